@@ -1,0 +1,1 @@
+"""Sensitivity analysis for matched observational studies with any kind of dose."""

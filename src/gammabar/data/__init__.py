@@ -1,0 +1,1 @@
+"""Downloading and reading users' files, and building a cohort from them."""

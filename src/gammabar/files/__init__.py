@@ -1,0 +1,1 @@
+"""Where files live, and how results are written and read back."""

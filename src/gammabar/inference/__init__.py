@@ -1,0 +1,1 @@
+"""Worst-case inference on matched pairs: arrays in, results out."""

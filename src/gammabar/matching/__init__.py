@@ -1,0 +1,1 @@
+"""Dose transformations, distances, optimal pairs and balance. No outcome enters here."""

@@ -1,0 +1,1 @@
+"""Choosing a test and a sample size before outcomes are seen."""

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parents[1]
+GIVEN_MIRROR = os.environ.get("GAMMABAR_MIRROR", "")
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch, tmp_path_factory):
+    """An empty mirror is the only source, unless a test sets its own."""
+    empty = tmp_path_factory.getbasetemp() / "empty mirror"
+    empty.mkdir(exist_ok=True)
+    monkeypatch.setenv("GAMMABAR_MIRROR", str(empty))
+
+
+@pytest.fixture(scope="session")
+def mirror():
+    """The folder with the real NHANES files and the authors' pairs."""
+    if not GIVEN_MIRROR or not Path(GIVEN_MIRROR, "DEMO_G.xpt").is_file():
+        pytest.skip("set GAMMABAR_MIRROR to a folder with the NHANES files (data/raw after ./run)")
+    return Path(GIVEN_MIRROR).resolve()
+
+
+@pytest.fixture(scope="session")
+def reference_studies():
+    """The R packages' data sets, whose licence keeps them out of this repository."""
+    folder = Path(os.environ.get("GAMMABAR_REFERENCE", ROOT.parent / "shared/reference/studies"))
+    if not folder.is_dir():
+        pytest.skip("set GAMMABAR_REFERENCE to a folder with the R packages' data sets as CSV")
+    return folder
