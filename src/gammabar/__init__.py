@@ -1,1 +1,42 @@
-"""Sensitivity analysis for matched observational studies with any kind of dose."""
+"""Sensitivity analysis for matched observational studies with any kind of dose.
+
+The names in `__all__` are the public library; every other module may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use: each workflow job then pays only for the modules it needs.
+_EXPORTS = {
+    "errors": ["ApproximationWarning", "BalanceWarning", "GammabarWarning", "InputError"],
+    "inference.amplification": ["Amplification", "amplify"],
+    "inference.intervals": ["effect_interval"],
+    "inference.pairs": ["Pairs"],
+    "inference.results": ["EffectInterval", "SensitivityTest", "SensitivityValue"],
+    "inference.scores": [
+        "Custom",
+        "Huber",
+        "McNemar",
+        "Noether",
+        "PermutationT",
+        "Polynomial",
+        "Sign",
+        "U",
+        "Wilcoxon",
+    ],
+    "inference.sensitivity": ["sensitivity_table", "sensitivity_test", "sensitivity_value"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gammabar' has no attribute {name!r}")
+    return getattr(import_module(f"gammabar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

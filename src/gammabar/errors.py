@@ -12,6 +12,14 @@ class GammabarWarning(UserWarning):
     """A result was computed, but deserves a second look."""
 
 
+class ApproximationWarning(GammabarWarning):
+    """The method behind a p-value may be inaccurate for these pairs."""
+
+
+class BalanceWarning(GammabarWarning):
+    """The low-dose and high-dose units of a match still differ in a covariate."""
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the nearest choice, or nothing if none is near.
 
@@ -21,6 +29,25 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[near[0]]!r}?" if near else ""
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an option that is none of its choices."""
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        hint = did_you_mean(str(value), known)
+        raise InputError(f"{name} is {value!r}; use one of {', '.join(known)}.{hint}")
+
+
+def some_of(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message.
+
+    >>> some_of(range(7))
+    '0, 1, 2, 3, 4 and 2 more'
+    """
+    listed = list(items)
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(map(str, listed[:most])) + rest
 
 
 def raise_problems(problems: Iterable[str]) -> None:

@@ -1,0 +1,37 @@
+"""Array types, and the checks that turn what users pass into them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gammabar.errors import InputError, some_of
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+def finite_array(name: str, values: ArrayLike) -> Floats:
+    """A float copy of an array, list or pandas object, with no missing or infinite entry."""
+    source: Any = values
+    try:
+        if hasattr(source, "to_numpy"):
+            source = source.astype("float64").to_numpy()
+        elif np.ma.isMaskedArray(source):
+            source = source.astype(float).filled(np.nan)
+        array = np.array(source, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only ({error}).") from None
+    for kind, bad in (("missing", np.isnan(array)), ("infinite", np.isinf(array))):
+        if bad.any():
+            rows = np.unique(np.nonzero(bad)[0])
+            raise InputError(
+                f"{name} has {bad.sum()} {kind} value(s), at position {some_of(rows)} "
+                "(counting from 0). Correct them or leave those pairs out."
+            )
+    return array
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 0.5:
+        raise InputError(f"alpha is {alpha}; use a level between 0 and 0.5, such as 0.05.")

@@ -1,0 +1,135 @@
+"""Hidden bias on its several scales. Pair i has the bound Gamma_i = exp(gamma * link gap i)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammabar.errors import InputError
+from gammabar.inference.arrays import Floats, finite_array
+
+
+def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
+    """The mean of the Gamma_i. `gamma` has the batch shape of `gaps`."""
+    log_bounds = np.asarray(gamma)[..., None] * gaps
+    largest = log_bounds.max(axis=-1)
+    with np.errstate(over="ignore"):
+        return np.exp(largest + np.log(np.exp(log_bounds - largest[..., None]).mean(axis=-1)))
+
+
+def gamma_of(gamma_bar: float, gaps: Floats) -> Floats:
+    """The gamma at which the Gamma_i average `gamma_bar` (Proposition 3.2), for each batch row.
+
+    >>> float(np.exp(gamma_of(2.0, np.ones(3))).round(12))
+    2.0
+    """
+    if gamma_bar == 1:
+        return np.zeros(gaps.shape[:-1])
+    rows = gaps.reshape(-1, gaps.shape[-1])
+    widest = rows.max(axis=-1)
+    if (widest == 0).any():
+        raise InputError("The link gives both units of every pair one value, so no bias can act.")
+    below = rows / widest[:, None] - 1  # in [-1, 0], so that no exponential overflows
+    target = np.log(gamma_bar)
+    mean = below.mean(axis=-1) + 1
+    spread = np.maximum(np.vecdot(below, below) / below.shape[-1] - (mean - 1) ** 2, 0)
+    scaled = 2 * target / (mean + np.sqrt(mean**2 + 2 * spread * target))  # two cumulants
+    # log(mean Gamma_i) is convex in gamma, so Newton's method converges from any start. Each row
+    # stops by itself, which keeps its answer free of its neighbours in the batch.
+    active = np.arange(len(rows))
+    while active.size:
+        current = below if active.size == len(rows) else below[active]
+        weights = np.exp(scaled[active, None] * current)
+        total = weights.sum(axis=-1)
+        excess = scaled[active] + np.log(total / current.shape[-1]) - target
+        step = excess / (1 + np.vecdot(weights, current) / total)
+        scaled[active] -= step
+        active = active[np.abs(step) > 1e-7]
+    return (scaled / widest).reshape(gaps.shape[:-1])
+
+
+def chance_against(log_bounds: Floats) -> Floats:
+    """1 / (1 + Gamma_i): the least chance that a pair goes against the effect."""
+    with np.errstate(over="ignore"):
+        chance = np.exp(log_bounds)
+    chance += 1
+    return np.reciprocal(chance, out=chance)
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """One level of hidden bias. `gamma` is NaN when the bounds were given pair by pair."""
+
+    gamma: float
+    gamma_bar: float
+    log_bounds: Floats
+
+    @classmethod
+    def at(cls, gamma: float, gaps: Floats) -> "Bias":
+        with np.errstate(over="ignore"):
+            log_bounds = np.minimum(gamma * gaps, 1e290)  # sums of them stay finite
+        return cls(gamma, float(gamma_bar_of(1.0, log_bounds)), log_bounds)
+
+    def quantile(self, level: float) -> float:
+        """The smallest Gamma_i that at least the share `level` of the pairs do not exceed."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(_quantile(self.log_bounds, level)))
+
+
+def _quantile(values: Floats, level: float) -> float:
+    if not 0 <= level <= 1:
+        raise InputError(f"The quantile's level is {level}; use a share between 0 and 1.")
+    return float(values.max() if level == 1 else np.quantile(values, level, method="inverted_cdf"))
+
+
+def checked_bound(name: str, value: float, least: int = 1) -> float:
+    if np.ndim(value) or isinstance(value, str) or not least <= value < np.inf:
+        raise InputError(
+            f"{name} is {value!r}; use one finite number, {least} (no hidden bias) or more."
+        )
+    return float(value)
+
+
+def resolve_bias(
+    gaps: Floats,
+    *,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    gamma_max: float | None = None,
+    gamma_quantile: tuple[float, float] | None = None,
+    bounds: ArrayLike | None = None,
+) -> Bias:
+    """The bias that one of the scales names (Appendices D.2 and D.9); none means no bias."""
+    scales = {
+        "gamma_bar": gamma_bar,
+        "gamma": gamma,
+        "gamma_max": gamma_max,
+        "gamma_quantile": gamma_quantile,
+        "bounds": bounds,
+    }
+    given = [name for name, value in scales.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"Give the bias on one scale only, not {' and '.join(given)}.")
+    if gamma_bar is not None:
+        solved = float(gamma_of(checked_bound("gamma_bar", gamma_bar), gaps))
+        return Bias(solved, float(gamma_bar), solved * gaps)
+    if gamma_max is not None:
+        return _at_quantile(1.0, checked_bound("gamma_max", gamma_max), gaps)
+    if gamma_quantile is not None:
+        if np.shape(gamma_quantile) != (2,):
+            raise InputError("gamma_quantile takes (level, Gamma), such as (0.5, 2.0).")
+        level, value = gamma_quantile
+        return _at_quantile(level, checked_bound("gamma_quantile's Gamma", value), gaps)
+    if bounds is not None:
+        values = finite_array("bounds", bounds)
+        if values.shape != gaps.shape or (values < 1).any():
+            raise InputError(f"bounds must hold {len(gaps)} numbers, one a pair, each 1 or more.")
+        return Bias(np.nan, float(np.sum(values / len(values))), np.log(values))
+    return Bias.at(checked_bound("gamma", 0.0 if gamma is None else gamma, least=0), gaps)
+
+
+def _at_quantile(level: float, value: float, gaps: Floats) -> Bias:
+    gap = _quantile(gaps, level)
+    if value > 1 and gap == 0:
+        raise InputError(f"The {level:g} quantile of the link gaps is 0, so its Gamma is always 1.")
+    return Bias.at(float(np.log(value) / gap) if value > 1 else 0.0, gaps)

@@ -1,0 +1,104 @@
+"""From what users call a test to the statistics in it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gammabar.errors import InputError, did_you_mean
+from gammabar.inference import scores as families
+from gammabar.inference.scores import Custom, Score, twin
+
+PAPER_TESTS = ("wilcoxon", "dose_wilcoxon", "adaptive_wilcoxon", "u", "dose_u", "adaptive_u")
+
+_FAMILIES: dict[str, Callable[..., Score]] = {
+    "wilcoxon": families.Wilcoxon,
+    "u": families.U,
+    "sign": families.Sign,
+    "mcnemar": families.McNemar,
+    "t": families.PermutationT,
+    "huber": families.Huber,
+    "noether": families.Noether,
+    "polynomial": lambda *coefficients: families.Polynomial(coefficients),
+}
+_PREFIXES = ("dose_", "adaptive_", "product_", "")
+_CALL = re.compile(r"(\w+)(?:\((.*)\))?")
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """One statistic, or several whose largest deviate is the adaptive test."""
+
+    name: str
+    scores: tuple[Score, ...]
+
+
+OneTest = str | Score | Procedure | Callable[..., Any]
+TestLike = OneTest | Sequence[OneTest]
+
+
+def procedure(test: TestLike) -> Procedure:
+    """Resolve a name, a statistic, a score function, or a list of them.
+
+    >>> [score.name for score in procedure("adaptive_u(5, 4, 5)").scores]
+    ['u(5,4,5)', 'dose_u(5,4,5)']
+    >>> procedure(["wilcoxon", "huber(trim=2)"]).name
+    'wilcoxon+huber(inner=0,trim=2)'
+    """
+    if isinstance(test, Procedure):
+        return test
+    if isinstance(test, Score):
+        return Procedure(test.name, (test,))
+    if isinstance(test, str):
+        return procedure(test.split("+")) if "+" in test else _named(test)
+    if callable(test):
+        return procedure(Custom(test))
+    if not isinstance(test, Sequence) or not test:
+        raise InputError(f"test is {test!r}; give a name such as 'wilcoxon', or a list of tests.")
+    parts = [procedure(part) for part in test]
+    scores = tuple(score for part in parts for score in part.scores)
+    return Procedure("+".join(part.name for part in parts), scores)
+
+
+def _named(text: str) -> Procedure:
+    call = _CALL.fullmatch("".join(text.lower().split()))
+    word = call[1] if call else text
+    prefix = next(prefix for prefix in _PREFIXES if word.startswith(prefix))
+    family = word.removeprefix(prefix)
+    if not call or family not in _FAMILIES:
+        hint = did_you_mean(word, (start + name for start in _PREFIXES for name in _FAMILIES))
+        raise InputError(
+            f"Unknown test {text!r}.{hint} The tests are {', '.join(_FAMILIES)}, each also with "
+            "dose_, adaptive_ or product_ in front."
+        )
+    score = _built(text, _FAMILIES[family], call[2] or "")
+    if prefix == "adaptive_":
+        return Procedure(prefix + score.name, (score, twin(score)))
+    if prefix == "product_":
+        return procedure(replace(score, dose="product"))
+    return procedure(twin(score) if prefix else score)
+
+
+def _built(text: str, family: Callable[..., Score], arguments: str) -> Score:
+    positional, named = [], {}
+    try:
+        for argument in filter(None, arguments.split(",")):
+            key, _, value = argument.rpartition("=")
+            if key:
+                named[key] = _literal(value)
+            else:
+                positional.append(_literal(value))
+        return family(*positional, **named)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The arguments of the test {text!r} do not fit. Examples: u(5,4,5), "
+            "u(8,7,8,exact=true), huber(inner=0.5,trim=2.5), noether(0.5), polynomial(0,0,1)."
+        ) from None
+
+
+def _literal(text: str) -> float:
+    if text in ("true", "false"):
+        return text == "true"
+    return int(text) if text.isdigit() else float(text)

@@ -1,0 +1,171 @@
+"""Matched pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammabar.errors import InputError, some_of
+from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
+from gammabar.inference.ranks import subtraction_noise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The null effect: a slope per unit of dose, one shift for each pair, or h(dose_low, dose_high).
+Effect = float | ArrayLike | Callable[[Floats, Floats], Floats]
+
+# Ready-made differences hide their operands. This covers operands up to 100,000 times larger.
+_HIDDEN_OPERAND_NOISE = 5e-11
+
+
+class Pairs:
+    """Doses and outcomes of I matched pairs, as two (I, 2) arrays in any within-pair order.
+
+    >>> pairs = Pairs(dose=[[1, 3], [5, 4]], outcome=[[10, 14], [7, 8]])
+    >>> pairs.difference
+    array([ 4., -1.])
+    """
+
+    def __init__(self, dose: ArrayLike, outcome: ArrayLike) -> None:
+        doses, outcomes = _two_columns("dose", dose), _two_columns("outcome", outcome)
+        if len(doses) != len(outcomes):
+            raise InputError(f"dose has {len(doses)} pairs but outcome has {len(outcomes)}.")
+        swapped = (doses[:, 0] > doses[:, 1])[:, None]
+        self.dose_low, self.dose_high = _frozen_columns(np.where(swapped, doses[:, ::-1], doses))
+        self.outcome_low, self.outcome_high = _frozen_columns(
+            np.where(swapped, outcomes[:, ::-1], outcomes)
+        )
+        self._noise = subtraction_noise(self.outcome_low, self.outcome_high)
+        self._named_gaps: dict[str, Gap] = {}
+        equal = np.flatnonzero(self.dose_gap == 0)
+        if equal.size:
+            raise InputError(
+                f"{equal.size} pair(s) have equal doses, at position {some_of(equal)} (counting "
+                "from 0). Such pairs say nothing about the dose: leave them out."
+            )
+
+    @classmethod
+    def from_differences(cls, differences: ArrayLike) -> Pairs:
+        """Pairs with a binary treatment, from their treated-minus-control differences."""
+        values = finite_array("differences", differences)
+        if values.ndim != 1:
+            raise InputError(f"differences has shape {values.shape}; give one number a pair.")
+        zeros = np.zeros_like(values)
+        pairs = cls(np.column_stack([zeros, zeros + 1]), np.column_stack([zeros, values]))
+        typical = np.median(np.abs(values))
+        pairs._noise = _HIDDEN_OPERAND_NOISE * np.abs(values) + subtraction_noise(typical, typical)
+        return pairs
+
+    @classmethod
+    def from_long(cls, pair: ArrayLike, dose: ArrayLike, outcome: ArrayLike) -> Pairs:
+        """Pairs from three columns with one row for each unit, in any row order."""
+        doses, outcomes = finite_array("dose", dose), finite_array("outcome", outcome)
+        labels = np.asarray(pair)
+        if not labels.shape == doses.shape == outcomes.shape or labels.ndim != 1:
+            raise InputError("pair, dose and outcome must be three columns of one length.")
+        rows = rows_by_pair(labels)
+        return cls(doses[rows], outcomes[rows])
+
+    def __len__(self) -> int:
+        return len(self.dose_low)
+
+    def __repr__(self) -> str:
+        gaps = self.dose_gap
+        return f"Pairs({len(self)} pairs, dose gaps {gaps.min():.4g} to {gaps.max():.4g})"
+
+    @property
+    def dose_gap(self) -> Floats:
+        """The higher dose minus the lower."""
+        return self._gap("link", "identity").size
+
+    @property
+    def difference(self) -> Floats:
+        """The outcome at the higher dose minus the outcome at the lower."""
+        return self.outcome_high - self.outcome_low
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        columns = ("dose_low", "dose_high", "outcome_low", "outcome_high")
+        return pd.DataFrame({column: getattr(self, column) for column in columns})
+
+    def _gap(self, role: str, function: DoseFunction) -> Gap:
+        """Dose gaps after a link or kappa. Named ones are kept, with their ranks."""
+        if isinstance(function, str) and function in self._named_gaps:
+            return self._named_gaps[function]
+        # One call on all doses, so that a function such as a rank sees the whole sample.
+        doses = np.concatenate([self.dose_low, self.dose_high])
+        gap = Gap.between(*transformed_doses(role, function, doses).reshape(2, -1))
+        if isinstance(function, str):
+            self._named_gaps[function] = gap
+        return gap
+
+    def _adjusted(self, effect: Effect) -> tuple[Floats, Gap]:
+        """The signs and sizes of the differences once the null effect is taken out."""
+        if callable(effect):
+            shift = finite_array("effect", effect(self.dose_low, self.dose_high))
+        elif np.ndim(effect) > 0:
+            shift = finite_array("effect", effect)
+        else:
+            slope = finite_array("effect", effect)
+            return self._unadjusted if slope == 0 else self._signed(*self._without_slope(slope))
+        if shift.shape != self.dose_low.shape:
+            raise InputError(f"effect has shape {shift.shape}; give one number, or one a pair.")
+        return self._signed(self.difference - shift, self._noise + subtraction_noise(shift, shift))
+
+    def _without_slope(self, slope: Floats) -> tuple[Floats, Floats]:
+        """Differences less `slope` times the dose gap, and their noise."""
+        dose_noise = subtraction_noise(self.dose_low, self.dose_high)
+        return self.difference - slope * self.dose_gap, self._noise + np.abs(slope) * dose_noise
+
+    @cached_property
+    def _unadjusted(self) -> tuple[Floats, Gap]:
+        return self._signed(self.difference, self._noise)
+
+    @staticmethod
+    def _signed(difference: Floats, noise: Floats) -> tuple[Floats, Gap]:
+        cleaned = np.where(np.abs(difference) <= noise, 0.0, difference)
+        return np.sign(cleaned), Gap(np.abs(cleaned), noise)
+
+
+def rows_by_pair(labels: np.ndarray) -> np.ndarray:
+    """The two row numbers of each pair label, ordered by label."""
+    import pandas as pd
+
+    codes, names = pd.factorize(labels, sort=True)
+    if (codes < 0).any():
+        raise InputError(f"{(codes < 0).sum()} row(s) have a missing pair id.")
+    counts = np.bincount(codes)
+    wrong = [f"{names[code]} has {counts[code]}" for code in np.flatnonzero(counts != 2)]
+    if wrong:
+        raise InputError(f"Each pair id needs exactly two rows, but {some_of(wrong)}.")
+    return np.argsort(codes, kind="stable").reshape(-1, 2)
+
+
+def _two_columns(name: str, values: ArrayLike) -> Floats:
+    # A tuple of two pandas columns would otherwise be read as two pairs.
+    if isinstance(values, tuple | list) and len(values) == 2 and hasattr(values[0], "to_numpy"):
+        columns = [finite_array(name, column) for column in values]
+        if columns[0].shape != columns[1].shape:
+            raise InputError(f"The two {name} columns differ in length.")
+        values = np.column_stack(columns)
+    array = finite_array(name, values)
+    if array.ndim != 2 or array.shape[1] != 2 or not len(array):
+        raise InputError(
+            f"{name} has shape {array.shape}; give at least one pair, as an (I, 2) array with a "
+            "row for each pair."
+        )
+    return array
+
+
+def _frozen_columns(array: Floats) -> Floats:
+    """Read-only, since ranks are cached."""
+    columns = np.ascontiguousarray(array.T)
+    columns.flags.writeable = False
+    return columns

@@ -1,0 +1,289 @@
+"""Scores q_i of the sign-score statistics T = sum of q_i over pairs that favour the effect."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from math import comb, factorial, inf
+from numbers import Integral
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from gammabar.errors import InputError, check_choice
+from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.gaps import Gap
+
+_PREFIXES = {"ignored": "", "weighted": "dose_", "product": "product_"}
+
+
+@dataclass(frozen=True)
+class Score(ABC):
+    """A test statistic for matched pairs.
+
+    `dose` says how the dose gap enters: "ignored"; "weighted", the dose-weighted twin of
+    Section 3.2; or "product", the same statistic on dose gap times outcome gap (Appendix B.3).
+    """
+
+    family: ClassVar[str]
+    dose: Literal["ignored", "weighted", "product"] = field(default="ignored", kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_choice("dose", self.dose, _PREFIXES)
+
+    @property
+    def name(self) -> str:
+        """The text that names this test in results and in a config."""
+        arguments = self._arguments()
+        return _PREFIXES[self.dose] + self.family + (f"({arguments})" if arguments else "")
+
+    def _values(self, dose: Gap, outcome: Gap) -> Floats:
+        if self.dose == "weighted":
+            return self._weighted(dose, outcome)
+        return self._plain(outcome.times(dose) if self.dose == "product" else outcome)
+
+    @abstractmethod
+    def _plain(self, outcome: Gap) -> Floats: ...
+
+    def _weighted(self, dose: Gap, outcome: Gap) -> Floats:
+        return dose.weight * self._plain(outcome)
+
+    def _arguments(self) -> str:
+        return ""
+
+
+@dataclass(frozen=True)
+class Sign(Score):
+    """Every pair counts the same."""
+
+    family = "sign"
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return np.ones_like(outcome.size)
+
+
+@dataclass(frozen=True)
+class McNemar(Sign):
+    """The sign test, under the name it has for binary outcomes."""
+
+    family = "mcnemar"
+
+
+@dataclass(frozen=True)
+class Wilcoxon(Score):
+    """The rank of the outcome gap."""
+
+    family = "wilcoxon"
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return outcome.rank
+
+
+@dataclass(frozen=True)
+class PermutationT(Score):
+    """The outcome gap itself; the twin multiplies it by the dose gap (Appendix B.1)."""
+
+    family = "t"
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return outcome.size
+
+    def _weighted(self, dose: Gap, outcome: Gap) -> Floats:
+        return outcome.size * dose.size
+
+
+@dataclass(frozen=True)
+class U(Score):
+    """Rosenbaum's U: of every m pairs sorted by gap, count the m_low-th to the m_high-th.
+
+    Scores are the large-sample polynomial in rank / I, or with `exact` the binomial-coefficient
+    form of Appendix B.3.1. The twin puts the product of the two scaled ranks in the same formula.
+
+    >>> U(5, 4, 5, dose="weighted").name
+    'dose_u(5,4,5)'
+    """
+
+    family = "u"
+    m: int = 8
+    m_low: int = 7
+    m_high: int = 8
+    exact: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        orders = (self.m, self.m_low, self.m_high)
+        whole = all(isinstance(order, Integral) for order in orders)
+        if not (whole and 1 <= self.m_low <= self.m_high <= self.m <= 100):
+            raise InputError(f"U{orders} needs whole numbers 1 <= m_low <= m_high <= m <= 100.")
+
+    def _arguments(self) -> str:
+        orders = f"{self.m},{self.m_low},{self.m_high}"
+        return orders + ",exact=true" if self.exact else "" if orders == "8,7,8" else orders
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return self._at(outcome.rank)
+
+    def _weighted(self, dose: Gap, outcome: Gap) -> Floats:
+        return self._at(dose.weight * outcome.rank)
+
+    def _at(self, rank: Floats) -> Floats:
+        if self.exact:
+            return self._exact_at(rank)
+        # Horner's rule in (rank, 1 - rank): every term is positive, and no `pow` is called.
+        rest = 1 - rank
+        total: Floats | float = float(self.m_high * comb(self.m, self.m_high))
+        for step, order in enumerate(range(self.m_high - 1, self.m_low - 1, -1), start=1):
+            total = total * rank + float(order * comb(self.m, order)) * _power(rest, step)
+        scores = total * _power(rank, self.m_low - 1)
+        return scores if self.m_high == self.m else scores * _power(rest, self.m - self.m_high)
+
+    def _exact_at(self, rank: Floats) -> Floats:
+        count = rank.shape[-1]
+        if count < self.m:
+            raise InputError(f"{self.name} needs at least {self.m} pairs, but there are {count}.")
+        position = np.round(rank * count, 9)
+        terms = (
+            _choose(position - 1, order - 1, count)
+            * _choose(count - position, self.m - order, count)
+            for order in range(self.m_low, self.m_high + 1)
+        )
+        return sum(terms) / (count * _choose(np.array(float(count)), self.m, count))
+
+
+def _power(base: Floats, exponent: int) -> Floats:
+    if exponent < 2:
+        return base if exponent else np.ones_like(base)
+    half = _power(base * base, exponent // 2)
+    return half * base if exponent % 2 else half
+
+
+def _choose(top: Floats, bottom: int, unit: int) -> Floats:
+    """(top choose bottom) / unit**bottom, for a real `top` such as a midrank."""
+    product = np.ones_like(top)
+    for step in range(bottom):
+        product *= (top - step) / unit
+    return product / float(factorial(bottom))
+
+
+@dataclass(frozen=True)
+class Huber(Score):
+    """Huber's M: 0 up to `inner` and 1 beyond `trim`, in units of the median outcome gap."""
+
+    family = "huber"
+    inner: float = 0.0
+    trim: float = 3.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.inner < self.trim:
+            raise InputError(f"Huber needs 0 <= inner < trim, not {self.inner} and {self.trim}.")
+
+    def _arguments(self) -> str:
+        usual = (self.inner, self.trim) == (0, 3)
+        return "" if usual else f"inner={self.inner:g},trim={self.trim:g}"
+
+    def _plain(self, outcome: Gap) -> Floats:
+        scale = np.median(outcome.size, axis=-1, keepdims=True)
+        if (scale == 0).any():
+            raise InputError(
+                "The scale of the Huber scores, the median absolute difference, is 0: more than "
+                "half of the pairs have equal outcomes. Use the t, sign or Wilcoxon test."
+            )
+        excess = np.maximum(outcome.size - self.inner * scale, 0)
+        if self.trim == inf:
+            return excess / scale
+        width = (self.trim - self.inner) * scale
+        return np.minimum(excess, width) / width
+
+
+@dataclass(frozen=True)
+class Noether(Score):
+    """Noether's statistic: the sign test on the pairs whose rank / I is `fraction` or more."""
+
+    family = "noether"
+    fraction: float = 2 / 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.fraction < 1:
+            raise InputError(f"Noether's fraction is {self.fraction}; use 0 <= fraction < 1.")
+
+    def _arguments(self) -> str:
+        return "" if self.fraction == 2 / 3 else f"{self.fraction:g}"
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return (outcome.rank >= self.fraction).astype(float)
+
+
+@dataclass(frozen=True)
+class Polynomial(Score):
+    """c0 + c1 r + c2 r^2 + ... in the scaled outcome rank r.
+
+    The twin takes the product of the two scaled ranks for r. For other mixed terms, see `Custom`.
+    """
+
+    family = "polynomial"
+    coefficients: Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values = finite_array("coefficients", self.coefficients)
+        if values.ndim != 1 or not values.any():
+            raise InputError("A polynomial needs a flat list of coefficients, not all zero.")
+        object.__setattr__(self, "coefficients", tuple(values.tolist()))
+
+    def _arguments(self) -> str:
+        return ",".join(f"{coefficient:g}" for coefficient in self.coefficients)
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return self._at(outcome.rank)
+
+    def _weighted(self, dose: Gap, outcome: Gap) -> Floats:
+        return self._at(dose.weight * outcome.rank)
+
+    def _at(self, rank: Floats) -> Floats:
+        return _usable(self.name, np.polyval(self.coefficients[::-1], rank), rank.shape)
+
+
+@dataclass(frozen=True)
+class Custom(Score):
+    """Your own scores, `function(dose, outcome)`, applied element by element.
+
+    It gets the scaled ranks of the two gaps, or with `ranks=False` the gaps themselves.
+
+    >>> Custom(lambda dose, outcome: dose * outcome**2, "steep").name
+    'steep'
+    """
+
+    function: Callable[[Floats, Floats], Floats]
+    label: str = "custom"
+    ranks: bool = field(default=True, kw_only=True)
+
+    @property
+    def name(self) -> str:
+        return _PREFIXES[self.dose] + self.label
+
+    def _values(self, dose: Gap, outcome: Gap) -> Floats:
+        if self.dose == "product":
+            outcome = outcome.times(dose)
+        given = (dose.weight, outcome.rank) if self.ranks else (dose.size, outcome.size)
+        # Copies, so that a function that works in place cannot spoil the cached ranks.
+        arguments = [array.copy() for array in np.broadcast_arrays(*given)]
+        scores = _usable(self.name, self.function(*arguments), outcome.size.shape)
+        return dose.weight * scores if self.dose == "weighted" else scores
+
+    def _plain(self, outcome: Gap) -> Floats:
+        return self._values(Gap(np.ones_like(outcome.size)), outcome)
+
+
+def _usable(name: str, scores: Floats, shape: tuple[int, ...]) -> Floats:
+    values = np.asarray(scores, dtype=float)
+    if values.shape not in ((), shape):
+        raise InputError(f"The test {name} must give one score for each pair.")
+    if not (np.isfinite(values).all() and (values >= 0).all()):
+        raise InputError(f"The test {name} gave a negative or undefined score; use scores >= 0.")
+    return np.broadcast_to(values, shape)
+
+
+def twin(score: Score) -> Score:
+    """The dose-weighted twin of a statistic."""
+    return replace(score, dose="weighted")

@@ -1,0 +1,61 @@
+"""The cumulant generating function K of a shortfall: the summed scores of contrary pairs.
+
+Saddlepoint p-values, exact far tails and Bahadur slopes all rest on it.
+"""
+
+import numpy as np
+
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import chance_against
+from gammabar.inference.roots import Rows, newton
+
+
+def take(array: Floats, rows: Rows) -> Floats:
+    """The rows that a root search still works on, without a copy while that is all of them."""
+    return array if len(rows) == len(array) else array[rows]
+
+
+def solve_tilt(
+    direction: Floats,
+    log_bounds: Floats,
+    scores: Floats,
+    shortfall: Floats,
+    *,
+    start: Floats,
+    tolerance: float = 1e-8,
+) -> Floats:
+    """The t at which log-odds `log_bounds + t * direction` make `shortfall` the expected one.
+
+    Arrays are (rows, I), and `shortfall` must be attainable.
+    """
+    moments = scores * direction
+
+    def equation(tilt: Floats, rows: Rows) -> tuple[Floats, Floats]:
+        log_odds = tilt[:, None] * take(direction, rows)
+        log_odds += take(log_bounds, rows)
+        chance = chance_against(log_odds)
+        expected = np.vecdot(chance, take(scores, rows))
+        chance -= chance * chance
+        # On the log scale the equation is nearly linear, even far out in the tail.
+        with np.errstate(all="ignore"):
+            slope = np.vecdot(chance, take(moments, rows)) / expected
+            return np.log(shortfall[rows] / expected), slope
+
+    return newton(equation, start, tolerance=tolerance)
+
+
+def saddlepoint(scores: Floats, log_bounds: Floats, shortfall: float) -> float:
+    """The tilt for one sample."""
+    rows, start = scores[None], np.zeros(1)
+    return float(solve_tilt(rows, log_bounds[None], rows, np.array([shortfall]), start=start)[0])
+
+
+def rate(tilt: Floats, scores: Floats, log_bounds: Floats, shortfall: Floats) -> Floats:
+    """-t * shortfall - K(-t): at the saddlepoint, the exponent of the tail probability."""
+    change = -tilt[..., None] * scores
+    if (tilt >= 0).all():
+        # log1p and expm1 keep their precision as the tilt goes to 0.
+        logs = np.log1p(chance_against(log_bounds) * np.expm1(change))
+    else:
+        logs = np.logaddexp(0, change - log_bounds) - np.logaddexp(0, -log_bounds)
+    return -tilt * shortfall - logs.sum(axis=-1)
