@@ -27,6 +27,25 @@ _EXPORTS = {
         "Wilcoxon",
     ],
     "inference.sensitivity": ["sensitivity_table", "sensitivity_test", "sensitivity_value"],
+    "matching.optimal": ["Matching", "optimal_pairs"],
+    "planning.distributions": ["Discrete", "Normal", "Uniform"],
+    "planning.models": ["BinaryOutcome", "DoseResponse"],
+    "planning.questions": [
+        "bahadur_slope",
+        "design_sensitivity",
+        "power",
+        "relative_efficiency",
+        "sample_size",
+    ],
+    "planning.results": [
+        "BahadurSlope",
+        "DesignSensitivity",
+        "Power",
+        "RelativeEfficiency",
+        "SampleSize",
+    ],
+    "planning.splitting": ["Split"],
+    "planning.streams": ["RStream"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -83,13 +83,16 @@ def on_flat_stretch(pairs, row):
     return abs(at.deviate) < 1e-9
 
 
+def breaks_ties_by_noise(row):
+    """Rows that R computed on raw differences alone. They hold once we rank as naively."""
+    sensitive = row.statistic.startswith("adaptive") or row.quantity.startswith("sensitivity")
+    return row.dataset in NOISY_TIES and sensitive
+
+
 def tolerance_of(row):
     """The reasons are in tests/reference/README.md."""
     if row.quantity.startswith(("ci_", "estimate_")):
         return {"abs": 2e-4 if row.package.startswith("DOS2") else 1e-8}
-    ranked = row.statistic.startswith(("wilcoxon", "U(", "adaptive"))
-    if ranked and row.dataset in NOISY_TIES and "round(d" not in row.call:
-        return {"rel": 2e-3, "abs": 2e-3}
     if row.quantity.startswith("sensitivity_value"):
         return {"rel": 1e-8}
     if row.quantity == "pval":
@@ -105,9 +108,12 @@ def test_published_studies_agree_with_the_r_packages(reference_studies, dataset)
     rounded = {call.replace("round(d, 10)", "d") for call in rows.call if "round(d" in call}
     misses, cache = [], {}
     for row in rows[~rows.call.isin(rounded)].itertuples():
-        if row.package not in cache:
-            cache[row.package] = pairs_of(reference_studies, row)
-        pairs = cache[row.package]
+        kind = (row.package, breaks_ties_by_noise(row))
+        if kind not in cache:
+            cache[kind] = pairs_of(reference_studies, row)
+            if breaks_ties_by_noise(row):
+                cache[kind]._noise[:] = 0
+        pairs = cache[kind]
         value = computed(pairs, row)
         agrees = value == pytest.approx(row.value, **tolerance_of(row))
         if not agrees and not (row.quantity.startswith("estimate") and on_flat_stretch(pairs, row)):

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats, finite_array
 
+_LAST_STEP = 2e-4  # leaves a relative error near its cube, 1e-12
+
 
 def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
     """The mean of the Gamma_i. `gamma` has the batch shape of `gaps`."""
@@ -17,35 +19,68 @@ def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
         return np.exp(largest + np.log(np.exp(log_bounds - largest[..., None]).mean(axis=-1)))
 
 
-def gamma_of(gamma_bar: float, gaps: Floats) -> Floats:
-    """The gamma at which the Gamma_i average `gamma_bar` (Proposition 3.2), for each batch row.
+class MeanScale:
+    """Solves mean(Gamma_i) = Gamma-bar for gamma (Proposition 3.2), in each row of `gaps`.
 
-    >>> float(np.exp(gamma_of(2.0, np.ones(3))).round(12))
-    2.0
+    >>> gamma, bounds = MeanScale(np.array([[1.0, 2.0]])).solve(3.0)
+    >>> bounds.round(12)
+    array([[2., 4.]])
     """
-    if gamma_bar == 1:
-        return np.zeros(gaps.shape[:-1])
-    rows = gaps.reshape(-1, gaps.shape[-1])
-    widest = rows.max(axis=-1)
-    if (widest == 0).any():
-        raise InputError("The link gives both units of every pair one value, so no bias can act.")
-    below = rows / widest[:, None] - 1  # in [-1, 0], so that no exponential overflows
-    target = np.log(gamma_bar)
-    mean = below.mean(axis=-1) + 1
-    spread = np.maximum(np.vecdot(below, below) / below.shape[-1] - (mean - 1) ** 2, 0)
-    scaled = 2 * target / (mean + np.sqrt(mean**2 + 2 * spread * target))  # two cumulants
-    # log(mean Gamma_i) is convex in gamma, so Newton's method converges from any start. Each row
-    # stops by itself, which keeps its answer free of its neighbours in the batch.
-    active = np.arange(len(rows))
-    while active.size:
-        current = below if active.size == len(rows) else below[active]
-        weights = np.exp(scaled[active, None] * current)
-        total = weights.sum(axis=-1)
-        excess = scaled[active] + np.log(total / current.shape[-1]) - target
-        step = excess / (1 + np.vecdot(weights, current) / total)
-        scaled[active] -= step
-        active = active[np.abs(step) > 1e-7]
-    return (scaled / widest).reshape(gaps.shape[:-1])
+
+    def __init__(self, gaps: Floats) -> None:
+        self.widest = gaps.max(axis=-1)
+        # In [-1, 0], so that no exponential overflows.
+        self.below = gaps / np.where(self.widest > 0, self.widest, 1)[:, None] - 1
+        self.squares = self.below * self.below
+        count = gaps.shape[-1]
+        mean, second = self.below.sum(axis=-1) / count, self.squares.sum(axis=-1) / count
+        third = np.vecdot(self.squares, self.below) / count
+        self.cumulants = (
+            mean + 1,
+            np.maximum(second - mean**2, 0),
+            third - 3 * mean * second + 2 * mean**3,
+        )
+
+    def solve(self, gamma_bar: float) -> tuple[Floats, Floats]:
+        """Each row's gamma, and its Gamma_i."""
+        if gamma_bar == 1:
+            return np.zeros(len(self.below)), np.ones_like(self.below)
+        if (self.widest == 0).any():
+            raise InputError(
+                "The link gives both units of every pair one value, so no bias can act."
+            )
+        target = np.log(gamma_bar)
+        mean, variance, skew = self.cumulants
+        scaled = 2 * target / (mean + np.sqrt(mean**2 + 2 * variance * target))
+        scaled -= np.clip(
+            skew * scaled**3 / 6 / (mean + variance * scaled), -scaled / 2, scaled / 2
+        )
+        weights, step = self._step(scaled, target, slice(None))
+        # Each row stops by itself, which keeps its answer free of its neighbours in the batch.
+        while (rows := np.flatnonzero(np.abs(step) > _LAST_STEP)).size:
+            scaled[rows] += step[rows]
+            weights[rows], step[rows] = self._step(scaled[rows], target, rows)
+        # The last step is so short that three terms of exp(step * below) are exact enough.
+        change = step[:, None] * self.below
+        change += (step**2 / 2)[:, None] * self.squares
+        change += 1
+        weights *= change
+        with np.errstate(over="ignore"):
+            weights *= np.exp(scaled + step)[:, None]
+        return (scaled + step) / self.widest, weights
+
+    def _step(
+        self, scaled: Floats, target: float, rows: slice | np.ndarray
+    ) -> tuple[Floats, Floats]:
+        """Newton's step on log(mean Gamma_i), which is convex; Halley's once it is short."""
+        below = self.below[rows]
+        weights = scaled[:, None] * below
+        total = np.exp(weights, out=weights).sum(axis=-1)
+        mean = np.vecdot(weights, below) / total
+        variance = np.vecdot(weights, self.squares[rows]) / total - mean**2
+        step = (target - scaled - np.log(total / below.shape[-1])) / (1 + mean)
+        short = np.where(np.abs(step) < 0.1, step, 0)
+        return weights, step / (1 + short * variance / (2 + 2 * mean))
 
 
 def chance_against(log_bounds: Floats) -> Floats:
@@ -111,7 +146,7 @@ def resolve_bias(
     if len(given) > 1:
         raise InputError(f"Give the bias on one scale only, not {' and '.join(given)}.")
     if gamma_bar is not None:
-        solved = float(gamma_of(checked_bound("gamma_bar", gamma_bar), gaps))
+        solved = MeanScale(gaps[None]).solve(checked_bound("gamma_bar", gamma_bar))[0].item()
         return Bias(solved, float(gamma_bar), solved * gaps)
     if gamma_max is not None:
         return _at_quantile(1.0, checked_bound("gamma_max", gamma_max), gaps)

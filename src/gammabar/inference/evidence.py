@@ -32,8 +32,10 @@ def check_options(alternative: str, method: str = "normal", ties: str = "ignore"
 
 def score_matrix(scores: Sequence[Score], dose: Gap, outcome: Gap, ties: str = "ignore") -> Floats:
     """Scores of K statistics, (..., K, I). Equal outcomes score 0 (Section 2.2) by default."""
-    matrix = np.stack([score._values(dose, outcome) for score in scores], axis=-2)
-    if ties == "ignore" and not outcome.size.all():
+    matrix = np.empty((*outcome.size.shape[:-1], len(scores), outcome.size.shape[-1]))
+    for index, score in enumerate(scores):
+        matrix[..., index, :] = score._values(dose, outcome)
+    if ties == "ignore" and outcome.size.min() == 0:
         matrix *= (outcome.size > 0)[..., None, :]
     return matrix
 

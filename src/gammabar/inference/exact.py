@@ -11,7 +11,7 @@ from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import chance_against
 from gammabar.inference.lattice import lattice_step
-from gammabar.inference.tilting import rate, saddlepoint
+from gammabar.inference.tilting import robust_rate, saddlepoint
 
 MOST_ENUMERATED = 40
 MOST_ENUMERATED_JOINTLY = 20
@@ -63,7 +63,7 @@ def _by_convolution(scores: Floats, log_bounds: Floats, shortfall: int) -> float
         mass[score : score + len(moved)] += moved
         reach = min(reach + score, len(mass))
     tail = mass @ np.exp(tilt * np.arange(-shortfall, 1))
-    return float(np.log(tail) - rate(np.array(tilt), scores, log_bounds, np.array(shortfall)))
+    return float(np.log(tail) - robust_rate(tilt, scores, log_bounds, shortfall))
 
 
 def _subsets(scores: Floats, log_bounds: Floats) -> tuple[Floats, Floats]:

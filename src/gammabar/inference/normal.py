@@ -31,10 +31,11 @@ class Statistics:
     def squares(self) -> Floats:
         return self.scores * self.scores
 
-    def moments(self, chance: Floats) -> tuple[Floats, Floats]:
-        """T - E(T) and Var(T), each (..., G, K)."""
+    def moments(self, chance: Floats, spread: Floats | None = None) -> tuple[Floats, Floats]:
+        """T - E(T) and Var(T), each (..., G, K). `spread` is chance * (1 - chance), if at hand."""
+        spread = chance * (1 - chance) if spread is None else spread
         excess = chance @ self.scores.mT - self.shortfall[..., None, :]
-        return excess, (chance * (1 - chance)) @ self.squares.mT
+        return excess, spread @ self.squares.mT
 
     def correlation(self, chance: Floats) -> Floats:
         """Correlations of the bounding statistics (Appendix D.5), (..., G, K, K)."""
@@ -46,9 +47,9 @@ class Statistics:
         ratio = np.divide(covariance, product, out=np.ones_like(product), where=product > 0)
         return np.clip(ratio, -1, 1)
 
-    def deviates(self, chance: Floats) -> Floats:
+    def deviates(self, chance: Floats, spread: Floats | None = None) -> Floats:
         """Standardized statistics, (..., G, K)."""
-        return standardize(*self.moments(chance))
+        return standardize(*self.moments(chance, spread))
 
 
 def standardize(excess: Floats, variance: Floats) -> Floats:

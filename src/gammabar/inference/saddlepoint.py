@@ -6,7 +6,7 @@ from scipy.special import log_expit, log_ndtr
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import chance_against
 from gammabar.inference.lattice import lattice_step
-from gammabar.inference.tilting import rate, saddlepoint
+from gammabar.inference.tilting import robust_rate, saddlepoint
 
 _NEAR_MEAN = 1e-3  # closer than this, r* is 0/0 and its limit takes over
 
@@ -31,7 +31,7 @@ def log_saddlepoint_tail(scores: Floats, log_bounds: Floats, shortfall: float) -
     if step:
         shortfall = (np.floor(shortfall / step + 1e-6) + 0.5) * step
     tilt = saddlepoint(scores, log_bounds, shortfall)
-    exponent = max(float(rate(np.array(tilt), scores, log_bounds, np.array(shortfall))), 0.0)
+    exponent = max(robust_rate(tilt, scores, log_bounds, shortfall), 0.0)
     chance = chance_against(log_bounds + tilt * scores)
     spread = chance * (1 - chance)
     variance = max(float(scores**2 @ spread), 1e-200)

@@ -36,6 +36,14 @@ class Score(ABC):
         arguments = self._arguments()
         return _PREFIXES[self.dose] + self.family + (f"({arguments})" if arguments else "")
 
+    @property
+    def _uses_dose(self) -> bool:
+        return self.dose != "ignored"
+
+    @property
+    def _fewest_pairs(self) -> int:
+        return 1
+
     def _values(self, dose: Gap, outcome: Gap) -> Floats:
         if self.dose == "weighted":
             return self._weighted(dose, outcome)
@@ -114,6 +122,10 @@ class U(Score):
         whole = all(isinstance(order, Integral) for order in orders)
         if not (whole and 1 <= self.m_low <= self.m_high <= self.m <= 100):
             raise InputError(f"U{orders} needs whole numbers 1 <= m_low <= m_high <= m <= 100.")
+
+    @property
+    def _fewest_pairs(self) -> int:
+        return self.m if self.exact else 1
 
     def _arguments(self) -> str:
         orders = f"{self.m},{self.m_low},{self.m_high}"
@@ -261,6 +273,10 @@ class Custom(Score):
     @property
     def name(self) -> str:
         return _PREFIXES[self.dose] + self.label
+
+    @property
+    def _uses_dose(self) -> bool:
+        return True
 
     def _values(self, dose: Gap, outcome: Gap) -> Floats:
         if self.dose == "product":

@@ -50,12 +50,27 @@ def saddlepoint(scores: Floats, log_bounds: Floats, shortfall: float) -> float:
     return float(solve_tilt(rows, log_bounds[None], rows, np.array([shortfall]), start=start)[0])
 
 
-def rate(tilt: Floats, scores: Floats, log_bounds: Floats, shortfall: Floats) -> Floats:
-    """-t * shortfall - K(-t): at the saddlepoint, the exponent of the tail probability."""
-    change = -tilt[..., None] * scores
-    if (tilt >= 0).all():
-        # log1p and expm1 keep their precision as the tilt goes to 0.
-        logs = np.log1p(chance_against(log_bounds) * np.expm1(change))
+def rate(tilt: Floats, scores: Floats, chance: Floats, shortfall: Floats) -> Floats:
+    """-t * shortfall - K(-t): at the saddlepoint, the exponent of the tail probability.
+
+    For t >= 0 and chances up to 1/2, with an absolute error near 1e-16 a pair.
+    """
+    factors = np.exp(-tilt[..., None] * scores)
+    factors -= 1
+    factors *= chance
+    factors += 1
+    # Factors lie in [1/2, 1], so products of 64 cannot underflow, and they save 63 logarithms.
+    even = factors.shape[-1] - factors.shape[-1] % 64
+    products = factors[..., :even].reshape(*factors.shape[:-1], 64, even // 64).prod(axis=-2)
+    return (
+        -tilt * shortfall - np.log(products).sum(axis=-1) - np.log(factors[..., even:]).sum(axis=-1)
+    )
+
+
+def robust_rate(tilt: float, scores: Floats, log_bounds: Floats, shortfall: float) -> float:
+    """`rate` for one sample, at any tilt and any odds, and precise as the tilt goes to 0."""
+    if abs(tilt) * scores.max() < 1:
+        logs = np.log1p(chance_against(log_bounds) * np.expm1(-tilt * scores))
     else:
-        logs = np.logaddexp(0, change - log_bounds) - np.logaddexp(0, -log_bounds)
-    return -tilt * shortfall - logs.sum(axis=-1)
+        logs = np.logaddexp(0, -tilt * scores - log_bounds) - np.logaddexp(0, -log_bounds)
+    return float(-tilt * shortfall - logs.sum())

@@ -1,0 +1,142 @@
+"""Optimal non-bipartite matching."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammabar.errors import InputError
+from gammabar.matching.edges import CostBlocks, Floats, Indices, row_blocks
+from gammabar.matching.solver import Solver
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """Disjoint pairs of unit numbers, with the proof of their quality.
+
+    No matching with as many pairs costs less than `lower_bound`. `optimal` is false only when a
+    time limit ended the search; `gap` is then the most that more time could save.
+    """
+
+    pairs: Indices
+    costs: Floats
+    unmatched: Indices
+    lower_bound: float
+    optimal: bool
+
+    @property
+    def total_cost(self) -> float:
+        return math.fsum(self.costs)
+
+    @property
+    def gap(self) -> float:
+        return max(self.total_cost - self.lower_bound, 0.0)
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"first": self.pairs[:, 0], "second": self.pairs[:, 1], "cost": self.costs}
+        )
+
+    def __repr__(self) -> str:
+        proof = "proved optimal" if self.optimal else f"at most {self.gap:.3g} above the optimum"
+        return (
+            f"Matching({len(self.pairs)} pairs, {len(self.unmatched)} unmatched, "
+            f"total cost {self.total_cost:.6g}, {proof})"
+        )
+
+
+def optimal_pairs(
+    cost: ArrayLike, n_pairs: int | None = None, *, time_limit: float | None = None
+) -> Matching:
+    """The disjoint pairs of least total cost: `n_pairs` of them, or as many as can be formed.
+
+    `cost` is a symmetric matrix in which inf forbids a pair; its diagonal is ignored. After
+    `time_limit` seconds the search stops at its next matching of full size.
+
+    >>> points = np.array([0, 1, 2, 10, 11, 12])
+    >>> optimal_pairs(abs(points[:, None] - points))
+    Matching(3 pairs, 0 unmatched, total cost 10, proved optimal)
+    """
+    matrix = _checked_matrix(cost)
+    # A power of two changes no digit, and leaves the duals room to grow.
+    largest = np.abs(matrix).max(where=np.isfinite(matrix), initial=0)
+    unit = 2.0**200 if largest > 1e250 else 1.0
+    matrix /= unit
+    found = match_costs(
+        lambda rows, columns: matrix[rows].take(columns, axis=1),
+        len(matrix),
+        n_pairs,
+        time_limit=time_limit,
+    )
+    return Matching(
+        found.pairs, found.costs * unit, found.unmatched, found.lower_bound * unit, found.optimal
+    )
+
+
+def match_costs(
+    costs: CostBlocks,
+    count: int,
+    n_pairs: int | None = None,
+    *,
+    at_most: int | None = None,
+    time_limit: float | None = None,
+) -> Matching:
+    """`optimal_pairs` for costs computed block by block. `at_most` is a known limit on pairs."""
+    most = count // 2 if at_most is None else at_most
+    if n_pairs is not None:
+        if isinstance(n_pairs, bool) or not isinstance(n_pairs, Integral) or n_pairs < 0:
+            raise InputError(f"n_pairs is {n_pairs!r}; use a whole number, 0 or more.")
+        if n_pairs > most:
+            raise InputError(f"{n_pairs} pairs were asked for, but at most {most} can be formed.")
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"time_limit is {time_limit}; use a number of seconds, 0 or more.")
+    size = most if n_pairs is None else int(n_pairs)
+    if size == 0:
+        return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True)
+    found = Solver(costs, count, size).solve(time_limit)
+    if n_pairs is not None and len(found.pairs) < n_pairs:
+        raise InputError(
+            f"{n_pairs} pairs were asked for, but the forbidden pairs leave at most "
+            f"{len(found.pairs)}."
+        )
+    unmatched = np.setdiff1d(np.arange(count), found.pairs)
+    bound = min(found.lower_bound, math.fsum(found.costs))
+    return Matching(found.pairs, found.costs, unmatched, bound, found.complete)
+
+
+def _checked_matrix(cost: ArrayLike) -> Floats:
+    try:
+        matrix = np.array(cost, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cost must be a matrix of numbers ({error}).") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"cost has shape {matrix.shape}; it must be a square matrix.")
+    np.fill_diagonal(matrix, np.inf)
+    if not (matrix > -np.inf).all():
+        row, column = np.argwhere(~(matrix > -np.inf))[0]
+        raise InputError(
+            f"cost[{row}, {column}] is {matrix[row, column]}; use inf to forbid a pair."
+        )
+    for rows in row_blocks(np.arange(len(matrix)), max(len(matrix), 1)):
+        start, end = rows[0], rows[-1] + 1
+        upper, lower = matrix[start:end, start:], matrix[start:, start:end].T
+        if (upper != lower).any():
+            apart = ~np.isclose(upper, lower, rtol=1e-9, atol=0)
+            if apart.any():
+                row, column = np.argwhere(apart)[0] + start
+                raise InputError(
+                    f"cost is not symmetric: cost[{row}, {column}] is {matrix[row, column]} but "
+                    f"cost[{column}, {row}] is {matrix[column, row]}."
+                )
+            upper[:] = lower[:] = np.minimum(upper, lower)
+    return matrix

@@ -1,0 +1,181 @@
+"""Grids of planning quantities, computed together so that they share their draws."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from gammabar.inference.naming import procedure
+from gammabar.inference.scores import twin
+from gammabar.planning.population import Estimate, Population, largest
+from gammabar.planning.rejections import Trial, rejections
+from gammabar.planning.samples import Level, Scenario, Studies
+from gammabar.planning.sizes import SizeSearch
+from gammabar.planning.splitting import Plan
+from gammabar.planning.streams import Stream
+
+PAST_DESIGN_SENSITIVITY = "undefined: the bias is at or past the design sensitivity"
+# Two independent simulations rarely differ by more than this many standard errors of either.
+ERROR_MULTIPLE = 4 * 2**0.5
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One quantity for one test. `highest_slope` compares the components of its test."""
+
+    quantity: str
+    scenario: Scenario
+    plan: Plan
+    level: Level = Level("gamma_bar", 1.0)
+    pairs: int = 0
+
+    @property
+    def trial(self) -> Trial:
+        return Trial(self.scenario.seen_by(self.plan.procedure.scores), self.plan, self.level)
+
+    @property
+    def twin(self) -> "Cell":
+        weighted = procedure([twin(score) for score in self.plan.procedure.scores])
+        return replace(self, plan=Plan(weighted.name, weighted))
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A value that is not a number comes with a note that says why."""
+
+    value: float | str
+    standard_error: float = np.nan
+    note: str = ""
+
+
+def _by_draws(cells: Iterable[Cell]) -> Iterator[tuple[tuple, list[Cell]]]:
+    """Cells that share draws, ordered so that each scenario is finished before the next."""
+    groups: dict[tuple, dict] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for cell in dict.fromkeys(cells):
+        model = cell.scenario.model
+        groups[model.inputs, cell.pairs][model][cell.scenario].append(cell)
+    for (inputs, _), models in groups.items():
+        yield inputs, [cell for by in models.values() for group in by.values() for cell in group]
+
+
+def population_answers(
+    cells: Iterable[Cell], stream: Stream, size: int, progress: Progress | None = None
+) -> dict[Cell, Answer]:
+    """design_sensitivity, design_sensitivity_gamma, slope, slope_ratio and highest_slope."""
+    wanted, answers = dict.fromkeys(cells), {}
+    for inputs, group in _by_draws(wanted):
+        population = Population(inputs, stream, size)
+        for cell in group:
+            answers[cell] = _from_population(population, cell)
+            if progress:
+                progress(len(answers) / len(wanted))
+    return answers
+
+
+def slope_of(population: Population, cell: Cell) -> Estimate:
+    slopes = [
+        population.slope(cell.scenario, score, cell.level) for score in cell.plan.procedure.scores
+    ]
+    return slopes[largest(slopes)]
+
+
+def _from_population(population: Population, cell: Cell) -> Answer:
+    scores = cell.plan.procedure.scores
+    if cell.quantity.startswith("design_sensitivity"):
+        both = [population.design_sensitivity(cell.scenario, score) for score in scores]
+        gamma, gamma_bar = both[largest([gamma for gamma, _ in both])]
+        estimate = gamma if cell.quantity.endswith("gamma") else gamma_bar
+        note = ""
+        if gamma.value == 0:
+            note = "the test is not consistent even without bias"
+        elif gamma.value == np.inf:
+            note = (
+                "infinite: too few simulated pairs go against the effect for any bias to explain it"
+            )
+        elif not np.isfinite(estimate.standard_error):
+            note = "very large and imprecise: it rests on a handful of pairs that go against the effect"
+        return Answer(estimate.value, estimate.standard_error, note)
+    best = slope_of(population, cell)
+    if cell.quantity == "slope_ratio":
+        best = best.over(slope_of(population, cell.twin))
+    if np.isnan(best.value):
+        return Answer(np.nan, note=PAST_DESIGN_SENSITIVITY)
+    if cell.quantity != "highest_slope":
+        return Answer(best.value, best.standard_error)
+    slopes = {score.name: population.slope(cell.scenario, score, cell.level) for score in scores}
+    winner = next(name for name, slope in slopes.items() if slope is best)
+    rivals = [
+        name
+        for name, slope in slopes.items()
+        if name != winner
+        and 1 - (ratio := slope.over(best)).value < ERROR_MULTIPLE * ratio.standard_error
+    ]
+    return Answer(winner, note=f"within Monte Carlo error of {' '.join(rivals)}" if rivals else "")
+
+
+def rejection_counts(
+    cells: Iterable[Cell],
+    stream: Stream,
+    replicates: range,
+    alpha: float,
+    progress: Progress | None = None,
+) -> dict[Cell, int]:
+    """How many of these replicates reject. Counts from separate ranges add up."""
+    groups = list(_by_draws(cells))
+    total, done, counts = (
+        len(replicates) * sum(len(group) * group[0].pairs for _, group in groups),
+        0,
+        {},
+    )
+    for inputs, group in groups:
+
+        def advance(count: int, work: int = len(group) * group[0].pairs) -> None:
+            nonlocal done
+            done += count * work
+            if progress:
+                progress(done / total)
+
+        trials = [cell.trial for cell in group]
+        found = rejections(
+            Studies(inputs, stream, replicates), group[0].pairs, trials, alpha, advance
+        )
+        counts |= {cell: int(found[cell.trial].sum()) for cell in group}
+    return counts
+
+
+def power_answer(count: int, replicates: int) -> Answer:
+    power = count / replicates
+    return Answer(power, float(np.sqrt(power * (1 - power) / replicates)))
+
+
+def size_answers(
+    cells: Iterable[Cell],
+    stream: Stream,
+    limits: Mapping[str, float],
+    progress: Progress | None = None,
+) -> dict[Cell, Answer]:
+    """sample_size and size_ratio. `limits` has replicates, alpha, power, max_pairs and population."""
+    wanted, answers = dict.fromkeys(cells), {}
+    for inputs, group in _by_draws(wanted):
+        studies = Studies(inputs, stream, range(1, int(limits["replicates"]) + 1))
+        search = SizeSearch(
+            studies,
+            limits["alpha"],
+            limits["power"],
+            int(limits["max_pairs"]),
+            int(limits["population"]),
+        )
+        find = cache(search.find)
+        for cell in group:
+            size = find(cell.trial)
+            if cell.quantity == "sample_size":
+                answers[cell] = Answer(size.pairs, size.standard_error, size.note)
+            else:
+                other = find(cell.twin.trial)
+                answers[cell] = Answer(*other.over(size), size.note or other.note)
+            if progress:
+                progress(len(answers) / len(wanted))
+    return answers

@@ -1,0 +1,95 @@
+"""Distributions of doses and errors, all drawn by inversion from a stream of uniforms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from gammabar.errors import InputError
+from gammabar.inference.arrays import Floats, finite_array
+
+
+class Distribution:
+    """`width` uniforms, on the last axis, make one draw."""
+
+    width: ClassVar[int] = 1
+    has_ties: ClassVar[bool] = False
+
+    def draw(self, uniforms: Floats) -> Floats:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not -np.inf < self.low < self.high < np.inf:
+            raise InputError(f"Uniform needs finite low < high, not {self.low} and {self.high}.")
+
+    def draw(self, uniforms: Floats) -> Floats:
+        return self.low + (self.high - self.low) * uniforms[..., 0]
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    width = 2  # as in R, which gains precision in the tails from a second uniform
+    mean: float = 0.0
+    sd: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.sd < np.inf:
+            raise InputError(f"Normal needs a positive sd, not {self.sd}.")
+
+    def draw(self, uniforms: Floats) -> Floats:
+        fine = (np.floor(2**27 * uniforms[..., 0]) + uniforms[..., 1]) / 2**27
+        return self.mean + self.sd * ndtri(np.minimum(fine, 1 - 2.0**-53))
+
+
+@dataclass(frozen=True)
+class Discrete(Distribution):
+    """A few values, such as the steps of an ordinal dose. They are equally likely by default."""
+
+    has_ties = True
+    values: Sequence[float]
+    probabilities: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        values = finite_array("values", self.values)
+        even = np.ones_like(values) / max(len(values), 1)
+        chances = (
+            even
+            if self.probabilities is None
+            else finite_array("probabilities", self.probabilities)
+        )
+        if chances.shape != values.shape or (chances < 0).any() or abs(chances.sum() - 1) > 1e-6:
+            raise InputError("Give one probability for each value; they must add up to 1.")
+        object.__setattr__(self, "values", tuple(values.tolist()))
+        object.__setattr__(self, "probabilities", tuple(chances.tolist()))
+
+    def draw(self, uniforms: Floats) -> Floats:
+        edges = np.cumsum(np.array(self.probabilities))[:-1]
+        return np.array(self.values)[np.searchsorted(edges, uniforms[..., 0])]
+
+
+@dataclass(frozen=True)
+class _Quantiles(Distribution):
+    has_ties = True  # it may have
+    quantile: Callable[[Floats], Floats]
+
+    def draw(self, uniforms: Floats) -> Floats:
+        return np.asarray(self.quantile(uniforms[..., 0]), dtype=float)
+
+
+def distribution(name: str, given: Any) -> Distribution:
+    """Accept one of the classes above, a constant, or a frozen `scipy.stats` distribution."""
+    if isinstance(given, Distribution):
+        return given
+    if hasattr(given, "ppf"):
+        return _Quantiles(given.ppf)
+    if isinstance(given, int | float):
+        return Discrete([given])
+    raise InputError(f"{name} is {given!r}; use a number or a distribution such as Uniform(0, 1).")

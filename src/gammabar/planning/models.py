@@ -1,0 +1,137 @@
+"""Data-generating models for matched pairs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gammabar.errors import InputError, check_choice
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import chance_against
+from gammabar.inference.gaps import transformed_doses
+from gammabar.planning.distributions import Distribution, Normal, Uniform, distribution
+
+# Section 3.4.
+CURVES: dict[str, Callable[[Floats], Floats]] = {
+    "square": lambda z: 0.5 * z * z,
+    "kink": lambda z: 1.5 * np.maximum(z - 0.8, 0),
+    "linear": lambda z: z - 1.2,
+    "sqrt": lambda z: 1.6 * np.sqrt(z) - 1.8,
+    "flat": lambda z: 1.2 * np.minimum(z, 1.2) - 1.5,
+    "log": lambda z: 0.75 * np.log(z) - 0.8,
+}
+_PAPER_DOSES = Uniform(0.1, 1.0)
+
+
+class Model(ABC):
+    """Models with equal `inputs` share their random draws."""
+
+    @property
+    @abstractmethod
+    def inputs(self) -> tuple[Distribution, ...]:
+        """What is drawn for each pair, in order: the lower dose, the dose gap, then errors."""
+
+    @abstractmethod
+    def outcomes(
+        self, low: Floats, high: Floats, errors: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        """The outcomes at the lower and the higher dose."""
+
+    def _adopt(self, *names: str) -> None:
+        for name in names:
+            object.__setattr__(self, name, distribution(name, getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class DoseResponse(Model):
+    """outcome = curve(dose) + noise. The defaults are those of Section 3.4.
+
+    `curve` is a function of an array of doses, or one of square, kink, linear, sqrt, flat, log.
+    For a binary treatment, use `low_dose=0, dose_gap=1`.
+    """
+
+    curve: str | Callable[[Floats], Floats]
+    low_dose: Any = field(default=_PAPER_DOSES, kw_only=True)
+    dose_gap: Any = field(default=_PAPER_DOSES, kw_only=True)
+    noise: Any = field(default=Normal(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not callable(self.curve):
+            check_choice("curve", self.curve, CURVES)
+        self._adopt("low_dose", "dose_gap", "noise")
+
+    @property
+    def inputs(self) -> tuple[Distribution, ...]:
+        return self.low_dose, self.dose_gap, self.noise, self.noise
+
+    def outcomes(
+        self, low: Floats, high: Floats, errors: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        curve = CURVES[self.curve] if isinstance(self.curve, str) else self.curve
+        at_low, at_high = (transformed_doses("curve", curve, dose) for dose in (low, high))
+        return at_low + errors[0], at_high + errors[1]
+
+
+@dataclass(frozen=True)
+class BinaryOutcome(Model):
+    """outcome = 1 if beta * dose + pair effect >= noise. The defaults are Appendix C.1's."""
+
+    beta: float
+    low_dose: Any = field(default=Normal(-1.0), kw_only=True)
+    dose_gap: Any = field(default=Uniform(1.0, 5.0), kw_only=True)
+    pair_effect: Any = field(default=Normal(), kw_only=True)
+    noise: Any = field(default=Normal(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.beta):
+            raise InputError(f"beta is {self.beta}; use a finite number.")
+        self._adopt("low_dose", "dose_gap", "pair_effect", "noise")
+
+    @property
+    def inputs(self) -> tuple[Distribution, ...]:
+        return self.low_dose, self.dose_gap, self.pair_effect, self.noise, self.noise
+
+    def outcomes(
+        self, low: Floats, high: Floats, errors: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        shared, at_low, at_high = errors
+        return 1.0 * (self.beta * low + shared >= at_low), 1.0 * (
+            self.beta * high + shared >= at_high
+        )
+
+
+@dataclass(frozen=True)
+class ConfoundedNull(Model):
+    """No effect, and the worst confounding that `gamma` allows.
+
+    The unit with the higher outcome gets the higher dose with odds exp(gamma * dose gap).
+    """
+
+    gamma: float
+
+    @property
+    def inputs(self) -> tuple[Distribution, ...]:
+        return _PAPER_DOSES, _PAPER_DOSES, Normal(), Normal(), Uniform(0.0, 1.0)
+
+    def outcomes(
+        self, low: Floats, high: Floats, errors: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        first, second, lot = errors
+        contrary = lot < chance_against(self.gamma * (high - low))
+        swap = contrary == (second > first)
+        return np.where(swap, second, first), np.where(swap, first, second)
+
+
+def model_of(model: Model | str) -> Model:
+    """A model, or the name of one of the paper's: a curve, or `binary_beta3` for any beta."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str) and model.startswith("binary_beta"):
+        try:
+            return BinaryOutcome(float(model.removeprefix("binary_beta")))
+        except ValueError:
+            pass
+    check_choice("model", model, [*CURVES, "binary_beta3", "binary_beta5"])
+    return DoseResponse(model)

@@ -1,0 +1,164 @@
+"""Design sensitivities (Theorem 3.4) and Bahadur slopes (3.5) from one large sample.
+
+Each is also computed on 25 sections of the sample, with their own ranks. The spread of those
+values, scaled to the whole, gives the Monte Carlo standard error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gammabar.errors import InputError
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import gamma_bar_of
+from gammabar.inference.scores import Score
+from gammabar.inference.tilting import rate, solve_tilt
+from gammabar.planning.distributions import Distribution
+from gammabar.planning.samples import Level, Part, Sample, Scenario, Studies
+from gammabar.planning.streams import POPULATION, Stream
+
+SECTIONS, _LARGEST_SECTION = 25, 5000
+SMALLEST = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A value on the whole population and on its sections, each that `share` of the whole."""
+
+    value: float
+    sections: Floats
+    share: float
+
+    @property
+    def standard_error(self) -> float:
+        if not np.isfinite([self.value, *self.sections]).all():
+            return np.nan
+        with np.errstate(over="ignore"):
+            return float(self.sections.std(ddof=1) * np.sqrt(self.share))
+
+    def over(self, other: "Estimate") -> "Estimate":
+        """The ratio, with sections linearized so that a small denominator cannot blow up."""
+        ratio = self.value / other.value
+        return Estimate(
+            ratio, ratio + (self.sections - ratio * other.sections) / other.value, self.share
+        )
+
+
+UNDEFINED = Estimate(np.nan, np.full(SECTIONS, np.nan), 1.0)
+
+
+class Population:
+    def __init__(self, inputs: tuple[Distribution, ...], stream: Stream, size: int) -> None:
+        if not size >= SMALLEST:
+            raise InputError(f"population is {size}; use {SMALLEST} pairs or more.")
+        ((_, self.whole),) = Studies(inputs, stream, range(POPULATION, POPULATION + 1)).chunks(size)
+        each = min(size // SECTIONS, _LARGEST_SECTION)
+        self.share = each / size
+        self.sections = Part(
+            self.whole, lambda row: row[:, : SECTIONS * each].reshape(SECTIONS, -1)
+        )
+        self._scored: dict[tuple[Scenario, Score], list[tuple[Floats, Floats]]] = {}
+        self._log_bounds: dict[tuple[object, Level], Floats] = {}
+        self._thresholds: dict[tuple[Scenario, Score], tuple[Estimate, Estimate]] = {}
+        self._slopes: dict[tuple[Scenario, Score, Level], Estimate] = {}
+
+    def _scores(self, scenario: Scenario, score: Score) -> list[tuple[Floats, Floats]]:
+        """Scores and shortfalls, of the whole and of the sections, in the favoured direction."""
+        if (scenario, score) not in self._scored:
+            whole, sections = (part.statistics(scenario, [score]) for part in self._parts)
+            side = int(np.argmin([statistics.shortfall.item() for statistics in whole]))
+            unit = whole[side].scores.max() or 1.0
+            if len(self._scored) > 5:
+                self._scored.clear()
+            self._scored[scenario, score] = [
+                (statistics.scores[:, 0] / unit, statistics.shortfall[:, 0] / unit)
+                for statistics in (whole[side], sections[side])
+            ]
+        return self._scored[scenario, score]
+
+    @property
+    def _parts(self) -> tuple[Sample, Sample]:
+        return self.whole, self.sections
+
+    def design_sensitivity(self, scenario: Scenario, score: Score) -> tuple[Estimate, Estimate]:
+        """On the gamma scale and on the Gamma-bar scale."""
+        scenario = scenario.seen_by([score])
+        if (scenario, score) not in self._thresholds:
+            gaps = [part.dose("link", scenario.link).size for part in self._parts]
+            whole, sections = self._scores(scenario, score)
+            gammas = _threshold(*sections, gaps[1], 0.0, 1e-2)
+            gamma = _threshold(*whole, gaps[0], float(np.median(gammas)), 1e-4)
+            bars = [
+                np.where(
+                    np.isfinite(values), gamma_bar_of(np.nan_to_num(values, posinf=0), gap), np.inf
+                )
+                for values, gap in zip((gamma, gammas), gaps, strict=True)
+            ]
+            self._thresholds[scenario, score] = (
+                Estimate(float(gamma[0]), gammas, self.share),
+                Estimate(float(bars[0][0]), bars[1], self.share),
+            )
+        return self._thresholds[scenario, score]
+
+    def slope(self, scenario: Scenario, score: Score, level: Level) -> Estimate:
+        """With Theorem 3.5's factor 2. Undefined at or past the design sensitivity."""
+        scenario = scenario.seen_by([score])
+        if (scenario, score, level) not in self._slopes:
+            self._slopes[scenario, score, level] = self._slope(scenario, score, level)
+        return self._slopes[scenario, score, level]
+
+    def _slope(self, scenario: Scenario, score: Score, level: Level) -> Estimate:
+        parts = self._scores(scenario, score)
+        (scores, shortfall), (section_scores, section_shortfall) = parts
+        chances = [part.chances(scenario.link, (level,))[0][:, 0] for part in self._parts]
+        if np.vecdot(scores, chances[0])[0] <= shortfall[0]:
+            return UNDEFINED
+        if (scenario.link, level) not in self._log_bounds:
+            self._log_bounds[scenario.link, level] = np.log(
+                self.whole.bias(scenario.link, level)[1]
+            )
+        log_bounds = self._log_bounds[scenario.link, level]
+        tilt = np.zeros(1) if shortfall[0] > 0 else np.array([1e300])  # no contrary pair: the limit
+        # A solution on the sections' pairs starts the search on the whole. The slope is a maximum
+        # over the tilt, so an error in the tilt enters only squared.
+        for own, short in (
+            (section_scores.reshape(1, -1), section_shortfall.sum(keepdims=True)),
+            parts[0],
+        ):
+            if 0 < short[0] < own.sum():
+                bounds = log_bounds[:, : own.shape[1]]
+                tilt = solve_tilt(own, bounds, own, short, start=tilt, tolerance=0.03)
+        whole, sections = (
+            2 * rate(np.maximum(tilt, 0), own, chance, short) / own.shape[-1]
+            for (own, short), chance in zip(parts, chances, strict=True)
+        )
+        return Estimate(float(whole[0]), sections, self.share)
+
+
+def _threshold(
+    scores: Floats, shortfall: Floats, gaps: Floats, start: float, tolerance: float
+) -> Floats:
+    """Solve equation 6 in each row: 0 if bias is not even needed, infinite if none suffices."""
+    unmovable = np.vecdot(scores, gaps == 0) / 2
+    needs_bias = shortfall < scores.sum(axis=-1) / 2
+    gammas = np.where(needs_bias, np.inf, 0.0)
+    rows = np.flatnonzero(needs_bias & (shortfall > unmovable))
+    if rows.size:
+        unit = gaps.mean()
+        gammas[rows] = (
+            solve_tilt(
+                gaps[rows] / unit,
+                np.zeros((len(rows), 1)),
+                scores[rows],
+                shortfall[rows],
+                start=np.full(len(rows), start * unit if np.isfinite(start) else 0.0),
+                tolerance=tolerance,
+            )
+            / unit
+        )
+    return gammas
+
+
+def largest(estimates: list[Estimate]) -> int:
+    """Which component gives an adaptive or split test its value (Theorem 4.2)."""
+    return int(np.argmax([np.nan_to_num(estimate.value, nan=-1) for estimate in estimates]))

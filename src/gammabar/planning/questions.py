@@ -1,0 +1,215 @@
+"""The planning functions of the public library.
+
+All take a model (or the name of one of the paper's) and a test, and accept the options `kappa`,
+`link`, `alternative` and `ties` of `sensitivity_test`. `rng` is a seed, a NumPy generator, or
+`RStream()` for the paper's own draws.
+"""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gammabar.errors import InputError
+from gammabar.inference.arrays import check_alpha
+from gammabar.inference.bias import gamma_bar_of
+from gammabar.inference.naming import TestLike
+from gammabar.planning import cells
+from gammabar.planning.cells import Cell
+from gammabar.planning.models import Model, model_of
+from gammabar.planning.population import Estimate, Population
+from gammabar.planning.results import (
+    BahadurSlope,
+    DesignSensitivity,
+    Power,
+    RelativeEfficiency,
+    SampleSize,
+)
+from gammabar.planning.samples import Level, Scenario
+from gammabar.planning.splitting import Split, plan_of
+from gammabar.planning.streams import RandomSource, stream_of
+
+_POPULATION, _REPLICATES = 500_000, 1000
+
+
+def _count(name: str, value: int) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{name} is {value!r}; use a whole number, 1 or more.")
+    return int(value)
+
+
+def _scales(level: Level) -> dict[str, Any]:
+    return {"gamma_bar": np.nan, "gamma": np.nan, level.scale: level.value}
+
+
+def design_sensitivity(
+    model: Model | str,
+    test: TestLike | Split = "wilcoxon",
+    *,
+    population: int = _POPULATION,
+    rng: RandomSource = 0,
+    **options: Any,
+) -> DesignSensitivity:
+    """The bias past which no sample size gives the test power (Theorems 3.4 and 4.2).
+
+    >>> from gammabar import RStream
+    >>> round(design_sensitivity("square", "dose_u", rng=RStream()).gamma_bar, 2)
+    4.16
+    """
+    scenario, plan = Scenario(model_of(model), **options), plan_of(test)
+    asked = [
+        Cell(name, scenario, plan) for name in ("design_sensitivity", "design_sensitivity_gamma")
+    ]
+    answers = cells.population_answers(asked, stream_of(rng), _count("population", population))
+    bar, gamma = (answers[cell] for cell in asked)
+    return DesignSensitivity(
+        plan.name,
+        float(bar.value),
+        float(gamma.value),
+        bar.standard_error,
+        bar.note,
+        gamma.standard_error,
+    )
+
+
+def _slopes(
+    scenario: Scenario, tests: list[TestLike | Split], level: Level, size: int, rng: RandomSource
+) -> tuple[list[Estimate], dict[str, Any]]:
+    population = Population(scenario.model.inputs, stream_of(rng), _count("population", size))
+    slopes = []
+    for plan in map(plan_of, tests):
+        slopes.append(cells.slope_of(population, Cell("slope", scenario, plan, level)))
+    gamma = population.whole.bias(scenario.link, level)[0]
+    gamma_bar = gamma_bar_of(gamma, population.whole.dose("link", scenario.link).size)
+    undefined = any(np.isnan(slope.value) for slope in slopes)
+    shared = {
+        "test": plan_of(tests[0]).name,
+        "gamma": gamma.item(),
+        "gamma_bar": gamma_bar.item(),
+        "note": cells.PAST_DESIGN_SENSITIVITY if undefined else "",
+    }
+    return slopes, shared | {level.scale: level.value}
+
+
+def bahadur_slope(
+    model: Model | str,
+    test: TestLike | Split = "wilcoxon",
+    *,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    population: int = _POPULATION,
+    rng: RandomSource = 0,
+    **options: Any,
+) -> BahadurSlope:
+    """The Bahadur-Rosenbaum exact slope 2 (mu t - omega_0(t)) of Theorem 3.5.
+
+    >>> bahadur_slope("linear", "wilcoxon", gamma_bar=9, population=5000).note
+    'undefined: the bias is at or past the design sensitivity'
+    """
+    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
+    (slope,), shared = _slopes(scenario, [test], level, population, rng)
+    return BahadurSlope(slope=slope.value, standard_error=slope.standard_error, **shared)
+
+
+def relative_efficiency(
+    model: Model | str,
+    test: TestLike | Split,
+    baseline: TestLike | Split,
+    *,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    population: int = _POPULATION,
+    rng: RandomSource = 0,
+    **options: Any,
+) -> RelativeEfficiency:
+    """The slope of `test` over that of `baseline` (Corollary 3.6).
+
+    >>> relative_efficiency("square", "dose_wilcoxon", "wilcoxon", population=20_000).ratio > 1
+    True
+    """
+    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
+    (own, other), shared = _slopes(scenario, [test, baseline], level, population, rng)
+    ratio = own.over(other)
+    return RelativeEfficiency(
+        ratio=ratio.value,
+        standard_error=ratio.standard_error,
+        baseline=plan_of(baseline).name,
+        **shared,
+    )
+
+
+def power(
+    model: Model | str,
+    test: TestLike | Split = "wilcoxon",
+    *,
+    n_pairs: int,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    alpha: float = 0.05,
+    replicates: int = _REPLICATES,
+    rng: RandomSource = 0,
+    **options: Any,
+) -> Power:
+    """The chance that a sensitivity analysis rejects when the model holds and there is no bias.
+
+    >>> from gammabar import RStream
+    >>> round(power("square", "u", n_pairs=100, gamma_bar=1.5, alpha=0.01, rng=RStream()).power, 2)
+    0.26
+    """
+    check_alpha(alpha)
+    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
+    cell = Cell("power", scenario, plan_of(test), level, _count("n_pairs", n_pairs))
+    numbers = range(1, _count("replicates", replicates) + 1)
+    count = cells.rejection_counts([cell], stream_of(rng), numbers, alpha)[cell]
+    answer = cells.power_answer(count, replicates)
+    return Power(
+        test=cell.plan.name,
+        power=float(answer.value),
+        standard_error=answer.standard_error,
+        note="",
+        n_pairs=n_pairs,
+        alpha=alpha,
+        replicates=replicates,
+        **_scales(level),
+    )
+
+
+def sample_size(
+    model: Model | str,
+    test: TestLike | Split = "wilcoxon",
+    *,
+    power: float = 0.8,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    alpha: float = 0.05,
+    replicates: int = _REPLICATES,
+    max_pairs: int = 20_000,
+    population: int = _POPULATION,
+    rng: RandomSource = 0,
+    **options: Any,
+) -> SampleSize:
+    """The pairs at which simulated power reaches `power`, while one pair fewer falls short.
+
+    >>> sample_size("linear", "wilcoxon", gamma_bar=9, population=5000).n_pairs
+    inf
+    """
+    check_alpha(alpha)
+    if not alpha < power < 1:
+        raise InputError(f"power is {power}; use a target between alpha ({alpha:g}) and 1.")
+    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
+    cell = Cell("sample_size", scenario, plan_of(test), level)
+    counts = {"replicates": replicates, "max_pairs": max_pairs, "population": population}
+    limits = {name: _count(name, value) for name, value in counts.items()}
+    answer = cells.size_answers([cell], stream_of(rng), {**limits, "alpha": alpha, "power": power})[
+        cell
+    ]
+    return SampleSize(
+        test=cell.plan.name,
+        power=power,
+        standard_error=answer.standard_error,
+        note=answer.note,
+        n_pairs=answer.value,  # type: ignore[arg-type]
+        alpha=alpha,
+        replicates=replicates,
+        **_scales(level),
+    )

@@ -1,0 +1,101 @@
+"""Sample splitting (Appendix C.2): choose a test on some pairs and run it on the others."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.errors import InputError
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import chance_against
+from gammabar.inference.naming import Procedure, TestLike, procedure
+from gammabar.inference.roots import Rows, newton
+from gammabar.inference.tilting import take
+
+_NAME = re.compile(r"split(\d+)_(.+)")
+_DRAW = 1e-6  # deviates this close are equal
+
+
+@dataclass(frozen=True)
+class Split:
+    """Of `tests`, use the one with the largest sensitivity value on a planning `share` of pairs.
+
+    The name "split10_u" is short for `Split(["u", "dose_u"], 0.1)`.
+    """
+
+    tests: TestLike
+    share: float = 0.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A procedure, with the share of pairs it sets aside if it splits the sample."""
+
+    name: str
+    procedure: Procedure
+    share: float | None = None
+
+    def planning_pairs(self, pairs: int) -> int:
+        return int((self.share or 0) * pairs + 1e-9)
+
+
+def plan_of(test: TestLike | Split) -> Plan:
+    if isinstance(test, str) and (found := _NAME.fullmatch(test)):
+        split = plan_of(Split("adaptive_" + found[2], int(found[1]) / 100))
+        return Plan(test, split.procedure, split.share)
+    if not isinstance(test, Split):
+        return Plan(procedure(test).name, procedure(test))
+    if not 0 < test.share < 1:
+        raise InputError(f"The planning share is {test.share}; use a share between 0 and 1.")
+    candidates = procedure(test.tests)
+    return Plan(f"split{100 * test.share:g}_{candidates.name}", candidates, test.share)
+
+
+def most_robust(
+    candidates: list[tuple[Floats, Floats]], gaps: Floats, critical: float
+) -> NDArray[np.intp]:
+    """In each study, the candidate (scores, shortfall) with the largest sensitivity value.
+
+    Gamma may fall below 0 for this choice, and a draw goes to the earlier candidate.
+    """
+    gaps = gaps / np.maximum(gaps.mean(axis=-1, keepdims=True), 1e-300)
+    winner = np.zeros(len(gaps), dtype=np.intp)
+    record = _sensitivity_gamma(*candidates[0], gaps, critical)
+    for index, (scores, shortfall) in enumerate(candidates[1:], start=1):
+        # A candidate that still rejects at the record has a larger value, which need not be found.
+        chance = chance_against(record[:, None] * gaps)
+        deviation = np.sqrt(np.vecdot(chance * (1 - chance), scores * scores))
+        better = np.vecdot(chance, scores) - shortfall > (critical + _DRAW) * deviation
+        winner[better] = index
+        if index + 1 < len(candidates) and better.any():
+            record[better] = _sensitivity_gamma(
+                scores[better], shortfall[better], gaps[better], critical
+            )
+    return winner
+
+
+def _sensitivity_gamma(scores: Floats, shortfall: Floats, gaps: Floats, critical: float) -> Floats:
+    squares = scores * scores
+    limit = 200.0  # stands for infinity: odds of exp(200) in a typical pair
+
+    def equation(gamma: Floats, rows: Rows) -> tuple[Floats, Floats]:
+        own, gap = take(scores, rows), take(gaps, rows)
+        chance = chance_against(gamma[:, None] * gap)
+        spread = chance - chance * chance
+        deviation = np.sqrt(np.maximum(np.vecdot(spread, take(squares, rows)), 1e-300))
+        deviate = (np.vecdot(chance, own) - shortfall[rows]) / deviation
+        spread *= gap
+        variance_fall = np.vecdot(spread * (1 - 2 * chance), take(squares, rows))
+        with np.errstate(all="ignore"):
+            slope = (np.vecdot(spread, own) - deviate * variance_fall / (2 * deviation)) / deviation
+        return critical - deviate, slope
+
+    # With equal gaps the answer is Wilson's limit for a proportion, which makes a good start.
+    with np.errstate(all="ignore"):
+        total = scores.sum(axis=-1)
+        share, pull = shortfall / total, critical**2 * squares.sum(axis=-1) / total**2
+        chance = (share + pull / 2 + np.sqrt(pull * share * (1 - share) + pull**2 / 4)) / (1 + pull)
+        start = np.log(1 / chance - 1) * total / np.vecdot(scores, gaps)
+    start = np.clip(np.nan_to_num(start), -3, 3)
+    return newton(equation, start, low=-limit, high=limit, tolerance=1e-4)
