@@ -8,6 +8,14 @@ class InputError(ValueError):
     """Data, settings or arguments that cannot be used. The message names the cause and remedy."""
 
 
+class ProblemsError(InputError):
+    """Several problems, found in one pass."""
+
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__(problem_list(problems))
+        self.problems = problems
+
+
 class GammabarWarning(UserWarning):
     """A result was computed, but deserves a second look."""
 
@@ -50,11 +58,15 @@ def some_of(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(map(str, listed[:most])) + rest
 
 
-def raise_problems(problems: Iterable[str]) -> None:
-    """Raise one error that lists every problem, if there is any."""
+def problem_list(problems: Iterable[str]) -> str:
     distinct = list(dict.fromkeys(problems))
     if len(distinct) == 1:
-        raise InputError(distinct[0])
-    if distinct:
-        lines = ("  - " + problem.replace("\n", "\n    ") for problem in distinct)
-        raise InputError("\n".join([f"{len(distinct)} problems:", *lines]))
+        return distinct[0]
+    lines = ("  - " + problem.replace("\n", "\n    ") for problem in distinct)
+    return "\n".join([f"{len(distinct)} problems:", *lines])
+
+
+def raise_problems(problems: Iterable[str]) -> None:
+    """Raise one error that lists every problem, if there is any."""
+    if found := list(problems):
+        raise ProblemsError(found)

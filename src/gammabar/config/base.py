@@ -1,9 +1,10 @@
 """What all config sections share."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from gammabar.files.places import locate, portable
 
@@ -31,3 +32,43 @@ def _from_config_folder(path: str, info: ValidationInfo) -> str:
 
 # Written relative to the config file; held as a portable name, which `places.locate` opens.
 DataPath = Annotated[str, AfterValidator(_from_config_folder)]
+
+
+def listed(value: Any) -> Any:
+    """Let one item stand for a list of it."""
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def shorthand(key: str) -> BeforeValidator:
+    """Let a bare value stand for a mapping with that one key."""
+    return BeforeValidator(lambda value: value if isinstance(value, dict | Section) else {key: value})
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    for index, value in enumerate(values):
+        if value in values[:index]:
+            raise ValueError(f"{value!r} is listed twice")
+    return values
+
+
+def _plain_name(name: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise ValueError(
+            "a name becomes a folder, so use up to 64 letters (A to Z), digits, '_', '-' and '.', "
+            "starting with a letter or digit"
+        )
+    return name
+
+
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
+Item = TypeVar("Item")
+Several = Annotated[list[Item], Field(max_length=1000), BeforeValidator(listed), AfterValidator(_distinct)]
+Some = Annotated[list[Item], Field(min_length=1, max_length=1000), BeforeValidator(listed), AfterValidator(_distinct)]
+Name = Annotated[str, AfterValidator(_plain_name)]
+Text = Annotated[str, Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+Bound = Annotated[float, Field(ge=1)]
+Alpha = Annotated[float, Field(gt=0, lt=0.5)]
+Seed = Annotated[int, Field(ge=0)]
+Alternative = Literal["greater", "less", "two-sided"]
+Ties = Literal["ignore", "against"]

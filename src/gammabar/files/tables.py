@@ -1,61 +1,62 @@
-"""Result files: CSV at full precision that no spreadsheet will run, and JSON."""
+"""Result files: CSV at full precision that no spreadsheet will run, and JSON.
 
-from __future__ import annotations
+Only the standard library is used: importing pandas would double the time of most jobs.
+"""
 
+import csv
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
+Row = dict[str, Any]
 
 # Text that already starts with the guard gets a second one, so that reading undoes writing.
 _NEEDS_GUARD = re.compile(r"\s*[=+\-@]|['\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def _guard(cell: object) -> object:
-    if isinstance(cell, str) and _NEEDS_GUARD.match(cell) and not _PLAIN_NUMBER.fullmatch(cell):
-        return "'" + cell
-    return cell
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        risky = _NEEDS_GUARD.match(value) and not _PLAIN_NUMBER.fullmatch(value)
+        return "'" + value if risky else value
+    if value is None or value != value:
+        return ""
+    return repr(value.item() if hasattr(value, "item") else value)
 
 
-def _unguard(cell: object) -> object:
-    return cell.removeprefix("'") if isinstance(cell, str) else cell
-
-
-def _map_text(frame: pd.DataFrame, change: Any) -> pd.DataFrame:
-    changed = frame.copy()
-    for column, dtype in frame.dtypes.items():
-        if dtype.kind == "O":
-            changed[column] = frame[column].map(change)
-    return changed.rename(columns=change)
-
-
-def write_table(frame: pd.DataFrame, path: Path) -> None:
+def write_columns(columns: Mapping[str, Iterable[Any]], path: Path) -> None:
     """Write CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    _map_text(frame, _guard).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    write_grid([list(columns), *zip(*columns.values(), strict=True)], path)
 
 
-def read_table(path: Path, *, text: Iterable[str] = ()) -> pd.DataFrame:
-    """Read what `write_table` wrote, to the last bit. Only an empty cell is missing.
+def write_rows(rows: Sequence[Mapping[str, Any]], path: Path, first: Sequence[str] = ()) -> None:
+    """Write CSV from mappings. The columns named `first` lead, and exist even with no row."""
+    names = list(dict.fromkeys([*first, *(name for row in rows for name in row)]))
+    write_grid([names, *([row.get(name) for name in names] for row in rows)], path)
 
-    Name in `text` the columns that must stay text even if they look like numbers, such as ids.
-    """
-    import pandas as pd
 
-    frame = pd.read_csv(
-        path,
-        dtype={_guard(column): str for column in text},
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-        low_memory=False,
-        encoding="utf-8",
-    )
-    return _map_text(frame, _unguard)
+def write_grid(lines: Iterable[Iterable[Any]], path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(_cell, line) for line in lines)
+
+
+def read_columns(path: Path) -> dict[str, list[str]]:
+    """Read back what was written, all as text."""
+    with path.open(newline="", encoding="utf-8") as file:
+        names, *lines = ([cell.removeprefix("'") for cell in line] for line in csv.reader(file))
+    return {name: [line[index] for line in lines] for index, name in enumerate(names)}
+
+
+def read_rows(path: Path) -> list[Row]:
+    columns = read_columns(path)
+    return [dict(zip(columns, line, strict=True)) for line in zip(*columns.values(), strict=True)]
+
+
+def number(cell: Any) -> float:
+    """A cell as a number; an empty one is NaN."""
+    return float("nan") if cell is None or cell == "" else float(cell)
 
 
 def write_json(content: Any, path: Path) -> None:

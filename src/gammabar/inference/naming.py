@@ -10,6 +10,7 @@ from gammabar.inference import scores as families
 from gammabar.inference.scores import Custom, Score, twin
 
 PAPER_TESTS = ("wilcoxon", "dose_wilcoxon", "adaptive_wilcoxon", "u", "dose_u", "adaptive_u")
+BINARY_TESTS = ("mcnemar", "dose_mcnemar", "adaptive_mcnemar")
 
 _FAMILIES: dict[str, Callable[..., Score]] = {
     "wilcoxon": families.Wilcoxon,

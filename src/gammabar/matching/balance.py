@@ -60,14 +60,15 @@ def pair_distances(covariates: Covariates, dose: Floats, pairs: Indices) -> Floa
     return np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
 
 
-def warn_if_unbalanced(rows: list[CovariateBalance], limit: float) -> None:
+def warn_if_unbalanced(rows: list[CovariateBalance], limit: float, *, can_rematch: bool) -> None:
     poor = [row for row in rows if abs(row.standardized_difference) > limit]
     if poor:
         poor.sort(key=lambda row: -abs(row.standardized_difference))
         listed = some_of(f"{row.covariate} ({row.standardized_difference:.2f})" for row in poor)
-        warnings.warn(
-            f"Poor balance: the standardized difference exceeds {limit:g} for {listed}. Under "
-            "matching, try keep: 0.8, a caliper or exact matching on these, or dose_gap_reward: false.",
-            BalanceWarning,
-            stacklevel=2,
+        remedy = (
+            "Under matching, try keep: 0.8, or exact or calipers on these, with no dose_gap_reward."
+            if can_rematch
+            else "The pairs were given; try letting gammabar match the units instead."
         )
+        message = f"Poor balance: the standardized difference exceeds {limit:g} for {listed}. {remedy}"
+        warnings.warn(message, BalanceWarning, stacklevel=2)

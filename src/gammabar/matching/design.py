@@ -21,14 +21,14 @@ from gammabar.matching.transform import merge_equal_doses
 class Design:
     """A pair costs scale * (distance + offset), over its squared dose gap if that is rewarded."""
 
-    covariates: Sequence[str]
+    covariates: Covariates
     distance: str
     predicted_dose_weight: float
     dose_gap_reward: bool
     offset: float | None = None
     scale: float = 1.0
-    exact: Sequence[str] = ()
-    calipers: Mapping[str, float] = field(default_factory=dict)
+    exact: Covariates = field(default_factory=dict)
+    calipers: Mapping[str, tuple[Floats, float]] = field(default_factory=dict)  # values, width
     min_dose_gap: float | None = None
     pairs: int | None = None
     keep: float | None = None
@@ -41,37 +41,41 @@ class MatchedUnits:
     """Each row of `matching.pairs` holds a lower-dose unit, then a higher-dose one."""
 
     matching: Matching
-    reasons: list[str]  # one for each of `matching.unmatched`
+    reasons: dict[int, str]  # why each unmatched unit is so
     redundant: tuple[str, ...]
 
 
-def match_units(
-    ids: Sequence[str], dose: Floats, raw_dose: Floats, columns: Covariates, design: Design
-) -> MatchedUnits:
+def match_units(ids: Sequence[str], dose: Floats, raw_dose: Floats, design: Design) -> MatchedUnits:
     """The optimal pairs. `dose` is transformed; `min_dose_gap` applies to `raw_dose`."""
     # Working in a seeded order of the ids settles all ties, whatever the order of the rows.
-    lots = [hashlib.sha256(f"{design.seed}:{unit}".encode()).digest() for unit in ids]
+    lots = [(hashlib.sha256(f"{design.seed}:{unit.casefold()}".encode()).digest(), unit) for unit in ids]
     order = np.array(sorted(range(len(ids)), key=lots.__getitem__))
-    problem = _Problem(
-        dose[order], raw_dose[order], {k: v[order] for k, v in columns.items()}, design
-    )
+    problem = _Problem(dose, raw_dose, design, order)
     found = problem.solve()
     pairs = order[found.pairs]
     pairs = np.where((dose[pairs[:, 0]] > dose[pairs[:, 1]])[:, None], pairs[:, ::-1], pairs)
     matching = Matching(
         pairs, found.costs, order[found.unmatched], found.lower_bound, found.optimal
     )
-    return MatchedUnits(
-        matching, [problem.reason(unit) for unit in found.unmatched], problem.redundant
-    )
+    reasons = {int(order[unit]): problem.reason(unit) for unit in found.unmatched}
+    return MatchedUnits(matching, reasons, problem.redundant)
+
+
+def cost_of_pairs(pairs: Indices, dose: Floats, design: Design) -> Floats:
+    """What given pairs cost under a design, for comparison with its optimum."""
+    everyone = np.arange(len(dose))
+    costs = _Problem(dose, dose, design, everyone).costs_among(everyone)
+    return np.array([costs(pair[:1], pair[1:]).item() for pair in pairs])
 
 
 class _Problem:
-    def __init__(self, dose: Floats, raw_dose: Floats, columns: Covariates, design: Design) -> None:
+    """A design, with its units taken in `order`."""
+
+    def __init__(self, dose: Floats, raw_dose: Floats, design: Design, order: Indices) -> None:
         self.design, self.count = design, len(dose)
-        width = float(np.ptp(dose))
-        self.dose = merge_equal_doses(dose if 1e-50 < width < 1e50 else dose / width)
-        used = {name: columns[name] for name in design.covariates}
+        width = float(np.ptp(dose)) or 1.0
+        self.dose = merge_equal_doses(dose if 1e-50 < width < 1e50 else dose / width)[order]
+        used = {name: values[order] for name, values in design.covariates.items()}
         space = coordinates(used, self.dose, design.distance, design.predicted_dose_weight)
         self.points, self.redundant = space.points, space.redundant
         if self.redundant:
@@ -84,13 +88,13 @@ class _Problem:
         # Without an offset, identical units would cost 0 whatever their dose gap.
         typical = float(self.points.var(axis=0).sum()) or 1.0
         self.offset = 1e-6 * typical if design.offset is None else design.offset
-        self.strata = limits.strata_of({name: columns[name] for name in design.exact}, self.count)
+        self.strata = limits.strata_of(design.exact, self.count)[order]
         self.constraints = [
             *([limits.same_stratum(self.strata, list(design.exact))] if design.exact else []),
             limits.different_dose(self.dose),
-            *(limits.within_caliper(name, columns[name], w) for name, w in design.calipers.items()),
+            *(limits.within_caliper(name, values[order], limit) for name, (values, limit) in design.calipers.items()),
             *(
-                [limits.dose_gap_at_least(raw_dose, design.min_dose_gap)]
+                [limits.dose_gap_at_least(raw_dose[order], design.min_dose_gap)]
                 if design.min_dose_gap
                 else []
             ),

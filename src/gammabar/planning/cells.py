@@ -9,6 +9,7 @@ import numpy as np
 
 from gammabar.inference.naming import procedure
 from gammabar.inference.scores import twin
+from gammabar.planning.answers import ERROR_MULTIPLE, Answer
 from gammabar.planning.population import Estimate, Population, largest
 from gammabar.planning.rejections import Trial, rejections
 from gammabar.planning.samples import Level, Scenario, Studies
@@ -17,8 +18,6 @@ from gammabar.planning.splitting import Plan
 from gammabar.planning.streams import Stream
 
 PAST_DESIGN_SENSITIVITY = "undefined: the bias is at or past the design sensitivity"
-# Two independent simulations rarely differ by more than this many standard errors of either.
-ERROR_MULTIPLE = 4 * 2**0.5
 Progress = Callable[[float], None]
 
 
@@ -40,15 +39,6 @@ class Cell:
     def twin(self) -> "Cell":
         weighted = procedure([twin(score) for score in self.plan.procedure.scores])
         return replace(self, plan=Plan(weighted.name, weighted))
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A value that is not a number comes with a note that says why."""
-
-    value: float | str
-    standard_error: float = np.nan
-    note: str = ""
 
 
 def _by_draws(cells: Iterable[Cell]) -> Iterator[tuple[tuple, list[Cell]]]:
@@ -144,11 +134,6 @@ def rejection_counts(
         )
         counts |= {cell: int(found[cell.trial].sum()) for cell in group}
     return counts
-
-
-def power_answer(count: int, replicates: int) -> Answer:
-    power = count / replicates
-    return Answer(power, float(np.sqrt(power * (1 - power) / replicates)))
 
 
 def size_answers(

@@ -15,6 +15,7 @@ from gammabar.inference.arrays import check_alpha
 from gammabar.inference.bias import gamma_bar_of
 from gammabar.inference.naming import TestLike
 from gammabar.planning import cells
+from gammabar.planning.answers import power_answer
 from gammabar.planning.cells import Cell
 from gammabar.planning.models import Model, model_of
 from gammabar.planning.population import Estimate, Population
@@ -161,7 +162,7 @@ def power(
     cell = Cell("power", scenario, plan_of(test), level, _count("n_pairs", n_pairs))
     numbers = range(1, _count("replicates", replicates) + 1)
     count = cells.rejection_counts([cell], stream_of(rng), numbers, alpha)[cell]
-    answer = cells.power_answer(count, replicates)
+    answer = power_answer(count, replicates)
     return Power(
         test=cell.plan.name,
         power=float(answer.value),

@@ -1,0 +1,53 @@
+"""Work orders: how Snakemake learns what is out of date.
+
+Each job has a small input file with its settings. For a stale job it is rewritten, so Snakemake
+reruns the job and all that follows from it. For a current one it is dated before the results.
+Orders are a cache; the records are the audit trail.
+"""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from gammabar.build.jobs import JobSpec
+from gammabar.files.staging import replacing
+from gammabar.files.tables import write_json
+from gammabar.provenance.archive import Archive
+from gammabar.provenance.records import Record, record_path
+
+_FOLDER = Path(".snakemake/orders")
+_LONG_AGO = 10**18  # nanoseconds since 1970
+
+
+def order_path(job: str) -> Path:
+    return _FOLDER / f"{job}.json"
+
+
+def write_orders(jobs: dict[str, JobSpec], stale: dict[str, str], archive: Archive, context: dict[str, Any]) -> None:
+    for name, spec in jobs.items():
+        order = {"job": name, "rule": spec.rule, "settings": spec.settings, **context}
+        if name in stale:
+            # Snakemake overlooks a newer input whose content it has seen, hence the time.
+            order |= {"reason": stale[name], "time": time.time_ns()}
+        with replacing(order_path(name)) as staged:
+            write_json(order, staged)
+        if name not in stale:
+            os.utime(order_path(name), ns=(_LONG_AGO, _LONG_AGO))
+        if record := archive.records.get(name):
+            _align_dates(record, archive, order_path(name).stat().st_mtime_ns if name in stale else None)
+
+
+def _align_dates(record: Record, archive: Archive, ordered_at: int | None) -> None:
+    """Copying and clock skew shuffle dates. Put them back in the order that content dictates."""
+    outputs = [archive.path_of(file.path) for file in record.outputs]
+    outputs = [path for path in (*outputs, record_path(archive.folder, record.job)) if path.exists()]
+    if ordered_at is not None:
+        earliest, latest = 0, ordered_at - 10**9
+    else:
+        inputs = [archive.path_of(file.path) for file in record.inputs if file.path in archive.makers]
+        earliest = max([_LONG_AGO, *(path.stat().st_mtime_ns for path in inputs)])
+        latest = max(earliest, time.time_ns())
+    for path in outputs:
+        if not earliest <= (date := path.stat().st_mtime_ns) <= latest:
+            os.utime(path, ns=(min(max(date, earliest), latest),) * 2)

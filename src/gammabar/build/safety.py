@@ -1,0 +1,68 @@
+"""Keeping results whole when runs overlap or fail."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import TextIO
+
+from gammabar.files.places import RESULTS
+from gammabar.provenance.records import RECORDS
+
+_PREVIOUS = RESULTS / ".previous"
+
+
+@cache
+def lock(folder: Path) -> TextIO:
+    """Wait for other runs in this folder. The system frees the lock even after a kill."""
+    folder.mkdir(exist_ok=True)
+    file = (folder / ".lock").open("a")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        print("Another run is using this folder; waiting for it.", flush=True)
+        fcntl.flock(file, fcntl.LOCK_EX)
+    except OSError:
+        print("This file system has no locks: do not start a second run in this folder.", flush=True)
+    return file
+
+
+def _places(unit: str) -> dict[Path, Path]:
+    return {RESULTS / part: _PREVIOUS / part for part in (unit, f"{RECORDS}/{unit}")}
+
+
+def set_aside(units: Iterable[str]) -> None:
+    """Keep each study's last whole results, since Snakemake deletes a job's outputs as it starts.
+
+    A copy left by a killed run stays: it is older than the half-finished state that run left.
+    """
+    for unit in units:
+        for live, kept in _places(unit).items():
+            if live.is_dir() and not kept.exists():
+                staged = kept.with_name(f".{kept.name}")
+                shutil.rmtree(staged, ignore_errors=True)
+                shutil.copytree(live, staged, copy_function=_link_or_copy)
+                staged.rename(kept)
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)  # safe, since results are replaced and never written in place
+    except OSError:
+        shutil.copy2(source, target)
+
+
+def restore(unit: str) -> bool:
+    """Put back what was set aside, if anything was."""
+    if not all(kept.is_dir() for kept in _places(unit).values()):
+        return False
+    for live, kept in _places(unit).items():
+        shutil.rmtree(live, ignore_errors=True)
+        shutil.move(kept, live)
+    return True
+
+
+def discard_set_aside() -> None:
+    shutil.rmtree(_PREVIOUS, ignore_errors=True)

@@ -1,0 +1,38 @@
+"""Which jobs are out of date, judged by content and never by date."""
+
+from typing import Any
+
+from gammabar.build.jobs import JobSpec
+from gammabar.errors import some_of
+from gammabar.provenance.archive import Archive
+from gammabar.provenance.records import Record
+
+
+def changed_settings(record: Record, spec: JobSpec) -> str:
+    """A sentence on how settings differ from the record's; empty if they do not."""
+    keys = {**record.settings, **spec.settings}
+    changed = [key for key in keys if not _same(record.settings.get(key), spec.settings.get(key))]
+    return f"the settings have changed ({some_of(changed)})" if changed else ""
+
+
+def _same(first: Any, second: Any) -> bool:
+    # The order of a mapping matters here: derived columns are computed in it.
+    return repr(first) == repr(second)
+
+
+def stale_jobs(jobs: dict[str, JobSpec], archive: Archive) -> dict[str, str]:
+    """The reason for each job that must run, apart from those that only follow from another."""
+    return {name: reason for name, spec in jobs.items() if (reason := _reason(name, spec, archive))}
+
+
+def _reason(name: str, spec: JobSpec, archive: Archive) -> str:
+    record = archive.records.get(name)
+    if record is None:
+        return "it has not been built"
+    if changed := changed_settings(record, spec):
+        return changed
+    if spec.rule == "download" and len(record.inputs) < len(spec.settings["files"]):
+        return "some files were unavailable"
+    # A download that is merely absent is pinned by its checksum, so its users are unaffected.
+    pinned = spec.rule != "download" and all(file.url or archive.digest(file.path) for file in record.inputs)
+    return next((found.text for found in archive.findings(record) if not (found.absent and pinned)), "")

@@ -1,0 +1,34 @@
+"""`gammabar audit`: lineage and verification."""
+
+from argparse import Namespace
+
+from gammabar.build.audit import Auditor
+from gammabar.errors import InputError, did_you_mean
+from gammabar.files.places import RESULTS
+from gammabar.provenance.archive import Archive
+from gammabar.provenance.lineage import lineage
+
+
+def main(arguments: Namespace) -> int:
+    path = arguments.file or RESULTS
+    archive = Archive.holding(path)
+    if path.is_dir():
+        verdict = Auditor(archive).verify_all()
+        if not verdict.checked and not verdict.faults:
+            raise InputError(f"{archive.folder} holds no results yet. `gammabar run` makes them.")
+    else:
+        name = archive.name_of(path)
+        if name not in archive.makers:
+            raise InputError(f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}")
+        print(lineage(archive, name), end="\n\n")
+        verdict = Auditor(archive).verify(archive.upstream(archive.makers[name]))
+    for text in verdict.unchecked:
+        print(f"Not checked: {text}")
+    for text in verdict.faults:
+        print(f"FAILED: {text}")
+    if verdict.faults:
+        print(f"{len(verdict.faults)} problem(s). `gammabar run` rebuilds what its config lists.")
+        return 1
+    scope = "as far as can be checked here" if verdict.unchecked else "and up to date"
+    print(f"OK: {verdict.checked} files are unaltered {scope}.")
+    return int(arguments.strict and bool(verdict.unchecked))

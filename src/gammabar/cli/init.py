@@ -1,0 +1,44 @@
+"""`gammabar init`: a starter config."""
+
+import os
+import re
+import shlex
+import unicodedata
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from gammabar.config.sources import Source
+from gammabar.data.names import fold
+from gammabar.data.reading import lacks, read_source
+from gammabar.data.starter import starter_config
+from gammabar.errors import InputError, raise_problems
+
+
+def main(arguments: Namespace) -> int:
+    data: Path = arguments.data
+    stem = unicodedata.normalize("NFKD", data.name.partition(".")[0]).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")[:64] or "study"
+    target: Path = arguments.output or Path(f"{name}.yaml")
+    if target.exists():
+        raise InputError(f"{target} exists already, and is left as it is. Choose another name with --output.")
+    options = {key: value for key in ("sheet", "encoding") if (value := getattr(arguments, key))}
+    try:
+        source = Source(path=str(data), **options)
+    except ValidationError:
+        raise InputError(f"The encoding {arguments.encoding!r} is unknown.") from None
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = read_source(source, None)
+    for warning in caught or ():
+        print(f"Warning: {warning.message}")
+    chosen = {role: getattr(arguments, role) for role in ("dose", "outcome", "id", "pair")}
+    raise_problems(f"--{role}: {lacks(table, title)}" for role, title in chosen.items() if title and fold(title) not in table.columns)
+    text, guessed = starter_config(table, {"path": os.path.relpath(data, target.parent), **options}, name, chosen)
+    target.write_text(text, encoding="utf-8")
+    print(f"Wrote {target}, from {table.rows} rows and {len(table.columns)} columns.")
+    for role, column in guessed.items():
+        print(f"Guessed that the {role} is {column!r}.")
+    print(f"Check it, then: gammabar run {shlex.quote(str(target))}")
+    return 0

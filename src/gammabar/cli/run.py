@@ -1,0 +1,89 @@
+"""`gammabar run`: Snakemake, with checks before it and a summary after."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from gammabar.build.project import FILE_KEY, LOGS, Project
+from gammabar.build.summary import summary
+from gammabar.config.loading import DEFAULT, Origin, merged
+from gammabar.config.parsing import parse
+from gammabar.errors import InputError
+from gammabar.files.places import BUNDLE, portable
+
+# With nothing but these, a run is an ordinary build, and Snakemake's messages are noise.
+_PLAIN_OPTIONS = ("-c", "--cores", "-j", "--jobs", "all")
+
+
+def main(arguments: Namespace) -> int:
+    assignments, options = _split_config(arguments.snakemake)
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, _, text = assignment.partition("=")
+        overrides = merged(overrides, {key: parse(text, f"--config {key}")})
+    project = Project(Origin(portable(arguments.config) if arguments.config else DEFAULT, overrides))
+    plain = all(option.partition("=")[0].rstrip("0123456789") in ("", *_PLAIN_OPTIONS) for option in options)
+    if plain and not project.stale:
+        project.finish()
+        print("Nothing to be done: all results are up to date.")
+    else:
+        project.prepare()
+        Project.prepared = project
+        # Jobs on a cluster read the Snakefile again, and find their settings through these.
+        assignments += [f"{FILE_KEY}={Path(arguments.config).absolute()}"] if arguments.config else []
+        log = LOGS / "snakemake.txt" if plain and not arguments.verbose else None
+        if status := _snakemake([*options, *(["--config", *assignments] if assignments else [])], log):
+            tail = log.read_text(errors="replace").splitlines()[-15:] if log else []
+            print("\n".join(["gammabar: the run failed.", *([project.failure] if project.failure else tail)]), file=sys.stderr)
+            return status
+    if plain or project.succeeded:
+        print(f"\n{summary(project)}")
+    return 0
+
+
+def _split_config(words: list[str]) -> tuple[list[str], list[str]]:
+    """Separate the KEY=VALUE words that follow --config from Snakemake's other arguments."""
+    assignments, options, assigning = list[str](), list[str](), False
+    for word in words:
+        if word.startswith("--configfile"):
+            raise InputError("Name the config before the --, as in: gammabar run my.yaml")
+        if word in ("--config", "-C"):
+            assigning = True
+        elif word.startswith("--config="):
+            assignments.append(word.removeprefix("--config="))
+        elif assigning and "=" in word and not word.startswith("-"):
+            assignments.append(word)
+        else:
+            assigning = False
+            options.append(word)
+    return assignments, options
+
+
+def _snakemake(options: list[str], log: Path | None) -> int:
+    """In this process, so that the folder's lock lives exactly as long as the run."""
+    from snakemake.cli import main as snakemake
+
+    profile = BUNDLE / "profiles/default"
+    with _errors_to(log) if log else nullcontext():
+        try:
+            snakemake(["--snakefile", str(BUNDLE / "Snakefile"), "--workflow-profile", str(profile), "--cores", "all", "--nolock", *options])
+        except SystemExit as stop:
+            return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    return 0
+
+
+@contextmanager
+def _errors_to(log: Path) -> Iterator[None]:
+    log.parent.mkdir(parents=True, exist_ok=True)
+    terminal = os.dup(2)
+    with log.open("wb") as file:
+        os.dup2(file.fileno(), 2)
+    try:
+        yield
+    finally:
+        os.dup2(terminal, 2)
+        os.close(terminal)

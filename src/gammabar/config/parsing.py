@@ -1,0 +1,70 @@
+"""YAML that means what it says."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gammabar.errors import InputError
+
+MOST_BYTES, MOST_VALUES, MOST_DEPTH = 1_000_000, 200_000, 30
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves scalars as text for the schema to convert: `no` stays a label, and `010` is not 8."""
+
+
+_Loader.yaml_implicit_resolvers = {
+    start: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
+    for start, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+
+
+def _check(root: yaml.Node) -> None:
+    """Refuse repeated keys, and aliases that expand without end, before anything is built."""
+    pending, count = [(root, 0)], 0
+    while pending:
+        node, depth = pending.pop()
+        count += 1
+        if count > MOST_VALUES or depth > MOST_DEPTH:
+            raise yaml.YAMLError(f"it expands to more than {MOST_VALUES} values or {MOST_DEPTH} levels")
+        if isinstance(node, yaml.SequenceNode):
+            pending += [(item, depth + 1) for item in node.value]
+        elif isinstance(node, yaml.MappingNode):
+            seen = set()
+            for key, value in node.value:
+                if isinstance(key, yaml.ScalarNode) and key.value in seen:
+                    problem = f"the key {key.value!r} appears twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value if isinstance(key, yaml.ScalarNode) else id(key))
+                pending += [(key, depth + 1), (value, depth + 1)]
+
+
+def parse(text: str | bytes, name: str) -> Any:
+    try:
+        loader = _Loader(text)
+        root = loader.get_single_node()
+        if root is None:
+            return None
+        _check(root)
+        return loader.construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{name}{line}: not valid YAML: {error.problem}.") from None
+    except yaml.reader.ReaderError:
+        raise InputError(f"{name} is not plain UTF-8 text. Save it as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested more than {MOST_DEPTH} levels deep.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{name} cannot be used: {error}.") from None
+
+
+def read_mapping(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"The config {path} does not exist. `gammabar init DATA` writes one.")
+    if path.stat().st_size > MOST_BYTES:
+        raise InputError(f"{path.name} is over {MOST_BYTES:,} bytes, too large for a config.")
+    content = parse(path.read_bytes(), path.name)
+    if not isinstance(content, dict):
+        raise InputError(f"{path.name} is not a config: it should start with `studies:`.")
+    return content

@@ -1,0 +1,146 @@
+"""A column as it was read: each cell as text and, where it is one, as a number."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.data.names import fold, tidy
+from gammabar.data.numerals import MISSING, parse_numbers
+from gammabar.errors import InputError, some_of
+
+YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`text` is "" where a cell is missing, and None where the file holds a bare number.
+
+    `file` and `line` say where each cell came from. `doubt` is why the numbers cannot be trusted.
+    """
+
+    name: str
+    number: NDArray[np.float64]
+    text: NDArray[np.object_]
+    file: NDArray[np.object_]
+    line: NDArray[np.int64]
+    doubt: str = ""
+    value_labels: Mapping[float, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_numbers(cls, name: str, values: Any, file: str = "", lines: Any = None) -> "Column":
+        number = np.asarray(values, dtype=float)
+        lines = np.arange(1, len(number) + 1) if lines is None else np.asarray(lines)
+        text = np.where(np.isnan(number), "", None)  # type: ignore[call-overload]
+        return cls(name, number, text, np.full(len(number), file, dtype=object), lines)
+
+    @classmethod
+    def of_cells(
+        cls, name: str, cells: Sequence[Any], file: str, lines: Any = None, decimal: str | None = None, usual: str | None = None
+    ) -> "Column":
+        """From cells of any type. `decimal` is the declared mark, `usual` the rest of the file's."""
+        bare = [cell if isinstance(cell, float | bool) else np.nan for cell in cells]
+        column = cls.of_numbers(name, bare, file, lines)
+        written = [row for row, cell in enumerate(cells) if not isinstance(cell, float | bool | None)]
+        spelled = [str(cells[row]) for row in written]
+        clean = {raw: "" if fold(raw) in MISSING else tidy(raw) for raw in dict.fromkeys(spelled)}
+        values, ambiguous = parse_numbers(clean.values(), decimal, usual)
+        column.text[written] = [clean[raw] for raw in spelled]
+        column.number[written] = [values.get(clean[raw], np.nan) for raw in spelled]
+        if ambiguous is None:
+            return column
+        where = column.where(int(np.flatnonzero(column.text == ambiguous)[0]))
+        doubt = (
+            f"{ambiguous!r} in the column {name!r} ({where}) could have a decimal mark or a thousands "
+            "separator. Say which mark is decimal, as in data: {path: ..., decimal: ','}."
+        )
+        return replace(column, doubt=doubt)
+
+    @property
+    def missing(self) -> NDArray[np.bool_]:
+        return self.text == ""
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the file gives every value a label, as Stata and SPSS do for categories."""
+        return bool(self.value_labels) and set(self.number[~self.missing]) <= set(self.value_labels)
+
+    def where(self, row: int) -> str:
+        return f"{self.file[row]}, row {self.line[row]}"
+
+    def take(self, rows: NDArray[np.intp]) -> "Column":
+        """These rows; -1 gives a missing cell."""
+        number, text = np.append(self.number, np.nan)[rows], np.append(self.text, "")[rows]
+        return replace(self, number=number, text=text, file=np.append(self.file, "")[rows], line=np.append(self.line, 0)[rows])
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Column"]) -> "Column":
+        arrays = (np.concatenate([getattr(part, key) for part in parts]) for key in ("number", "text", "file", "line"))
+        labels = {code: label for part in parts for code, label in part.value_labels.items()}
+        doubt = next((part.doubt for part in parts if part.doubt), "")
+        if any(labels[code] != label for part in parts for code, label in part.value_labels.items()):
+            doubt = f"The stacked files label the codes of {parts[0].name!r} differently."
+        return cls(parts[0].name, *arrays, doubt, labels)  # type: ignore[call-arg, arg-type]
+
+    def without_codes(self, codes: Iterable[str]) -> "Column":
+        """With declared missing codes blanked, whether written as text, number or value label."""
+        words = {fold(code) for code in codes}
+        if not words:
+            return self
+        values = list(parse_numbers(words, ".", None)[0].values())
+        coded = np.isin(self.number, values) | np.array([label in words for label in self.labels()], dtype=bool)
+        return replace(self, number=np.where(coded, np.nan, self.number), text=np.where(coded, "", self.text))
+
+    def identifiers(self) -> list[str]:
+        """Cells as written, but whole numbers alike in every format: 7, 7.0 and "7" are "7"."""
+        return [
+            _plain(number) if text is None else text.rstrip("0")[:-1] if _is_padded(text, number) else text
+            for text, number in zip(self.text.tolist(), self.number.tolist(), strict=True)
+        ]
+
+    def labels(self) -> NDArray[np.object_]:
+        """Cells as categories, whatever their letter case."""
+        folded = {text: fold(text) for text in {*self.identifiers(), *self.value_labels.values()}}
+        pairs = zip(self.identifiers(), self.number.tolist(), strict=True)
+        return np.array([folded[self.value_labels.get(number, text)] for text, number in pairs], dtype=object)
+
+    def yes_no(self) -> NDArray[np.float64] | None:
+        """1 and 0, if the column holds nothing but yes and no."""
+        if not self.is_labelled and not np.isnan(self.number).all():
+            return None
+        labels = self.labels()
+        seen = set(labels) - {""}
+        if not seen or not any(seen <= set(pair) for pair in zip(*[iter(YES_NO)] * 2, strict=True)):
+            return None
+        return np.array([YES_NO.get(label, np.nan) for label in labels])
+
+    def numbers(self) -> NDArray[np.float64]:
+        """The column as numbers. Any cell that is neither a number nor missing is an error."""
+        if self.doubt:
+            raise InputError(self.doubt)
+        if (answers := self.yes_no()) is not None:
+            return answers
+        stray = np.flatnonzero(np.isnan(self.number) & ~self.missing)
+        if not stray.size:
+            return self.number
+        if np.isnan(self.number).all():
+            found = some_of(map(repr, dict.fromkeys(self.text[stray])))
+            raise InputError(
+                f"The column {self.name!r} holds text ({found}), not numbers. If these are ordered "
+                f"labels, list them from low to high: levels: {{{self.name}: [...]}}."
+            )
+        found = some_of(f"{self.text[row]!r} ({self.where(row)})" for row in stray)
+        raise InputError(
+            f"The column {self.name!r} has numbers, but also {found}. Correct that, or list it under "
+            "missing_codes. A covariate of labels can be listed under categorical."
+        )
+
+
+def _plain(number: float) -> str:
+    return str(int(number)) if number.is_integer() else repr(number)
+
+
+def _is_padded(text: str, number: float) -> bool:
+    return number == number and text.endswith((".0", ",0", ".00", ",00"))

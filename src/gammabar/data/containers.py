@@ -1,0 +1,84 @@
+"""Getting at a file's bytes and telling its format."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from gammabar.errors import InputError
+
+MOST_BYTES = 1_000_000_000  # of one file, also once unpacked
+MOST_ROWS = 5_000_000
+_SUFFIXES = {
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), "csv"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "xlsx"),
+    **{".xpt": "xpt", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"},
+    **{".parquet": "parquet", ".pq": "parquet"},
+}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)", re.I | re.S)
+
+
+def is_web_page(start: bytes) -> bool:
+    return bool(_WEB_PAGE.match(start[:1024]))
+
+
+def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
+    """The unpacked content of a file, and its format."""
+    name = path.name
+    if path.stat().st_size > MOST_BYTES:
+        raise _too_large(name)
+    content, inner = path.read_bytes(), name
+    try:
+        if path.suffix.lower() == ".zip":
+            content, inner = _only_member(content, name)
+        elif module := _compression(content):
+            content = _read_within_limit(module.open(io.BytesIO(content)), name)
+            inner = re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.I)
+        if content.startswith(b"PK\x03\x04"):
+            members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+            if sum(member.file_size for member in members) > MOST_BYTES:
+                raise _too_large(name)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"{name} is cut off or damaged: it cannot be unpacked ({error}).") from None
+    if not content.strip():
+        raise InputError(f"{name} is empty.")
+    if is_web_page(content):
+        raise InputError(f"{name} is an HTML page, not data. Download the file again.")
+    kind = declared or _SUFFIXES.get(PurePosixPath(inner).suffix.lower())
+    if kind is None:
+        raise InputError(f"The format of {name} is unknown. Set format to one of {', '.join(dict.fromkeys(_SUFFIXES.values()))}.")
+    return content, kind
+
+
+def _compression(content: bytes) -> Any:
+    start = re.sub(rb"^BZh\d", b"BZh9", content[:8])
+    return next((module for magic, module in _PACKED.items() if start.startswith(magic)), None)
+
+
+def _only_member(content: bytes, name: str) -> tuple[bytes, str]:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members)} files. Unpack it and name the one to read.")
+    return _read_within_limit(archive.open(members[0]), name), members[0].filename
+
+
+def _read_within_limit(stream: IO[bytes], name: str) -> bytes:
+    # Measure first: a small file can unpack to more than the machine's memory.
+    size = 0
+    while chunk := stream.read(2**24):
+        size += len(chunk)
+        if size > MOST_BYTES:
+            raise _too_large(name)
+    stream.seek(0)
+    return stream.read()
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(f"{name} is larger than the limit of {MOST_BYTES:,} bytes, unpacked. Keep only the columns you need.")

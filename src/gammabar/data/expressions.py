@@ -1,0 +1,193 @@
+"""Arithmetic on columns. Expressions are parsed and interpreted here; they cannot run code."""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from gammabar.errors import InputError, did_you_mean
+
+MOST_CHARACTERS, MOST_DEPTH = 5000, 100
+Values = Any  # an array of floats, or one float; NaN is missing, and true is 1
+
+_ARITHMETIC = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_ORDER = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Values]]] = {
+    **{name: (1, getattr(np, name)) for name in ("abs", "exp", "floor", "log", "log10", "log1p", "round", "sqrt")},
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "where": (3, lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no))),
+    "missing": (1, lambda values: 1.0 * np.isnan(values)),
+}
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`""")
+
+
+class Expression:
+    """Numbers, columns (in backticks if they have spaces), arithmetic, comparisons, and, or, not.
+
+    A missing value makes the result missing, unless the other side of `and` or `or` decides it.
+
+    >>> Expression("`my age` >= 40").evaluate({"my age": np.array([30, 50, np.nan])}.get)
+    array([ 0.,  1., nan])
+    """
+
+    def __init__(self, text: str) -> None:
+        if len(text) > MOST_CHARACTERS:
+            raise InputError(f"An expression may have at most {MOST_CHARACTERS} characters.")
+        self.text, self.names = text, list[str]()
+        self._aliases: dict[str, str] = {}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = ast.parse(_QUOTED.sub(self._alias, " ".join(text.split())), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise InputError(
+                "This is not an expression, or is nested too deeply. Compare with ==, and put "
+                "column names that have spaces in `backticks`."
+            ) from None
+        self._check(self._tree, 1)
+
+    def _alias(self, found: re.Match[str]) -> str:
+        if found[1]:
+            return found[1]
+        alias = f"_quoted_{len(self._aliases)}_"
+        self._aliases[alias] = found[2]
+        return f" {alias} " if found.start() else alias + " "
+
+    def _name(self, node: ast.Name) -> str:
+        return self._aliases.get(node.id, node.id)
+
+    def _check(self, node: ast.expr, depth: int) -> None:
+        if depth > MOST_DEPTH:
+            raise InputError(f"An expression may be nested at most {MOST_DEPTH} levels deep.")
+        children: list[ast.expr] = []
+        match node:
+            case ast.Name():
+                self.names += [self._name(node)] if self._name(node) not in self.names else []
+            case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
+                pass
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
+                children = [node.operand]
+            case ast.BinOp() if type(node.op) in _ARITHMETIC:
+                children = [node.left, node.right]
+            case ast.BinOp():
+                raise InputError("Write ** for a power, and the words and, or, not for logic.")
+            case ast.BoolOp():
+                children = node.values
+            case ast.Compare() if membership := _membership(node):
+                subject, options, _ = membership
+                if any(map(_is_label, options)) and not (isinstance(subject, ast.Name) and all(map(_is_label, options))):
+                    raise InputError("Text can be compared only with a column, and not mixed with numbers.")
+                children = [subject, *(option for option in options if not _is_label(option))]
+            case ast.Compare() if all(type(op) in _ORDER for op in node.ops):
+                children = [node.left, *node.comparators]
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                if name not in _FUNCTIONS:
+                    hint = did_you_mean(name, _FUNCTIONS)
+                    raise InputError(f"{name}() is not available; use {', '.join(_FUNCTIONS)}.{hint}")
+                if len(node.args) != _FUNCTIONS[name][0]:
+                    raise InputError(f"{name}() takes {_FUNCTIONS[name][0]} argument(s).")
+                children = node.args
+            case _:
+                raise InputError(f"Only arithmetic on columns is allowed, not {ast.unparse(node)[:60]}.")
+        for child in children:
+            self._check(child, depth + 1)
+
+    def evaluate(
+        self,
+        numbers: Callable[[str], Values],
+        among: Callable[[str, list[str] | None], Values] | None = None,
+    ) -> Values:
+        """`numbers(name)` gives a column, and `among(name, labels)` where it has such a label.
+
+        With None for the labels, `among` gives where it has any value.
+        """
+
+        def value(node: ast.expr) -> Values:
+            match node:
+                case ast.Name():
+                    return numbers(self._name(node))
+                case ast.Constant(value=int() | float() as constant):
+                    return np.float64(constant)
+                case ast.UnaryOp(op=ast.Not()):
+                    return 1 - _truth(value(node.operand))
+                case ast.UnaryOp():
+                    return value(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
+                case ast.BinOp():
+                    left, right = value(node.left), value(node.right)
+                    return _unless_missing(_ARITHMETIC[type(node.op)](left, right), left, right)
+                case ast.BoolOp():
+                    return reduce(_both if isinstance(node.op, ast.And) else _either, map(value, node.values))
+                case ast.Compare() if membership := _membership(node):
+                    found = member(*membership[:2])
+                    return found if membership[2] else 1 - found
+                case ast.Compare():
+                    sides = [value(side) for side in (node.left, *node.comparators)]
+                    steps = zip(node.ops, sides, sides[1:], strict=False)
+                    return reduce(_both, (_unless_missing(_ORDER[type(op)](a, b), a, b) for op, a, b in steps))
+                case ast.Call(func=ast.Name(id="missing"), args=[ast.Name() as column]) if among:
+                    return 1.0 * np.isnan(among(self._name(column), None))
+                case ast.Call(func=ast.Name(id=name)):
+                    return _FUNCTIONS[name][1](*map(value, node.args))
+            raise AssertionError(ast.dump(node))
+
+        def member(subject: ast.expr, options: list[ast.expr]) -> Values:
+            if not _is_label(options[0]):
+                own = value(subject)
+                return reduce(_either, (_unless_missing(own == other, own, other) for other in map(value, options)))
+            if among is None or not isinstance(subject, ast.Name):
+                raise InputError(f"{self.text!r} compares with text, but only numbers exist here.")
+            return among(self._name(subject), [ast.literal_eval(option) for option in options])
+
+        with np.errstate(all="ignore"):
+            return value(self._tree)
+
+
+def _is_label(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _membership(node: ast.Compare) -> tuple[ast.expr, list[ast.expr], bool] | None:
+    """`x in [...]` or `x == "label"`, as the subject, its options, and whether it must be one."""
+    (op, *more), (right, *_) = node.ops, node.comparators
+    if not more and isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
+        return (node.left, right.elts, isinstance(op, ast.In)) if right.elts else None
+    if not more and isinstance(op, ast.Eq | ast.NotEq):
+        for subject, label in ((node.left, right), (right, node.left)):
+            if _is_label(label):
+                return subject, [label], isinstance(op, ast.Eq)
+    return None
+
+
+def _unless_missing(result: Values, first: Values, second: Values) -> Values:
+    return np.where(np.isnan(first) | np.isnan(second), np.nan, result)
+
+
+def _truth(values: Values) -> Values:
+    return np.sign(np.abs(values))
+
+
+def _both(first: Values, second: Values) -> Values:
+    return np.where((first == 0) | (second == 0), 0.0, _truth(first) * _truth(second))
+
+
+def _either(first: Values, second: Values) -> Values:
+    return 1 - _both(1 - _truth(first), 1 - _truth(second))

@@ -1,0 +1,24 @@
+"""Comparing column names and labels as people mean them."""
+
+import unicodedata
+
+
+def tidy(text: str) -> str:
+    """Without stray or doubled spaces or invisible marks, and with accents composed."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """The form in which two spellings of one name are equal.
+
+    >>> fold("  Blood  Pressure ") == fold("blood pressure")
+    True
+    """
+    return tidy(text).casefold()
+
+
+def natural_key(text: str) -> tuple[bool, int, str]:
+    """Sorts whole numbers by value, before all other text."""
+    return not text.isdigit(), len(text) if text.isdigit() else 0, text

@@ -1,0 +1,102 @@
+"""One table from a source: a file, or several joined or stacked."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from gammabar.config.sources import Source
+from gammabar.data import binary_formats
+from gammabar.data.columns import Column
+from gammabar.data.containers import open_file
+from gammabar.data.delimited import read_delimited
+from gammabar.data.download import verify
+from gammabar.data.grids import Table, Wanted
+from gammabar.data.names import fold
+from gammabar.errors import GammabarWarning, InputError, did_you_mean, raise_problems, some_of
+from gammabar.files.places import locate
+
+
+def read_source(source: Source, wanted: Wanted) -> Table:
+    if source.stack:
+        return _stack(source.name, [read_source(part, wanted) for part in source.stack])
+    if source.join and source.by:
+        needed = None if wanted is None else {*wanted, *map(fold, source.by)}
+        return _join(source.name, [read_source(part, needed) for part in source.join], source.by)
+    if problem := absence(source):
+        raise InputError(problem)
+    path = locate(source.location)
+    try:
+        if source.sha256:
+            verify(path, source.sha256, source.location)
+        content, kind = open_file(path, source.format)
+    except OSError as error:
+        raise InputError(f"{source.location} cannot be opened: {error.strerror}.") from None
+    if kind == "csv":
+        return read_delimited(content, source, wanted)
+    if kind == "xlsx":
+        return binary_formats.read_workbook(content, source, wanted)
+    if kind == "parquet":
+        return binary_formats.read_parquet(content, source, wanted)
+    return binary_formats.read_statistical(content, source, wanted, kind)
+
+
+def absence(source: Source) -> str:
+    """Why a file is not there; empty if it is."""
+    path = locate(source.location)
+    if path.is_file():
+        return ""
+    neighbours = [other.name for other in path.parent.iterdir() if other.is_file()] if path.parent.is_dir() else []
+    hint = did_you_mean(path.name, neighbours) or " Paths are relative to the config file."
+    return f"The file {source.location} does not exist.{hint}"
+
+
+def lacks(table: Table, name: str) -> str:
+    hint = did_you_mean(name, table.header) or f" Its columns are {some_of(table.header, 12)}."
+    return f"{table.name} has no column {name!r}.{hint}"
+
+
+def _all_titles(tables: list[Table]) -> list[str]:
+    return list(dict.fromkeys(title for table in tables for title in table.header))
+
+
+def _stack(name: str, tables: list[Table]) -> Table:
+    titles = {key: column.name for table in tables for key, column in table.columns.items()}
+    raise_problems(lacks(table, title) for table in tables for key, title in titles.items() if key not in table.columns)
+    columns = (Column.stacked([table.columns[key] for table in tables]) for key in titles)
+    return Table.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
+
+
+def _join(name: str, tables: list[Table], by: list[str]) -> Table:
+    """A left join: every row of the first table stays, once."""
+    raise_problems(lacks(table, key) for table in tables for key in by if fold(key) not in table.columns)
+    first, *others = tables
+    columns, own_keys = dict(first.columns), _keys(first, by)
+    for table in others:
+        keys = _keys(table, by)
+        repeated = [", ".join(key) for key, count in Counter(keys).items() if count > 1 and all(key)]
+        if repeated:
+            raise InputError(f"{table.name} has several rows for {', '.join(by)} {some_of(repeated)}; a join needs one.")
+        row_of = {key: row for row, key in enumerate(keys) if all(key)}
+        rows = np.array([row_of.get(key, -1) for key in own_keys])
+        unused = table.rows - len(set(rows.tolist()) - {-1})
+        if unused == table.rows:
+            raise InputError(f"{table.name} and {first.name} share no value of {', '.join(by)}.")
+        if unused:
+            message = f"{unused} row(s) of {table.name} have no partner in {first.name}, and are not used."
+            warnings.warn(message, GammabarWarning, stacklevel=2)
+        for key in table.columns.keys() - map(fold, by):
+            joined = table.columns[key].take(rows)
+            if key in columns and not np.array_equal(columns[key].labels()[rows >= 0], joined.labels()[rows >= 0]):
+                raise InputError(f"The column {joined.name!r} is in {table.name} and an earlier file, with other values. Rename one.")
+            columns.setdefault(key, joined)
+    return Table(name, _all_titles(tables), columns, first.rows)
+
+
+def _keys(table: Table, by: list[str]) -> list[tuple[str, ...]]:
+    # Spreadsheets drop leading zeros, so 007 in one file must find 7 in another.
+    parts = (
+        [text.lstrip("0") or "0" if text.isdigit() else text for text in table.columns[fold(key)].identifiers()]
+        for key in by
+    )
+    return list(zip(*parts, strict=True))

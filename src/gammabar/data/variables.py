@@ -1,0 +1,159 @@
+"""The columns that a study names, read and typed as its config says."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.config.cohort import EVERY_COLUMN, CohortRequest
+from gammabar.data.columns import Column
+from gammabar.data.expressions import Expression
+from gammabar.data.grids import Table
+from gammabar.data.names import fold
+from gammabar.data.reading import lacks, read_source
+from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
+
+MOST_LEVELS = 200
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as $12, 5% or 70 kg
+
+
+def _uses(cohort: CohortRequest) -> Iterator[tuple[str, str]]:
+    """Every column that the config names, with the key that names it."""
+    for key in ("id", "pair", "dose"):
+        if name := getattr(cohort, key):
+            yield key, name
+    lists = {key: getattr(cohort, key) for key in ("outcome", "covariates", "require", "categorical", "levels")}
+    lists |= {"missing_codes": cohort.missing_codes.keys() - {EVERY_COLUMN}}
+    lists |= {f"derive.{name}": Expression(text).names for name, text in cohort.derive.items()}
+    lists |= {"filter": [name for text in cohort.filter for name in Expression(text).names]}
+    for key, names in (lists | cohort.labels_for | cohort.numbers_for).items():
+        yield from ((key, name) for name in names)
+
+
+class Variables:
+    """Problems are collected, not raised, so that a user sees all of them at once."""
+
+    def __init__(self, cohort: CohortRequest) -> None:
+        self.cohort, self.problems = cohort, list[str]()
+        uses = list(_uses(cohort))
+        sides = [name for names in cohort.wide.values() for name in names]
+        self.table = read_source(cohort.data, {fold(name) for name in [*(name for _, name in uses), *sides]})
+        self._unusable: set[str] = set()
+        self._levels = {fold(name): labels for name, labels in cohort.levels.items()}
+        self.columns = {key: self._without_codes(column) for key, column in self.table.columns.items()}
+        self.rows = self.table.rows
+        if cohort.wide:
+            self._lengthen()
+        made = [*cohort.derive, *cohort.wide]
+        known = Table(self.table.name, [*self.table.header, *made], {}, 0)
+        for key, name in uses:
+            if fold(name) not in {*self.columns, *map(fold, made)}:
+                self.problems.append(f"{key}: {lacks(known, name)}")
+                self._unusable.add(fold(name))
+        for name, text in cohort.derive.items():
+            values = self.attempt(f"derive.{name}", self.evaluate, text)
+            if values is None:
+                self._unusable.add(fold(name))
+            else:
+                self.columns[fold(name)] = self._without_codes(Column.of_numbers(name, values, "derive"), own_only=True)
+
+    def attempt(self, key: str, action: Callable[[str], Any], argument: str) -> Any:
+        """The action's result, or None after noting why there is none."""
+        try:
+            return action(argument)
+        except _AlreadyReportedError:
+            return None
+        except InputError as error:
+            self.problems.append(f"{key}: {error}")
+            return None
+
+    def column(self, name: str) -> Column:
+        if fold(name) in self._unusable:
+            raise _AlreadyReportedError
+        if fold(name) not in self.columns:
+            raise InputError(f"{name!r} is used before it is derived.")
+        return self.columns[fold(name)]
+
+    def _without_codes(self, column: Column, own_only: bool = False) -> Column:
+        # An id that happens to equal a code such as 99 is still an id.
+        is_id = fold(column.name) in (fold(self.cohort.id or ""), fold(self.cohort.pair or ""))
+        keys = (fold(column.name),) if own_only or is_id else (fold(column.name), EVERY_COLUMN)
+        declared = self.cohort.missing_codes.items()
+        return column.without_codes(code for name, codes in declared if fold(name) in keys for code in codes)
+
+    def _lengthen(self) -> None:
+        """Turn a row for each pair into a row for each unit: all first units, then all second."""
+        wide, twice = dict(self.columns), np.tile(np.arange(self.rows), 2)
+        self.columns = {key: column.take(twice) for key, column in wide.items()}
+        for name, sides in self.cohort.wide.items():
+            absent = [side for side in sides if fold(side) not in wide and not _NUMBER.fullmatch(side)]
+            self.problems += [f"wide.{name}: {lacks(self.table, side)}" for side in absent]
+            if absent:
+                self._unusable.add(fold(name))
+                continue
+            parts = [wide.get(fold(side)) or Column.of_numbers(name, np.full(self.rows, float(side))) for side in sides]
+            self.columns[fold(name)] = self._without_codes(replace(Column.stacked(parts), name=name), own_only=True)
+        self.rows *= 2
+
+    def evaluate(self, text: str) -> NDArray[np.float64]:
+        return np.broadcast_to(Expression(text).evaluate(self.numbers, self._among), self.rows).copy()
+
+    def _among(self, name: str, labels: list[str] | None) -> NDArray[np.float64]:
+        column = self.column(name)
+        cells = column.labels()
+        present = sorted(set(cells) - {""})
+        for label in labels or ():
+            if fold(label) not in present:
+                hint = did_you_mean(label, present) or f" It holds {some_of(present)}."
+                warnings.warn(f"The column {name!r} never equals {label!r}.{hint}", GammabarWarning, stacklevel=2)
+        chosen = {fold(label) for label in labels or ()}
+        return np.where(column.missing, np.nan, [cell in chosen for cell in cells])
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """Numbers as they are, yes and no as 1 and 0, and ordered labels as 0, 1, 2, ..."""
+        column = self.column(name)
+        if fold(name) not in self._levels:
+            odd = sorted(set(column.number.tolist()) & set(column.value_labels))
+            if odd and not column.is_labelled:
+                found = some_of(f"{code:g} ({column.value_labels[code]})" for code in odd)
+                message = f"The column {name!r} has labelled values, used as numbers: {found}. If they mean missing, list them under missing_codes."
+                warnings.warn(message, GammabarWarning, stacklevel=2)
+            return column.numbers()
+        steps = {fold(label): float(step) for step, label in enumerate(self._levels[fold(name)])}
+        steps[""] = np.nan
+        cells = [label if label in steps else fold(code) for label, code in zip(column.labels(), column.identifiers(), strict=True)]
+        unknown = {cell: row for row, cell in reversed(list(enumerate(cells))) if cell not in steps}
+        if unknown:
+            found = some_of(f"{column.labels()[row]!r} ({column.where(row)})" for row in sorted(unknown.values())[:20])
+            raise InputError(f"The column {name!r} has labels that levels does not list: {found}.")
+        return np.array([steps[cell] for cell in cells])
+
+    def covariate(self, name: str) -> NDArray:
+        """Floats, or labels ("" where missing) if the covariate is categorical."""
+        column = self.column(name)
+        declared = fold(name) in map(fold, self.cohort.categorical)
+        textual = column.is_labelled or np.isnan(column.number).all()
+        if not declared and (fold(name) in self._levels or not textual or column.yes_no() is not None):
+            return self.numbers(name)
+        labels = column.labels()
+        seen = sorted(set(labels) - {""})
+        if len(seen) > MOST_LEVELS:
+            raise InputError(
+                f"The column {name!r} has {len(seen)} different labels, such as {seen[0]!r}; a "
+                f"categorical covariate may have {MOST_LEVELS}. Is it an id, a date or a number with a unit?"
+            )
+        if not declared and len(seen) > 5 and all(map(_DRESSED_NUMBER.fullmatch, seen)) and not column.is_labelled:
+            raise InputError(
+                f"The column {name!r} looks like numbers with units or dates ({some_of(seen, 3)}). "
+                "Make them plain numbers, or list the column under categorical."
+            )
+        return labels
+
+
+class _AlreadyReportedError(Exception):
+    """A column whose problem is on the list was needed again."""

@@ -1,0 +1,44 @@
+"""Tables of rejection rates under the worst confounding."""
+
+from typing import Any
+
+from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test
+from gammabar.exhibits.table import Column, Entry, Table
+from gammabar.files.tables import Row, number
+
+_QUANTITIES = {"type_one_error": "error", "power": "power"}
+
+
+def null_tables(rates: list[Row], settings: dict[str, Any]) -> dict[str, Table]:
+    method = f"at α = {settings['alpha']:g} in {settings['replicates']:,} studies, with standard errors in parentheses."
+    null = "There is no effect, and the unit with the higher outcome gets the higher dose with odds exp(γ × dose gap)."
+    return {
+        "type_one_error": _table(
+            [row for row in rates if row["table"] == "type_one_error"],
+            "Type I error (Theorem 4.1)",
+            f"Type I error {method} {null} Each test is run at the true γ, so it should reject at a rate of α or less.",
+        ),
+        "dichotomized": _table(
+            [row for row in rates if row["table"] == "dichotomized"],
+            "Dichotomizing the dose (Theorem 3.1)",
+            f"Type I error and power {method} Dichotomizing keeps only which unit got more, so one Γ must stand for "
+            f"every pair's bound. For the error: {null[0].lower()}{null[1:]} For power: there is an effect and no bias.",
+        ),
+    }
+
+
+def _table(rates: list[Row], title: str, caption: str) -> Table:
+    compares = any(row["quantity"] == "power" for row in rates)
+    leading = [Column("gamma", "γ", label=True), Column("pairs", "Pairs", label=True)]
+    leading += [Column("bounds", "Γ used", label=True)] if compares else []
+    columns: dict[str, Column] = {}
+    grid: dict[tuple, list[Entry]] = {}
+    for row in sorted(rates, key=lambda row: (number(row["gamma"]), number(row["pairs"]))):
+        place = [Entry(row["gamma"], f"{number(row['gamma']):g}"), *(Entry.label(row[column.name]) for column in leading[1:])]
+        entries = grid.setdefault(tuple(place), [*place, Entry(row["gamma_bar"], fixed(number(row["gamma_bar"]), 2))])
+        entries += [Entry(row[key], fixed(number(row[key]), 3)) for key in ("value", "standard_error")]
+        name = f"{row['quantity']}_{row['test']}"
+        heading = label_of_test(row["test"]) + (f" {_QUANTITIES[row['quantity']]}" if compares else "")
+        columns[name] = Column(name, heading)
+        columns[f"{name}_se"] = Column(f"{name}_se", "", aside=True)
+    return Table(title, caption, [*leading, Column("gamma_bar", GAMMA_BAR), *columns.values()], list(grid.values()))

@@ -1,0 +1,74 @@
+"""Each printed cell of the paper beside ours. Only this comparison reads the printed values."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from gammabar.exhibits import errata
+from gammabar.exhibits.table import CellKey
+from gammabar.files.tables import Row, number
+from gammabar.planning.answers import ERROR_MULTIPLE
+
+_SIZES = ("sample_size", "size_ratio")
+_SIZE_TOLERANCE = 0.08  # searches for a sample size can end on different crossings of the target
+_AGREES = ("matches", "close")
+
+
+class Scorecard:
+    """With `replay` the draws are the authors' own; otherwise Monte Carlo error is allowed for."""
+
+    def __init__(self, computed: Iterable[Row], *, replay: bool, replicates: int) -> None:
+        self.computed: Mapping[CellKey, Row] = {CellKey.of(row): row for row in computed}
+        self.replay, self.replicates = replay, replicates
+
+    def judge(self, published: Row) -> Row:
+        key = CellKey.of(published)
+        ours = self.computed.get(key)
+        if ours is None:
+            return published | {"computed": "", "status": "not_built", "note": "", "standard_error": ""}
+        status, note = self._status(key, ours, published["printed"])
+        return published | {"computed": ours["value"], "status": status, "note": note, "standard_error": ours.get("standard_error")}
+
+    def _status(self, key: CellKey, ours: Row, printed: str) -> tuple[str, str]:
+        erratum = errata.erratum_of(key)
+        if erratum is errata.HALF_SLOPE:
+            status, _ = self._compare(key, ours, printed, factor=0.5)
+            evidence = f"half of ours is {number(ours['value']) / 2:.5f}"
+        elif erratum is errata.MISLABELLED:
+            used = errata.AS_RUN[key.gamma_bar or 0]
+            rerun = self.computed.get(key._replace(table=errata.AS_RUN_TABLE, gamma_bar=used))
+            if rerun is None:
+                return "differs", f"the grid {errata.AS_RUN_TABLE}, which would explain this, was not built"
+            status, _ = self._compare(key, rerun, printed)
+            evidence = f"at {used:g} ours is {number(rerun['value']):.4g}"
+        elif erratum is errata.SLIP:
+            status, _ = self._compare(key, ours, errata.SLIPS[key])
+            evidence = f"the authors' code gives {errata.SLIPS[key]}"
+        else:
+            return self._compare(key, ours, printed)
+        if status in _AGREES:
+            return "erratum", f"{erratum.note} Checked: {evidence}."
+        return "differs", f"the known erratum does not explain this: {evidence}"
+
+    def _compare(self, key: CellKey, ours: Row, printed: str, factor: float = 1.0) -> tuple[str, str]:
+        if key.quantity in ("highest_slope", "rejects"):
+            if ours["value"] == printed:
+                return "matches", ""
+            near = not self.replay and printed in ours.get("note", "").split()
+            return ("close", ours["note"]) if near else ("differs", "")
+        value, target = factor * number(ours["value"]), float(printed)
+        # The slack lets 0.255 print as either 0.25 or 0.26.
+        excess = abs(value - target) - 0.5 * 10.0 ** -len(printed.partition(".")[2]) - 1e-12
+        if excess <= 0:
+            return "matches", ""
+        if key.quantity in _SIZES and abs(value - target) <= _SIZE_TOLERANCE * target:
+            return "close", f"a simulated sample size, {abs(value / target - 1):.1%} from the printed one"
+        if not self.replay and excess <= ERROR_MULTIPLE * factor * self._error(key, ours, target):
+            return "close", "within Monte Carlo error"
+        return "differs", ours.get("note", "")
+
+    def _error(self, key: CellKey, ours: Row, printed: float) -> float:
+        if key.quantity != "power":
+            return number(ours.get("standard_error"))
+        # A power of exactly 0 or 1 has a standard error of 0, so pool it with the printed one.
+        pooled = (number(ours["value"]) + printed) / 2
+        return math.sqrt(pooled * (1 - pooled) / min(self.replicates, 1000))

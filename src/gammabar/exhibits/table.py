@@ -1,0 +1,92 @@
+"""A table, apart from the format it is shown in."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from gammabar.files.tables import Row
+
+
+class CellKey(NamedTuple):
+    """Names one cell of the paper, as `data/published.csv` does."""
+
+    table: str
+    quantity: str
+    model: str
+    kappa: str
+    pairs: str
+    gamma_bar: float | None
+    test: str
+
+    @classmethod
+    def of(cls, row: Row) -> "CellKey":
+        gamma_bar = round(float(row["gamma_bar"]), 9) if row.get("gamma_bar") else None
+        test = "" if row["quantity"] == "highest_slope" else row.get("test", "")
+        return cls(row["table"], row["quantity"], row["model"], row.get("kappa", ""), row.get("pairs", ""), gamma_bar, test)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`value` goes to CSV in full; `text` is what is shown. `mark` points to a footnote."""
+
+    value: Any
+    text: str
+    key: CellKey | None = None
+    mark: str = ""
+
+    @classmethod
+    def label(cls, text: str) -> "Entry":
+        return cls(text, text)
+
+    def in_parentheses(self) -> "Entry":
+        return replace(self, text=f"({self.text})")
+
+
+BLANK = Entry("", "")
+
+
+@dataclass(frozen=True)
+class Column:
+    """An `aside` is shown in parentheses after the column before it. A `label` names the row."""
+
+    name: str
+    heading: str
+    label: bool = False
+    aside: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """`abreast` shows that many groups of rows side by side."""
+
+    title: str
+    caption: str
+    columns: list[Column]
+    rows: list[list[Entry]]
+    notes: list[str] = field(default_factory=list)
+    abreast: int = 1
+
+    def shown(self) -> tuple[list[Column], list[list[list[list[Entry]]]]]:
+        """Columns, and groups of rows of cells. A cell is its entry and any aside."""
+        columns = [column for column in self.columns if not column.aside]
+        groups: list[list[list[list[Entry]]]] = []
+        grouped = len(columns) > 1 and columns[1].label
+        for above, row in zip([None, *self.rows], self.rows, strict=False):
+            if above is None or (grouped and above[0].value != row[0].value):
+                groups.append([])
+            groups[-1].append(self._cells(above, row))
+        if len(groups) % self.abreast or len({len(group) for group in groups}) > 1 or self.abreast == 1:
+            return columns, groups
+        blocks = zip(*[iter(groups)] * self.abreast, strict=True)
+        return columns * self.abreast, [
+            [[cell for row in rows for cell in row] for rows in zip(*block, strict=True)] for block in blocks
+        ]
+
+    def _cells(self, above: list[Entry] | None, row: list[Entry]) -> list[list[Entry]]:
+        cells: list[list[Entry]] = []
+        for index, (column, entry) in enumerate(zip(self.columns, row, strict=True)):
+            if column.aside:
+                cells[-1] += [entry] if entry.text else []
+            else:
+                repeats = column.label and above is not None and above[: index + 1] == row[: index + 1]
+                cells.append([replace(entry, text="") if repeats else entry])
+        return cells

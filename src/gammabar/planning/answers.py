@@ -1,0 +1,21 @@
+"""A simulated figure with its Monte Carlo standard error."""
+
+from dataclasses import dataclass
+from math import nan, sqrt
+
+# Two independent simulations rarely differ by more than this many standard errors of either.
+ERROR_MULTIPLE = 4 * sqrt(2)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A value that is not a finite number comes with a note that says why."""
+
+    value: float | str
+    standard_error: float = nan
+    note: str = ""
+
+
+def power_answer(count: int, replicates: int) -> Answer:
+    power = count / replicates
+    return Answer(power, sqrt(power * (1 - power) / replicates))

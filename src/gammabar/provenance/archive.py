@@ -1,0 +1,129 @@
+"""A results folder, seen through its records."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from gammabar.errors import InputError
+from gammabar.files.digest import sha256
+from gammabar.files.places import RESULTS, locate
+from gammabar.files.tables import read_json
+from gammabar.provenance import code
+from gammabar.provenance.records import (
+    FORMAT_FILE,
+    RECORDS,
+    DamagedRecordError,
+    File,
+    Record,
+    check_format,
+)
+
+_PREFIX = f"{RESULTS}/"
+_UNRECORDED = (RECORDS, "logs", "README.md", FORMAT_FILE)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that differs from a record. An `absent` source could not be checked at all."""
+
+    text: str
+    absent: bool = False
+
+
+class Archive:
+    """It may have been moved or renamed: `results/` in a record means this folder."""
+
+    def __init__(self, folder: Path = RESULTS) -> None:
+        self.folder = folder
+        self.records: dict[str, Record] = {}
+        self.damaged: list[Path] = []
+        self._digests: dict[str, str | None] = {}
+        with suppress(OSError, KeyError, TypeError):
+            check_format(_stated_format(folder), str(folder))
+        for path in sorted((folder / RECORDS).rglob("*.json")):
+            try:
+                record = Record.read(path)
+                self.records[record.job] = record
+            except DamagedRecordError:
+                self.damaged.append(path)
+        self.makers = {file.path: record for record in self.records.values() for file in record.outputs}
+
+    @classmethod
+    def holding(cls, path: Path) -> "Archive":
+        for folder in (path, *path.parents, *path.absolute().parents):
+            if (folder / FORMAT_FILE).is_file() or (folder / RECORDS).is_dir():
+                return cls(folder)
+        raise InputError(f"{path} is not in a results folder. `gammabar run` makes one.")
+
+    def name_of(self, path: Path) -> str:
+        return _PREFIX + path.absolute().relative_to(self.folder.absolute()).as_posix()
+
+    def path_of(self, name: str) -> Path:
+        if name.startswith(_PREFIX):
+            return self.folder / name.removeprefix(_PREFIX)
+        return locate(name, self.project)
+
+    @property
+    def project(self) -> Path:
+        """The folder that the workflow ran in."""
+        return self.folder.parent if self.folder.name not in ("", "..") else self.folder / ".."
+
+    def digest(self, name: str) -> str | None:
+        if name not in self._digests:
+            path = self.path_of(name)
+            self._digests[name] = sha256(path) if path.is_file() else None
+        return self._digests[name]
+
+    @cached_property
+    def _code(self) -> dict[str, str]:
+        return code.package_files()
+
+    def findings(self, record: Record) -> list[Finding]:
+        """How files, code and packages differ from a record now."""
+        found = []
+        for file in record.outputs:
+            if (now := self.digest(file.path)) != file.sha256:
+                found.append(Finding(f"{file.path} {'was edited' if now else 'is missing'}"))
+        found += filter(None, map(self._input_finding, record.inputs))
+        changed = [name for name, digest in record.code.items() if self._code.get(name) != digest]
+        found += [Finding(f"the code in {name} has changed") for name in changed]
+        for package, then in record.versions.items():
+            if (now := code.installed_version(package)) != then:
+                found.append(Finding(f"{package} was {then} and is now {now}"))
+        return found
+
+    def _input_finding(self, file: File) -> Finding | None:
+        now = self.digest(file.path)
+        if now is None and not file.path.startswith(_PREFIX):
+            return Finding(f"{file.path} is not here", absent=True)
+        if now == file.sha256:
+            return None
+        return Finding(f"its input {file.path} {'has changed' if now else 'is missing'}")
+
+    def upstream(self, record: Record) -> list[Record]:
+        """A record and all that it rests on, each once."""
+        seen = {record.job: record}
+        pending = [record]
+        while pending:
+            for file in pending.pop().inputs:
+                if (maker := self.makers.get(file.path)) and maker.job not in seen:
+                    seen[maker.job] = maker
+                    pending.append(maker)
+        return list(seen.values())
+
+    def unrecorded(self) -> Iterator[str]:
+        """Files that look like results, but that no record accounts for."""
+        for path in sorted(self.folder.rglob("*")):
+            parts = path.relative_to(self.folder).parts
+            hidden = parts[0] in _UNRECORDED or any(part.startswith(".") for part in parts)
+            if path.is_file() and not hidden and self.name_of(path) not in self.makers:
+                yield self.name_of(path)
+
+
+def _stated_format(folder: Path) -> int:
+    try:
+        return int(read_json(folder / FORMAT_FILE)["format"])
+    except ValueError:
+        return 0  # damaged; each record states its format too

@@ -1,0 +1,66 @@
+"""A result's ancestry as a tree."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from gammabar.provenance.archive import Archive
+from gammabar.provenance.records import File, Record
+
+_SHORT, _WIDTH = 12, 100
+
+
+def lineage(archive: Archive, name: str) -> str:
+    """The tree of one result. A job that appears twice is spelled out once."""
+    record = archive.makers[name]
+    file = next(file for file in record.outputs if file.path == name)
+    facts = record.environment
+    commit = facts["git_commit"] or "unknown"
+    changes = " with uncommitted changes" if facts["git_modified"] else ""
+    footer = f"gammabar {facts['gammabar']}, commit {commit}{changes}, Python {facts['python']}"
+    return "\n".join([*_branch(archive, [file], set()), "", footer])
+
+
+def _branch(archive: Archive, files: list[File], seen: set[str]) -> Iterator[str]:
+    """Files from one job, or one source file."""
+    for file in files:
+        yield f"{file.path}  (sha256 {file.sha256[:_SHORT]})"
+    record = archive.makers.get(files[0].path)
+    if record is None:
+        if files[0].url:
+            yield f"from {files[0].url}"
+        return
+    if record.job in seen:
+        yield f"made by rule {record.rule} (see above)"
+        return
+    seen.add(record.job)
+    yield from _description(record)
+    groups: dict[str, list[File]] = {}
+    for file in record.inputs:
+        maker = archive.makers.get(file.path)
+        groups.setdefault(maker.job if maker else file.path, []).append(file)
+    for index, group in enumerate(groups.values(), start=1):
+        first, *rest = _branch(archive, group, seen)
+        last = index == len(groups)
+        yield ("└─ " if last else "├─ ") + first
+        yield from (("   " if last else "│  ") + line for line in rest)
+
+
+def _description(record: Record) -> Iterator[str]:
+    versions = "".join(f", {package} {version}" for package, version in record.versions.items())
+    yield f"made by rule {record.rule}: code {record.code_digest[:_SHORT]}{versions}"
+    for title, values in (("seeds", record.seeds), ("settings", record.settings)):
+        if text := ", ".join(f"{key}={_brief(value)}" for key, value in values.items() if value not in (None, [], {})):
+            yield from _wrapped(f"{title}: {text}")
+
+
+def _brief(value: Any) -> str:
+    """Long values stay in the record itself."""
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
+    return text if len(text) <= 160 else text[:60] + "..."
+
+
+def _wrapped(text: str) -> list[str]:
+    import textwrap
+
+    return textwrap.wrap(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -1,0 +1,69 @@
+"""The record of one job: what it read, ran and wrote."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from gammabar.errors import InputError
+from gammabar.files.tables import read_json, write_json
+
+FORMAT = 1  # of the results folder and its records
+FORMAT_FILE = "format.json"
+RECORDS = "provenance"
+
+
+@dataclass(frozen=True)
+class File:
+    """`path` is portable. `url` is where a downloaded file came from."""
+
+    path: str
+    sha256: str
+    url: str | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    job: str
+    rule: str
+    config: dict[str, Any]
+    settings: dict[str, Any]
+    seeds: dict[str, Any]
+    inputs: list[File]
+    outputs: list[File]
+    code_digest: str
+    code: dict[str, str]
+    versions: dict[str, str]
+    environment: dict[str, Any]
+    warnings: list[str]
+
+    def write(self, path: Path) -> None:
+        write_json({"format": FORMAT, **asdict(self)}, path)
+
+    @classmethod
+    def read(cls, path: Path) -> "Record":
+        try:
+            content = read_json(path)
+            check_format(content.pop("format"), path.name)
+            files = {key: [File(**file) for file in content[key]] for key in ("inputs", "outputs")}
+            return cls(**content | files)
+        except NewerFormatError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise DamagedRecordError(path.name) from None
+
+
+class DamagedRecordError(Exception):
+    """A file that should be a record cannot be read as one."""
+
+
+class NewerFormatError(InputError):
+    """Results that this version must neither judge nor overwrite."""
+
+
+def check_format(found: int, name: str) -> None:
+    if found > FORMAT:
+        raise NewerFormatError(f"{name} has format {found}, but this gammabar knows formats up to {FORMAT}. Upgrade gammabar.")
+
+
+def record_path(results: Path, job: str) -> Path:
+    return results / RECORDS / f"{job}.json"

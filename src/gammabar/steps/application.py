@@ -1,0 +1,20 @@
+"""The paper's Tables 5 and S13 and its Figure 3, which is the study's dose-response plot."""
+
+import shutil
+
+from gammabar.exhibits.application import application_tables
+from gammabar.exhibits.formats import write_table
+from gammabar.exhibits.study_results import StudyResults
+from gammabar.steps.job import Job, run_step
+
+
+def application(job: Job) -> None:
+    study = StudyResults(f"studies/{job.settings['study']}", job.input)
+    for name, table in application_tables(study).items():
+        write_table(table, f"table_{name}", job.output)
+    for suffix in ("png", "pdf"):
+        shutil.copyfile(job.input(f"dose_response.{suffix}"), job.output(f"figure_3.{suffix}"))
+
+
+if __name__ == "__main__":
+    run_step(application)

@@ -1,0 +1,30 @@
+"""Gather the simulation batches into one row for each cell of each grid."""
+
+from collections import Counter
+
+from gammabar.files.tables import read_rows, write_rows
+from gammabar.planning.answers import power_answer
+from gammabar.steps.grids import Key, keys_of
+from gammabar.steps.job import Job, run_step
+
+_ANSWER = ("value", "standard_error", "note")
+
+
+def collect(job: Job) -> None:
+    answers, rejections = {}, Counter[Key]()
+    for row in (row for path in job.inputs for row in read_rows(path)):
+        if "rejections" in row:
+            rejections[Key.of(row)] += int(row["rejections"])
+        else:
+            answers[Key.of(row)] = {name: row[name] for name in _ANSWER}
+    answers |= {key: vars(power_answer(count, job.settings["replicates"])) for key, count in rejections.items()}
+    rows = [
+        {"table": name, **key._asdict(), **answers[key]}
+        for name, grid in job.settings["grids"].items()
+        for key in keys_of(grid)
+    ]
+    write_rows(rows, job.output("simulations.csv"), ["table", *Key._fields, *_ANSWER])
+
+
+if __name__ == "__main__":
+    run_step(collect)

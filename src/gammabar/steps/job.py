@@ -1,0 +1,116 @@
+"""What every step shares: its order, its files, its record and how it fails."""
+
+import argparse
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gammabar.errors import GammabarWarning, InputError
+from gammabar.files.digest import sha256
+from gammabar.files.places import RESULTS, locate, portable
+from gammabar.files.staging import staging_path
+from gammabar.files.tables import read_json
+from gammabar.provenance import code
+from gammabar.provenance.records import File, Record, record_path
+
+_PROGRESS_EVERY = 3.0  # seconds
+
+
+class Job:
+    """Outputs are written under hidden names and renamed together, the record last."""
+
+    def __init__(self, order: Path, inputs: list[Path], outputs: list[Path]) -> None:
+        self._order = read_json(order)
+        self.name: str = self._order["job"]
+        self.settings: dict[str, Any] = self._order["settings"]
+        self.options: dict[str, Any] = self._order["options"]
+        self.seeds: dict[str, Any] = {}
+        # Hashed first: an edit made while the job runs must leave the result out of date.
+        self._code = code.package_files()
+        self.inputs = [path for path in inputs if path != order]
+        self._read = [File(portable(path), sha256(path)) for path in self.inputs]
+        self._record = record_path(RESULTS, self.name)
+        self._staged = {path: staging_path(path) for path in outputs if path != self._record}
+        self._last_progress = time.monotonic()
+
+    def has_input(self, ending: str) -> bool:
+        return any(f"/{path}".endswith(f"/{ending}") for path in self.inputs)
+
+    def input(self, ending: str) -> Path:
+        """The declared input whose path ends so. Reading any other would escape the record."""
+        return next(path for path in self.inputs if f"/{path}".endswith(f"/{ending}"))
+
+    def output(self, name: str) -> Path:
+        return next(staged for path, staged in self._staged.items() if path.name == name)
+
+    def has_output(self, name: str) -> bool:
+        return any(path.name == name for path in self._staged)
+
+    def uses_source(self, name: str, url: str | None = None) -> None:
+        """Record a data file, with the address it came from."""
+        self._read.append(File(name, sha256(locate(name)), url))
+
+    def progress(self, share: float, what: str = "") -> None:
+        if time.monotonic() - self._last_progress > _PROGRESS_EVERY:
+            self._last_progress = time.monotonic()
+            print(f"  ...  {what or self.name} {share:.0%}", flush=True)
+
+    def commit(self, notes: list[str]) -> None:
+        files = code.loaded(self._code)
+        record = Record(
+            job=self.name,
+            rule=self._order["rule"],
+            config=self._order["config"],
+            settings=self.settings,
+            seeds=self.seeds,
+            inputs=list(dict.fromkeys(self._read)),
+            outputs=[File(path.as_posix(), sha256(staged)) for path, staged in self._staged.items()],
+            code_digest=code.digest_of(files),
+            code=files,
+            versions=code.loaded_versions(),
+            environment=code.environment(),
+            warnings=notes,
+        )
+        self._staged[self._record] = staging_path(self._record)
+        record.write(self._staged[self._record])
+        for path, staged in self._staged.items():
+            staged.replace(path)
+
+    def discard(self) -> None:
+        for staged in self._staged.values():
+            staged.unlink(missing_ok=True)
+
+
+def run_step(step: Callable[[Job], None]) -> None:
+    """The command line of a step. Progress goes to the terminal, and errors to the log."""
+    parser = argparse.ArgumentParser(description=sys.modules[step.__module__].__doc__)
+    parser.add_argument("order", type=Path)
+    parser.add_argument("--inputs", type=Path, nargs="*", default=[])
+    parser.add_argument("--outputs", type=Path, nargs="+", required=True)
+    arguments = parser.parse_args()
+    job = None
+    try:
+        job = Job(arguments.order, arguments.inputs, arguments.outputs)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", GammabarWarning)
+            step(job)
+        for warning in caught:
+            print(f"warning: {warning.message}", file=sys.stderr)
+        job.commit(list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, GammabarWarning))))
+        print(f"  done {job.name}", flush=True)
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except (OSError, MemoryError) as error:
+        # A full disk may take the log with it, so this goes to the terminal too.
+        print(f"  {arguments.order.stem} failed: {error or 'out of memory'}", flush=True)
+        sys.exit(f"error: {error or 'out of memory'}")
+    except Exception as error:
+        traceback.print_exc()
+        sys.exit(f"error: a fault in gammabar ({error!r}). Please report it, with the log in {RESULTS}/logs.")
+    finally:
+        if job:
+            job.discard()

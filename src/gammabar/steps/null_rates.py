@@ -1,0 +1,18 @@
+"""Simulate rejection rates under the worst confounding, with the right bounds and with one Gamma."""
+
+from gammabar.files.tables import write_rows
+from gammabar.planning.models import model_of
+from gammabar.planning.nulls import null_rows
+from gammabar.steps.job import Job, run_step
+from gammabar.steps.simulate import stream_for
+
+
+def null_rates(job: Job) -> None:
+    settings = job.settings
+    grid = settings["gamma"], settings["pairs"], settings["tests"], model_of(settings["effect_model"])
+    rows = list(null_rows(*grid, stream_for(job), settings["replicates"], settings["alpha"]))
+    write_rows(rows, job.output("null_rates.csv"))
+
+
+if __name__ == "__main__":
+    run_step(null_rates)

@@ -1,0 +1,15 @@
+"""Lay out the answers to a planning problem."""
+
+from gammabar.exhibits.formats import write_table
+from gammabar.exhibits.planning_table import planning_table
+from gammabar.files.tables import read_rows
+from gammabar.steps.job import Job, run_step
+
+
+def plan_table(job: Job) -> None:
+    table = planning_table(read_rows(job.input("planning.csv")), job.settings)
+    write_table(table, "planning_table", job.output)
+
+
+if __name__ == "__main__":
+    run_step(plan_table)

@@ -1,0 +1,20 @@
+"""Lay out the paper's simulation tables, and the two on Type I error."""
+
+from gammabar.exhibits.formats import write_table
+from gammabar.exhibits.null_tables import null_tables
+from gammabar.exhibits.simulation_tables import simulation_table
+from gammabar.files.tables import read_rows
+from gammabar.steps.job import Job, run_step
+
+
+def simulation_tables(job: Job) -> None:
+    simulations = read_rows(job.input("simulations.csv"))
+    for name in job.settings["tables"]:
+        write_table(simulation_table(name, simulations, job.settings), f"table_{name}", job.output)
+    if job.has_input("null_rates.csv"):
+        for stem, table in null_tables(read_rows(job.input("null_rates.csv")), job.settings).items():
+            write_table(table, stem, job.output)
+
+
+if __name__ == "__main__":
+    run_step(simulation_tables)

@@ -1,0 +1,60 @@
+def data_files(wildcards):
+    # Dates mean nothing for data: the work order knows whether their content changed.
+    if project.downloads_of(wildcards.study):
+        download_status()
+    return [ancient(path) for path in project.source_paths(wildcards.study)]
+
+
+def downloads_first(wildcards):
+    return [ancient(path) for path in download_status()] if project.downloads_of(wildcards.study) else []
+
+
+checkpoint download:
+    """The only rule that touches the network. What follows depends on which files could be had."""
+    localrule: True
+    input:
+        order=order("download"),
+    output:
+        status="results/downloads.json",
+        record=record("download"),
+    log:
+        log_of("download"),
+    priority: 3
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=60,
+    params:
+        step="download",
+        reads=results_read,
+    shell:
+        STEP
+
+
+rule cohort:
+    """Read, join, derive and filter."""
+    input:
+        order=order("studies/{study}/cohort"),
+        data=data_files,
+        downloaded=downloads_first,
+    output:
+        units=f"{STUDY}/units.csv",
+        outcomes=f"{STUDY}/outcomes.csv",
+        flow=report(f"{STUDY}/flow.csv", category="Studies", subcategory="{study}"),
+        excluded=f"{STUDY}/excluded.csv",
+        record=record("studies/{study}/cohort"),
+    log:
+        log_of("studies/{study}/cohort"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=4000,
+        runtime=30,
+    params:
+        step="cohort",
+        reads=results_read,
+    shell:
+        STEP
