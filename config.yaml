@@ -162,6 +162,8 @@ paper:
 
   null_exhibits:  # no effect, and the worst confounding that gamma allows
     gamma: [0.5, 1.0]
-    pairs: [100, 1000]
+    pairs: [100, 400]
+    alpha: 0.05
+    replicates: 4000
     tests: *six_tests
     effect_model: linear  # for the power that a common Gamma loses

@@ -4,7 +4,7 @@ The names in `__all__` are the public library; every other module may change bet
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 

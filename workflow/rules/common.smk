@@ -19,7 +19,7 @@ PAPER = "results/paper"
 ENVIRONMENT = str(BUNDLE / "envs/analysis.yaml")
 TABLE = (".csv", ".md", ".tex")
 FIGURE = (".png", ".pdf")
-# Every rule runs one module of gammabar.steps. Its first input is its work order: the settings,
+# Every job runs one module of gammabar.steps. Its first input is its work order: the settings,
 # rewritten whenever they, the data, the code or the results no longer agree with the job's record.
 STEP = (
     '"$PYTHON" -m gammabar.steps.{params.step} {input.order:q} '
@@ -94,6 +94,94 @@ def is_wanted(job):
 
 def targets(wildcards):
     return [record(job) for job in project.jobs if is_wanted(job)]
+
+
+def data_files(wildcards):
+    # Dates mean nothing for data: the work order knows whether their content changed.
+    if project.downloads_of(wildcards.study):
+        download_status()
+    return [ancient(path) for path in project.source_paths(wildcards.study)]
+
+
+def downloads_first(wildcards):
+    return (
+        [ancient(path) for path in download_status()]
+        if project.downloads_of(wildcards.study)
+        else []
+    )
+
+
+STUDY_TABLES = ("balance_table", "sensitivity_table", "intervals_table")
+STUDY_FIGURES = ("balance", "sensitivity", "intervals", "dose_response")
+ANALYSIS = ("balance.csv", "sensitivity.csv", "sensitivity_values.csv")
+DETAILS = (
+    "transform.json",
+    "pairs.csv",
+    "sensitivity_curve.csv",
+    "intervals.csv",
+    "dose_response.csv",
+)
+COMPARED = (
+    "match.json",
+    "pairs.csv",
+    "balance.csv",
+    "pair_distances.csv",
+    "sensitivity_values.csv",
+)
+
+paper = settings.paper
+NULL_RATES = [f"{PAPER}/null_rates.csv"] if paper and paper.null_exhibits else []
+SIMULATION_TABLES = [f"table_{name}" for name in paper.tables] if paper else []
+SIMULATION_TABLES += ["type_one_error", "dichotomized"] if NULL_RATES else []
+SIMULATION_FIGURES = [name for name in ("figure_1", "figure_2") if getattr(paper, name, None)]
+
+
+def exhibit_files(folder, stems, suffixes, **section):
+    """The first format of each exhibit goes into Snakemake's own report too."""
+    shown = [report(f"{folder}/{stem}{suffixes[0]}", **section) for stem in stems]
+    return shown + [f"{folder}/{stem}{suffix}" for stem in stems for suffix in suffixes[1:]]
+
+
+def compared_files(wildcards):
+    return [
+        path
+        for study in settings.comparisons[wildcards.name]
+        for path in study_files(study, *COMPARED)
+    ]
+
+
+def application_files(wildcards):
+    return study_files(paper.study, *ANALYSIS, "dose_response.png", "dose_response.pdf")
+
+
+def scored_study(wildcards):
+    if not paper.study:
+        return []
+    status = download_status() if project.downloads_of(paper.study) else []
+    return status + (study_files(paper.study, *ANALYSIS) if is_buildable(paper.study) else [])
+
+
+def reported_files(wildcards):
+    files = download_status()
+    for study in filter(is_buildable, settings.studies):
+        files += study_files(study, "flow.csv", "unmatched.csv", *ANALYSIS, *DETAILS, *COMPARED)
+        files += study_files(study, *(f"{stem}.csv" for stem in STUDY_TABLES))
+        files += study_files(study, *(f"{stem}.png" for stem in STUDY_FIGURES))
+    files += [
+        f"results/comparisons/{name}.csv"
+        for name in settings.comparisons
+        if is_wanted(f"comparisons/{name}")
+    ]
+    files += expand(
+        "results/planning/{name}/planning{end}.csv", name=settings.planning, end=("", "_table")
+    )
+    if paper:
+        names = ["simulations.csv", "cells.csv", *(f"{stem}.csv" for stem in SIMULATION_TABLES)]
+        names += [f"{stem}.png" for stem in SIMULATION_FIGURES]
+        if paper.study and is_buildable(paper.study):
+            names += ["table_5.csv", "table_S13.csv", "figure_3.png"]
+        files += NULL_RATES + [f"{PAPER}/{name}" for name in names]
+    return list(dict.fromkeys(files))
 
 
 def succeed():

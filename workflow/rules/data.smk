@@ -1,17 +1,4 @@
-def data_files(wildcards):
-    # Dates mean nothing for data: the work order knows whether their content changed.
-    if project.downloads_of(wildcards.study):
-        download_status()
-    return [ancient(path) for path in project.source_paths(wildcards.study)]
-
-
-def downloads_first(wildcards):
-    return [ancient(path) for path in download_status()] if project.downloads_of(wildcards.study) else []
-
-
 checkpoint download:
-    """The only rule that touches the network. What follows depends on which files could be had."""
-    localrule: True
     input:
         order=order("download"),
     output:
@@ -20,6 +7,8 @@ checkpoint download:
     log:
         log_of("download"),
     priority: 3
+    """The only rule that touches the network. What follows depends on which files could be had."""
+    localrule: True
     conda:
         ENVIRONMENT
     threads: 1

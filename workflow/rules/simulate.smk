@@ -25,7 +25,9 @@ rule collect:
     """Every simulated figure, with its Monte Carlo standard error."""
     input:
         order=order("paper/collect"),
-        batches=[f"results/{job}.csv" for job, spec in project.jobs.items() if spec.rule == "simulate"],
+        batches=[
+            f"results/{job}.csv" for job, spec in project.jobs.items() if spec.rule == "simulate"
+        ],
     output:
         simulations=f"{PAPER}/simulations.csv",
         record=record("paper/collect"),

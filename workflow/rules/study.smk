@@ -84,7 +84,9 @@ rule sensitivity:
     output:
         pairs=f"{STUDY}/pairs.csv",
         p_values=report(f"{STUDY}/sensitivity.csv", category="Studies", subcategory="{study}"),
-        sensitivity_values=report(f"{STUDY}/sensitivity_values.csv", category="Studies", subcategory="{study}"),
+        sensitivity_values=report(
+            f"{STUDY}/sensitivity_values.csv", category="Studies", subcategory="{study}"
+        ),
         curve=f"{STUDY}/sensitivity_curve.csv",
         intervals=f"{STUDY}/intervals.csv",
         amplification=f"{STUDY}/amplification.csv",

@@ -14,7 +14,7 @@ from gammabar.provenance.records import Record
 
 @dataclass
 class Verdict:
-    """`faults` fail an audit. `unchecked` lists sources and configs that are not on this machine."""
+    """`faults` fail an audit. `unchecked` lists sources and configs that are not here."""
 
     checked: int = 0
     faults: list[str] = field(default_factory=list)
@@ -29,7 +29,9 @@ class Auditor:
     def verify_all(self) -> Verdict:
         verdict = self.verify(self.archive.records.values())
         verdict.faults += [f"{path} is damaged" for path in self.archive.damaged]
-        verdict.faults += [f"{name} has no record of how it was made" for name in self.archive.unrecorded()]
+        verdict.faults += [
+            f"{name} has no record of how it was made" for name in self.archive.unrecorded()
+        ]
         return verdict
 
     def verify(self, records: Iterable[Record]) -> Verdict:
@@ -46,7 +48,9 @@ class Auditor:
                 else:
                     causes.append(found.text)
             if causes:
-                verdict.faults.append(f"{some_of(sorted(own), 99)}: out of date, since {some_of(causes, 4)}")
+                verdict.faults.append(
+                    f"{some_of(sorted(own), 99)}: out of date, since {some_of(causes, 4)}"
+                )
         return verdict
 
     def _settings_findings(self, record: Record) -> Iterator[Finding]:
@@ -57,13 +61,17 @@ class Auditor:
         if isinstance(jobs, Finding):
             yield jobs
         elif record.job not in jobs:
-            yield Finding(f"{record.config['file']} no longer lists the job {record.job}", absent=True)
+            yield Finding(
+                f"{record.config['file']} no longer lists the job {record.job}", absent=True
+            )
         elif changed := changed_settings(record, jobs[record.job]):
             yield Finding(changed)
 
     def _current_jobs(self, origin: Origin) -> dict[str, JobSpec] | Finding:
         if origin.file is None:
-            return Finding("the settings came from another workflow, not from a config file", absent=True)
+            return Finding(
+                "the settings came from another workflow, not from a config file", absent=True
+            )
         if not self.archive.path_of(origin.file).is_file():
             return Finding(f"the config {origin.file} is not here", absent=True)
         try:

@@ -11,8 +11,14 @@ from gammabar.config.study import Analysis, Study
 
 _BATCH_KINDS = {
     "power": (("power",), ("replicates", "alpha")),
-    "sizes": (("sample_size", "size_ratio"), ("replicates", "alpha", "power", "max_pairs", "population")),
-    "population": (("design_sensitivity", "slope", "slope_ratio", "highest_slope"), ("population",)),
+    "sizes": (
+        ("sample_size", "size_ratio"),
+        ("replicates", "alpha", "power", "max_pairs", "population"),
+    ),
+    "population": (
+        ("design_sensitivity", "slope", "slope_ratio", "highest_slope"),
+        ("population",),
+    ),
 }
 
 
@@ -25,31 +31,57 @@ class JobSpec:
 def jobs_of(config: Config) -> dict[str, JobSpec]:
     """By job name. Each comes after those that it reads from."""
     # Through JSON, so that settings compare equal to those read back from a record.
-    return {name: JobSpec(rule, json.loads(json.dumps(settings))) for name, rule, settings in _jobs(config)}
+    return {
+        name: JobSpec(rule, json.loads(json.dumps(settings)))
+        for name, rule, settings in _jobs(config)
+    }
 
 
 def _jobs(config: Config) -> Iterator[tuple[str, str, Any]]:
     if files := config.remote_files():
-        listed = {name: {"url": file.address, "sha256": file.sha256} for name, file in files.items()}
+        listed = {
+            name: {"url": file.address, "sha256": file.sha256} for name, file in files.items()
+        }
         yield "download", "download", {"files": listed}
     for name, study in config.studies.items():
-        yield from ((f"studies/{name}/{rule}", rule, settings) for rule, settings in _study_jobs(study))
+        yield from (
+            (f"studies/{name}/{rule}", rule, settings) for rule, settings in _study_jobs(study)
+        )
     for name, studies in config.comparisons.items():
         yield f"comparisons/{name}", "comparison", {"studies": studies}
     for name, planning in config.planning.items():
         yield f"planning/{name}/plan", "plan", planning.model_dump()
-        yield f"planning/{name}/plan_table", "plan_table", planning.model_dump(include={"alpha", "power"})
+        yield (
+            f"planning/{name}/plan_table",
+            "plan_table",
+            planning.model_dump(include={"alpha", "power"}),
+        )
     if config.paper:
         yield from _paper_jobs(config.paper)
-    yield "report", "html_report", {
-        "studies": {
-            name: {"title": study.title, "needs": [file.name for file in study.files() if file.url]}
-            for name, study in config.studies.items()
+    yield (
+        "report",
+        "html_report",
+        {
+            "studies": {
+                name: {
+                    "title": study.title,
+                    "needs": [file.name for file in study.files() if file.url],
+                }
+                for name, study in config.studies.items()
+            },
+            "comparisons": config.comparisons,
+            "planning": {
+                name: plan.model_dump(include={"alpha", "power"})
+                for name, plan in config.planning.items()
+            },
+            "paper": config.paper
+            and {
+                "tables": list(config.paper.tables),
+                "study": config.paper.study,
+                **_captions(config.paper),
+            },
         },
-        "comparisons": config.comparisons,
-        "planning": {name: plan.model_dump(include={"alpha", "power"}) for name, plan in config.planning.items()},
-        "paper": config.paper and {"tables": list(config.paper.tables), "study": config.paper.study, **_captions(config.paper)},
-    }
+    )
 
 
 def _study_jobs(study: Study) -> Iterator[tuple[str, Any]]:
@@ -74,18 +106,37 @@ def _paper_jobs(paper: Paper) -> Iterator[tuple[str, str, Any]]:
             for grid in grids.values()
             if (wanted := [quantity for quantity in grid["quantities"] if quantity in quantities])
         ]
-        shared = {"kind": kind, "batches": paper.batches, **paper.model_dump(include={"seed", *keys})}
+        shared = {
+            "kind": kind,
+            "batches": paper.batches,
+            **paper.model_dump(include={"seed", *keys}),
+        }
         for batch in range(1, paper.batches + 1) if own else ():
-            yield f"simulations/{kind}_{batch}", "simulate", {"batch": batch, **shared, "grids": own}
+            yield (
+                f"simulations/{kind}_{batch}",
+                "simulate",
+                {"batch": batch, **shared, "grids": own},
+            )
     yield "paper/collect", "collect", {"replicates": paper.replicates, "grids": grids}
     if paper.null_exhibits:
-        limits = paper.model_dump(include={"seed", "replicates", "alpha"})
-        yield "paper/null_rates", "null_rates", paper.null_exhibits.model_dump() | limits
+        yield (
+            "paper/null_rates",
+            "null_rates",
+            paper.null_exhibits.model_dump() | {"seed": paper.seed},
+        )
     if paper.tables or paper.null_exhibits:
-        yield "paper/simulation_tables", "simulation_tables", {"tables": list(paper.tables), **_captions(paper)}
+        yield (
+            "paper/simulation_tables",
+            "simulation_tables",
+            {"tables": list(paper.tables), **_captions(paper)},
+        )
     if paper.figure_1 or paper.figure_2:
         yield "paper/simulation_figures", "simulation_figures", _captions(paper)
     if paper.study:
         yield "paper/application", "application", {"study": paper.study}
-    yield "paper/cells", "cells", {"study": paper.study, "replay": paper.replays_paper, "replicates": paper.replicates}
+    yield (
+        "paper/cells",
+        "cells",
+        {"study": paper.study, "replay": paper.replays_paper, "replicates": paper.replicates},
+    )
     yield "paper/tally", "tally", {"replay": paper.replays_paper}

@@ -24,7 +24,9 @@ def order_path(job: str) -> Path:
     return _FOLDER / f"{job}.json"
 
 
-def write_orders(jobs: dict[str, JobSpec], stale: dict[str, str], archive: Archive, context: dict[str, Any]) -> None:
+def write_orders(
+    jobs: dict[str, JobSpec], stale: dict[str, str], archive: Archive, context: dict[str, Any]
+) -> None:
     for name, spec in jobs.items():
         order = {"job": name, "rule": spec.rule, "settings": spec.settings, **context}
         if name in stale:
@@ -35,17 +37,23 @@ def write_orders(jobs: dict[str, JobSpec], stale: dict[str, str], archive: Archi
         if name not in stale:
             os.utime(order_path(name), ns=(_LONG_AGO, _LONG_AGO))
         if record := archive.records.get(name):
-            _align_dates(record, archive, order_path(name).stat().st_mtime_ns if name in stale else None)
+            _align_dates(
+                record, archive, order_path(name).stat().st_mtime_ns if name in stale else None
+            )
 
 
 def _align_dates(record: Record, archive: Archive, ordered_at: int | None) -> None:
     """Copying and clock skew shuffle dates. Put them back in the order that content dictates."""
     outputs = [archive.path_of(file.path) for file in record.outputs]
-    outputs = [path for path in (*outputs, record_path(archive.folder, record.job)) if path.exists()]
+    outputs = [
+        path for path in (*outputs, record_path(archive.folder, record.job)) if path.exists()
+    ]
     if ordered_at is not None:
         earliest, latest = 0, ordered_at - 10**9
     else:
-        inputs = [archive.path_of(file.path) for file in record.inputs if file.path in archive.makers]
+        inputs = [
+            archive.path_of(file.path) for file in record.inputs if file.path in archive.makers
+        ]
         earliest = max([_LONG_AGO, *(path.stat().st_mtime_ns for path in inputs)])
         latest = max(earliest, time.time_ns())
     for path in outputs:

@@ -10,8 +10,10 @@ from gammabar.errors import InputError, ProblemsError
 from gammabar.matching.transform import transform_dose
 
 
-def data_problems(cohorts: Mapping[str, CohortRequest], transforms: Mapping[str, dict]) -> Iterator[str]:
-    """Build each cohort whose files are at hand. Downloads still to come are checked by their job."""
+def data_problems(
+    cohorts: Mapping[str, CohortRequest], transforms: Mapping[str, dict]
+) -> Iterator[str]:
+    """Build each cohort whose files are at hand. The others are checked after their download."""
     for name, cohort in cohorts.items():
         absent = [file for file in cohort.files() if absence(file)]
         yield from (f"studies.{name}.data: {absence(file)}" for file in absent if not file.url)

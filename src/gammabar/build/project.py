@@ -26,11 +26,15 @@ ERROR_MARK = "error: "
 _CONTENT_KEYS = ("studies", "planning", "paper")
 
 
-def origin_of(config: Mapping[str, Any], overrides: Mapping[str, Any], files: Sequence[Any]) -> Origin:
+def origin_of(
+    config: Mapping[str, Any], overrides: Mapping[str, Any], files: Sequence[Any]
+) -> Origin:
     """Read Snakemake's settings. A config with content of its own inherits nothing."""
     given = {key: value for key, value in overrides.items() if key != FILE_KEY}
     if FILE_KEY in config:
-        return Origin(portable(config[FILE_KEY]), {k: v for k, v in config.items() if k != FILE_KEY})
+        return Origin(
+            portable(config[FILE_KEY]), {k: v for k, v in config.items() if k != FILE_KEY}
+        )
     if not any(key in config for key in _CONTENT_KEYS) or dict(config) == given:
         return Origin(DEFAULT, dict(config))
     return Origin(portable(files[0]), given) if len(files) == 1 else Origin(None, dict(config))
@@ -65,13 +69,22 @@ class Project:
             if {f"studies/{name}/cohort", f"studies/{name}/transform"} & set(self.stale)
         }
         cohorts = {name: study.cohort_request() for name, study in changed.items()}
-        raise_problems(_data_problems(cohorts, {name: self.jobs[f"studies/{name}/transform"].settings for name in changed}))
+        raise_problems(
+            _data_problems(
+                cohorts, {name: self.jobs[f"studies/{name}/transform"].settings for name in changed}
+            )
+        )
         for folder in (RESULTS, RAW):
             remove_leftovers(folder)
         with replacing(RESULTS / FORMAT_FILE) as staged:
             write_json({"format": FORMAT}, staged)
         options = {"strict": self.config.strict, **self.config.downloads.model_dump()}
-        write_orders(self.jobs, self.stale, self._archive, {"config": asdict(self.origin), "options": options})
+        write_orders(
+            self.jobs,
+            self.stale,
+            self._archive,
+            {"config": asdict(self.origin), "options": options},
+        )
 
     def source_paths(self, study: str) -> list[str]:
         return [str(locate(file.location)) for file in self.config.studies[study].files()]
@@ -95,7 +108,10 @@ class Project:
 
     def recover(self) -> None:
         """After a failure, put back each study that did not finish, and note what went wrong."""
-        lines = [f"{log.relative_to(LOGS).with_suffix('')}: {text}" for log, text in self._errors().items()]
+        lines = [
+            f"{log.relative_to(LOGS).with_suffix('')}: {text}"
+            for log, text in self._errors().items()
+        ]
         with suppress(OSError):
             unfinished = self._units(stale_jobs(self.jobs, Archive()))
             restored = sorted(filter(safety.restore, unfinished))
@@ -106,12 +122,17 @@ class Project:
 
     @staticmethod
     def _errors() -> dict[Path, str]:
-        texts = {log: "\n" + log.read_text(encoding="utf-8", errors="replace") for log in sorted(LOGS.rglob("*.log"))}
+        texts = {
+            log: "\n" + log.read_text(encoding="utf-8", errors="replace")
+            for log in sorted(LOGS.rglob("*.log"))
+        }
         marked = {log: text.partition("\n" + ERROR_MARK)[2].strip() for log, text in texts.items()}
         return {log: text for log, text in marked.items() if text}
 
 
-def _data_problems(cohorts: Mapping[str, CohortRequest], transforms: Mapping[str, dict]) -> list[str]:
+def _data_problems(
+    cohorts: Mapping[str, CohortRequest], transforms: Mapping[str, dict]
+) -> list[str]:
     if not cohorts:
         return []
     from gammabar.build.preflight import data_problems

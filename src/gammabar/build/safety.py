@@ -25,7 +25,9 @@ def lock(folder: Path) -> TextIO:
         print("Another run is using this folder; waiting for it.", flush=True)
         fcntl.flock(file, fcntl.LOCK_EX)
     except OSError:
-        print("This file system has no locks: do not start a second run in this folder.", flush=True)
+        print(
+            "This file system has no locks: do not start a second run in this folder.", flush=True
+        )
     return file
 
 

@@ -34,5 +34,9 @@ def _reason(name: str, spec: JobSpec, archive: Archive) -> str:
     if spec.rule == "download" and len(record.inputs) < len(spec.settings["files"]):
         return "some files were unavailable"
     # A download that is merely absent is pinned by its checksum, so its users are unaffected.
-    pinned = spec.rule != "download" and all(file.url or archive.digest(file.path) for file in record.inputs)
-    return next((found.text for found in archive.findings(record) if not (found.absent and pinned)), "")
+    pinned = spec.rule != "download" and all(
+        file.url or archive.digest(file.path) for file in record.inputs
+    )
+    return next(
+        (found.text for found in archive.findings(record) if not (found.absent and pinned)), ""
+    )

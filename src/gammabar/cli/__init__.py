@@ -12,36 +12,52 @@ from gammabar.errors import InputError
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="gammabar", description="Sensitivity analysis for matched observational studies with any kind of dose.")
+    parser = argparse.ArgumentParser(
+        prog="gammabar",
+        description="Sensitivity analysis for matched observational studies with any kind of dose.",
+    )
     parser.add_argument("--version", action="version", version=f"gammabar {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     run = commands.add_parser(
         "run",
         help="build what is out of date, into ./results",
-        epilog="Arguments after -- go to Snakemake, as in: gammabar run -- --cores 1 --config strict=true",
+        epilog=(
+            "Arguments after -- go to Snakemake, as in: gammabar run -- --cores 1 --config"
+            " strict=true"
+        ),
     )
-    run.add_argument("config", nargs="?", type=Path, help="default: the paper and the default studies")
+    run.add_argument(
+        "config", nargs="?", type=Path, help="default: the paper and the default studies"
+    )
     run.add_argument("-v", "--verbose", action="store_true", help="show Snakemake's own messages")
 
     init = commands.add_parser("init", help="write a starter config from a data file's columns")
     init.add_argument("data", type=Path)
-    init.add_argument("-o", "--output", type=Path, help="default: the data file's name with .yaml, in this folder")
+    init.add_argument(
+        "-o", "--output", type=Path, help="default: the data file's name with .yaml, in this folder"
+    )
     for role in ("dose", "outcome", "id", "pair"):
         init.add_argument(f"--{role}", metavar="COLUMN", help="default: a guess")
     init.add_argument("--sheet", help="the worksheet to read")
     init.add_argument("--encoding", help="such as cp1251; default: detected")
 
     audit = commands.add_parser("audit", help="show a result's lineage, or verify all results")
-    audit.add_argument("file", nargs="?", type=Path, help="a result, or a results folder; default: ./results")
-    audit.add_argument("--strict", action="store_true", help="also fail if data or configs are not here to check")
+    audit.add_argument(
+        "file", nargs="?", type=Path, help="a result, or a results folder; default: ./results"
+    )
+    audit.add_argument(
+        "--strict", action="store_true", help="also fail if data or configs are not here to check"
+    )
     return parser
 
 
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     split = words.index("--") if "--" in words and words[0] == "run" else len(words)
-    arguments = _parser().parse_args(words[:split], argparse.Namespace(snakemake=words[split + 1 :]))
+    arguments = _parser().parse_args(
+        words[:split], argparse.Namespace(snakemake=words[split + 1 :])
+    )
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", line_buffering=True)  # for terminals without Greek
     try:

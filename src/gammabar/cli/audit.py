@@ -19,7 +19,9 @@ def main(arguments: Namespace) -> int:
     else:
         name = archive.name_of(path)
         if name not in archive.makers:
-            raise InputError(f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}")
+            raise InputError(
+                f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}"
+            )
         print(lineage(archive, name), end="\n\n")
         verdict = Auditor(archive).verify(archive.upstream(archive.makers[name]))
     for text in verdict.unchecked:

@@ -19,11 +19,17 @@ from gammabar.errors import InputError, raise_problems
 
 def main(arguments: Namespace) -> int:
     data: Path = arguments.data
-    stem = unicodedata.normalize("NFKD", data.name.partition(".")[0]).encode("ascii", "ignore").decode()
+    stem = (
+        unicodedata.normalize("NFKD", data.name.partition(".")[0])
+        .encode("ascii", "ignore")
+        .decode()
+    )
     name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")[:64] or "study"
     target: Path = arguments.output or Path(f"{name}.yaml")
     if target.exists():
-        raise InputError(f"{target} exists already, and is left as it is. Choose another name with --output.")
+        raise InputError(
+            f"{target} exists already, and is left as it is. Choose another name with --output."
+        )
     options = {key: value for key in ("sheet", "encoding") if (value := getattr(arguments, key))}
     try:
         source = Source(path=str(data), **options)
@@ -34,8 +40,14 @@ def main(arguments: Namespace) -> int:
     for warning in caught or ():
         print(f"Warning: {warning.message}")
     chosen = {role: getattr(arguments, role) for role in ("dose", "outcome", "id", "pair")}
-    raise_problems(f"--{role}: {lacks(table, title)}" for role, title in chosen.items() if title and fold(title) not in table.columns)
-    text, guessed = starter_config(table, {"path": os.path.relpath(data, target.parent), **options}, name, chosen)
+    raise_problems(
+        f"--{role}: {lacks(table, title)}"
+        for role, title in chosen.items()
+        if title and fold(title) not in table.columns
+    )
+    text, guessed = starter_config(
+        table, {"path": os.path.relpath(data, target.parent), **options}, name, chosen
+    )
     target.write_text(text, encoding="utf-8")
     print(f"Wrote {target}, from {table.rows} rows and {len(table.columns)} columns.")
     for role, column in guessed.items():

@@ -25,8 +25,12 @@ def main(arguments: Namespace) -> int:
     for assignment in assignments:
         key, _, text = assignment.partition("=")
         overrides = merged(overrides, {key: parse(text, f"--config {key}")})
-    project = Project(Origin(portable(arguments.config) if arguments.config else DEFAULT, overrides))
-    plain = all(option.partition("=")[0].rstrip("0123456789") in ("", *_PLAIN_OPTIONS) for option in options)
+    project = Project(
+        Origin(portable(arguments.config) if arguments.config else DEFAULT, overrides)
+    )
+    plain = all(
+        option.partition("=")[0].rstrip("0123456789") in ("", *_PLAIN_OPTIONS) for option in options
+    )
     if plain and not project.stale:
         project.finish()
         print("Nothing to be done: all results are up to date.")
@@ -34,11 +38,20 @@ def main(arguments: Namespace) -> int:
         project.prepare()
         Project.prepared = project
         # Jobs on a cluster read the Snakefile again, and find their settings through these.
-        assignments += [f"{FILE_KEY}={Path(arguments.config).absolute()}"] if arguments.config else []
+        assignments += (
+            [f"{FILE_KEY}={Path(arguments.config).absolute()}"] if arguments.config else []
+        )
         log = LOGS / "snakemake.txt" if plain and not arguments.verbose else None
-        if status := _snakemake([*options, *(["--config", *assignments] if assignments else [])], log):
+        if status := _snakemake(
+            [*options, *(["--config", *assignments] if assignments else [])], log
+        ):
             tail = log.read_text(errors="replace").splitlines()[-15:] if log else []
-            print("\n".join(["gammabar: the run failed.", *([project.failure] if project.failure else tail)]), file=sys.stderr)
+            print(
+                "\n".join(
+                    ["gammabar: the run failed.", *([project.failure] if project.failure else tail)]
+                ),
+                file=sys.stderr,
+            )
             return status
     if plain or project.succeeded:
         print(f"\n{summary(project)}")
@@ -70,7 +83,18 @@ def _snakemake(options: list[str], log: Path | None) -> int:
     profile = BUNDLE / "profiles/default"
     with _errors_to(log) if log else nullcontext():
         try:
-            snakemake(["--snakefile", str(BUNDLE / "Snakefile"), "--workflow-profile", str(profile), "--cores", "all", "--nolock", *options])
+            snakemake(
+                [
+                    "--snakefile",
+                    str(BUNDLE / "Snakefile"),
+                    "--workflow-profile",
+                    str(profile),
+                    "--cores",
+                    "all",
+                    "--nolock",
+                    *options,
+                ]
+            )
         except SystemExit as stop:
             return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     return 0

@@ -41,7 +41,9 @@ def listed(value: Any) -> Any:
 
 def shorthand(key: str) -> BeforeValidator:
     """Let a bare value stand for a mapping with that one key."""
-    return BeforeValidator(lambda value: value if isinstance(value, dict | Section) else {key: value})
+    return BeforeValidator(
+        lambda value: value if isinstance(value, dict | Section) else {key: value}
+    )
 
 
 def _distinct(values: list[Any]) -> list[Any]:
@@ -62,8 +64,15 @@ def _plain_name(name: str) -> str:
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
 Item = TypeVar("Item")
-Several = Annotated[list[Item], Field(max_length=1000), BeforeValidator(listed), AfterValidator(_distinct)]
-Some = Annotated[list[Item], Field(min_length=1, max_length=1000), BeforeValidator(listed), AfterValidator(_distinct)]
+Several = Annotated[
+    list[Item], Field(max_length=1000), BeforeValidator(listed), AfterValidator(_distinct)
+]
+Some = Annotated[
+    list[Item],
+    Field(min_length=1, max_length=1000),
+    BeforeValidator(listed),
+    AfterValidator(_distinct),
+]
 Name = Annotated[str, AfterValidator(_plain_name)]
 Text = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]

@@ -24,7 +24,9 @@ class Formula:
         for name in Expression(self.text).names:
             if name not in self.variables:
                 hint = did_you_mean(name, [*self.variables, *DOSE_FUNCTIONS])
-                raise InputError(f"{name!r} is unknown here; use {' and '.join(self.variables)}.{hint}")
+                raise InputError(
+                    f"{name!r} is unknown here; use {' and '.join(self.variables)}.{hint}"
+                )
 
     @property
     def __name__(self) -> str:

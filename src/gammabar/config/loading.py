@@ -65,7 +65,10 @@ def validate(given: Mapping[str, Any], folder: Path) -> Config:
 
 def _describe(details: ErrorDetails) -> str:
     place = [part for part in details["loc"] if part != "[key]"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:] or "config"
+    key = (
+        "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+        or "config"
+    )
     kind, value = details["type"], details["input"]
     if kind == "missing":
         return f"{key} is required."

@@ -27,7 +27,9 @@ def _check(root: yaml.Node) -> None:
         node, depth = pending.pop()
         count += 1
         if count > MOST_VALUES or depth > MOST_DEPTH:
-            raise yaml.YAMLError(f"it expands to more than {MOST_VALUES} values or {MOST_DEPTH} levels")
+            raise yaml.YAMLError(
+                f"it expands to more than {MOST_VALUES} values or {MOST_DEPTH} levels"
+            )
         if isinstance(node, yaml.SequenceNode):
             pending += [(item, depth + 1) for item in node.value]
         elif isinstance(node, yaml.MappingNode):

@@ -32,7 +32,9 @@ class Config(Section):
         wanted["paper.study"] = [self.paper.study] if self.paper and self.paper.study else []
         for key, names in wanted.items():
             for name in set(names) - set(self.studies):
-                raise ValueError(f"{key} names {name!r}, which is no study.{did_you_mean(name, self.studies)}")
+                raise ValueError(
+                    f"{key} names {name!r}, which is no study.{did_you_mean(name, self.studies)}"
+                )
         for section in (self.studies, self.planning, self.comparisons):
             if len({name.lower() for name in section}) < len(section):
                 raise ValueError("two names differ only in case; on some disks they share a folder")
@@ -40,7 +42,9 @@ class Config(Section):
         for study in self.studies.values():
             for file in study.files():
                 if file.url and chosen[file.name].sha256 != file.sha256:
-                    raise ValueError(f"two downloads are both named {file.name} but differ in sha256")
+                    raise ValueError(
+                        f"two downloads are both named {file.name} but differ in sha256"
+                    )
         return self
 
     def remote_files(self) -> dict[str, Source]:

@@ -27,7 +27,13 @@ Size = Annotated[int, Field(ge=2, le=1_000_000)]
 Replicates = Annotated[int, Field(ge=10, le=1_000_000)]
 PopulationSize = Annotated[int, Field(ge=1000, le=5_000_000)]
 Quantity = Literal[
-    "design_sensitivity", "power", "slope", "highest_slope", "sample_size", "slope_ratio", "size_ratio"
+    "design_sensitivity",
+    "power",
+    "slope",
+    "highest_slope",
+    "sample_size",
+    "slope_ratio",
+    "size_ratio",
 ]
 # The parameters of each distribution; None marks one that must be given.
 DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
@@ -61,7 +67,9 @@ class Grid(Section):
     def _complete(self) -> Self:
         for model in self.models:
             if model not in CURVE_NAMES and not re.fullmatch(r"binary_beta\d+(\.\d+)?", model):
-                raise ValueError(f"the model {model!r} is none of {', '.join(CURVE_NAMES)}, binary_beta3")
+                raise ValueError(
+                    f"the model {model!r} is none of {', '.join(CURVE_NAMES)}, binary_beta3"
+                )
         for test in self.tests:
             _check_plan(test, {})
         if "power" in self.quantities and not self.pairs:
@@ -77,6 +85,8 @@ class NullExhibits(Section):
     gamma: Some[Positive]
     pairs: Some[Size]
     tests: Some[Text]
+    alpha: Alpha = 0.05
+    replicates: Replicates = 4000
     effect_model: Literal["square", "kink", "linear", "sqrt", "flat", "log"]
 
     @field_validator("tests")
@@ -105,13 +115,17 @@ class Paper(Section):
     @model_validator(mode="after")
     def _drawable(self) -> Self:
         if self.figure_1 and (
-            len(self.figure_1) < 2 or any("power" not in grid.quantities for grid in self.figure_1.values())
+            len(self.figure_1) < 2
+            or any("power" not in grid.quantities for grid in self.figure_1.values())
         ):
             raise ValueError("figure_1 needs the panels a and b, each with the quantity power")
         if self.figure_2 and (
-            self.figure_2.quantities != ["design_sensitivity"] or set(self.figure_2.models) - set(CURVE_NAMES)
+            self.figure_2.quantities != ["design_sensitivity"]
+            or set(self.figure_2.models) - set(CURVE_NAMES)
         ):
-            raise ValueError("figure_2 takes the quantity design_sensitivity and the six curves only")
+            raise ValueError(
+                "figure_2 takes the quantity design_sensitivity and the six curves only"
+            )
         if self.study and {"5", "S13"} & set(self.tables):
             raise ValueError("tables 5 and S13 come from the study, not from a grid")
         return self

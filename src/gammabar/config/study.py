@@ -18,8 +18,8 @@ from gammabar.config.base import (
     Ties,
     shorthand,
 )
-from gammabar.config.cohort import Cohort, CohortRequest
 from gammabar.config.checked import DoseFunctionText, EffectText, ScoreText
+from gammabar.config.cohort import Cohort, CohortRequest
 from gammabar.config.formulas import resolve_test
 from gammabar.data.names import fold
 from gammabar.errors import InputError, did_you_mean
@@ -31,7 +31,14 @@ TestText = Annotated[
 ]
 _COMBINED_WEIGHT = 10.0
 # Given pairs can be scored under a distance, but not chosen again.
-_DISTANCE_KEYS = {"distance", "covariates", "predicted_dose_weight", "dose_gap_reward", "offset", "scale"}
+_DISTANCE_KEYS = {
+    "distance",
+    "covariates",
+    "predicted_dose_weight",
+    "dose_gap_reward",
+    "offset",
+    "scale",
+}
 
 
 class Transform(Section):
@@ -120,7 +127,9 @@ class Analysis(Section):
     effect: EffectText = "0"
     ties: Ties = "ignore"
     intervals: Annotated[Intervals, shorthand("enabled")] = Field(default_factory=Intervals)
-    amplify: Several[Annotated[float, Field(gt=1)]] = Field(default_factory=lambda: [2.0, 3.0, 5.0, 10.0])
+    amplify: Several[Annotated[float, Field(gt=1)]] = Field(
+        default_factory=lambda: [2.0, 3.0, 5.0, 10.0]
+    )
 
     @field_validator("tests")
     @classmethod
@@ -129,7 +138,11 @@ class Analysis(Section):
 
     @model_validator(mode="after")
     def _one_grid(self) -> Self:
-        grids = [key for key in ("gamma_bar", "gamma", "gamma_max", "gamma_quantile") if getattr(self, key)]
+        grids = [
+            key
+            for key in ("gamma_bar", "gamma", "gamma_max", "gamma_quantile")
+            if getattr(self, key)
+        ]
         if len(grids) > 1:
             raise ValueError(f"give the grid on one scale only, not {' and '.join(grids)}")
         return self

@@ -34,10 +34,20 @@ def read_workbook(content: bytes, source: Source, wanted: Wanted) -> Table:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if source.sheet and source.sheet not in book.sheet_names:
             hint = did_you_mean(source.sheet, book.sheet_names)
-            raise InputError(f"{source.name} has no sheet {source.sheet!r}, only {', '.join(book.sheet_names)}.{hint}")
+            raise InputError(
+                f"{source.name} has no sheet {source.sheet!r}, only"
+                f" {', '.join(book.sheet_names)}.{hint}"
+            )
         titles = [source.sheet] if source.sheet else book.sheet_names
-        sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    fits = {title: max(names_found(row, wanted) for row in rows[:HEAD]) for title, rows in sheets.items() if rows}
+        sheets = {
+            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            for title in titles
+        }
+    fits = {
+        title: max(names_found(row, wanted) for row in rows[:HEAD])
+        for title, rows in sheets.items()
+        if rows
+    }
     if not fits:
         raise InputError(f"{source.name} is empty.")
     best = [title for title, fit in fits.items() if fit == max(fits.values())]
@@ -57,7 +67,9 @@ def read_statistical(content: bytes, source: Source, wanted: Wanted, kind: str) 
     with _reading(source.name, kind):
         described = read(io.BytesIO(content), metadataonly=True, **options)[1]
         if kind == "xpt":
-            _check_transport_is_whole(content, sum(described.variable_storage_width.values()), source.name)
+            _check_transport_is_whole(
+                content, sum(described.variable_storage_width.values()), source.name
+            )
         header = described.column_names
         chosen = [title for title in header if is_wanted(title, wanted)]
         data, details = read(io.BytesIO(content), usecols=chosen or header[:1], **options)
@@ -74,7 +86,12 @@ def _check_transport_is_whole(content: bytes, row_bytes: int, name: str) -> None
     start = content.find(b"HEADER RECORD*******OBS")
     rest = (len(content) - start - _TRANSPORT_BLOCK) % row_bytes
     padding = content[len(content) - rest :]
-    if start < 0 or len(content) % _TRANSPORT_BLOCK or rest >= _TRANSPORT_BLOCK or padding.strip(b" "):
+    if (
+        start < 0
+        or len(content) % _TRANSPORT_BLOCK
+        or rest >= _TRANSPORT_BLOCK
+        or padding.strip(b" ")
+    ):
         raise InputError(f"{name} is cut off: it ends in the middle of a row. Download it again.")
 
 

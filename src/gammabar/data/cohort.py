@@ -35,15 +35,21 @@ class _Flow:
 
     def __init__(self, ids: list[str]) -> None:
         self.ids, self.kept = ids, np.ones(len(ids), dtype=bool)
-        self.steps: list[Row] = [{"step": "rows read", "rows": len(ids), "left_out": 0, "column": "", "reason": ""}]
+        self.steps: list[Row] = [
+            {"step": "rows read", "rows": len(ids), "left_out": 0, "column": "", "reason": ""}
+        ]
         self.excluded: list[Row] = []
 
-    def drop(self, rows: NDArray[np.bool_], step: str, column: str, reason: str, *, always: bool = False) -> None:
+    def drop(
+        self, rows: NDArray[np.bool_], step: str, column: str, reason: str, *, always: bool = False
+    ) -> None:
         leaving = np.flatnonzero(rows & self.kept)
         self.kept[leaving] = False
         if leaving.size or always:
             why = {"column": column, "reason": reason}
-            self.steps.append({"step": step, "rows": int(self.kept.sum()), "left_out": leaving.size, **why})
+            self.steps.append(
+                {"step": step, "rows": int(self.kept.sum()), "left_out": leaving.size, **why}
+            )
             self.excluded += [{"id": self.ids[row], "step": step, **why} for row in leaving]
 
 
@@ -64,7 +70,10 @@ def build_cohort(cohort: CohortRequest) -> BuiltCohort:
     roles = {
         "dose": each("dose", variables.numbers, [cohort.dose]),
         "outcome": each("outcome", variables.numbers, cohort.outcome),
-        **{key: each(key, lambda name: variables.column(name).labels(), names) for key, names in cohort.labels_for.items()},
+        **{
+            key: each(key, lambda name: variables.column(name).labels(), names)
+            for key, names in cohort.labels_for.items()
+        },
         **{key: each(key, variables.numbers, names) for key, names in cohort.numbers_for.items()},
         "covariate": each("covariates", variables.covariate, cohort.covariates),
     }
@@ -81,7 +90,10 @@ def build_cohort(cohort: CohortRequest) -> BuiltCohort:
     _check_size(len(kept), cohort, flow)
 
     ids = [ids[row] for row in kept]
-    roles = {role: {name: values[kept] for name, values in named.items()} for role, named in roles.items()}
+    roles = {
+        role: {name: values[kept] for name, values in named.items()}
+        for role, named in roles.items()
+    }
     roles["covariate"] = _imputed(roles["covariate"])
     if cohort.pair_list:
         roles["pair"] = {"pair": labels_from_list(cohort.pair_list, ids)}
@@ -93,7 +105,11 @@ def build_cohort(cohort: CohortRequest) -> BuiltCohort:
 
 def _row_labels(name: str | None, variables: Variables) -> list[str]:
     count = variables.table.rows
-    return variables.column(name).identifiers()[:count] if name else [str(row + 1) for row in range(count)]
+    return (
+        variables.column(name).identifiers()[:count]
+        if name
+        else [str(row + 1) for row in range(count)]
+    )
 
 
 def _unit_ids(cohort: CohortRequest, variables: Variables) -> list[str]:
@@ -101,13 +117,19 @@ def _unit_ids(cohort: CohortRequest, variables: Variables) -> list[str]:
         rows = _row_labels(cohort.id or cohort.pair, variables)
         ids = [row and f"{row}_{side}" for side in (1, 2) for row in rows]
     else:
-        ids = variables.column(cohort.id).identifiers() if cohort.id else _row_labels(None, variables)
+        ids = (
+            variables.column(cohort.id).identifiers() if cohort.id else _row_labels(None, variables)
+        )
     if "" in ids:
         column = variables.column(cohort.id or cohort.pair or "")
-        raise InputError(f"{ids.count('')} row(s) have no id, the first at {column.where(ids.index(''))}.")
+        raise InputError(
+            f"{ids.count('')} row(s) have no id, the first at {column.where(ids.index(''))}."
+        )
     repeated = [repr(unit) for unit, count in Counter(ids).items() if count > 1]
     if repeated:
-        raise InputError(f"Each unit needs its own id, but these are on several rows: {some_of(repeated)}.")
+        raise InputError(
+            f"Each unit needs its own id, but these are on several rows: {some_of(repeated)}."
+        )
     return ids
 
 
@@ -129,22 +151,38 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates
             if values.dtype.kind == "f":
                 faults["infinite"] = np.isinf(values)
             for reason, rows in faults.items():
-                flow.drop(rows, f"{name} {'present' if reason == 'missing' else 'finite'}", name, reason)
+                flow.drop(
+                    rows, f"{name} {'present' if reason == 'missing' else 'finite'}", name, reason
+                )
                 if count := (rows & eligible).sum():
                     notes.setdefault(f"{name} is {reason} in {count}", False)
     if any(notes.values()):
-        raise InputError(f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute.")
+        raise InputError(
+            f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute."
+        )
     if notes:
         lost = f"{(eligible & ~flow.kept).sum()} of {eligible.sum()} rows were left out"
-        warnings.warn(f"{lost}: {'; '.join(notes)}. See excluded.csv.", GammabarWarning, stacklevel=3)
+        warnings.warn(
+            f"{lost}: {'; '.join(notes)}. See excluded.csv.", GammabarWarning, stacklevel=3
+        )
 
 
 def _check_size(count: int, cohort: CohortRequest, flow: _Flow) -> None:
     if count < 2:
-        losses = [f"{step['step']} (leaves out {step['left_out']})" for step in flow.steps if step["left_out"]]
-        raise InputError(f"Only {count} row(s) remain, too few for a pair. The steps were: {some_of(losses, 9) or 'none'}.")
+        losses = [
+            f"{step['step']} (leaves out {step['left_out']})"
+            for step in flow.steps
+            if step["left_out"]
+        ]
+        raise InputError(
+            f"Only {count} row(s) remain, too few for a pair. The steps were:"
+            f" {some_of(losses, 9) or 'none'}."
+        )
     if count > MOST_UNITS_TO_MATCH and not cohort.is_paired:
-        raise InputError(f"{count:,} units are more than the {MOST_UNITS_TO_MATCH:,} that can be matched. Split the study with filter.")
+        raise InputError(
+            f"{count:,} units are more than the {MOST_UNITS_TO_MATCH:,} that can be matched. Split"
+            " the study with filter."
+        )
 
 
 def _imputed(covariates: Named) -> Named:
@@ -163,5 +201,9 @@ def _imputed(covariates: Named) -> Named:
             else:
                 complete[name] = np.where(missing, MISSING_LEVEL, values)
     if notes:
-        warnings.warn(f"Missing covariates were imputed, with indicators: {'; '.join(notes)}.", GammabarWarning, stacklevel=3)
+        warnings.warn(
+            f"Missing covariates were imputed, with indicators: {'; '.join(notes)}.",
+            GammabarWarning,
+            stacklevel=3,
+        )
     return complete

@@ -38,12 +38,20 @@ class Column:
 
     @classmethod
     def of_cells(
-        cls, name: str, cells: Sequence[Any], file: str, lines: Any = None, decimal: str | None = None, usual: str | None = None
+        cls,
+        name: str,
+        cells: Sequence[Any],
+        file: str,
+        lines: Any = None,
+        decimal: str | None = None,
+        usual: str | None = None,
     ) -> "Column":
-        """From cells of any type. `decimal` is the declared mark, `usual` the rest of the file's."""
+        """From cells of any type. `decimal` is the declared mark, `usual` the file's."""
         bare = [cell if isinstance(cell, float | bool) else np.nan for cell in cells]
         column = cls.of_numbers(name, bare, file, lines)
-        written = [row for row, cell in enumerate(cells) if not isinstance(cell, float | bool | None)]
+        written = [
+            row for row, cell in enumerate(cells) if not isinstance(cell, float | bool | None)
+        ]
         spelled = [str(cells[row]) for row in written]
         clean = {raw: "" if fold(raw) in MISSING else tidy(raw) for raw in dict.fromkeys(spelled)}
         values, ambiguous = parse_numbers(clean.values(), decimal, usual)
@@ -53,8 +61,9 @@ class Column:
             return column
         where = column.where(int(np.flatnonzero(column.text == ambiguous)[0]))
         doubt = (
-            f"{ambiguous!r} in the column {name!r} ({where}) could have a decimal mark or a thousands "
-            "separator. Say which mark is decimal, as in data: {path: ..., decimal: ','}."
+            f"{ambiguous!r} in the column {name!r} ({where}) could have a decimal mark or a"
+            " thousands separator. Say which mark is decimal, as in data: {path: ..., decimal:"
+            " ','}."
         )
         return replace(column, doubt=doubt)
 
@@ -73,14 +82,25 @@ class Column:
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """These rows; -1 gives a missing cell."""
         number, text = np.append(self.number, np.nan)[rows], np.append(self.text, "")[rows]
-        return replace(self, number=number, text=text, file=np.append(self.file, "")[rows], line=np.append(self.line, 0)[rows])
+        return replace(
+            self,
+            number=number,
+            text=text,
+            file=np.append(self.file, "")[rows],
+            line=np.append(self.line, 0)[rows],
+        )
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
-        arrays = (np.concatenate([getattr(part, key) for part in parts]) for key in ("number", "text", "file", "line"))
+        arrays = (
+            np.concatenate([getattr(part, key) for part in parts])
+            for key in ("number", "text", "file", "line")
+        )
         labels = {code: label for part in parts for code, label in part.value_labels.items()}
         doubt = next((part.doubt for part in parts if part.doubt), "")
-        if any(labels[code] != label for part in parts for code, label in part.value_labels.items()):
+        if any(
+            labels[code] != label for part in parts for code, label in part.value_labels.items()
+        ):
             doubt = f"The stacked files label the codes of {parts[0].name!r} differently."
         return cls(parts[0].name, *arrays, doubt, labels)  # type: ignore[call-arg, arg-type]
 
@@ -90,13 +110,23 @@ class Column:
         if not words:
             return self
         values = list(parse_numbers(words, ".", None)[0].values())
-        coded = np.isin(self.number, values) | np.array([label in words for label in self.labels()], dtype=bool)
-        return replace(self, number=np.where(coded, np.nan, self.number), text=np.where(coded, "", self.text))
+        coded = np.isin(self.number, values) | np.array(
+            [label in words for label in self.labels()], dtype=bool
+        )
+        return replace(
+            self, number=np.where(coded, np.nan, self.number), text=np.where(coded, "", self.text)
+        )
 
     def identifiers(self) -> list[str]:
         """Cells as written, but whole numbers alike in every format: 7, 7.0 and "7" are "7"."""
         return [
-            _plain(number) if text is None else text.rstrip("0")[:-1] if _is_padded(text, number) else text
+            (
+                _plain(number)
+                if text is None
+                else text.rstrip("0")[:-1]
+                if _is_padded(text, number)
+                else text
+            )
             for text, number in zip(self.text.tolist(), self.number.tolist(), strict=True)
         ]
 
@@ -104,7 +134,9 @@ class Column:
         """Cells as categories, whatever their letter case."""
         folded = {text: fold(text) for text in {*self.identifiers(), *self.value_labels.values()}}
         pairs = zip(self.identifiers(), self.number.tolist(), strict=True)
-        return np.array([folded[self.value_labels.get(number, text)] for text, number in pairs], dtype=object)
+        return np.array(
+            [folded[self.value_labels.get(number, text)] for text, number in pairs], dtype=object
+        )
 
     def yes_no(self) -> NDArray[np.float64] | None:
         """1 and 0, if the column holds nothing but yes and no."""
@@ -131,10 +163,10 @@ class Column:
                 f"The column {self.name!r} holds text ({found}), not numbers. If these are ordered "
                 f"labels, list them from low to high: levels: {{{self.name}: [...]}}."
             )
-        found = some_of(f"{self.text[row]!r} ({self.where(row)})" for row in stray)
+        found = some_of(f"{self.text[row]!r} ({self.where(row)})" for row in stray.tolist())
         raise InputError(
-            f"The column {self.name!r} has numbers, but also {found}. Correct that, or list it under "
-            "missing_codes. A covariate of labels can be listed under categorical."
+            f"The column {self.name!r} has numbers, but also {found}. Correct that, or list it"
+            " under missing_codes. A covariate of labels can be listed under categorical."
         )
 
 

@@ -21,7 +21,10 @@ _SUFFIXES = {
     **{".parquet": "parquet", ".pq": "parquet"},
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
-_WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)", re.I | re.S)
+_WEB_PAGE = re.compile(
+    rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)",
+    re.I | re.S,
+)
 
 
 def is_web_page(start: bytes) -> bool:
@@ -44,15 +47,27 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
             members = zipfile.ZipFile(io.BytesIO(content)).infolist()
             if sum(member.file_size for member in members) > MOST_BYTES:
                 raise _too_large(name)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is cut off or damaged: it cannot be unpacked ({error}).") from None
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(
+            f"{name} is cut off or damaged: it cannot be unpacked ({error})."
+        ) from None
     if not content.strip():
         raise InputError(f"{name} is empty.")
     if is_web_page(content):
         raise InputError(f"{name} is an HTML page, not data. Download the file again.")
     kind = declared or _SUFFIXES.get(PurePosixPath(inner).suffix.lower())
     if kind is None:
-        raise InputError(f"The format of {name} is unknown. Set format to one of {', '.join(dict.fromkeys(_SUFFIXES.values()))}.")
+        raise InputError(
+            f"The format of {name} is unknown. Set format to one of"
+            f" {', '.join(dict.fromkeys(_SUFFIXES.values()))}."
+        )
     return content, kind
 
 
@@ -63,7 +78,9 @@ def _compression(content: bytes) -> Any:
 
 def _only_member(content: bytes, name: str) -> tuple[bytes, str]:
     archive = zipfile.ZipFile(io.BytesIO(content))
-    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+    members = [
+        m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")
+    ]
     if len(members) != 1:
         raise InputError(f"{name} holds {len(members)} files. Unpack it and name the one to read.")
     return _read_within_limit(archive.open(members[0]), name), members[0].filename
@@ -81,4 +98,7 @@ def _read_within_limit(stream: IO[bytes], name: str) -> bytes:
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(f"{name} is larger than the limit of {MOST_BYTES:,} bytes, unpacked. Keep only the columns you need.")
+    return InputError(
+        f"{name} is larger than the limit of {MOST_BYTES:,} bytes, unpacked. Keep only the columns"
+        " you need."
+    )

@@ -9,7 +9,15 @@ from contextlib import suppress
 from itertools import islice
 
 from gammabar.config.sources import Source
-from gammabar.data.grids import HEAD, Line, Table, Wanted, find_header, names_found, table_from_lines
+from gammabar.data.grids import (
+    HEAD,
+    Line,
+    Table,
+    Wanted,
+    find_header,
+    names_found,
+    table_from_lines,
+)
 from gammabar.data.names import fold
 from gammabar.errors import GammabarWarning, InputError
 
@@ -20,7 +28,19 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "latin-1")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "mac_roman",
+    "cp850",
+    "cp1253",
+    "cp1254",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "latin-1",
+)
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE = 200_000
 
@@ -43,7 +63,9 @@ def _decode(content: bytes, source: Source, wanted: Wanted) -> str:
         return content.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding:
-            raise InputError(f"{source.name} is not valid {encoding} ({error}). Check encoding.") from None
+            raise InputError(
+                f"{source.name} is not valid {encoding} ({error}). Check encoding."
+            ) from None
     # A code page leaves no mark. Take the first under which the config's names appear.
     readings = {}
     for page in _CODE_PAGES:
@@ -52,7 +74,8 @@ def _decode(content: bytes, source: Source, wanted: Wanted) -> str:
             readings[page] = sum(name in start_as_read for name in wanted or ())
     page = max(readings, key=readings.__getitem__)
     warnings.warn(
-        f"{source.name} is not UTF-8, and was read as {page}. If accented labels look wrong, set encoding.",
+        f"{source.name} is not UTF-8, and was read as {page}. If accented labels look wrong, set"
+        " encoding.",
         GammabarWarning,
         stacklevel=2,
     )
@@ -84,7 +107,9 @@ def _lines(text: str, delimiter: str, name: str) -> Iterator[Line]:
                 if len(cells[-1]) > 1:
                     raise csv.Error("a quote is never closed")
                 return
-            if reader.line_num > number + 1 and any(cell.count(delimiter) >= 2 * len(cells) for cell in cells if "\n" in cell):
+            if reader.line_num > number + 1 and any(
+                cell.count(delimiter) >= 2 * len(cells) for cell in cells if "\n" in cell
+            ):
                 raise csv.Error("a stray quote seems to swallow the rows below it")
             yield number, cells
             number = reader.line_num + 1

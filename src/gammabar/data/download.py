@@ -65,15 +65,20 @@ def verify(path: Path, expected: str, name: str) -> None:
         return
     with path.open("rb") as file:
         if is_web_page(file.read(1024)):
-            raise InputError(f"{name} is an HTML page, not the data (its sha256 checksum is wrong). Replace it.")
+            raise InputError(
+                f"{name} is an HTML page, not the data (its sha256 checksum is wrong). Replace it."
+            )
     raise InputError(
-        f"{name} has the wrong checksum.\n  expected sha256: {expected}\n  found sha256:    {found}\n"
-        "It may be cut off or damaged: delete it and try again. If its publisher has reissued it, "
-        "accept the new file by putting the sha256 found into the config; results may then change."
+        f"{name} has the wrong checksum.\n  expected sha256: {expected}\n  found sha256:   "
+        f" {found}\nIt may be cut off or damaged: delete it and try again. If its publisher has"
+        " reissued it, accept the new file by putting the sha256 found into the config; results"
+        " may then change."
     )
 
 
-def _transfer(url: str, path: Path, name: str, timeout: float, progress: Callable[[float], None]) -> None:
+def _transfer(
+    url: str, path: Path, name: str, timeout: float, progress: Callable[[float], None]
+) -> None:
     import requests
 
     headers = {"User-Agent": f"gammabar/{__version__}"}
@@ -81,20 +86,30 @@ def _transfer(url: str, path: Path, name: str, timeout: float, progress: Callabl
         with requests.get(url, stream=True, timeout=timeout, headers=headers) as response:
             if response.status_code != 200:
                 status = response.status_code
-                raise UnavailableError(f"the server answered {status}", transient=status in _WORTH_RETRYING)
+                raise UnavailableError(
+                    f"the server answered {status}", transient=status in _WORTH_RETRYING
+                )
             length = response.headers.get("Content-Length", "")
             total, done = int(length) if length.isdigit() else 0, 0
             with path.open("wb") as file:
                 for chunk in response.iter_content(2**16):
                     if not done and is_web_page(chunk):
-                        raise UnavailableError("the server sent an HTML page instead, as it does for a moved file")
+                        raise UnavailableError(
+                            "the server sent an HTML page instead, as it does for a moved file"
+                        )
                     done += file.write(chunk)
                     if max(done, total) > MOST_BYTES:
-                        raise InputError(f"{name} is larger than the limit of {MOST_BYTES:,} bytes.")
+                        raise InputError(
+                            f"{name} is larger than the limit of {MOST_BYTES:,} bytes."
+                        )
                     progress(min(done / total, 1) if total else 0)
     except requests.exceptions.ChunkedEncodingError:
         raise UnavailableError("the transfer was cut off", transient=True) from None
     except requests.RequestException as error:
         slow = isinstance(error, requests.Timeout) or "timed out" in str(error)
-        reason = f"the server was silent for {timeout:g} s" if slow else "the server could not be reached"
+        reason = (
+            f"the server was silent for {timeout:g} s"
+            if slow
+            else "the server could not be reached"
+        )
         raise UnavailableError(reason, transient=True) from None

@@ -32,7 +32,10 @@ _ORDER = {
     ast.GtE: np.greater_equal,
 }
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Values]]] = {
-    **{name: (1, getattr(np, name)) for name in ("abs", "exp", "floor", "log", "log10", "log1p", "round", "sqrt")},
+    **{
+        name: (1, getattr(np, name))
+        for name in ("abs", "exp", "floor", "log", "log10", "log1p", "round", "sqrt")
+    },
     "min": (2, np.minimum),
     "max": (2, np.maximum),
     "where": (3, lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no))),
@@ -57,7 +60,9 @@ class Expression:
         self._aliases: dict[str, str] = {}
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(_QUOTED.sub(self._alias, " ".join(text.split())), mode="eval").body
+                self._tree = ast.parse(
+                    _QUOTED.sub(self._alias, " ".join(text.split())), mode="eval"
+                ).body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(
                 "This is not an expression, or is nested too deeply. Compare with ==, and put "
@@ -94,20 +99,28 @@ class Expression:
                 children = node.values
             case ast.Compare() if membership := _membership(node):
                 subject, options, _ = membership
-                if any(map(_is_label, options)) and not (isinstance(subject, ast.Name) and all(map(_is_label, options))):
-                    raise InputError("Text can be compared only with a column, and not mixed with numbers.")
+                if any(map(_is_label, options)) and not (
+                    isinstance(subject, ast.Name) and all(map(_is_label, options))
+                ):
+                    raise InputError(
+                        "Text can be compared only with a column, and not mixed with numbers."
+                    )
                 children = [subject, *(option for option in options if not _is_label(option))]
             case ast.Compare() if all(type(op) in _ORDER for op in node.ops):
                 children = [node.left, *node.comparators]
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 if name not in _FUNCTIONS:
                     hint = did_you_mean(name, _FUNCTIONS)
-                    raise InputError(f"{name}() is not available; use {', '.join(_FUNCTIONS)}.{hint}")
+                    raise InputError(
+                        f"{name}() is not available; use {', '.join(_FUNCTIONS)}.{hint}"
+                    )
                 if len(node.args) != _FUNCTIONS[name][0]:
                     raise InputError(f"{name}() takes {_FUNCTIONS[name][0]} argument(s).")
                 children = node.args
             case _:
-                raise InputError(f"Only arithmetic on columns is allowed, not {ast.unparse(node)[:60]}.")
+                raise InputError(
+                    f"Only arithmetic on columns is allowed, not {ast.unparse(node)[:60]}."
+                )
         for child in children:
             self._check(child, depth + 1)
 
@@ -135,14 +148,18 @@ class Expression:
                     left, right = value(node.left), value(node.right)
                     return _unless_missing(_ARITHMETIC[type(node.op)](left, right), left, right)
                 case ast.BoolOp():
-                    return reduce(_both if isinstance(node.op, ast.And) else _either, map(value, node.values))
+                    return reduce(
+                        _both if isinstance(node.op, ast.And) else _either, map(value, node.values)
+                    )
                 case ast.Compare() if membership := _membership(node):
                     found = member(*membership[:2])
                     return found if membership[2] else 1 - found
                 case ast.Compare():
                     sides = [value(side) for side in (node.left, *node.comparators)]
                     steps = zip(node.ops, sides, sides[1:], strict=False)
-                    return reduce(_both, (_unless_missing(_ORDER[type(op)](a, b), a, b) for op, a, b in steps))
+                    return reduce(
+                        _both, (_unless_missing(_ORDER[type(op)](a, b), a, b) for op, a, b in steps)
+                    )
                 case ast.Call(func=ast.Name(id="missing"), args=[ast.Name() as column]) if among:
                     return 1.0 * np.isnan(among(self._name(column), None))
                 case ast.Call(func=ast.Name(id=name)):
@@ -152,7 +169,10 @@ class Expression:
         def member(subject: ast.expr, options: list[ast.expr]) -> Values:
             if not _is_label(options[0]):
                 own = value(subject)
-                return reduce(_either, (_unless_missing(own == other, own, other) for other in map(value, options)))
+                return reduce(
+                    _either,
+                    (_unless_missing(own == other, own, other) for other in map(value, options)),
+                )
             if among is None or not isinstance(subject, ast.Name):
                 raise InputError(f"{self.text!r} compares with text, but only numbers exist here.")
             return among(self._name(subject), [ast.literal_eval(option) for option in options])

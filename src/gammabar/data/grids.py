@@ -70,7 +70,9 @@ def table_from_lines(lines: Iterable[Line], source: Source, wanted: Wanted) -> T
     head = list(islice(lines, max(HEAD, source.header_row or 0)))
     found = find_header(head, wanted, source.header_row)
     if found is None:
-        raise InputError(f"{name} has no header row{' at header_row' if source.header_row else ''}.")
+        raise InputError(
+            f"{name} has no header row{' at header_row' if source.header_row else ''}."
+        )
     header = [tidy(f"{cell:g}" if isinstance(cell, float) else str(cell)) for cell in found[1]]
     width = max((index + 1 for index, title in enumerate(header) if title), default=0)
     chosen = [index for index, title in enumerate(header) if is_wanted(title, wanted)]
@@ -80,16 +82,21 @@ def table_from_lines(lines: Iterable[Line], source: Source, wanted: Wanted) -> T
             continue
         if len(cells) < width or _filled(cells[len(header) :]):
             raise InputError(
-                f"{name}, row {number} has {len(cells)} cell(s), but the header (row {found[0]}) has "
-                f"{len(header)}. Remove notes below the table, and quote cells that hold the delimiter."
+                f"{name}, row {number} has {len(cells)} cell(s), but the header (row {found[0]})"
+                f" has {len(header)}. Remove notes below the table, and quote cells that hold the"
+                " delimiter."
             )
         numbers.append(number)
         rows.append([cells[index] for index in chosen])
         if len(rows) > MOST_ROWS:
             break
-    usual = evident_mark(cell.strip() for _, cells in head for cell in cells if isinstance(cell, str))
+    usual = evident_mark(
+        cell.strip() for _, cells in head for cell in cells if isinstance(cell, str)
+    )
     columns = (
-        Column.of_cells(header[index], [row[at] for row in rows], name, numbers, source.decimal, usual)
+        Column.of_cells(
+            header[index], [row[at] for row in rows], name, numbers, source.decimal, usual
+        )
         for at, index in enumerate(chosen)
     )
     return Table.of(name, [title for title in header if title], columns, len(rows))

@@ -8,8 +8,8 @@ MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
 _OTHER = {".": ",", ",": "."}
 _WRITTEN = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}(?P<group>[ '’{other}])\d{{3}}((?P=group)\d{{3}})*)([{mark}]\d*)?|[{mark}]\d+)"
-        r"([eE][+-]?\d+)?",
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}(?P<group>[ '’{other}])\d{{3}}((?P=group)\d{{3}})*)"
+        rf"([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
         re.ASCII,
     )
     for mark, other in _OTHER.items()
@@ -20,7 +20,9 @@ _INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
 def _value(text: str, mark: str) -> float | None:
     text = text.replace("−", "-")
     if found := _WRITTEN[mark].fullmatch(text):
-        return float((text.replace(found["group"], "") if found["group"] else text).replace(mark, "."))
+        return float(
+            (text.replace(found["group"], "") if found["group"] else text).replace(mark, ".")
+        )
     return float(text) if _INFINITE.fullmatch(text) else None
 
 
@@ -33,7 +35,9 @@ def evident_mark(cells: Iterable[str]) -> str | None:
     return "." if votes > 0 else "," if votes < 0 else None
 
 
-def parse_numbers(cells: Iterable[str], declared: str | None, usual: str | None) -> tuple[dict[str, float], str | None]:
+def parse_numbers(
+    cells: Iterable[str], declared: str | None, usual: str | None
+) -> tuple[dict[str, float], str | None]:
     """The value of each cell that has one, and a cell whose value would be a guess, if any.
 
     >>> parse_numbers(["1,5", "1,234", "x"], None, None)
@@ -46,4 +50,6 @@ def parse_numbers(cells: Iterable[str], declared: str | None, usual: str | None)
     mark = certain or usual or "."
     values = {text: value for text in texts if (value := _value(text, mark)) is not None}
     # Without evidence in the column itself, a separator is never taken to group thousands.
-    return values, None if certain else next((text for text in values if _OTHER[mark] in text), None)
+    return values, None if certain else next(
+        (text for text in values if _OTHER[mark] in text), None
+    )

@@ -46,7 +46,11 @@ def absence(source: Source) -> str:
     path = locate(source.location)
     if path.is_file():
         return ""
-    neighbours = [other.name for other in path.parent.iterdir() if other.is_file()] if path.parent.is_dir() else []
+    neighbours = (
+        [other.name for other in path.parent.iterdir() if other.is_file()]
+        if path.parent.is_dir()
+        else []
+    )
     hint = did_you_mean(path.name, neighbours) or " Paths are relative to the config file."
     return f"The file {source.location} does not exist.{hint}"
 
@@ -62,33 +66,53 @@ def _all_titles(tables: list[Table]) -> list[str]:
 
 def _stack(name: str, tables: list[Table]) -> Table:
     titles = {key: column.name for table in tables for key, column in table.columns.items()}
-    raise_problems(lacks(table, title) for table in tables for key, title in titles.items() if key not in table.columns)
+    raise_problems(
+        lacks(table, title)
+        for table in tables
+        for key, title in titles.items()
+        if key not in table.columns
+    )
     columns = (Column.stacked([table.columns[key] for table in tables]) for key in titles)
     return Table.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
 
 
 def _join(name: str, tables: list[Table], by: list[str]) -> Table:
     """A left join: every row of the first table stays, once."""
-    raise_problems(lacks(table, key) for table in tables for key in by if fold(key) not in table.columns)
+    raise_problems(
+        lacks(table, key) for table in tables for key in by if fold(key) not in table.columns
+    )
     first, *others = tables
     columns, own_keys = dict(first.columns), _keys(first, by)
     for table in others:
         keys = _keys(table, by)
-        repeated = [", ".join(key) for key, count in Counter(keys).items() if count > 1 and all(key)]
+        repeated = [
+            ", ".join(key) for key, count in Counter(keys).items() if count > 1 and all(key)
+        ]
         if repeated:
-            raise InputError(f"{table.name} has several rows for {', '.join(by)} {some_of(repeated)}; a join needs one.")
+            raise InputError(
+                f"{table.name} has several rows for {', '.join(by)} {some_of(repeated)}; a join"
+                " needs one."
+            )
         row_of = {key: row for row, key in enumerate(keys) if all(key)}
         rows = np.array([row_of.get(key, -1) for key in own_keys])
         unused = table.rows - len(set(rows.tolist()) - {-1})
         if unused == table.rows:
             raise InputError(f"{table.name} and {first.name} share no value of {', '.join(by)}.")
         if unused:
-            message = f"{unused} row(s) of {table.name} have no partner in {first.name}, and are not used."
+            message = (
+                f"{unused} row(s) of {table.name} have no partner in {first.name}, and are not"
+                " used."
+            )
             warnings.warn(message, GammabarWarning, stacklevel=2)
         for key in table.columns.keys() - map(fold, by):
             joined = table.columns[key].take(rows)
-            if key in columns and not np.array_equal(columns[key].labels()[rows >= 0], joined.labels()[rows >= 0]):
-                raise InputError(f"The column {joined.name!r} is in {table.name} and an earlier file, with other values. Rename one.")
+            if key in columns and not np.array_equal(
+                columns[key].labels()[rows >= 0], joined.labels()[rows >= 0]
+            ):
+                raise InputError(
+                    f"The column {joined.name!r} is in {table.name} and an earlier file, with other"
+                    " values. Rename one."
+                )
             columns.setdefault(key, joined)
     return Table(name, _all_titles(tables), columns, first.rows)
 
@@ -96,7 +120,10 @@ def _join(name: str, tables: list[Table], by: list[str]) -> Table:
 def _keys(table: Table, by: list[str]) -> list[tuple[str, ...]]:
     # Spreadsheets drop leading zeros, so 007 in one file must find 7 in another.
     parts = (
-        [text.lstrip("0") or "0" if text.isdigit() else text for text in table.columns[fold(key)].identifiers()]
+        [
+            text.lstrip("0") or "0" if text.isdigit() else text
+            for text in table.columns[fold(key)].identifiers()
+        ]
         for key in by
     )
     return list(zip(*parts, strict=True))

@@ -19,7 +19,9 @@ _HINTS = {
 _MOST_COVARIATES, _MOST_LABELS = 15, 20
 
 
-def starter_config(table: Table, data: dict[str, str], name: str, chosen: dict[str, str | None]) -> tuple[str, dict[str, str]]:
+def starter_config(
+    table: Table, data: dict[str, str], name: str, chosen: dict[str, str | None]
+) -> tuple[str, dict[str, str]]:
     """The config's text, and the roles that had to be guessed."""
     columns = list(table.columns.values())
     roles = {role: table.columns[fold(given)] for role, given in chosen.items() if given}
@@ -35,11 +37,19 @@ def starter_config(table: Table, data: dict[str, str], name: str, chosen: dict[s
     guessed = [role for role in ("dose", "outcome") if role not in roles]
     for by_name in (True, False):
         for role in guessed:
-            usable = [column for column in free() if _is_numeric(column) and (not by_name or re.search(_HINTS[role], fold(column.name)))]
+            usable = [
+                column
+                for column in free()
+                if _is_numeric(column)
+                and (not by_name or re.search(_HINTS[role], fold(column.name)))
+            ]
             if role not in roles and usable:
                 roles[role] = usable[0 if by_name or role == "dose" else -1]
     if not {"dose", "outcome"} <= set(roles):
-        raise InputError(f"{table.name} needs two columns of numbers, for the dose and the outcome. Name them with --dose and --outcome.")
+        raise InputError(
+            f"{table.name} needs two columns of numbers, for the dose and the outcome. Name them"
+            " with --dose and --outcome."
+        )
 
     covariates = [column for column in free() if _suits_matching(column)][:_MOST_COVARIATES]
     source = _yaml(data["path"]) if len(data) == 1 else json.dumps(data, ensure_ascii=False)
@@ -50,16 +60,25 @@ def starter_config(table: Table, data: dict[str, str], name: str, chosen: dict[s
         f"    data: {source}",
         *(f"    {role}: {_yaml(roles[role].name)}" for role in ("id", "pair") if role in roles),
         *(
-            f"    {role}: {_yaml(roles[role].name)}  # {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role])}"
+            f"    {role}: {_yaml(roles[role].name)}  #"
+            f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role])}"
             for role in ("dose", "outcome")
         ),
         "    alternative: greater  # a higher dose raises the outcome; or less, two-sided",
-        "    covariates:" + ("  # keep only what was measured before the dose" if covariates else " []"),
+        "    covariates:"
+        + ("  # keep only what was measured before the dose" if covariates else " []"),
         *(f"      - {_yaml(column.name)}  # {_describe(column)}" for column in covariates),
-        *(f"      # - {_yaml(column.name)}  # {_describe(column)}" for column in free() if column not in covariates),
+        *(
+            f"      # - {_yaml(column.name)}  # {_describe(column)}"
+            for column in free()
+            if column not in covariates
+        ),
         "",
         "    # Some options:",
-        f"    # levels: {{{_yaml(roles['dose'].name)}: [none, some, much]}}  # if the dose is ordered labels",
+        (
+            f"    # levels: {{{_yaml(roles['dose'].name)}: [none, some, much]}}  # if the dose is"
+            " ordered labels"
+        ),
         "    # missing_codes: [-99]        # values that mean missing",
         "    # missing_covariates: impute  # by default such rows are left out, and counted",
         "    # transform: boxcox           # for a skewed dose; or log, rank",
@@ -70,7 +89,15 @@ def starter_config(table: Table, data: dict[str, str], name: str, chosen: dict[s
 
 
 def _yaml(text: str) -> str:
-    plain = re.fullmatch(r"[A-Za-z_.][\w./-]*", text) and text.lower() not in ("null", "yes", "no", "on", "off", "true", "false")
+    plain = re.fullmatch(r"[A-Za-z_.][\w./-]*", text) and text.lower() not in (
+        "null",
+        "yes",
+        "no",
+        "on",
+        "off",
+        "true",
+        "false",
+    )
     return text if plain else json.dumps(text, ensure_ascii=False)
 
 
@@ -84,7 +111,11 @@ def _is_numeric(column: Column) -> bool:
 
 
 def _strays(column: Column) -> int:
-    return int((np.isnan(column.number) & ~column.missing).sum()) if np.isfinite(column.number).any() else 0
+    return (
+        int((np.isnan(column.number) & ~column.missing).sum())
+        if np.isfinite(column.number).any()
+        else 0
+    )
 
 
 def _suits_matching(column: Column) -> bool:

@@ -54,5 +54,7 @@ class Units:
         roles: dict[str, dict[str, NDArray[Any]]] = {}
         for title, cells in columns.items():
             role, kind, name = title.split(":", 2)
-            roles.setdefault(role, {})[name] = np.array(cells, dtype=float if kind == _NUMERIC else object)
+            roles.setdefault(role, {})[name] = np.array(
+                cells, dtype=float if kind == _NUMERIC else object
+            )
         return cls(ids, roles)

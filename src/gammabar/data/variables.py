@@ -27,7 +27,10 @@ def _uses(cohort: CohortRequest) -> Iterator[tuple[str, str]]:
     for key in ("id", "pair", "dose"):
         if name := getattr(cohort, key):
             yield key, name
-    lists = {key: getattr(cohort, key) for key in ("outcome", "covariates", "require", "categorical", "levels")}
+    lists = {
+        key: getattr(cohort, key)
+        for key in ("outcome", "covariates", "require", "categorical", "levels")
+    }
     lists |= {"missing_codes": cohort.missing_codes.keys() - {EVERY_COLUMN}}
     lists |= {f"derive.{name}": Expression(text).names for name, text in cohort.derive.items()}
     lists |= {"filter": [name for text in cohort.filter for name in Expression(text).names]}
@@ -42,10 +45,14 @@ class Variables:
         self.cohort, self.problems = cohort, list[str]()
         uses = list(_uses(cohort))
         sides = [name for names in cohort.wide.values() for name in names]
-        self.table = read_source(cohort.data, {fold(name) for name in [*(name for _, name in uses), *sides]})
+        self.table = read_source(
+            cohort.data, {fold(name) for name in [*(name for _, name in uses), *sides]}
+        )
         self._unusable: set[str] = set()
         self._levels = {fold(name): labels for name, labels in cohort.levels.items()}
-        self.columns = {key: self._without_codes(column) for key, column in self.table.columns.items()}
+        self.columns = {
+            key: self._without_codes(column) for key, column in self.table.columns.items()
+        }
         self.rows = self.table.rows
         if cohort.wide:
             self._lengthen()
@@ -60,7 +67,9 @@ class Variables:
             if values is None:
                 self._unusable.add(fold(name))
             else:
-                self.columns[fold(name)] = self._without_codes(Column.of_numbers(name, values, "derive"), own_only=True)
+                self.columns[fold(name)] = self._without_codes(
+                    Column.of_numbers(name, values, "derive"), own_only=True
+                )
 
     def attempt(self, key: str, action: Callable[[str], Any], argument: str) -> Any:
         """The action's result, or None after noting why there is none."""
@@ -84,24 +93,35 @@ class Variables:
         is_id = fold(column.name) in (fold(self.cohort.id or ""), fold(self.cohort.pair or ""))
         keys = (fold(column.name),) if own_only or is_id else (fold(column.name), EVERY_COLUMN)
         declared = self.cohort.missing_codes.items()
-        return column.without_codes(code for name, codes in declared if fold(name) in keys for code in codes)
+        return column.without_codes(
+            code for name, codes in declared if fold(name) in keys for code in codes
+        )
 
     def _lengthen(self) -> None:
         """Turn a row for each pair into a row for each unit: all first units, then all second."""
         wide, twice = dict(self.columns), np.tile(np.arange(self.rows), 2)
         self.columns = {key: column.take(twice) for key, column in wide.items()}
         for name, sides in self.cohort.wide.items():
-            absent = [side for side in sides if fold(side) not in wide and not _NUMBER.fullmatch(side)]
+            absent = [
+                side for side in sides if fold(side) not in wide and not _NUMBER.fullmatch(side)
+            ]
             self.problems += [f"wide.{name}: {lacks(self.table, side)}" for side in absent]
             if absent:
                 self._unusable.add(fold(name))
                 continue
-            parts = [wide.get(fold(side)) or Column.of_numbers(name, np.full(self.rows, float(side))) for side in sides]
-            self.columns[fold(name)] = self._without_codes(replace(Column.stacked(parts), name=name), own_only=True)
+            parts = [
+                wide.get(fold(side)) or Column.of_numbers(name, np.full(self.rows, float(side)))
+                for side in sides
+            ]
+            self.columns[fold(name)] = self._without_codes(
+                replace(Column.stacked(parts), name=name), own_only=True
+            )
         self.rows *= 2
 
     def evaluate(self, text: str) -> NDArray[np.float64]:
-        return np.broadcast_to(Expression(text).evaluate(self.numbers, self._among), self.rows).copy()
+        return np.broadcast_to(
+            Expression(text).evaluate(self.numbers, self._among), self.rows
+        ).copy()
 
     def _among(self, name: str, labels: list[str] | None) -> NDArray[np.float64]:
         column = self.column(name)
@@ -110,7 +130,11 @@ class Variables:
         for label in labels or ():
             if fold(label) not in present:
                 hint = did_you_mean(label, present) or f" It holds {some_of(present)}."
-                warnings.warn(f"The column {name!r} never equals {label!r}.{hint}", GammabarWarning, stacklevel=2)
+                warnings.warn(
+                    f"The column {name!r} never equals {label!r}.{hint}",
+                    GammabarWarning,
+                    stacklevel=2,
+                )
         chosen = {fold(label) for label in labels or ()}
         return np.where(column.missing, np.nan, [cell in chosen for cell in cells])
 
@@ -121,15 +145,24 @@ class Variables:
             odd = sorted(set(column.number.tolist()) & set(column.value_labels))
             if odd and not column.is_labelled:
                 found = some_of(f"{code:g} ({column.value_labels[code]})" for code in odd)
-                message = f"The column {name!r} has labelled values, used as numbers: {found}. If they mean missing, list them under missing_codes."
+                message = (
+                    f"The column {name!r} has labelled values, used as numbers: {found}. If they"
+                    " mean missing, list them under missing_codes."
+                )
                 warnings.warn(message, GammabarWarning, stacklevel=2)
             return column.numbers()
         steps = {fold(label): float(step) for step, label in enumerate(self._levels[fold(name)])}
         steps[""] = np.nan
-        cells = [label if label in steps else fold(code) for label, code in zip(column.labels(), column.identifiers(), strict=True)]
+        cells = [
+            label if label in steps else fold(code)
+            for label, code in zip(column.labels(), column.identifiers(), strict=True)
+        ]
         unknown = {cell: row for row, cell in reversed(list(enumerate(cells))) if cell not in steps}
         if unknown:
-            found = some_of(f"{column.labels()[row]!r} ({column.where(row)})" for row in sorted(unknown.values())[:20])
+            found = some_of(
+                f"{column.labels()[row]!r} ({column.where(row)})"
+                for row in sorted(unknown.values())[:20]
+            )
             raise InputError(f"The column {name!r} has labels that levels does not list: {found}.")
         return np.array([steps[cell] for cell in cells])
 
@@ -138,16 +171,24 @@ class Variables:
         column = self.column(name)
         declared = fold(name) in map(fold, self.cohort.categorical)
         textual = column.is_labelled or np.isnan(column.number).all()
-        if not declared and (fold(name) in self._levels or not textual or column.yes_no() is not None):
+        if not declared and (
+            fold(name) in self._levels or not textual or column.yes_no() is not None
+        ):
             return self.numbers(name)
         labels = column.labels()
         seen = sorted(set(labels) - {""})
         if len(seen) > MOST_LEVELS:
             raise InputError(
-                f"The column {name!r} has {len(seen)} different labels, such as {seen[0]!r}; a "
-                f"categorical covariate may have {MOST_LEVELS}. Is it an id, a date or a number with a unit?"
+                f"The column {name!r} has {len(seen)} different labels, such as {seen[0]!r}; a"
+                f" categorical covariate may have {MOST_LEVELS}. Is it an id, a date or a number"
+                " with a unit?"
             )
-        if not declared and len(seen) > 5 and all(map(_DRESSED_NUMBER.fullmatch, seen)) and not column.is_labelled:
+        if (
+            not declared
+            and len(seen) > 5
+            and all(map(_DRESSED_NUMBER.fullmatch, seen))
+            and not column.is_labelled
+        ):
             raise InputError(
                 f"The column {name!r} looks like numbers with units or dates ({some_of(seen, 3)}). "
                 "Make them plain numbers, or list the column under categorical."

@@ -23,12 +23,24 @@ def application_tables(study: StudyResults) -> dict[str, Table]:
 
 def application_cells(study: StudyResults) -> list[Row]:
     """The same numbers with one row for each cell, for the scorecard."""
-    entries = (entry for table in application_tables(study).values() for row in table.rows for entry in row)
+    entries = (
+        entry for table in application_tables(study).values() for row in table.rows for entry in row
+    )
     return [entry.key._asdict() | {"value": entry.value} for entry in entries if entry.key]
 
 
-def _entry(table: str, quantity: str, value: str, digits: int, test: str = "", gamma_bar: str = "") -> Entry:
-    key = CellKey.of({"table": table, "quantity": quantity, "model": _MODEL, "gamma_bar": gamma_bar, "test": test})
+def _entry(
+    table: str, quantity: str, value: str, digits: int, test: str = "", gamma_bar: str = ""
+) -> Entry:
+    key = CellKey.of(
+        {
+            "table": table,
+            "quantity": quantity,
+            "model": _MODEL,
+            "gamma_bar": gamma_bar,
+            "test": test,
+        }
+    )
     text = {"yes": "✓", "no": "×"}.get(value) or fixed(number(value), digits)
     return Entry(value, text, key)
 
@@ -38,7 +50,10 @@ def _table_5(study: StudyResults) -> Table:
     rows = []
     for results in zip(*tests.values(), strict=True):
         at = results[0]["gamma_bar"]
-        row = [Entry(at, fixed(float(at), 2)), _entry("5", "gamma", results[0]["gamma"], 3, gamma_bar=at)]
+        row = [
+            Entry(at, fixed(float(at), 2)),
+            _entry("5", "gamma", results[0]["gamma"], 3, gamma_bar=at),
+        ]
         for result in results:
             if result["test"].startswith("adaptive"):
                 cell = "rejects", "yes" if result["rejects"] == "True" else "no"
@@ -46,27 +61,45 @@ def _table_5(study: StudyResults) -> Table:
                 cell = "p_value", result["p_value"]
             row.append(_entry("5", *cell, 3, result["test"], at))
         rows.append(row)
-    for quantity, key, digits, symbol in (("sensitivity_value", "gamma_bar", 2, GAMMA_BAR), ("sensitivity_value_gamma", "gamma", 3, "γ")):
+    for quantity, key, digits, symbol in (
+        ("sensitivity_value", "gamma_bar", 2, GAMMA_BAR),
+        ("sensitivity_value_gamma", "gamma", 3, "γ"),
+    ):
         entries = (_entry("5", quantity, value[key], digits, value["test"]) for value in values)
         rows.append([Entry(quantity, f"Sensitivity value, {symbol}"), BLANK, *entries])
     caption = (
-        f"Worst-case p-values for {values[0]['n_pairs']} pairs, and the bias at which each test stops "
-        f"rejecting at α = {number(values[0]['alpha']):g}. An adaptive test combines the two tests "
-        "before it, and rejects (✓) or does not (×)."
+        f"Worst-case p-values for {values[0]['n_pairs']} pairs, and the bias at which each test"
+        f" stops rejecting at α = {number(values[0]['alpha']):g}. An adaptive test combines the two"
+        " tests before it, and rejects (✓) or does not (×)."
     )
     columns = [Column("gamma_bar", GAMMA_BAR, label=True), Column("gamma", "γ")]
-    return Table("Table 5", caption, [*columns, *(Column(test, label_of_test(test, brief=True)) for test in tests)], rows)
+    return Table(
+        "Table 5",
+        caption,
+        [*columns, *(Column(test, label_of_test(test, brief=True)) for test in tests)],
+        rows,
+    )
 
 
 def _table_s13(study: StudyResults) -> Table:
-    headings = {"mean_low": "Low dose", "mean_high": "High dose", "standardized_difference": "Standardized difference"}
+    headings = {
+        "mean_low": "Low dose",
+        "mean_high": "High dose",
+        "standardized_difference": "Standardized difference",
+    }
     rows = [
         [
-            Entry(row["covariate"], _COVARIATES.get(row["covariate"], row["covariate"])),
+            Entry(row["covariate"], _COVARIATES.get(row["covariate"]) or row["covariate"]),
             *(_entry("S13", key, row[key], 2, row["covariate"]) for key in headings),
         ]
         for row in study.rows("balance")
     ]
-    caption = "Covariate means after matching. The difference is low minus high, over the standard deviation of all matched units."
-    columns = [Column("covariate", "Covariate", label=True), *(Column(*item) for item in headings.items())]
+    caption = (
+        "Covariate means after matching. The difference is low minus high, over the standard"
+        " deviation of all matched units."
+    )
+    columns = [
+        Column("covariate", "Covariate", label=True),
+        *(Column(*item) for item in headings.items()),
+    ]
     return Table("Table S13", caption, columns, rows)

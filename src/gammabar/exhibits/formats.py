@@ -8,16 +8,17 @@ from pathlib import Path
 from gammabar.exhibits.table import Entry, Table
 from gammabar.files.tables import write_grid
 
+_SYMBOLS = {
+    "Γ": "Gamma", "γ": "gamma", "Υ": "Upsilon", "α": "alpha", "β": "beta", "κ": "kappa",
+    "λ": "lambda", "Δ": "Delta", "∞": "infty", "×": "times", "✓": "surd", "≥": "geq",
+    "\\": "backslash", "~": "sim", "|": "mid",
+}  # fmt: skip
 _LATEX = {
     "Γ̄*": r"$\overline{\Gamma}_{*}$",
     "Γ̄": r"$\overline{\Gamma}$",
     "√z": r"$\sqrt{z}$",
     "²": "$^2$",
-    **{sign: f"$\\{name}$" for sign, name in zip(
-        "ΓγΥαβκφλΛΔ∞×✓≥\\~|",
-        "Gamma gamma Upsilon alpha beta kappa phi lambda Lambda Delta infty times surd geq backslash sim mid".split(),
-        strict=True,
-    )},
+    **{sign: f"$\\{name}$" for sign, name in _SYMBOLS.items()},
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{sign: f"${sign}$" for sign in "<>"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # or a row that starts so would belong to `\\`
@@ -27,8 +28,25 @@ _LATEX = {
 }
 _LATEX_SPECIAL = re.compile("|".join(map(re.escape, _LATEX)) + r"|(?<![\w)-])-(?=[\d∞])|[^ -~]")
 # Accents that LaTeX sets without any package.
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True))
-_LETTERS = {"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}", "µ": r"$\mu$", "μ": r"$\mu$", "°": r"$^\circ$"}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_LETTERS = {
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "µ": r"$\mu$",
+    "μ": r"$\mu$",
+    "°": r"$^\circ$",
+}
 
 
 def latex_text(text: str) -> str:
@@ -43,7 +61,7 @@ def latex_text(text: str) -> str:
             return known
         if sign == "-":
             return "$-$"
-        letter, *accents = unicodedata.normalize("NFD", sign)
+        letter, *accents = list(unicodedata.normalize("NFD", sign))
         if letter.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
             return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
         return f"(U+{ord(sign):04X})"  # pdfLaTeX would stop at it
@@ -56,16 +74,29 @@ def markdown_text(text: str) -> str:
 
 
 def _cell(entries: Sequence[Entry], escape: Callable[[str], str], raised: str) -> str:
-    first, *asides = (escape(entry.text) + (raised.format(entry.mark) if entry.mark else "") for entry in entries)
+    first, *asides = (
+        escape(entry.text) + (raised.format(entry.mark) if entry.mark else "") for entry in entries
+    )
     return " ".join([first, *(f"({aside})" for aside in asides)])
 
 
 def markdown(table: Table) -> str:
     columns, groups = table.shown()
-    lines = [[markdown_text(column.heading) for column in columns], [":--" if column.label else "--:" for column in columns]]
-    lines += [[_cell(cell, markdown_text, "<sup>{}</sup>") for cell in row] for group in groups for row in group]
+    lines = [
+        [markdown_text(column.heading) for column in columns],
+        [":--" if column.label else "--:" for column in columns],
+    ]
+    lines += [
+        [_cell(cell, markdown_text, "<sup>{}</sup>") for cell in row]
+        for group in groups
+        for row in group
+    ]
     grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    parts = [f"**{markdown_text(table.title)}.** {markdown_text(table.caption)}", grid, *map(markdown_text, table.notes)]
+    parts = [
+        f"**{markdown_text(table.title)}.** {markdown_text(table.caption)}",
+        grid,
+        *map(markdown_text, table.notes),
+    ]
     return "\n\n".join(parts) + "\n"
 
 
@@ -76,14 +107,19 @@ def latex(table: Table) -> str:
     body = [" & ".join(latex_text(column.heading) for column in columns) + r" \\"]
     for group in groups:
         body.append(r"\midrule")
-        body += [" & ".join(_cell(cell, latex_text, "$^{{{}}}$") for cell in row) + r" \\" for row in group]
+        body += [
+            " & ".join(_cell(cell, latex_text, "$^{{{}}}$") for cell in row) + r" \\"
+            for row in group
+        ]
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}[htbp]",
         rf"\caption{{{latex_text(table.caption)}}}",
         r"\smallskip",
         r"\scriptsize\setlength{\tabcolsep}{3pt}" if crowded else r"\small",
-        r"\centerline{\begin{tabular}{" + "".join("l" if column.label else "r" for column in columns) + "}",
+        r"\centerline{\begin{tabular}{"
+        + "".join("l" if column.label else "r" for column in columns)
+        + "}",
         r"\toprule",
         *body,
         r"\bottomrule",

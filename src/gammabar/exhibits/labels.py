@@ -5,9 +5,23 @@ import re
 
 GAMMA_BAR = "Γ̄"
 DESIGN_SENSITIVITY = "Γ̄*"
-MODELS = {"square": "Square", "kink": "Kink", "linear": "Linear", "sqrt": "Square root", "flat": "Flat", "log": "Log"}
+MODELS = {
+    "square": "Square",
+    "kink": "Kink",
+    "linear": "Linear",
+    "sqrt": "Square root",
+    "flat": "Flat",
+    "log": "Log",
+}
 KAPPAS = {"identity": "z", "log": "log z", "square": "z²", "sqrt": "√z"}
-_FAMILIES = {"wilcoxon": "Wilcox", "u": "U", "mcnemar": "Mc", "sign": "Sign", "huber": "Huber", "noether": "Noether"}
+_FAMILIES = {
+    "wilcoxon": "Wilcox",
+    "u": "U",
+    "mcnemar": "Mc",
+    "sign": "Sign",
+    "huber": "Huber",
+    "noether": "Noether",
+}
 
 
 def label_of_test(name: str, *, brief: bool = False) -> str:
@@ -47,7 +61,11 @@ def significant(value: float, digits: int = 3) -> str:
     if not math.isfinite(value) or value == 0:
         return fixed(value, 0)
     magnitude = math.floor(math.log10(abs(value)))
-    return fixed(value, max(digits - 1 - magnitude, 0)) if magnitude > -5 else f"{value:.{digits - 1}e}"
+    return (
+        fixed(value, max(digits - 1 - magnitude, 0))
+        if magnitude > -5
+        else f"{value:.{digits - 1}e}"
+    )
 
 
 def p_value(value: float) -> str:

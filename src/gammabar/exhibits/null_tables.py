@@ -1,7 +1,5 @@
 """Tables of rejection rates under the worst confounding."""
 
-from typing import Any
-
 from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test
 from gammabar.exhibits.table import Column, Entry, Table
 from gammabar.files.tables import Row, number
@@ -9,20 +7,28 @@ from gammabar.files.tables import Row, number
 _QUANTITIES = {"type_one_error": "error", "power": "power"}
 
 
-def null_tables(rates: list[Row], settings: dict[str, Any]) -> dict[str, Table]:
-    method = f"at α = {settings['alpha']:g} in {settings['replicates']:,} studies, with standard errors in parentheses."
-    null = "There is no effect, and the unit with the higher outcome gets the higher dose with odds exp(γ × dose gap)."
+def null_tables(rates: list[Row]) -> dict[str, Table]:
+    method = (
+        f"at α = {rates[0]['alpha']} in {int(rates[0]['replicates']):,} studies, with standard"
+        " errors in parentheses."
+    )
+    null = (
+        "there is no effect, and the unit with the higher outcome gets the higher dose with odds"
+        " exp(γ × dose gap)."
+    )
     return {
         "type_one_error": _table(
             [row for row in rates if row["table"] == "type_one_error"],
             "Type I error (Theorem 4.1)",
-            f"Type I error {method} {null} Each test is run at the true γ, so it should reject at a rate of α or less.",
+            f"Type I error {method} Here {null} Each test is run at the true γ, so it should reject"
+            " at a rate of α or less, up to simulation error.",
         ),
         "dichotomized": _table(
             [row for row in rates if row["table"] == "dichotomized"],
             "Dichotomizing the dose (Theorem 3.1)",
-            f"Type I error and power {method} Dichotomizing keeps only which unit got more, so one Γ must stand for "
-            f"every pair's bound. For the error: {null[0].lower()}{null[1:]} For power: there is an effect and no bias.",
+            f"Type I error and power {method} Dichotomizing keeps only which unit got more, so one"
+            f" Γ must stand for every pair's bound. For the error, {null} For power, there is an"
+            " effect and no bias.",
         ),
     }
 
@@ -34,11 +40,25 @@ def _table(rates: list[Row], title: str, caption: str) -> Table:
     columns: dict[str, Column] = {}
     grid: dict[tuple, list[Entry]] = {}
     for row in sorted(rates, key=lambda row: (number(row["gamma"]), number(row["pairs"]))):
-        place = [Entry(row["gamma"], f"{number(row['gamma']):g}"), *(Entry.label(row[column.name]) for column in leading[1:])]
-        entries = grid.setdefault(tuple(place), [*place, Entry(row["gamma_bar"], fixed(number(row["gamma_bar"]), 2))])
-        entries += [Entry(row[key], fixed(number(row[key]), 3)) for key in ("value", "standard_error")]
+        place = [
+            Entry(row["gamma"], f"{number(row['gamma']):g}"),
+            *(Entry.label(row[column.name]) for column in leading[1:]),
+        ]
+        entries = grid.setdefault(
+            tuple(place), [*place, Entry(row["gamma_bar"], fixed(number(row["gamma_bar"]), 2))]
+        )
+        entries += [
+            Entry(row[key], fixed(number(row[key]), 3)) for key in ("value", "standard_error")
+        ]
         name = f"{row['quantity']}_{row['test']}"
-        heading = label_of_test(row["test"]) + (f" {_QUANTITIES[row['quantity']]}" if compares else "")
+        heading = label_of_test(row["test"]) + (
+            f" {_QUANTITIES[row['quantity']]}" if compares else ""
+        )
         columns[name] = Column(name, heading)
         columns[f"{name}_se"] = Column(f"{name}_se", "", aside=True)
-    return Table(title, caption, [*leading, Column("gamma_bar", GAMMA_BAR), *columns.values()], list(grid.values()))
+    return Table(
+        title,
+        caption,
+        [*leading, Column("gamma_bar", GAMMA_BAR), *columns.values()],
+        list(grid.values()),
+    )

@@ -25,14 +25,28 @@ def planning_table(answers: list[Row], settings: dict[str, Any]) -> Table:
         place = (*([Entry.label(row["kappa"])] if several else []), Entry.label(quantity), level)
         value, error = number(row["value"]), number(row["standard_error"])
         digits = {"power": 3, "sample_size": 0}.get(row["quantity"])
-        texts = (significant(value), significant(error, 1)) if digits is None else (fixed(value, digits), fixed(error, digits))
-        grid.setdefault(place, list(place)).extend([Entry(row["value"], texts[0]), Entry(row["standard_error"], texts[1] if error == error else "")])
+        texts = (
+            (significant(value), significant(error, 1))
+            if digits is None
+            else (fixed(value, digits), fixed(error, digits))
+        )
+        grid.setdefault(place, list(place)).extend(
+            [
+                Entry(row["value"], texts[0]),
+                Entry(row["standard_error"], texts[1] if error == error else ""),
+            ]
+        )
         if row["note"]:
             at = f" at {GAMMA_BAR} = {level.text}" if level.text else ""
             notes.append(f"{quantity}, {label_of_test(row['test'])}{at}: {row['note']}.")
     columns = [Column("kappa", "κ(z)", label=True)] if several else []
-    columns += [Column("quantity", "Quantity", label=True), Column("gamma_bar", GAMMA_BAR, label=True)]
+    columns += [
+        Column("quantity", "Quantity", label=True),
+        Column("gamma_bar", GAMMA_BAR, label=True),
+    ]
     for test in tests:
         columns += [Column(test, label_of_test(test)), Column(f"{test}_se", "", aside=True)]
-    caption = f"Simulated at α = {settings['alpha']:g}, with Monte Carlo standard errors in parentheses."
+    caption = (
+        f"Simulated at α = {settings['alpha']:g}, with Monte Carlo standard errors in parentheses."
+    )
     return Table("Planning", caption, columns, list(grid.values()), list(dict.fromkeys(notes)))

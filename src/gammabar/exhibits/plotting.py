@@ -15,7 +15,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
 )  # fmt: skip
 _COLOURS = (BLUE, SKY, "black", VERMILION, ORANGE, PURPLE, GREEN)
 _LINES = ("-", "--", ":", "-.", (0, (6, 2)), (0, (3, 1, 1, 1, 1, 1)))
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
@@ -25,13 +25,16 @@ _STYLE = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "text.parse_math": False,  # a $ in a user's column name is just a $
+    "mathtext.default": "regular",
 }
 _MOST_LABEL = 45
+GAMMA_BAR, DESIGN_SENSITIVITY = r"$\overline{\Gamma}$", r"$\overline{\Gamma}_{*}$"
 
 
-def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
-    """A figure in the house style, whatever the user's own matplotlib settings. Sizes are inches."""
+def panels(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure in our style, whatever the user's matplotlib settings. Sizes are inches."""
     matplotlib.rcdefaults()
     matplotlib.rcParams.update(_STYLE)
     figure = Figure(figsize=size, layout="constrained")
@@ -42,8 +45,9 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _LINES[index % len(_LINES)]}
 
 
-def shortened(text: str) -> str:
-    return text if len(text) <= _MOST_LABEL else text[: _MOST_LABEL - 1] + "…"
+def plain(text: str) -> str:
+    """A user's text as a label: not too long, and with a $ that is only a $."""
+    return (text if len(text) <= _MOST_LABEL else text[: _MOST_LABEL - 1] + "…").replace("$", r"\$")
 
 
 def notice(text: str) -> Figure:

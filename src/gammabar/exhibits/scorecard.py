@@ -24,9 +24,19 @@ class Scorecard:
         key = CellKey.of(published)
         ours = self.computed.get(key)
         if ours is None:
-            return published | {"computed": "", "status": "not_built", "note": "", "standard_error": ""}
+            return published | {
+                "computed": "",
+                "status": "not_built",
+                "note": "",
+                "standard_error": "",
+            }
         status, note = self._status(key, ours, published["printed"])
-        return published | {"computed": ours["value"], "status": status, "note": note, "standard_error": ours.get("standard_error")}
+        return published | {
+            "computed": ours["value"],
+            "status": status,
+            "note": note,
+            "standard_error": ours.get("standard_error"),
+        }
 
     def _status(self, key: CellKey, ours: Row, printed: str) -> tuple[str, str]:
         erratum = errata.erratum_of(key)
@@ -37,7 +47,10 @@ class Scorecard:
             used = errata.AS_RUN[key.gamma_bar or 0]
             rerun = self.computed.get(key._replace(table=errata.AS_RUN_TABLE, gamma_bar=used))
             if rerun is None:
-                return "differs", f"the grid {errata.AS_RUN_TABLE}, which would explain this, was not built"
+                return (
+                    "differs",
+                    f"the grid {errata.AS_RUN_TABLE}, which would explain this, was not built",
+                )
             status, _ = self._compare(key, rerun, printed)
             evidence = f"at {used:g} ours is {number(rerun['value']):.4g}"
         elif erratum is errata.SLIP:
@@ -49,7 +62,9 @@ class Scorecard:
             return "erratum", f"{erratum.note} Checked: {evidence}."
         return "differs", f"the known erratum does not explain this: {evidence}"
 
-    def _compare(self, key: CellKey, ours: Row, printed: str, factor: float = 1.0) -> tuple[str, str]:
+    def _compare(
+        self, key: CellKey, ours: Row, printed: str, factor: float = 1.0
+    ) -> tuple[str, str]:
         if key.quantity in ("highest_slope", "rejects"):
             if ours["value"] == printed:
                 return "matches", ""
@@ -61,7 +76,10 @@ class Scorecard:
         if excess <= 0:
             return "matches", ""
         if key.quantity in _SIZES and abs(value - target) <= _SIZE_TOLERANCE * target:
-            return "close", f"a simulated sample size, {abs(value / target - 1):.1%} from the printed one"
+            return (
+                "close",
+                f"a simulated sample size, {abs(value / target - 1):.1%} from the printed one",
+            )
         if not self.replay and excess <= ERROR_MULTIPLE * factor * self._error(key, ours, target):
             return "close", "within Monte Carlo error"
         return "differs", ours.get("note", "")

@@ -1,11 +1,21 @@
 """The paper's Figures 1 and 2."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gammabar.exhibits.labels import DESIGN_SENSITIVITY, GAMMA_BAR, fixed, label_of_model, label_of_test
-from gammabar.exhibits.plotting import BLUE, GREY, VERMILION, line_style, panels
+from gammabar.exhibits.labels import fixed, label_of_model, label_of_test
+from gammabar.exhibits.plotting import (
+    BLUE,
+    DESIGN_SENSITIVITY,
+    GAMMA_BAR,
+    GREY,
+    VERMILION,
+    line_style,
+    panels,
+)
 from gammabar.exhibits.study_results import by_test
 from gammabar.files.tables import Row, number
 from gammabar.planning.models import CURVES
@@ -22,13 +32,33 @@ def figure_1(simulations: list[Row], target: float) -> Figure:
     """Design sensitivity is where power collapses; efficiency is how soon it arrives."""
     figure, (left, right) = panels(1, 2, (7.5, 3.4), sharey=True)
     first = _power_panel(left, simulations, "figure_1a", "gamma_bar", "design_sensitivity")
-    left.set(title=f"(a) Design sensitivity, at {first['pairs']} pairs", xlabel=f"Hidden bias, {GAMMA_BAR}", ylabel="Power", ylim=(-0.03, 1.13))
+    left.set(
+        title=f"(a) Design sensitivity, at {first['pairs']} pairs",
+        xlabel=f"Hidden bias, {GAMMA_BAR}",
+        ylabel="Power",
+        ylim=(-0.03, 1.13),
+    )
     first = _power_panel(right, simulations, "figure_1b", "pairs", "sample_size")
-    right.set(title=f"(b) Efficiency, at {GAMMA_BAR} = {number(first['gamma_bar']):g}", xlabel="Pairs, I")
+    right.set(
+        title=f"(b) Efficiency, at {GAMMA_BAR} = {number(first['gamma_bar']):g}", xlabel="Pairs, I"
+    )
     right.axhline(target, color=GREY, linewidth=0.8)
-    right.annotate(f"{target:.0%} power", (0.01, target), (0, 3), xycoords=("axes fraction", "data"), textcoords="offset points", color=GREY)
+    right.annotate(
+        f"{target:.0%} power",
+        (0.01, target),
+        (0, 3),
+        xycoords=("axes fraction", "data"),
+        textcoords="offset points",
+        color=GREY,
+    )
     title = f"{label_of_model(first['model'])} dose-response curve"
-    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4, title=title, handlelength=3)
+    figure.legend(
+        *left.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4,
+        title=title,
+        handlelength=3,
+    )
     return figure
 
 
@@ -38,7 +68,13 @@ def _power_panel(axes: Axes, simulations: list[Row], table: str, across: str, la
     for index, (test, rows) in enumerate(by_test(powers).items()):
         style = _TWO_TESTS[index] if index < 2 else line_style(index)
         points = sorted((number(row[across]), number(row["value"])) for row in rows)
-        axes.plot(*zip(*points, strict=True), marker="o", markersize=2.5, label=label_of_test(test), **style)
+        axes.plot(
+            *zip(*points, strict=True),
+            marker="o",
+            markersize=2.5,
+            label=label_of_test(test),
+            **style,
+        )
         if np.isfinite(mark := marks.get(test, np.nan)):
             text = f"I = {mark:.0f}" if across == "pairs" else f"{DESIGN_SENSITIVITY} = {mark:.2f}"
             axes.vlines(mark, 0, 1.05, color=style["color"], linestyle=":", linewidth=1)
@@ -56,14 +92,32 @@ def figure_2(simulations: list[Row]) -> Figure:
         # Only differences between doses matter, so each curve starts from 0.
         curve = CURVES[model](_DOSES)
         panel.plot(_DOSES, curve - curve[0], color=BLUE, linewidth=2)
-        panel.set(title=label_of_model(model), xlabel="Dose, z", ylabel="f(z) − f(0.1)", ylim=(-0.1, 3.3), yticks=[0, 1, 2, 3])
+        panel.set(
+            title=label_of_model(model),
+            xlabel="Dose, z",
+            ylabel="f(z) − f(0.1)",
+            ylim=(-0.1, 3.3),
+            yticks=[0, 1, 2, 3],
+        )
         panel.label_outer()
         own = [row for row in cells if row["model"] == model]
         best = max(number(row["value"]) for row in own)
         lines = [("Test", DESIGN_SENSITIVITY, False)]
-        lines += [(label_of_test(row["test"]), fixed(number(row["value"]), 2), number(row["value"]) == best) for row in own]
+        lines += [
+            (
+                label_of_test(row["test"]),
+                fixed(number(row["value"]), 2),
+                number(row["value"]) == best,
+            )
+            for row in own
+        ]
         for line, (name, value, bold) in enumerate(lines):
-            style = {"transform": panel.transAxes, "fontsize": 8, "weight": "bold" if bold else "normal", "color": "black" if line else GREY}
+            style: dict[str, Any] = {
+                "transform": panel.transAxes,
+                "fontsize": 8,
+                "weight": "bold" if bold else "normal",
+                "color": "black" if line else GREY,
+            }
             panel.text(0.05, 0.94 - 0.075 * line, name, **style)
             panel.text(0.52, 0.94 - 0.075 * line, value, ha="right", **style)
     for unused in axes[len(models) :]:

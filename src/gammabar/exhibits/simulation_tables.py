@@ -14,24 +14,42 @@ _SHARE_COLUMNS = ("design_sensitivity", "power")
 
 
 def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]) -> Table:
-    cells = [row for row in simulations if row["table"] == name and row["quantity"] != "design_sensitivity_gamma"]
+    cells = [
+        row
+        for row in simulations
+        if row["table"] == name and row["quantity"] != "design_sensitivity_gamma"
+    ]
     quantities = list(dict.fromkeys(row["quantity"] for row in cells))
     sizes = list(dict.fromkeys(row["pairs"] for row in cells if row["pairs"]))
     by = ["model"]
-    by += ["kappa"] if name.startswith("S") or any(row["kappa"] != "identity" for row in cells) else []
+    by += (
+        ["kappa"]
+        if name.startswith("S") or any(row["kappa"] != "identity" for row in cells)
+        else []
+    )
     by += ["pairs"] if len(sizes) > 1 else []
     by += ["gamma_bar"] if quantities != ["design_sensitivity"] else []
     columns = _value_columns(cells, quantities)
     grid: dict[tuple[str, ...], dict[str, Entry]] = {}
     for row in cells:
-        grid.setdefault(tuple(row[key] for key in by), {})[_column_name(row, quantities)] = _entry(row)
+        grid.setdefault(tuple(row[key] for key in by), {})[_column_name(row, quantities)] = _entry(
+            row
+        )
     digits = 3 if any(len(row["gamma_bar"].partition(".")[2]) > 2 for row in cells) else 2
     rows = [
-        [*(_label(key, value, digits) for key, value in zip(by, place, strict=True)), *(found.get(column.name, BLANK) for column in columns)]
+        [
+            *(_label(key, value, digits) for key, value in zip(by, place, strict=True)),
+            *(found.get(column.name, BLANK) for column in columns),
+        ]
         for place, found in grid.items()
     ]
     binary = cells[0]["model"].startswith("binary")
-    headings = {"model": "Effect size" if binary else "Curve", "kappa": "κ(z)", "pairs": "Pairs", "gamma_bar": GAMMA_BAR}
+    headings = {
+        "model": "Effect size" if binary else "Curve",
+        "kappa": "κ(z)",
+        "pairs": "Pairs",
+        "gamma_bar": GAMMA_BAR,
+    }
     return Table(
         f"Table {name}",
         " ".join(_caption(quantities, sizes, settings)),
@@ -44,8 +62,14 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
 
 def _label(key: str, value: str, digits: int) -> Entry:
     if key == "gamma_bar":
-        return Entry(value, labels.fixed(float(value), digits)) if value else Entry("design_sensitivity", DESIGN_SENSITIVITY)
-    return Entry(value, labels.label_of_model(value) if key == "model" else labels.KAPPAS.get(value, value))
+        return (
+            Entry(value, labels.fixed(float(value), digits))
+            if value
+            else Entry("design_sensitivity", DESIGN_SENSITIVITY)
+        )
+    return Entry(
+        value, labels.label_of_model(value) if key == "model" else labels.KAPPAS.get(value, value)
+    )
 
 
 def _entry(row: Row) -> Entry:
@@ -55,7 +79,9 @@ def _entry(row: Row) -> Entry:
     else:
         text = labels.fixed(number(row["value"]), _DIGITS.get(key.quantity, 2))
     erratum = erratum_of(key)
-    return Entry(row["value"], text, key, erratum.mark if erratum and key.quantity != "slope" else "")
+    return Entry(
+        row["value"], text, key, erratum.mark if erratum and key.quantity != "slope" else ""
+    )
 
 
 def _column_name(row: Row, quantities: list[str]) -> str:
@@ -69,18 +95,30 @@ def _value_columns(cells: list[Row], quantities: list[str]) -> list[Column]:
     paired = {"slope_ratio", "size_ratio"} <= set(quantities) and "sample_size" not in quantities
     if paired:  # each size ratio follows its slope ratio
         tests = list(dict.fromkeys(row["test"] for row in cells))
-        cells = sorted(cells, key=lambda row: (tests.index(row["test"]), row["quantity"] == "size_ratio"))
+        cells = sorted(
+            cells, key=lambda row: (tests.index(row["test"]), row["quantity"] == "size_ratio")
+        )
     columns = {}
     for row in cells:
-        name, own, twin = _column_name(row, quantities), label_of_test(row["test"]), label_of_test("dose_" + row["test"])
-        heading = {
-            "highest_slope": "Highest Υ",
-            "sample_size": f"I({own})",
-            "slope": f"Υ({own})",
-            "slope_ratio": f"({own}, {twin})" if paired else f"Υ({own}) / Υ({twin})",
-            "size_ratio": f"I({twin}) / I({own})",
-        }.get(row["quantity"]) if name != row["test"] else label_of_test(name, brief=True)
-        columns[name] = Column(name, heading or name, aside=paired and row["quantity"] == "size_ratio")
+        name, own, twin = (
+            _column_name(row, quantities),
+            label_of_test(row["test"]),
+            label_of_test("dose_" + row["test"]),
+        )
+        heading = (
+            {
+                "highest_slope": "Highest Υ",
+                "sample_size": f"I({own})",
+                "slope": f"Υ({own})",
+                "slope_ratio": f"({own}, {twin})" if paired else f"Υ({own}) / Υ({twin})",
+                "size_ratio": f"I({twin}) / I({own})",
+            }.get(row["quantity"])
+            if name != row["test"]
+            else label_of_test(name, brief=True)
+        )
+        columns[name] = Column(
+            name, heading or name, aside=paired and row["quantity"] == "size_ratio"
+        )
     return list(columns.values())
 
 
@@ -90,19 +128,27 @@ def _caption(quantities: list[str], sizes: list[str], settings: dict[str, Any]) 
     where = "" if "sample_size" in quantities else ", in parentheses"
     sentences = {
         "design_sensitivity": f"Design sensitivities ({DESIGN_SENSITIVITY}) from {population}.",
-        "power": f"Power at {level} in {settings['replicates']:,} studies of {' or '.join(sizes)} pairs.",
+        "power": (
+            f"Power at {level} in {settings['replicates']:,} studies of {' or '.join(sizes)} pairs."
+        ),
         "slope": f"Bahadur-Rosenbaum slopes Υ from {population}.",
         "highest_slope": "The test with the highest slope Υ.",
         "sample_size": f"Pairs I needed for {target}.",
         "slope_ratio": "The slope Υ of each test over that of its dose-weighted twin.",
-        "size_ratio": f"The pairs that the twin needs for {target}, over those that the test needs{where}.",
+        "size_ratio": (
+            f"The pairs that the twin needs for {target}, over those that the test needs{where}."
+        ),
     }
     return (sentences[quantity] for quantity in quantities)
 
 
 def _notes(cells: list[Row]) -> Iterator[str]:
     if any(row["test"].startswith("adaptive") for row in cells):
-        split = ", and each split chooses between them" if any(row["test"].startswith("split") for row in cells) else ""
+        split = (
+            ", and each split chooses between them"
+            if any(row["test"].startswith("split") for row in cells)
+            else ""
+        )
         yield f"Each adaptive test combines a test with its dose-weighted twin (D-){split}."
     for row in cells:
         if erratum := erratum_of(CellKey.of(row)):
@@ -110,4 +156,7 @@ def _notes(cells: list[Row]) -> Iterator[str]:
         if row["ties"] == "against":
             yield "As in the paper's table, pairs with equal outcomes count against the effect."
         if row["note"] and row["quantity"] != "highest_slope":
-            yield f"{label_of_test(row['test'])}, {labels.label_of_model(row['model'])}: {row['note']}."
+            yield (
+                f"{label_of_test(row['test'])}, {labels.label_of_model(row['model'])}:"
+                f" {row['note']}."
+            )

@@ -21,7 +21,15 @@ class CellKey(NamedTuple):
     def of(cls, row: Row) -> "CellKey":
         gamma_bar = round(float(row["gamma_bar"]), 9) if row.get("gamma_bar") else None
         test = "" if row["quantity"] == "highest_slope" else row.get("test", "")
-        return cls(row["table"], row["quantity"], row["model"], row.get("kappa", ""), row.get("pairs", ""), gamma_bar, test)
+        return cls(
+            row["table"],
+            row["quantity"],
+            row["model"],
+            row.get("kappa", ""),
+            row.get("pairs", ""),
+            gamma_bar,
+            test,
+        )
 
 
 @dataclass(frozen=True)
@@ -36,9 +44,6 @@ class Entry:
     @classmethod
     def label(cls, text: str) -> "Entry":
         return cls(text, text)
-
-    def in_parentheses(self) -> "Entry":
-        return replace(self, text=f"({self.text})")
 
 
 BLANK = Entry("", "")
@@ -74,11 +79,16 @@ class Table:
             if above is None or (grouped and above[0].value != row[0].value):
                 groups.append([])
             groups[-1].append(self._cells(above, row))
-        if len(groups) % self.abreast or len({len(group) for group in groups}) > 1 or self.abreast == 1:
+        if (
+            len(groups) % self.abreast
+            or len({len(group) for group in groups}) > 1
+            or self.abreast == 1
+        ):
             return columns, groups
         blocks = zip(*[iter(groups)] * self.abreast, strict=True)
         return columns * self.abreast, [
-            [[cell for row in rows for cell in row] for rows in zip(*block, strict=True)] for block in blocks
+            [[cell for row in rows for cell in row] for rows in zip(*block, strict=True)]
+            for block in blocks
         ]
 
     def _cells(self, above: list[Entry] | None, row: list[Entry]) -> list[list[Entry]]:
@@ -87,6 +97,8 @@ class Table:
             if column.aside:
                 cells[-1] += [entry] if entry.text else []
             else:
-                repeats = column.label and above is not None and above[: index + 1] == row[: index + 1]
+                repeats = (
+                    column.label and above is not None and above[: index + 1] == row[: index + 1]
+                )
                 cells.append([replace(entry, text="") if repeats else entry])
         return cells

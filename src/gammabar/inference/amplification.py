@@ -24,7 +24,7 @@ class Amplification(Result):
 
 
 def amplify(bound: float, lambda_: float) -> Amplification:
-    """Split one pair's Gamma into (Lambda, Delta), with Gamma = (Lambda Delta + 1) / (Lambda + Delta).
+    """Split one pair's bound: Gamma = (Lambda Delta + 1) / (Lambda + Delta).
 
     Lambda is the confounder's effect on the odds of the higher dose, Delta on the odds of the
     higher outcome. With varying doses each pair has its own Gamma_i and so its own curve:

@@ -17,7 +17,7 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
     try:
         if hasattr(source, "to_numpy"):
             source = source.astype("float64").to_numpy()
-        elif np.ma.isMaskedArray(source):
+        elif isinstance(source, np.ma.MaskedArray):
             source = source.astype(float).filled(np.nan)
         array = np.array(source, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:

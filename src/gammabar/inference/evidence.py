@@ -132,5 +132,5 @@ def log_tail(statistics: Statistics, log_bounds: Floats, method: str) -> float:
         scored = statistics.scores.any(axis=0)
         return log_exact_union(statistics.scores[varying][:, scored], log_bounds[scored], limits)
     # Saddlepoint margins, joined with the normal correlation.
-    heights = -ndtri_exp([marginal(*case) for case in zip(varying, limits, strict=True)])
+    heights = -ndtri_exp([marginal(*case) for case in zip(varying.tolist(), limits, strict=True)])
     return log_union_tail(heights, statistics.correlation(chance)[0][np.ix_(varying, varying)])

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, check_choice
 from gammabar.inference.arrays import Floats, finite_array
@@ -291,7 +292,7 @@ class Custom(Score):
         return self._values(Gap(np.ones_like(outcome.size)), outcome)
 
 
-def _usable(name: str, scores: Floats, shape: tuple[int, ...]) -> Floats:
+def _usable(name: str, scores: ArrayLike, shape: tuple[int, ...]) -> Floats:
     values = np.asarray(scores, dtype=float)
     if values.shape not in ((), shape):
         raise InputError(f"The test {name} must give one score for each pair.")

@@ -233,7 +233,7 @@ def sensitivity_table(
     gaps = link_gaps(pairs, options.get("link", "identity"))
     biases = [resolve_bias(gaps, **{scale: level}) for level in np.array(levels, ndmin=1).tolist()]
     rows = []
-    for test in tests if isinstance(tests, list | tuple) else [tests]:
+    for test in [tests] if isinstance(tests, str) else tests:
         analysis = Analysis(pairs, test, **options)
         rows += [analysis.at(bias)._row() for bias in biases]
     return pd.DataFrame(rows)

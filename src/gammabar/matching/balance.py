@@ -42,7 +42,8 @@ def covariate_balance(
             rows.append(
                 CovariateBalance(
                     label,
-                    *column[pairs].mean(axis=0).tolist(),
+                    mean_low=float(column[pairs[:, 0]].mean()),
+                    mean_high=float(column[pairs[:, 1]].mean()),
                     standardized_difference=float(low.mean() - high.mean()),
                     standardized_difference_before=float(
                         everyone[~higher].mean() - everyone[higher].mean()
@@ -70,5 +71,7 @@ def warn_if_unbalanced(rows: list[CovariateBalance], limit: float, *, can_rematc
             if can_rematch
             else "The pairs were given; try letting gammabar match the units instead."
         )
-        message = f"Poor balance: the standardized difference exceeds {limit:g} for {listed}. {remedy}"
+        message = (
+            f"Poor balance: the standardized difference exceeds {limit:g} for {listed}. {remedy}"
+        )
         warnings.warn(message, BalanceWarning, stacklevel=2)

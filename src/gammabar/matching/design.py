@@ -48,7 +48,9 @@ class MatchedUnits:
 def match_units(ids: Sequence[str], dose: Floats, raw_dose: Floats, design: Design) -> MatchedUnits:
     """The optimal pairs. `dose` is transformed; `min_dose_gap` applies to `raw_dose`."""
     # Working in a seeded order of the ids settles all ties, whatever the order of the rows.
-    lots = [(hashlib.sha256(f"{design.seed}:{unit.casefold()}".encode()).digest(), unit) for unit in ids]
+    lots = [
+        (hashlib.sha256(f"{design.seed}:{unit.casefold()}".encode()).digest(), unit) for unit in ids
+    ]
     order = np.array(sorted(range(len(ids)), key=lots.__getitem__))
     problem = _Problem(dose, raw_dose, design, order)
     found = problem.solve()
@@ -92,7 +94,10 @@ class _Problem:
         self.constraints = [
             *([limits.same_stratum(self.strata, list(design.exact))] if design.exact else []),
             limits.different_dose(self.dose),
-            *(limits.within_caliper(name, values[order], limit) for name, (values, limit) in design.calipers.items()),
+            *(
+                limits.within_caliper(name, values[order], limit)
+                for name, (values, limit) in design.calipers.items()
+            ),
             *(
                 [limits.dose_gap_at_least(raw_dose[order], design.min_dose_gap)]
                 if design.min_dose_gap

@@ -26,9 +26,15 @@ def usable_pairs(labels: NDArray, dose: Floats) -> tuple[Indices, dict[int, str]
             reasons |= dict.fromkeys(units, "both units of its pair have the same dose")
         else:
             pairs.append(sorted(units, key=dose.__getitem__))
-    losses = "; ".join(f"{count} unit(s): {why}" for why, count in Counter(reasons.values()).items() if why != _IN_NO_PAIR)
+    losses = "; ".join(
+        f"{count} unit(s): {why}"
+        for why, count in Counter(reasons.values()).items()
+        if why != _IN_NO_PAIR
+    )
     if not pairs:
-        raise InputError(f"None of the given pairs can be used ({losses or 'no unit has a pair id'}).")
+        raise InputError(
+            f"None of the given pairs can be used ({losses or 'no unit has a pair id'})."
+        )
     if losses:
         warnings.warn(f"Some given pairs were left out ({losses}).", GammabarWarning, stacklevel=2)
     return np.array(pairs), reasons

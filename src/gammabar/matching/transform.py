@@ -44,9 +44,9 @@ def transform_dose(
         return TransformedDose(shifted, z)
     if shifted.min() <= 0:
         raise InputError(
-            f"The {method} transformation needs positive doses, but {(shifted <= 0).sum()} are 0 or "
-            f"less (the least is {shifted.min():g}). Declare a shift above {0 - dose.min():g}, as "
-            f"in transform: {{method: {method}, shift: {1 - dose.min():g}}}."
+            f"The {method} transformation needs positive doses, but {(shifted <= 0).sum()} are 0 or"
+            f" less (the least is {shifted.min():g}). Declare a shift above {0 - dose.min():g}, as"
+            f" in transform: {{method: {method}, shift: {1 - dose.min():g}}}."
         )
     if method == "log":
         return TransformedDose(*_box_cox(shifted, 0.0, z))

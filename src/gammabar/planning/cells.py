@@ -18,6 +18,7 @@ from gammabar.planning.splitting import Plan
 from gammabar.planning.streams import Stream
 
 PAST_DESIGN_SENSITIVITY = "undefined: the bias is at or past the design sensitivity"
+_NO_BIAS = Level("gamma_bar", 1.0)
 Progress = Callable[[float], None]
 
 
@@ -28,7 +29,7 @@ class Cell:
     quantity: str
     scenario: Scenario
     plan: Plan
-    level: Level = Level("gamma_bar", 1.0)
+    level: Level = _NO_BIAS
     pairs: int = 0
 
     @property
@@ -86,7 +87,10 @@ def _from_population(population: Population, cell: Cell) -> Answer:
                 "infinite: too few simulated pairs go against the effect for any bias to explain it"
             )
         elif not np.isfinite(estimate.standard_error):
-            note = "very large and imprecise: it rests on a handful of pairs that go against the effect"
+            note = (
+                "very large and imprecise: it rests on a handful of pairs that go against the"
+                " effect"
+            )
         return Answer(estimate.value, estimate.standard_error, note)
     best = slope_of(population, cell)
     if cell.quantity == "slope_ratio":
@@ -115,11 +119,8 @@ def rejection_counts(
 ) -> dict[Cell, int]:
     """How many of these replicates reject. Counts from separate ranges add up."""
     groups = list(_by_draws(cells))
-    total, done, counts = (
-        len(replicates) * sum(len(group) * group[0].pairs for _, group in groups),
-        0,
-        {},
-    )
+    total, done = len(replicates) * sum(len(group) * group[0].pairs for _, group in groups), 0
+    counts: dict[Cell, int] = {}
     for inputs, group in groups:
 
         def advance(count: int, work: int = len(group) * group[0].pairs) -> None:

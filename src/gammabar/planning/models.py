@@ -97,9 +97,8 @@ class BinaryOutcome(Model):
         self, low: Floats, high: Floats, errors: Sequence[Floats]
     ) -> tuple[Floats, Floats]:
         shared, at_low, at_high = errors
-        return 1.0 * (self.beta * low + shared >= at_low), 1.0 * (
-            self.beta * high + shared >= at_high
-        )
+        events = self.beta * low + shared >= at_low, self.beta * high + shared >= at_high
+        return events[0].astype(float), events[1].astype(float)
 
 
 @dataclass(frozen=True)

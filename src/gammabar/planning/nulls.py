@@ -34,16 +34,29 @@ def null_rows(
 ) -> Iterator[dict[str, Any]]:
     """Type I errors (Theorem 4.1), and error and power with one common Gamma (Theorem 3.1)."""
     asked: list[tuple[dict[str, Any], Cell]] = []
-    ((_, population),) = Studies(effect.inputs, stream, range(POPULATION, POPULATION + 1)).chunks(_PAIRS_FOR_MEAN)
+    ((_, population),) = Studies(effect.inputs, stream, range(POPULATION, POPULATION + 1)).chunks(
+        _PAIRS_FOR_MEAN
+    )
     for gamma, (bounds, common) in product(gammas, COMMON_BOUNDS.items()):
         level, null = Level("gamma", gamma, common), ConfoundedNull(gamma)
         mean = float(population.bias("identity", level)[1].mean())
-        cases: list[tuple[str, str, Model, str]] = [("type_one_error", "type_one_error", null, test) for test in tests if common is None]
+        cases: list[tuple[str, str, Model, str]] = [
+            ("type_one_error", "type_one_error", null, test) for test in tests if common is None
+        ]
         for test in _DOSE_FREE_TESTS:
-            cases += [("dichotomized", "type_one_error", null, test), ("dichotomized", "power", effect, test)]
+            cases += [
+                ("dichotomized", "type_one_error", null, test),
+                ("dichotomized", "power", effect, test),
+            ]
         for pairs, (table, quantity, model, test) in product(sizes, cases):
             row = {"table": table, "quantity": quantity, "gamma": gamma, "gamma_bar": mean}
-            row |= {"bounds": bounds, "pairs": pairs, "test": test}
+            row |= {
+                "bounds": bounds,
+                "pairs": pairs,
+                "test": test,
+                "alpha": alpha,
+                "replicates": replicates,
+            }
             asked.append((row, Cell("power", Scenario(model), plan_of(test), level, pairs)))
     counts = rejection_counts((cell for _, cell in asked), stream, range(1, replicates + 1), alpha)
     return (row | vars(power_answer(counts[cell], replicates)) for row, cell in asked)

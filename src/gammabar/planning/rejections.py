@@ -31,7 +31,7 @@ def rejections(
     alpha: float,
     advance: Callable[[int], None] | None = None,
 ) -> dict[Trial, Flags]:
-    """Whether each replicate rejects, by the normal approximation. `advance` is told of progress."""
+    """Whether each replicate rejects, by the normal approximation. `advance` hears progress."""
     grouped: dict[int, dict[Scenario, list[Trial]]] = defaultdict(lambda: defaultdict(list))
     for trial in dict.fromkeys(trials):
         grouped[trial.plan.planning_pairs(pairs)][trial.scenario].append(trial)

@@ -70,7 +70,10 @@ class Power(_Simulated):
 
     def __str__(self) -> str:
         value = _with_error(self.power, self.standard_error, self.note)
-        return f"Power of {self.test} with {self.n_pairs} pairs at {self._at()}, level {self.alpha:g}: {value}"
+        return (
+            f"Power of {self.test} with {self.n_pairs} pairs at {self._at()}, level {self.alpha:g}:"
+            f" {value}"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,4 +82,7 @@ class SampleSize(_Simulated):
 
     def __str__(self) -> str:
         value = _with_error(self.n_pairs, self.standard_error, self.note)
-        return f"Pairs for power {self.power:g} of {self.test} at {self._at()}, level {self.alpha:g}: {value}"
+        return (
+            f"Pairs for power {self.power:g} of {self.test} at {self._at()}, level {self.alpha:g}:"
+            f" {value}"
+        )

@@ -72,7 +72,7 @@ class Sample:
     def __init__(self, draws: Sequence[Floats], has_ties: bool) -> None:
         self._draws, self._has_ties = draws, has_ties
         self._doses: dict[DoseFunction, Gap] = {}
-        self._outcomes: dict[Model, tuple[Floats, Gap]] = {}
+        self._outcomes: dict[Model, tuple[np.ndarray, Gap]] = {}
         self._scales: dict[DoseFunction, MeanScale] = {}
         self._chances: dict[tuple[DoseFunction, tuple[Level, ...]], tuple[Floats, Floats]] = {}
 
@@ -87,7 +87,7 @@ class Sample:
     def _new_dose(self, role: str, function: DoseFunction) -> Gap:
         return self._gap(*(transformed_doses(role, function, dose) for dose in self._ends))
 
-    def _new_outcome(self, model: Model) -> tuple[Floats, Gap]:
+    def _new_outcome(self, model: Model) -> tuple[np.ndarray, Gap]:
         low, high = model.outcomes(*self._ends, self._draws[2:])
         gap = self._gap(low, high)
         return ((high > low).view(np.int8) - (high < low).view(np.int8)) * (gap.size > 0), gap
@@ -97,7 +97,7 @@ class Sample:
             self._doses[function] = self._new_dose(role, function)
         return self._doses[function]
 
-    def outcome(self, model: Model) -> tuple[Floats, Gap]:
+    def outcome(self, model: Model) -> tuple[np.ndarray, Gap]:
         """The signs and sizes of the differences. Only the last model is kept, to bound memory."""
         if model not in self._outcomes:
             self._outcomes = {model: self._new_outcome(model)}
@@ -149,7 +149,7 @@ class Part(Sample):
     def _new_dose(self, role: str, function: DoseFunction) -> Gap:
         return self._cut(self._whole.dose(role, function))
 
-    def _new_outcome(self, model: Model) -> tuple[Floats, Gap]:
+    def _new_outcome(self, model: Model) -> tuple[np.ndarray, Gap]:
         signs, gap = self._whole.outcome(model)
         return self._select(signs), self._cut(gap)
 

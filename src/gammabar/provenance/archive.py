@@ -48,7 +48,9 @@ class Archive:
                 self.records[record.job] = record
             except DamagedRecordError:
                 self.damaged.append(path)
-        self.makers = {file.path: record for record in self.records.values() for file in record.outputs}
+        self.makers = {
+            file.path: record for record in self.records.values() for file in record.outputs
+        }
 
     @classmethod
     def holding(cls, path: Path) -> "Archive":

@@ -36,13 +36,18 @@ def loaded(files: dict[str, str]) -> dict[str, str]:
 
     Asking the interpreter is exact, where a list of each step's modules would go out of date.
     """
-    modules = (module for name, module in list(sys.modules.items()) if name.startswith(("gammabar", "__main__")))
+    modules = (
+        module
+        for name, module in list(sys.modules.items())
+        if name.startswith(("gammabar", "__main__"))
+    )
     paths = {Path(getattr(module, "__file__", None) or "").resolve() for module in modules}
     folders = {path.parent for path in paths}
     return {
         name: digest
         for name, digest in files.items()
-        if PACKAGE / name in paths or (not name.endswith(".py") and (PACKAGE / name).parent in folders)
+        if PACKAGE / name in paths
+        or (not name.endswith(".py") and (PACKAGE / name).parent in folders)
     }
 
 
@@ -60,7 +65,9 @@ def installed_version(package: str) -> str:
 
 
 def loaded_versions() -> dict[str, str]:
-    return {name: installed_version(name) for module, name in _PACKAGES.items() if module in sys.modules}
+    return {
+        name: installed_version(name) for module, name in _PACKAGES.items() if module in sys.modules
+    }
 
 
 def environment() -> dict[str, str | bool | None]:
@@ -81,9 +88,20 @@ def _git_state() -> tuple[str | None, bool]:
         return commit, bool(rest)
     if not (BUNDLE / ".git").exists():
         return None, False
-    command = ["git", "--no-optional-locks", "-C", str(BUNDLE), "status", "--porcelain=v2", "--branch", "-uno"]
+    command = [
+        "git",
+        "--no-optional-locks",
+        "-C",
+        str(BUNDLE),
+        "status",
+        "--porcelain=v2",
+        "--branch",
+        "-uno",
+    ]
     try:
-        lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+        lines = subprocess.run(
+            command, capture_output=True, text=True, check=True
+        ).stdout.splitlines()
     except (OSError, subprocess.CalledProcessError):
         return None, False
     return lines[0].split()[-1], any(not line.startswith("#") for line in lines)

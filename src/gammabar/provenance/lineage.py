@@ -50,13 +50,17 @@ def _description(record: Record) -> Iterator[str]:
     versions = "".join(f", {package} {version}" for package, version in record.versions.items())
     yield f"made by rule {record.rule}: code {record.code_digest[:_SHORT]}{versions}"
     for title, values in (("seeds", record.seeds), ("settings", record.settings)):
-        if text := ", ".join(f"{key}={_brief(value)}" for key, value in values.items() if value not in (None, [], {})):
+        if text := ", ".join(
+            f"{key}={_brief(value)}" for key, value in values.items() if value not in (None, [], {})
+        ):
             yield from _wrapped(f"{title}: {text}")
 
 
 def _brief(value: Any) -> str:
     """Long values stay in the record itself."""
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
+    text = (
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
+    )
     return text if len(text) <= 160 else text[:60] + "..."
 
 

@@ -62,7 +62,10 @@ class NewerFormatError(InputError):
 
 def check_format(found: int, name: str) -> None:
     if found > FORMAT:
-        raise NewerFormatError(f"{name} has format {found}, but this gammabar knows formats up to {FORMAT}. Upgrade gammabar.")
+        raise NewerFormatError(
+            f"{name} has format {found}, but this gammabar knows formats up to {FORMAT}. Upgrade"
+            " gammabar."
+        )
 
 
 def record_path(results: Path, job: str) -> Path:

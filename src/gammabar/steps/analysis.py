@@ -38,7 +38,11 @@ class StudyAnalysis:
         tests = [resolve_test(name, settings["scores"]) for name in names]
         # Fixed by the list of tests, so that the verdict cannot be picked by its result.
         headline = next((test for test in tests if len(test.scores) > 1), tests[0])
-        shared = {"alpha": settings["alpha"], "link": dose_function(link), "kappa": dose_function(kappa)}
+        shared = {
+            "alpha": settings["alpha"],
+            "link": dose_function(link),
+            "kappa": dose_function(kappa),
+        }
         fitted = [self._fit(pairs, test, shared) for test in tests]
         gaps = link_gaps(pairs, shared["link"])
         grid = list(self._grid(gaps, [value.gamma_bar for _, value in fitted]))
@@ -47,19 +51,34 @@ class StudyAnalysis:
         label = {"outcome": outcome}
         for test, (analysis, value) in zip(tests, fitted, strict=True):
             place = {"test": test.name, **label, "link": link, "kappa": kappa}
-            self.tables["sensitivity_values"].append(self._row(value) | label | {"headline": test is headline})
-            self.tables["sensitivity"] += [self._row(analysis.at(bias)) | label for bias in grid + given]
+            self.tables["sensitivity_values"].append(
+                self._row(value) | label | {"headline": test is headline}
+            )
+            self.tables["sensitivity"] += [
+                self._row(analysis.at(bias)) | label for bias in grid + given
+            ]
             for bias in curve:
                 p_value = float(np.exp(analysis.evidence.log_p(bias.log_bounds)))
-                self.tables["sensitivity_curve"].append(place | {"gamma_bar": bias.gamma_bar, "gamma": bias.gamma, "p_value": p_value})
+                self.tables["sensitivity_curve"].append(
+                    place | {"gamma_bar": bias.gamma_bar, "gamma": bias.gamma, "p_value": p_value}
+                )
             for lambda_ in settings["amplify"]:
                 if lambda_ > value.gamma_bar:
                     delta = amplify(value.gamma_bar, lambda_).delta
-                    self.tables["amplification"].append(place | {"gamma_bar": value.gamma_bar, "lambda": lambda_, "delta": delta})
+                    self.tables["amplification"].append(
+                        place | {"gamma_bar": value.gamma_bar, "lambda": lambda_, "delta": delta}
+                    )
             wanted = settings["intervals"]
             if not binary if wanted["enabled"] is None else wanted["enabled"]:
                 alternative = wanted["alternative"] or settings["alternative"]
-                found = effect_intervals(pairs, test, grid + given, alternative=alternative, method=wanted["method"], **shared)
+                found = effect_intervals(
+                    pairs,
+                    test,
+                    grid + given,
+                    alternative=alternative,
+                    method=wanted["method"],
+                    **shared,
+                )
                 self.tables["intervals"] += [self._row(interval) | label for interval in found]
 
     def _row(self, result: Any) -> Row:
@@ -67,26 +86,36 @@ class StudyAnalysis:
         extra = {"gamma_quantile": result.gamma_quantile(quantile["level"])} if quantile else {}
         return result._row() | extra
 
-    def _fit(self, pairs: Pairs, test: Procedure, shared: dict[str, Any]) -> tuple[Analysis, SensitivityValue]:
+    def _fit(
+        self, pairs: Pairs, test: Procedure, shared: dict[str, Any]
+    ) -> tuple[Analysis, SensitivityValue]:
         options = shared | {key: self.settings[key] for key in ("alternative", "ties")}
         options["effect"] = effect_of(self.settings["effect"])
         try:
             analysis = Analysis(pairs, test, method=self.settings["method"], **options)
             return analysis, analysis.value()
         except ExactUnavailableError:
-            message = f"{test.name}: an exact p-value is out of reach, so the saddlepoint one is given."
+            message = (
+                f"{test.name}: an exact p-value is out of reach, so the saddlepoint one is given."
+            )
             warnings.warn(message, GammabarWarning, stacklevel=1)
             analysis = Analysis(pairs, test, method="saddlepoint", **options)
             return analysis, analysis.value()
 
     def _grid(self, gaps: Floats, values: list[float]) -> Iterator[Bias]:
+        levels: list[dict[str, Any]]
         if quantile := self.settings["gamma_quantile"]:
-            levels = [{"gamma_quantile": (quantile["level"], value)} for value in sorted(quantile["values"])]
+            levels = [
+                {"gamma_quantile": (quantile["level"], value)}
+                for value in sorted(quantile["values"])
+            ]
         else:
-            scale = next((key for key in ("gamma_bar", "gamma", "gamma_max") if self.settings[key]), None)
+            scale = next(
+                (key for key in ("gamma_bar", "gamma", "gamma_max") if self.settings[key]), None
+            )
             grid = self.settings[scale] if scale else spanning_grid(values)
             levels = [{scale or "gamma_bar": value} for value in sorted(grid)]
-        return (resolve_bias(gaps, **level) for level in levels)  # type: ignore[arg-type]
+        return (resolve_bias(gaps, **level) for level in levels)
 
 
 def _curve(gaps: Floats, grid: list[Bias]) -> list[Bias]:

@@ -24,7 +24,9 @@ def balance(job: Job) -> None:
     columns = [field.name for field in fields(CovariateBalance)]
     write_rows([asdict(row) for row in rows], job.output("balance.csv"), columns)
     distances = pair_distances(covariates, dose, pairs) if covariates else [None] * len(pairs)
-    write_columns({"pair": matches["pair"], "distance": distances}, job.output("pair_distances.csv"))
+    write_columns(
+        {"pair": matches["pair"], "distance": distances}, job.output("pair_distances.csv")
+    )
 
 
 if __name__ == "__main__":

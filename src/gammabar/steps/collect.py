@@ -17,7 +17,10 @@ def collect(job: Job) -> None:
             rejections[Key.of(row)] += int(row["rejections"])
         else:
             answers[Key.of(row)] = {name: row[name] for name in _ANSWER}
-    answers |= {key: vars(power_answer(count, job.settings["replicates"])) for key, count in rejections.items()}
+    answers |= {
+        key: vars(power_answer(count, job.settings["replicates"]))
+        for key, count in rejections.items()
+    }
     rows = [
         {"table": name, **key._asdict(), **answers[key]}
         for name, grid in job.settings["grids"].items()

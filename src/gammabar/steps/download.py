@@ -17,7 +17,14 @@ def download(job: Job) -> None:
     def attempt(name: str) -> Exception | None:
         progress = partial(job.progress, what=f"downloading {name}")
         try:
-            fetch(files[name]["url"], files[name]["sha256"], RAW / name, timeout=options["timeout"], retries=options["retries"], progress=progress)
+            fetch(
+                files[name]["url"],
+                files[name]["sha256"],
+                RAW / name,
+                timeout=options["timeout"],
+                retries=options["retries"],
+                progress=progress,
+            )
         except (InputError, UnavailableError) as error:
             return error
         return None
@@ -31,7 +38,9 @@ def download(job: Job) -> None:
         if isinstance(error, UnavailableError)
     ]
     if options["strict"]:
-        wrong += [f"{text}. Put it in {RAW}/, or unset strict to build the rest." for text in absent]
+        wrong += [
+            f"{text}. Put it in {RAW}/, or unset strict to build the rest." for text in absent
+        ]
     raise_problems(wrong)
     for text in absent:
         warnings.warn(text, GammabarWarning, stacklevel=1)

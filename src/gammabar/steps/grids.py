@@ -31,7 +31,13 @@ def keys_of(grid: dict[str, Any]) -> Iterator[Key]:
         elif quantity.endswith("_ratio"):  # of each test to its twin
             tests = [test for test in tests if not test.startswith(("dose_", "adaptive_", "split"))]
         if quantity == "design_sensitivity":
-            yield from (Key(scale, model, kappa, "", "", test, grid["ties"]) for scale in _FROM_POPULATION for test in tests)
+            yield from (
+                Key(scale, model, kappa, "", "", test, grid["ties"])
+                for scale in _FROM_POPULATION
+                for test in tests
+            )
             continue
-        for pairs, gamma_bar, test in product(grid["pairs"] if quantity == "power" else [""], grid["gamma_bar"], tests):
+        for pairs, gamma_bar, test in product(
+            grid["pairs"] if quantity == "power" else [""], grid["gamma_bar"], tests
+        ):
             yield Key(quantity, model, kappa, str(pairs), repr(gamma_bar), test, grid["ties"])

@@ -68,7 +68,9 @@ class Job:
             settings=self.settings,
             seeds=self.seeds,
             inputs=list(dict.fromkeys(self._read)),
-            outputs=[File(path.as_posix(), sha256(staged)) for path, staged in self._staged.items()],
+            outputs=[
+                File(path.as_posix(), sha256(staged)) for path, staged in self._staged.items()
+            ],
             code_digest=code.digest_of(files),
             code=files,
             versions=code.loaded_versions(),
@@ -100,7 +102,13 @@ def run_step(step: Callable[[Job], None]) -> None:
             step(job)
         for warning in caught:
             print(f"warning: {warning.message}", file=sys.stderr)
-        job.commit(list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, GammabarWarning))))
+        job.commit(
+            list(
+                dict.fromkeys(
+                    str(w.message) for w in caught if issubclass(w.category, GammabarWarning)
+                )
+            )
+        )
         print(f"  done {job.name}", flush=True)
     except InputError as error:
         sys.exit(f"error: {error}")
@@ -110,7 +118,10 @@ def run_step(step: Callable[[Job], None]) -> None:
         sys.exit(f"error: {error or 'out of memory'}")
     except Exception as error:
         traceback.print_exc()
-        sys.exit(f"error: a fault in gammabar ({error!r}). Please report it, with the log in {RESULTS}/logs.")
+        sys.exit(
+            f"error: a fault in gammabar ({error!r}). Please report it, with the log in"
+            f" {RESULTS}/logs."
+        )
     finally:
         if job:
             job.discard()

@@ -1,5 +1,7 @@
 """Pair the units, or check the pairs that were given. Outcomes are no input of this step."""
 
+from typing import Any
+
 import numpy as np
 
 from gammabar.data.names import fold, natural_key
@@ -11,15 +13,30 @@ from gammabar.steps.job import Job, run_step
 
 
 def _design(settings: dict, units: Units) -> Design:
-    chosen = {fold(form) for name in settings["covariates"] or () for form in (name, indicator_name(name))}
-    covariates = {name: values for name, values in units["covariate"].items() if not chosen or fold(name) in chosen}
-    calipers = {name: (units["matching.calipers"][name], width) for name, width in settings["calipers"].items()}
-    return Design(**settings | {"covariates": covariates, "exact": units["matching.exact"], "calipers": calipers})
+    chosen = {
+        fold(form) for name in settings["covariates"] or () for form in (name, indicator_name(name))
+    }
+    covariates = {
+        name: values
+        for name, values in units["covariate"].items()
+        if not chosen or fold(name) in chosen
+    }
+    calipers = {
+        name: (units["matching.calipers"][name], width)
+        for name, width in settings["calipers"].items()
+    }
+    columns: dict[str, Any] = {
+        "covariates": covariates,
+        "exact": units["matching.exact"],
+        "calipers": calipers,
+    }
+    return Design(**settings | columns)
 
 
 def match(job: Job) -> None:
     units, doses = Units.read(job.input("units.csv")), read_columns(job.input("doses.csv"))
     dose, ids = np.array(doses["dose"], dtype=float), units.ids
+    facts: dict[str, Any]
     design = _design(job.settings, units) if job.settings else None
     if design is None or units["pair"]:
         pairs, reasons = usable_pairs(units.only("pair"), dose)
@@ -32,8 +49,10 @@ def match(job: Job) -> None:
         found = matched.matching
         pairs, costs, reasons = found.pairs, found.costs, matched.reasons
         labels = [ids[low] for low in pairs[:, 0]]
-        proof = {key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")}
-        facts = {"given": False, **proof, "redundant_covariates": list(matched.redundant)}  # type: ignore[dict-item]
+        proof = {
+            key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")
+        }
+        facts = {"given": False, **proof, "redundant_covariates": list(matched.redundant)}
 
     order = sorted(range(len(pairs)), key=lambda pair: natural_key(labels[pair]))
     matches = {

@@ -1,4 +1,4 @@
-"""Simulate rejection rates under the worst confounding, with the right bounds and with one Gamma."""
+"""Simulate rejection rates under the worst confounding, with the right bounds or one Gamma."""
 
 from gammabar.files.tables import write_rows
 from gammabar.planning.models import model_of
@@ -9,7 +9,12 @@ from gammabar.steps.simulate import stream_for
 
 def null_rates(job: Job) -> None:
     settings = job.settings
-    grid = settings["gamma"], settings["pairs"], settings["tests"], model_of(settings["effect_model"])
+    grid = (
+        settings["gamma"],
+        settings["pairs"],
+        settings["tests"],
+        model_of(settings["effect_model"]),
+    )
     rows = list(null_rows(*grid, stream_for(job), settings["replicates"], settings["alpha"]))
     write_rows(rows, job.output("null_rates.csv"))
 

@@ -25,19 +25,28 @@ def _distribution(given: dict[str, Any]) -> Any:
     kind = given["distribution"]
     if kind == "discrete":
         return Discrete(given["values"], given["probabilities"])
-    p = {key: default if given[key] is None else given[key] for key, default in DISTRIBUTIONS[kind].items()}
+    values: dict[str, Any] = {
+        key: default if given[key] is None else given[key]
+        for key, default in DISTRIBUTIONS[kind].items()
+    }
     if kind in ("uniform", "normal"):
-        return (Uniform if kind == "uniform" else Normal)(**p)
+        return (Uniform if kind == "uniform" else Normal)(**values)
     from scipy import stats
 
     if kind == "lognormal":
-        return stats.lognorm(p["sdlog"], scale=np.exp(p["meanlog"]))
-    shapes = [p[key] for key in ("df", "shape") if key in p]
-    return getattr(stats, "expon" if kind == "exponential" else kind)(*shapes, loc=p.get("location", 0), scale=p["scale"])
+        return stats.lognorm(values["sdlog"], scale=np.exp(values["meanlog"]))
+    shapes = [values[key] for key in ("df", "shape") if key in values]
+    return getattr(stats, "expon" if kind == "exponential" else kind)(
+        *shapes, loc=values.get("location", 0), scale=values["scale"]
+    )
 
 
 def _model(settings: dict[str, Any]) -> Model:
-    sources = {key: _distribution(settings[key]) for key in ("low_dose", "dose_gap", "noise") if settings[key]}
+    sources = {
+        key: _distribution(settings[key])
+        for key in ("low_dose", "dose_gap", "noise")
+        if settings[key]
+    }
     curve = settings["curve"]
     if curve is None:
         return BinaryOutcome(settings["beta"], **sources)
@@ -51,9 +60,24 @@ def _plan(test: str, scores: dict[str, str]) -> Plan:
 def plan(job: Job) -> None:
     settings, stream = job.settings, stream_for(job)
     usual = PAPER_TESTS if settings["curve"] else BINARY_TESTS
-    quantities = ["design_sensitivity", "slope", "power", *(["sample_size"] if settings["power"] else [])]
-    grid = settings | {"models": [""], "kappas": settings["kappa"], "quantities": quantities, "tests": settings["tests"] or usual}
-    base = Scenario(_model(settings), link=dose_function(settings["link"]), alternative=settings["alternative"], ties=settings["ties"])
+    quantities = [
+        "design_sensitivity",
+        "slope",
+        "power",
+        *(["sample_size"] if settings["power"] else []),
+    ]
+    grid = settings | {
+        "models": [""],
+        "kappas": settings["kappa"],
+        "quantities": quantities,
+        "tests": settings["tests"] or usual,
+    }
+    base = Scenario(
+        _model(settings),
+        link=dose_function(settings["link"]),
+        alternative=settings["alternative"],
+        ties=settings["ties"],
+    )
     plans = {test: _plan(test, settings["scores"]) for test in grid["tests"]}
     asked = {
         key: cells.Cell(
@@ -70,11 +94,16 @@ def plan(job: Job) -> None:
         return [cell for cell in asked.values() if cell.quantity.startswith(starts)]
 
     answers = cells.population_answers(only("design", "slope"), stream, settings["population"])
-    counts = cells.rejection_counts(only("power"), stream, range(1, settings["replicates"] + 1), settings["alpha"])
+    counts = cells.rejection_counts(
+        only("power"), stream, range(1, settings["replicates"] + 1), settings["alpha"]
+    )
     answers |= {cell: power_answer(count, settings["replicates"]) for cell, count in counts.items()}
     answers |= cells.size_answers(only("sample_size"), stream, settings, job.progress)
     shown = [name for name in Key._fields if name not in ("model", "ties")]
-    rows = [{name: getattr(key, name) for name in shown} | vars(answers[cell]) for key, cell in asked.items()]
+    rows = [
+        {name: getattr(key, name) for name in shown} | vars(answers[cell])
+        for key, cell in asked.items()
+    ]
     write_rows(rows, job.output("planning.csv"))
 
 

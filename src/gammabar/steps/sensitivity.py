@@ -17,7 +17,16 @@ _LEADING = {
     "sensitivity": (*_SCALES, "p_value", "outcome", "link", "kappa"),
     "sensitivity_values": (*_SCALES, "note", "outcome", "link", "kappa"),
     "sensitivity_curve": (*_SCALES, "p_value"),
-    "intervals": (*_SCALES, "low", "high", "estimate_low", "estimate_high", "outcome", "link", "kappa"),
+    "intervals": (
+        *_SCALES,
+        "low",
+        "high",
+        "estimate_low",
+        "estimate_high",
+        "outcome",
+        "link",
+        "kappa",
+    ),
     "amplification": ("test", "gamma_bar", "lambda", "delta"),
 }
 
@@ -29,10 +38,21 @@ def sensitivity(job: Job) -> None:
     dose = np.array(doses["dose"], dtype=float)[rows]
     measured = {name: values[rows] for name, values in outcomes["outcome"].items()}
 
-    sides = {"dose": dose, "outcome": next(iter(measured.values())), "raw_dose": units.only("dose")[rows]}
+    sides = {
+        "dose": dose,
+        "outcome": next(iter(measured.values())),
+        "raw_dose": units.only("dose")[rows],
+    }
     sides |= {f"outcome_{name}": values for name, values in measured.items() if len(measured) > 1}
-    columns = {f"{name}_{side}": values[:, at] for name, values in sides.items() for at, side in enumerate(("low", "high"))}
-    write_columns({key: matches[key] for key in ("pair", "id_low", "id_high")} | columns, job.output("pairs.csv"))
+    columns = {
+        f"{name}_{side}": values[:, at]
+        for name, values in sides.items()
+        for at, side in enumerate(("low", "high"))
+    }
+    write_columns(
+        {key: matches[key] for key in ("pair", "id_low", "id_high")} | columns,
+        job.output("pairs.csv"),
+    )
 
     bounds = units.only("bounds")[rows].max(axis=1) if units["bounds"] else None
     analysis, curves = StudyAnalysis(job.settings, bounds), []

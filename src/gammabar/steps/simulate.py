@@ -16,7 +16,11 @@ def stream_for(job: Job) -> Stream:
     if seed is None:
         job.seeds |= {"generator": "R's Mersenne Twister", "population": 100, "replicate r": "r"}
         return RStream()
-    job.seeds |= {"generator": "NumPy's PCG64", "population": f"({seed}, 0)", "replicate r": f"({seed}, r)"}
+    job.seeds |= {
+        "generator": "NumPy's PCG64",
+        "population": f"({seed}, 0)",
+        "replicate r": f"({seed}, r)",
+    }
     return NumpyStream(seed)
 
 
@@ -33,7 +37,9 @@ def simulate(job: Job) -> None:
     if settings["kind"] == "power":
         asked = {key: _cell(key) for key in keys}
         replicates = range(batch, settings["replicates"] + 1, batches)
-        counts = cells.rejection_counts(asked.values(), stream, replicates, settings["alpha"], job.progress)
+        counts = cells.rejection_counts(
+            asked.values(), stream, replicates, settings["alpha"], job.progress
+        )
         rows = [key._asdict() | {"rejections": counts[cell]} for key, cell in asked.items()]
     else:
         models = list(dict.fromkeys(key.model for key in keys))[batch - 1 :: batches]
@@ -41,7 +47,9 @@ def simulate(job: Job) -> None:
         if settings["kind"] == "sizes":
             answers = cells.size_answers(asked.values(), stream, settings, job.progress)
         else:
-            answers = cells.population_answers(asked.values(), stream, settings["population"], job.progress)
+            answers = cells.population_answers(
+                asked.values(), stream, settings["population"], job.progress
+            )
         rows = [key._asdict() | vars(answers[cell]) for key, cell in asked.items()]
     write_rows(rows, job.output(f"{settings['kind']}_{batch}.csv"), Key._fields)
 

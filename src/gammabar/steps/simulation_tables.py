@@ -12,7 +12,7 @@ def simulation_tables(job: Job) -> None:
     for name in job.settings["tables"]:
         write_table(simulation_table(name, simulations, job.settings), f"table_{name}", job.output)
     if job.has_input("null_rates.csv"):
-        for stem, table in null_tables(read_rows(job.input("null_rates.csv")), job.settings).items():
+        for stem, table in null_tables(read_rows(job.input("null_rates.csv"))).items():
             write_table(table, stem, job.output)
 
 

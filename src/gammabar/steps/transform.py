@@ -9,9 +9,14 @@ from gammabar.steps.job import Job, run_step
 def transform(job: Job) -> None:
     units, settings = Units.read(job.input("units.csv")), job.settings
     ((name, raw),) = units["dose"].items()
-    found = transform_dose(merge_equal_doses(raw), settings["method"], lambda_=settings["lambda"], shift=settings["shift"])
-    doses = {"id": units.ids, "raw_dose": raw, "dose": merge_equal_doses(found.values)}
-    write_columns(doses, job.output("doses.csv"))
+    found = transform_dose(
+        merge_equal_doses(raw),
+        settings["method"],
+        lambda_=settings["lambda"],
+        shift=settings["shift"],
+    )
+    dose = merge_equal_doses(found.values)
+    write_columns({"id": units.ids, "raw_dose": raw, "dose": dose}, job.output("doses.csv"))
     described = {"column": name, **settings, "lambda": found.lambda_, "formula": found.formula}
     write_json(described, job.output("transform.json"))
 

@@ -23,19 +23,30 @@ from gammabar.files.tables import read_rows
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.lineage import lineage
 
-_BAR = '<mover accent="true"><mi mathvariant="normal">Γ</mi><mo>¯</mo></mover>'
-_MATHEMATICS = {"Γ̄*": f"<math><msub>{_BAR}<mo>∗</mo></msub></math>", "Γ̄": f"<math>{_BAR}</math>"}
+_BAR = '<span class="bar" role="img" aria-label="Gamma-bar">Γ</span>'
+_MATHEMATICS = {"Γ̄*": f"{_BAR}<sub>*</sub>", "Γ̄": _BAR}
 _STUDY_FIGURES = {
     "balance": "Love plot: each covariate's standardized difference before and after matching.",
     "dose_response": "The outcome against the dose in the matched units, with a smooth curve.",
     "sensitivity": "The worst-case p-value of each test as the allowed hidden bias grows.",
-    "intervals": "The confidence interval and the range of estimates as the allowed hidden bias grows.",
+    "intervals": (
+        "The confidence interval and the range of estimates as the allowed hidden bias grows."
+    ),
 }
 _PAPER_FIGURES = {
-    "1": "Simulated power of two tests: (a) against hidden bias, collapsing at each design sensitivity; "
-    "(b) against the number of pairs, with the size at which each reaches the target.",
-    "2": "The dose-response curves, each with the design sensitivities of the tests. The largest is bold.",
-    "3": "The outcome against the transformed dose in the application's matched units, with a smoothing spline.",
+    "1": (
+        "Simulated power of two tests: (a) against hidden bias, collapsing at each design"
+        " sensitivity; (b) against the number of pairs, with the size at which each reaches the"
+        " target."
+    ),
+    "2": (
+        "The dose-response curves, each with the design sensitivities of the tests. The largest is"
+        " bold."
+    ),
+    "3": (
+        "The outcome against the transformed dose in the application's matched units, with a"
+        " smoothing spline."
+    ),
 }
 
 
@@ -58,7 +69,13 @@ class Exhibit:
 class Report:
     """`find` gives the declared input whose path ends so; `has` says whether there is one."""
 
-    def __init__(self, settings: dict[str, Any], find: Callable[[str], Path], has: Callable[[str], bool], archive: Archive) -> None:
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        find: Callable[[str], Path],
+        has: Callable[[str], bool],
+        archive: Archive,
+    ) -> None:
         self.settings, self.find, self.has, self.archive = settings, find, has, archive
 
     def html(self) -> str:
@@ -93,7 +110,9 @@ class Report:
         return StudyResults(f"studies/{study}", self.find) if built else None
 
     def _warnings(self, folder: str) -> list[str]:
-        records = (record for job, record in self.archive.records.items() if job.startswith(f"{folder}/"))
+        records = (
+            record for job, record in self.archive.records.items() if job.startswith(f"{folder}/")
+        )
         return [warning for record in records for warning in record.warnings]
 
     def _study(self, name: str, title: str | None, needs: list[str]) -> dict[str, Any]:
@@ -110,7 +129,10 @@ class Report:
 
         exhibits = [table(study_tables.flow_table(results), "flow.csv")]
         if results.rows("balance"):
-            exhibits += [table(study_tables.balance_table(results), "balance_table.csv"), figure("balance", "Love plot")]
+            exhibits += [
+                table(study_tables.balance_table(results), "balance_table.csv"),
+                figure("balance", "Love plot"),
+            ]
         exhibits += [
             figure("dose_response", "Dose and response"),
             figure("sensitivity", "Sensitivity plot"),
@@ -130,7 +152,9 @@ class Report:
     def _comparison(self, name: str, studies: list[str]) -> Exhibit:
         if not self.has(f"comparisons/{name}.csv"):
             return Exhibit(name)
-        table = study_tables.comparison_table({study: StudyResults(f"studies/{study}", self.find) for study in studies})
+        table = study_tables.comparison_table(
+            {study: StudyResults(f"studies/{study}", self.find) for study in studies}
+        )
         return self._exhibit(name, f"comparisons/{name}.csv", table=table)
 
     def _plan(self, name: str, settings: dict[str, Any]) -> Exhibit:
@@ -138,29 +162,52 @@ class Report:
         return self._exhibit(name, f"planning/{name}/planning_table.csv", table=table)
 
     def _paper(self, settings: dict[str, Any]) -> dict[str, Any]:
-        simulations, cells = (read_rows(self.find(f"paper/{stem}.csv")) for stem in ("simulations", "cells"))
-        tables = {name: simulation_table(name, simulations, settings) for name in settings["tables"]}
+        simulations, cells = (
+            read_rows(self.find(f"paper/{stem}.csv")) for stem in ("simulations", "cells")
+        )
+        tables = {
+            name: simulation_table(name, simulations, settings) for name in settings["tables"]
+        }
         if results := self._results(settings["study"]):
             tables |= application_tables(results)
         exhibits = [
-            self._exhibit(f"Table {name}", f"paper/table_{name}.csv", table=tables[name]) if name in tables else Exhibit(f"Table {name}")
+            (
+                self._exhibit(f"Table {name}", f"paper/table_{name}.csv", table=tables[name])
+                if name in tables
+                else Exhibit(f"Table {name}")
+            )
             for name in dict.fromkeys([*(cell["table"] for cell in cells), *tables])
         ]
-        exhibits += [self._figure(f"Figure {name}", f"paper/figure_{name}.png", text) for name, text in _PAPER_FIGURES.items()]
-        extras = null_tables(read_rows(self.find("paper/null_rates.csv")), settings) if self.has("paper/null_rates.csv") else {}
+        exhibits += [
+            self._figure(f"Figure {name}", f"paper/figure_{name}.png", text)
+            for name, text in _PAPER_FIGURES.items()
+        ]
+        extras = (
+            null_tables(read_rows(self.find("paper/null_rates.csv")))
+            if self.has("paper/null_rates.csv")
+            else {}
+        )
         counts = Counter(cell["status"] for cell in cells)
-        explained = Counter(errata.erratum_of(CellKey.of(cell)) for cell in cells if cell["status"] == "erratum")
+        explained = Counter(
+            errata.erratum_of(CellKey.of(cell)) for cell in cells if cell["status"] == "erratum"
+        )
         return {
             "seed": settings["seed"],
             "tally": {status: counts[status] for status in STATUSES},
             "scorecard": self._exhibit("Scorecard", "paper/cells.csv"),
             "departures": {CellKey.of(cell): cell for cell in cells if cell["status"] != "matches"},
             "exhibits": exhibits,
-            "extras": [self._exhibit(table.title, f"paper/{stem}.csv", table=table) for stem, table in extras.items()],
-            "errata": [(erratum, explained[erratum]) for erratum in (errata.HALF_SLOPE, errata.MISLABELLED, errata.SLIP)],
+            "extras": [
+                self._exhibit(table.title, f"paper/{stem}.csv", table=table)
+                for stem, table in extras.items()
+            ],
+            "errata": [
+                (erratum, explained[erratum])
+                for erratum in (errata.HALF_SLOPE, errata.MISLABELLED, errata.SLIP)
+            ],
         }
 
 
 def _with_mathematics(text: str) -> Markup:
-    """Fonts misplace a combining bar, so that one symbol is set in MathML."""
+    """Fonts misplace a combining bar, so the style sheet draws it."""
     return Markup(re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], str(escape(text))))
