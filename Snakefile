@@ -16,7 +16,8 @@ report: "workflow/report/workflow.rst"
 rule all:
     default_target: True
     input:
-        targets,
+        certain_targets(),
+        downloaded_targets,
 
 
 onstart:

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 # Loaded on first use: each workflow job then pays only for the modules it needs.
 _EXPORTS = {
     "errors": ["ApproximationWarning", "BalanceWarning", "GammabarWarning", "InputError"],
+    "files.places": ["SNAKEFILE"],
     "inference.amplification": ["Amplification", "amplify"],
     "inference.intervals": ["effect_interval"],
     "inference.pairs": ["Pairs"],

@@ -13,7 +13,7 @@ from gammabar.inference.gaps import Gap
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-VALUES = pd.read_csv(REFERENCE / "studies_values.csv", float_precision="round_trip")
+VALUES = pd.read_csv(REFERENCE / "studies_values.csv")
 NOISY_TIES = ("mercury", "pinto")
 FIELDS = {"pval": "p_value", "ci_low": "low", "ci_high": "high"}
 
@@ -44,7 +44,7 @@ def statistic_of(label):
 
 
 def pairs_of(folder, row):
-    table = pd.read_csv(folder / f"{row.dataset}.csv", float_precision="round_trip")
+    table = pd.read_csv(folder / f"{row.dataset}.csv")
     if row.package.startswith("doseSens"):
         dose = table[["dose_treated", "dose_control"]].to_numpy()
         outcome = table[["y_treated", "y_control"]].to_numpy()

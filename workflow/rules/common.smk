@@ -83,24 +83,39 @@ def is_buildable(study):
     return all(status[name]["available"] for name in needs)
 
 
-def is_wanted(job):
+def studies_behind(job):
+    """The studies without which a job cannot run."""
     section, _, rest = job.partition("/")
     if section == "studies":
-        return is_buildable(rest.partition("/")[0])
+        return [rest.partition("/")[0]]
     if section == "comparisons":
-        return all(map(is_buildable, settings.comparisons[rest]))
-    return job != "paper/application" or is_buildable(settings.paper.study)
+        return settings.comparisons[rest]
+    return [settings.paper.study] if job == "paper/application" else []
 
 
-def targets(wildcards):
-    return [record(job) for job in project.jobs if is_wanted(job)]
+def is_wanted(job):
+    return all(map(is_buildable, studies_behind(job)))
+
+
+def awaits_downloads(job):
+    return any(map(project.downloads_of, studies_behind(job)))
+
+
+def certain_targets():
+    return [record(job) for job in project.jobs if not awaits_downloads(job)]
+
+
+def downloaded_targets(wildcards):
+    return [record(job) for job in project.jobs if awaits_downloads(job) and is_wanted(job)]
 
 
 def data_files(wildcards):
     # Dates mean nothing for data: the work order knows whether their content changed.
     if project.downloads_of(wildcards.study):
         download_status()
-    return [ancient(path) for path in project.source_paths(wildcards.study)]
+    # Snakemake would read braces in a name as a wildcard, so the order alone tracks such a file.
+    paths = project.source_paths(wildcards.study)
+    return [ancient(path) for path in paths if "{" not in path]
 
 
 def downloads_first(wildcards):

@@ -13,7 +13,7 @@ from gammabar.build.summary import summary
 from gammabar.config.loading import DEFAULT, Origin, merged
 from gammabar.config.parsing import parse
 from gammabar.errors import InputError
-from gammabar.files.places import BUNDLE, portable
+from gammabar.files.places import BUNDLE, SNAKEFILE, portable
 
 # With nothing but these, a run is an ordinary build, and Snakemake's messages are noise.
 _PLAIN_OPTIONS = ("-c", "--cores", "-j", "--jobs", "all")
@@ -86,7 +86,7 @@ def _snakemake(options: list[str], log: Path | None) -> int:
             snakemake(
                 [
                     "--snakefile",
-                    str(BUNDLE / "Snakefile"),
+                    SNAKEFILE,
                     "--workflow-profile",
                     str(profile),
                     "--cores",

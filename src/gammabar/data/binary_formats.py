@@ -70,6 +70,9 @@ def read_statistical(content: bytes, source: Source, wanted: Wanted, kind: str) 
             _check_transport_is_whole(
                 content, sum(described.variable_storage_width.values()), source.name
             )
+        # Value labels come last in a Stata file, and their loss would go unnoticed.
+        if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-99:]:
+            raise InputError(f"{source.name} is cut off. Copy or download it again.")
         header = described.column_names
         chosen = [title for title in header if is_wanted(title, wanted)]
         data, details = read(io.BytesIO(content), usecols=chosen or header[:1], **options)

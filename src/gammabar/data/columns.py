@@ -11,7 +11,7 @@ from gammabar.data.names import fold, tidy
 from gammabar.data.numerals import MISSING, parse_numbers
 from gammabar.errors import InputError, some_of
 
-YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
+_ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +144,10 @@ class Column:
             return None
         labels = self.labels()
         seen = set(labels) - {""}
-        if not seen or not any(seen <= set(pair) for pair in zip(*[iter(YES_NO)] * 2, strict=True)):
-            return None
-        return np.array([YES_NO.get(label, np.nan) for label in labels])
+        for answers in _ANSWERS:
+            if seen and seen <= answers.keys():
+                return np.array([answers.get(label, np.nan) for label in labels])
+        return None
 
     def numbers(self) -> NDArray[np.float64]:
         """The column as numbers. Any cell that is neither a number nor missing is an error."""

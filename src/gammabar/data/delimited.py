@@ -61,7 +61,14 @@ def _decode(content: bytes, source: Source, wanted: Wanted) -> str:
     encoding = source.encoding or marked
     try:
         return content.decode(encoding or "utf-8")
-    except UnicodeError as error:
+    except UnicodeDecodeError as error:
+        lenient = content.decode("utf-8", "replace")
+        broken = lenient.count("\ufffd")
+        if not encoding and sum(not letter.isascii() for letter in lenient) > 3 * broken:
+            row = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source.name} is UTF-8, but row {row} has a damaged character. Retype it."
+            ) from None
         if encoding:
             raise InputError(
                 f"{source.name} is not valid {encoding} ({error}). Check encoding."

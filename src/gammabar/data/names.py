@@ -2,11 +2,14 @@
 
 import unicodedata
 
+# East Asian keyboards type full-width letters and digits; the other two marks are invisible.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xFEFF: None, 0x200B: None}
+
 
 def tidy(text: str) -> str:
     """Without stray or doubled spaces or invisible marks, and with accents composed."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
     return " ".join(text.split())
 
 

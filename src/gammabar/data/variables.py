@@ -193,6 +193,13 @@ class Variables:
                 f"The column {name!r} looks like numbers with units or dates ({some_of(seen, 3)}). "
                 "Make them plain numbers, or list the column under categorical."
             )
+        for label in seen:
+            if (bare := label.rstrip(".,;:")) != label and bare in seen:
+                message = (
+                    f"The column {name!r} has both {bare!r} and {label!r}, taken as different"
+                    " labels."
+                )
+                warnings.warn(message, GammabarWarning, stacklevel=2)
         return labels
 
 

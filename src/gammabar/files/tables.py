@@ -20,7 +20,8 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         risky = _NEEDS_GUARD.match(value) and not _PLAIN_NUMBER.fullmatch(value)
-        return "'" + value if risky else value
+        # The csv module leaves a bare carriage return unquoted, which would split the row.
+        return ("'" + value if risky else value).replace("\r", "\n")
     if value is None or value != value:
         return ""
     return repr(value.item() if hasattr(value, "item") else value)

@@ -18,7 +18,7 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
         if hasattr(source, "to_numpy"):
             source = source.astype("float64").to_numpy()
         elif isinstance(source, np.ma.MaskedArray):
-            source = source.astype(float).filled(np.nan)
+            source = np.ma.filled(source.astype(float), np.nan)
         array = np.array(source, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only ({error}).") from None

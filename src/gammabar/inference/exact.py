@@ -37,7 +37,8 @@ def log_exact_tail(scores: Floats, log_bounds: Floats, shortfall: float) -> floa
     budget = 2 ** (len(scores) / 2 + 7) if small else _MOST_UPDATES
     if step and cells <= _MOST_CELLS and cells * len(scores) <= budget:
         whole = np.round(scores / step)
-        return forced + _by_convolution(whole, log_bounds, int(cells * _TIE + 1e-6))
+        convolve = _by_convolution if np.abs(log_bounds).max() < 50 else _by_convolution_of_logs
+        return forced + convolve(whole, log_bounds, int(cells * _TIE + 1e-6))
     if small:
         return forced + _by_enumeration(scores, log_bounds, shortfall * _TIE)
     raise ExactUnavailableError(
@@ -64,6 +65,16 @@ def _by_convolution(scores: Floats, log_bounds: Floats, shortfall: int) -> float
         reach = min(reach + score, len(mass))
     tail = mass @ np.exp(tilt * np.arange(-shortfall, 1))
     return float(np.log(tail) - robust_rate(tilt, scores, log_bounds, shortfall))
+
+
+def _by_convolution_of_logs(scores: Floats, log_bounds: Floats, shortfall: int) -> float:
+    """Much slower, but safe at odds so extreme that no tilt can centre the distribution."""
+    mass = np.append(0.0, np.full(shortfall, -np.inf))
+    for score, log_bound in zip(scores.astype(int), log_bounds, strict=True):
+        moved = mass[: len(mass) - score] + log_expit(-log_bound)
+        mass += log_expit(log_bound)
+        mass[score:] = np.logaddexp(mass[score:], moved)
+    return float(logsumexp(mass))
 
 
 def _subsets(scores: Floats, log_bounds: Floats) -> tuple[Floats, Floats]:

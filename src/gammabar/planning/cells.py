@@ -143,7 +143,7 @@ def size_answers(
     limits: Mapping[str, float],
     progress: Progress | None = None,
 ) -> dict[Cell, Answer]:
-    """sample_size and size_ratio. `limits` has replicates, alpha, power, max_pairs and population."""
+    """Sizes and their ratios. `limits` has replicates, alpha, power, max_pairs and population."""
     wanted, answers = dict.fromkeys(cells), {}
     for inputs, group in _by_draws(wanted):
         studies = Studies(inputs, stream, range(1, int(limits["replicates"]) + 1))

@@ -1,0 +1,165 @@
+import numpy as np
+import pandas as pd
+import pytest
+from support import STUDY, people
+
+import gammabar as gb
+from gammabar.config.cohort import CohortRequest
+from gammabar.data import cohort
+from gammabar.data.expressions import Expression
+
+PEOPLE = people(12)
+
+
+@pytest.fixture
+def build(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def build(table=PEOPLE, **settings):
+        table.to_csv("people.csv", index=False)
+        return cohort.build_cohort(CohortRequest.model_validate(STUDY | settings))
+
+    return build
+
+
+def test_every_row_left_out_is_counted_by_column_and_reason(build):
+    table = PEOPLE.assign(bmi=[np.nan, np.nan, *range(20, 30)], age=[30, 30, np.inf, *range(9)])
+    with pytest.warns(gb.GammabarWarning, match="age is infinite in 1; bmi is missing in 2"):
+        built = build(table, covariates=["age", "bmi"], filter="person != 12")
+    assert [(step["rows"], step["column"], step["reason"]) for step in built.flow] == [
+        (12, "", ""),
+        (11, "", "filter"),
+        (10, "age", "infinite"),
+        (8, "bmi", "missing"),
+    ]
+    assert sorted([*built.units.ids, *(row["id"] for row in built.excluded)], key=int) == [
+        str(person) for person in PEOPLE.person
+    ]
+
+
+def test_missing_covariates_can_be_imputed_or_refused(build):
+    table = PEOPLE.assign(age=[np.nan, *[40, 50] * 5, 45], sex=["", *["f"] * 11])
+    with pytest.warns(gb.GammabarWarning, match="imputed"):
+        covariates = build(table, missing_covariates="impute").units["covariate"]
+    assert {name: values[0] for name, values in covariates.items()} == {
+        "age": 45,
+        "age (missing)": 1,
+        "sex": "(missing)",
+    }
+    with pytest.raises(gb.InputError, match="age is missing in 1; sex is missing in 1"):
+        build(table, missing_covariates="error")
+
+
+def test_ordered_labels_and_yes_no(build):
+    table = PEOPLE.assign(cigarettes=["None", "heavy", "Light"] * 4, pressure=["Yes", "no"] * 6)
+    built = build(table, levels={"cigarettes": ["none", "light", "heavy"]})
+    assert built.units.only("dose")[:3].tolist() == [0, 2, 1]
+    assert built.outcomes.only("outcome")[:2].tolist() == [1, 0]
+    with pytest.raises(gb.InputError, match="list them from low to high"):
+        build(table)
+    with pytest.raises(gb.InputError, match=r"'heavy' \(people.csv, row 3\)"):
+        build(table, levels={"cigarettes": ["none", "light"]})
+
+
+def test_derived_columns_stay_missing_and_filters_take_labels(build):
+    table = PEOPLE.assign(**{"years of age": [np.nan, *range(35, 46)]})
+    derive = {"old": "`years of age` >= 40", "twice": "2 * old"}
+    with pytest.warns(gb.GammabarWarning, match="twice is missing in 1"):
+        built = build(table, derive=derive, covariates="twice", filter="sex in ['Male', 'female']")
+    assert built.units.only("covariate").tolist() == [0] * 5 + [2] * 6
+    with pytest.warns(gb.GammabarWarning, match="never equals 'mael'"):
+        build(filter="sex != 'mael'")
+
+
+def test_wide_pairs_become_units(build):
+    table = pd.DataFrame({"treated": [3.0, 4], "control": [1.0, 2], "site": [7, 8]})
+    built = build(
+        table, id=None, dose=["1", "0"], outcome=["treated", "control"], covariates="site"
+    )
+    assert built.units.ids == ["1_1", "2_1", "1_2", "2_2"]
+    assert built.units.only("pair").tolist() == ["1", "2", "1", "2"]
+    assert built.units.only("dose").tolist() == [1, 1, 0, 0]
+    assert built.outcomes.only("outcome").tolist() == [3, 4, 1, 2]
+
+
+def test_a_list_of_pairs_refers_to_ids_or_rows(build, tmp_path):
+    (tmp_path / "pairs.csv").write_text("a,b\n3,5\n4,6\n")
+    listed = {"data": "pairs.csv", "columns": ["a", "b"]}
+    for refers_to, first in (("id", ["3", "5"]), ("row", ["4", "6"])):
+        units = build(pair_list=listed | {"refers_to": refers_to}, filter="person > 1").units
+        assert np.array(units.ids)[units.only("pair") == "1"].tolist() == first
+    with pytest.raises(gb.InputError, match="'3' is not in the cohort"):
+        build(pair_list=listed, filter="person > 3")
+
+
+def test_all_column_problems_come_at_once(build):
+    with pytest.raises(gb.InputError, match="3 problems") as error:
+        build(dose="cigarets", covariates=["agee", "sex"], outcome="p", derive={"p": "sex + 1"})
+    assert all(
+        part in str(error.value)
+        for part in ("Did you mean 'cigarettes'", "Did you mean 'age'", "derive.p")
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "settings", "message"),
+    [
+        (PEOPLE.assign(person=[1, *range(1, 12)]), {}, "several rows: '1'"),
+        (PEOPLE.assign(person=["", *range(11)]), {}, "no id, the first at people.csv, row 2"),
+        (PEOPLE.assign(set=list("aaabbccddeef")), {"pair": "set"}, "'a' has 3, 'f' has 1"),
+        (PEOPLE.assign(age=[f"{age} y" for age in range(12)]), {}, "numbers with units"),
+        (PEOPLE, {"filter": "age > 900"}, r"Only 0 row.*age > 900"),
+    ],
+)
+def test_unusable_cohorts_are_refused(build, table, settings, message):
+    with pytest.raises(gb.InputError, match=message):
+        build(table, **settings)
+
+
+def test_too_many_units_are_refused(build, monkeypatch):
+    monkeypatch.setattr(cohort, "MOST_UNITS_TO_MATCH", 10)
+    with pytest.raises(gb.InputError, match="more than the 10"):
+        build()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-x ** 2 + 7 // 2", [2, -1, np.nan]),
+        ("1 < x <= 2", [0, 1, np.nan]),
+        ("x > 1 or 1", [1, 1, 1]),
+        ("x > 1 and 0", [0, 0, 0]),
+        ("not x in [2, 3]", [1, 0, np.nan]),
+        ("where(missing(x), 0, max(x, 1.5))", [1.5, 2, 0]),
+        ("x ** 0 * 9 ** 9 ** 9 ** 9", [np.inf, np.inf, np.nan]),
+    ],
+)
+def test_expressions(text, expected):
+    np.testing.assert_array_equal(
+        Expression(text).evaluate({"x": np.array([1, 2, np.nan])}.get), expected
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os')",
+        "x.real",
+        "x[0]",
+        "(lambda: 1)()",
+        "[y for y in x]",
+        "'a' * 9",
+        "f'{x}'",
+        "(y := 1)",
+        "x = 1",
+        "x ^ 2",
+        "log(x, 2)",
+        "-" * 200 + "x",
+        "(" * 900 + "x" + ")" * 900,
+        "x+" * 9000 + "x",
+    ],
+    ids=lambda text: text[:20],
+)
+def test_expressions_cannot_run_code_or_grow_without_limit(text):
+    with pytest.raises(gb.InputError):
+        Expression(text)

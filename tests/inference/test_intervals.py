@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+from support import some_pairs
+
+import gammabar as gb
+
+pytestmark = pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")
+
+
+@pytest.mark.parametrize(
+    ("test", "method"),
+    [
+        ("dose_u", "normal"),
+        ("adaptive_huber", "normal"),
+        (["sign", "t", "u"], "normal"),
+        ("wilcoxon", "exact"),
+        ("t", "saddlepoint"),
+    ],
+)
+def test_the_limits_are_where_the_test_stops_rejecting(test, method):
+    pairs = some_pairs(60)
+    options = {"gamma_bar": 1.5, "alternative": "two-sided", "method": method}
+    found = gb.effect_interval(pairs, test, **options)
+    assert found.low < found.estimate_low < found.estimate_high < found.high
+    for limit, outward in ((found.low, -1e-6), (found.high, 1e-6)):
+        assert gb.sensitivity_test(pairs, test, effect=limit + outward, **options).rejects
+        assert not gb.sensitivity_test(pairs, test, effect=limit - outward, **options).rejects
+
+
+def test_unbounded_ends_are_infinite():
+    pairs = some_pairs()
+    assert gb.effect_interval(pairs).high == np.inf
+    assert gb.effect_interval(pairs, alternative="less").low == -np.inf
+    few = gb.effect_interval(some_pairs(4), gamma_bar=3, alternative="two-sided")
+    assert (few.low, few.high) == (-np.inf, np.inf)
+    assert np.isfinite(few.estimate_low)
+
+
+def test_the_t_estimate_is_the_ratio_of_the_sums():
+    pairs = some_pairs()
+    expected = pairs.difference.sum() / pairs.dose_gap.sum()
+    assert gb.effect_interval(pairs, "t").estimate_low == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_intervals_follow_the_scale_of_the_outcome(scale):
+    values = some_pairs().difference
+    plain, scaled = (
+        gb.effect_interval(gb.Pairs.from_differences(values * by), "huber", gamma_bar=2)
+        for by in (1, scale)
+    )
+    assert scaled.low / scale == pytest.approx(plain.low, rel=1e-7)
+
+
+@pytest.mark.parametrize("test", ["wilcoxon", "adaptive_wilcoxon"])
+def test_coverage_holds_under_the_worst_confounding(test):
+    slope, gamma, count, replicates = 0.5, 0.6, 80, 250
+    covered = naive = 0
+    for replicate in range(replicates):
+        rng = np.random.default_rng([1, replicate])
+        gap = rng.uniform(0.2, 2, count)
+        noise = np.abs(rng.normal(size=count)) * np.where(
+            rng.random(count) < expit(gamma * gap), 1, -1
+        )
+        pairs = gb.Pairs(
+            np.column_stack([0 * gap, gap]), np.column_stack([0 * gap, slope * gap + noise])
+        )
+        covered += gb.effect_interval(pairs, test, gamma=gamma).low <= slope
+        naive += not gb.sensitivity_test(pairs, test, effect=slope).rejects
+    # At the worst case coverage is nominal, so allow three standard errors on either side.
+    assert covered / replicates == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / replicates))
+    assert naive / replicates < 0.5
+
+
+def test_amplification_needs_lambda_above_gamma():
+    with pytest.raises(gb.InputError, match="must exceed"):
+        gb.amplify(2, 1.5)

@@ -1,0 +1,92 @@
+"""Data and helpers that several test modules share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import gammabar as gb
+
+ROOT = Path(__file__).resolve().parents[1]
+STUDY = {
+    "data": "people.csv",
+    "id": "person",
+    "dose": "cigarettes",
+    "outcome": "pressure",
+    "covariates": ["age", "sex"],
+}
+
+
+def dose_pairs(count=40, slope=1.0, seed=0):
+    rng = np.random.default_rng(seed)
+    dose = rng.uniform(0.1, 3, (count, 2))
+    return dose, slope * dose + rng.normal(size=(count, 2))
+
+
+def some_pairs(count=40, slope=1.0, seed=0):
+    return gb.Pairs(*dose_pairs(count, slope, seed))
+
+
+def people(count=120, seed=0):
+    """Age confounds a planted effect of 0.8 for each cigarette."""
+    rng = np.random.default_rng(seed)
+    age = rng.integers(20, 70, count)
+    cigarettes = (1 + age / 10 + rng.gamma(3, 3, count)).round(1)
+    return pd.DataFrame(
+        {
+            "person": np.arange(1, count + 1),
+            "cigarettes": cigarettes,
+            "pressure": (100 + 0.4 * age + 0.8 * cigarettes + rng.normal(0, 4, count)).round(1),
+            "age": age,
+            "sex": rng.choice(["female", "male"], count),
+        }
+    )
+
+
+def write_config(folder, config, name="my.yaml"):
+    (folder / name).write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
+
+
+def command(*words, python=sys.executable):
+    return [str(python), "-m", "gammabar", *map(str, words)]
+
+
+def call(folder, words, ok=True, **options):
+    """Run a command; `.text` is all that it showed on the terminal."""
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True, timeout=900, **options)
+    done.text = done.stdout + done.stderr
+    assert (done.returncode == 0) == ok, done.text
+    assert "Traceback" not in done.text
+    return done
+
+
+def gammabar(folder, *words, **options):
+    return call(folder, command(*words), **options)
+
+
+def snakemake(folder, *words, **options):
+    return call(folder, [sys.executable, "-m", "snakemake", *map(str, words)], **options)
+
+
+def jobs_run(done):
+    return {line.split()[1] for line in done.stdout.splitlines() if line.startswith("  done ")}
+
+
+def result_bytes(folder):
+    """Every table, figure and page, by its path under results/."""
+    results = folder / "results"
+    files = (path.relative_to(results) for path in results.rglob("*") if path.is_file())
+    return {
+        str(path): (results / path).read_bytes()
+        for path in files
+        if path.parts[0] not in ("logs", "provenance") and not path.parts[0].startswith(".")
+    }
+
+
+def assert_same_results(folder, expected):
+    found = result_bytes(folder)
+    assert found.keys() == expected.keys()
+    assert [name for name in found if found[name] != expected[name]] == []

@@ -1,0 +1,127 @@
+"""Plain Snakemake, a module, a cluster executor and an installed wheel give the same bytes."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import (
+    ROOT,
+    STUDY,
+    assert_same_results,
+    call,
+    command,
+    gammabar,
+    jobs_run,
+    result_bytes,
+    snakemake,
+    write_config,
+)
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def expected(built):
+    before = result_bytes(built)
+    for name in ("results", ".snakemake"):
+        shutil.rmtree(built / name)
+    return before
+
+
+def test_plain_snakemake_and_its_own_report(built, expected):
+    words = ["--snakefile", ROOT / "Snakefile", "--cores", "all", "--configfile", "my.yaml"]
+    assert "survives hidden bias" in snakemake(built, *words).stdout
+    assert_same_results(built, expected)
+    assert "Nothing to be done" in snakemake(built, *words).text
+    gammabar(built, "audit", "--strict")
+    gammabar(built, "run", "my.yaml", "--", "--report", "snakemake.html")
+    assert "sensitivity.png" in (built / "snakemake.html").read_text(encoding="utf-8")
+    write_config(built, {"studies": {"smoking": STUDY | {"balance_limit": 0.2}}})
+    assert len(jobs_run(snakemake(built, *words))) == 3
+
+
+def test_as_a_module_of_another_workflow(built, expected):
+    (built / "Snakefile").write_text(
+        "from gammabar import SNAKEFILE\n"
+        'configfile: "my.yaml"\n'
+        "module gammabar:\n    snakefile: SNAKEFILE\n    config: config\n"
+        "use rule * from gammabar as gammabar_*\n"
+    )
+    snakemake(built, "--cores", "2", "gammabar_all")
+    assert_same_results(built, expected)
+
+
+def test_on_a_cluster_with_a_local_submit_script(built, expected):
+    submit = built / "submit"
+    submit.write_text(
+        '#!/bin/sh\necho "$1 $2 $3" >> submitted\nsh "$4" >> cluster.log 2>&1 &\necho $!\n'
+    )
+    submit.chmod(0o755)
+    executor = [
+        "--executor",
+        "cluster-generic",
+        "--jobs",
+        "2",
+        "--seconds-between-status-checks",
+        "1",
+    ]
+    script = [
+        "--cluster-generic-submit-cmd",
+        "./submit {threads} {resources.mem_mb} {resources.runtime}",
+    ]
+    gammabar(built, "run", "my.yaml", "--", *executor, *script)
+    assert len((built / "submitted").read_text().split()) == 3 * 7
+    assert_same_results(built, expected)
+
+
+def test_the_slurm_profile_is_accepted(empty):
+    write_config(empty, {"studies": {"smoking": STUDY}})
+    done = gammabar(
+        empty, "run", "my.yaml", "--", "--profile", ROOT / "profiles/slurm", "--dry-run"
+    )
+    assert "mem_mb=2000" in done.text
+    assert not jobs_run(done)
+
+
+def test_a_wheel_runs_outside_the_checkout_under_a_path_with_a_space(built, expected, tmp_path):
+    call(ROOT, [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path])
+    (wheel,) = tmp_path.glob("*.whl")
+    assert "gammabar/bundle/data/examples/nhefs.csv" in zipfile.ZipFile(wheel).namelist()
+    environment = tmp_path / "new env"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
+    python = environment / "bin/python"
+    call(
+        tmp_path,
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "--python",
+            python,
+            "install",
+            "--no-index",
+            "--no-deps",
+            wheel,
+        ],
+    )
+    # Borrow the dependencies, since tests download nothing.
+    (packages,) = environment.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
+    alone = {"env": {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}}
+    assert (
+        "new env"
+        in call(built, [python, "-c", "import gammabar; print(gammabar.SNAKEFILE)"], **alone).stdout
+    )
+    call(built, command("run", "my.yaml", python=python), **alone)
+    found = result_bytes(built)
+    assert all(
+        found[name] == content for name, content in expected.items() if name != "report.html"
+    )
+    assert (
+        "rule simulate"
+        in call(built, command("run", "--", "--dry-run", python=python), **alone).text
+    )
