@@ -36,11 +36,8 @@ def test_a_replication_is_the_same_for_any_cores_and_batches(tmp_path):
             }
         )
     assert found[0] == found[1]
-    assert set(pd.read_csv(folder / "results/paper/cells.csv").status) == {
-        "matches",
-        "close",
-        "not_built",
-    }
+    statuses = pd.read_csv(folder / "results/paper/cells.csv").status
+    assert statuses.isin(["matches", "close"]).sum() == (statuses != "not_built").sum() == 8
     assert "unreachable" in found[0]["paper/table_S3.md"].decode()
 
 

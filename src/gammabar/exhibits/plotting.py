@@ -16,8 +16,10 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
 _COLOURS = (BLUE, SKY, "black", VERMILION, ORANGE, PURPLE, GREEN)
 _LINES = ("-", "--", ":", "-.", (0, (6, 2)), (0, (3, 1, 1, 1, 1, 1)))
 _STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 10,
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 10.5,
+    "mathtext.fontset": "stix",
+    "axes.titlesize": 11,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
     "axes.spines.top": False,

@@ -114,12 +114,12 @@ def figure_2(simulations: list[Row]) -> Figure:
         for line, (name, value, bold) in enumerate(lines):
             style: dict[str, Any] = {
                 "transform": panel.transAxes,
-                "fontsize": 8,
+                "fontsize": 9.5,
                 "weight": "bold" if bold else "normal",
                 "color": "black" if line else GREY,
             }
-            panel.text(0.05, 0.94 - 0.075 * line, name, **style)
-            panel.text(0.52, 0.94 - 0.075 * line, value, ha="right", **style)
+            panel.text(0.05, 0.94 - 0.078 * line, name, **style)
+            panel.text(0.52, 0.94 - 0.078 * line, value, ha="right", **style)
     for unused in axes[len(models) :]:
         unused.remove()
     return figure

@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats, finite_array
 
-_LAST_STEP = 2e-4  # leaves a relative error near its cube, 1e-12
-
 
 def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
     """The mean of the Gamma_i. `gamma` has the batch shape of `gaps`."""
@@ -27,19 +25,20 @@ class MeanScale:
     array([[2., 4.]])
     """
 
-    def __init__(self, gaps: Floats) -> None:
+    def __init__(self, gaps: Floats, precision: float = 1e-12) -> None:
+        self.last_step = (6 * precision) ** (1 / 3)  # what it leaves undone is a sixth of its cube
         self.widest = gaps.max(axis=-1)
         # In [-1, 0], so that no exponential overflows.
-        self.below = gaps / np.where(self.widest > 0, self.widest, 1)[:, None] - 1
+        self.below = gaps / np.where(self.widest > 0, self.widest, 1)[:, None]
+        self.below -= 1
         self.squares = self.below * self.below
-        count = gaps.shape[-1]
-        mean, second = self.below.sum(axis=-1) / count, self.squares.sum(axis=-1) / count
-        third = np.vecdot(self.squares, self.below) / count
-        self.cumulants = (
-            mean + 1,
-            np.maximum(second - mean**2, 0),
-            third - 3 * mean * second + 2 * mean**3,
-        )
+        factors = (self.below, self.below), (self.squares, self.below), (self.squares, self.squares)
+        second, third, fourth = (np.vecdot(*pair) / gaps.shape[-1] for pair in factors)
+        mean = self.below.sum(axis=-1) / gaps.shape[-1]
+        variance = np.maximum(second - mean**2, 0)
+        skew = third - mean * (3 * variance + mean**2)
+        tails = fourth - 4 * mean * skew - 3 * variance**2 - mean**2 * (6 * variance + mean**2)
+        self.cumulants = mean + 1, variance, skew, tails
 
     def solve(self, gamma_bar: float) -> tuple[Floats, Floats]:
         """Each row's gamma, and its Gamma_i."""
@@ -50,14 +49,14 @@ class MeanScale:
                 "The link gives both units of every pair one value, so no bias can act."
             )
         target = np.log(gamma_bar)
-        mean, variance, skew = self.cumulants
+        # The first four terms of the series for log(mean Gamma_i) give the start.
+        mean, variance, skew, tails = self.cumulants
         scaled = 2 * target / (mean + np.sqrt(mean**2 + 2 * variance * target))
-        scaled -= np.clip(
-            skew * scaled**3 / 6 / (mean + variance * scaled), -scaled / 2, scaled / 2
-        )
+        shift = scaled**3 * (skew + tails * scaled / 4) / 6 / (mean + variance * scaled)
+        scaled -= np.minimum(np.maximum(shift, -scaled / 2), scaled / 2)
         weights, step = self._step(scaled, target, slice(None))
         # Each row stops by itself, which keeps its answer free of its neighbours in the batch.
-        while (rows := np.flatnonzero(np.abs(step) > _LAST_STEP)).size:
+        while (rows := np.flatnonzero(np.abs(step) > self.last_step)).size:
             scaled[rows] += step[rows]
             weights[rows], step[rows] = self._step(scaled[rows], target, rows)
         # The last step is so short that three terms of exp(step * below) are exact enough.

@@ -34,8 +34,9 @@ class Statistics:
     def moments(self, chance: Floats, spread: Floats | None = None) -> tuple[Floats, Floats]:
         """T - E(T) and Var(T), each (..., G, K). `spread` is chance * (1 - chance), if at hand."""
         spread = chance * (1 - chance) if spread is None else spread
-        excess = chance @ self.scores.mT - self.shortfall[..., None, :]
-        return excess, spread @ self.squares.mT
+        expected = np.matvec(self.scores[..., None, :, :], chance)
+        variance = np.matvec(self.squares[..., None, :, :], spread)
+        return expected - self.shortfall[..., None, :], variance
 
     def correlation(self, chance: Floats) -> Floats:
         """Correlations of the bounding statistics (Appendix D.5), (..., G, K, K)."""

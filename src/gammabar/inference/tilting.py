@@ -50,25 +50,32 @@ def saddlepoint(scores: Floats, log_bounds: Floats, shortfall: float) -> float:
     return float(solve_tilt(rows, log_bounds[None], rows, np.array([shortfall]), start=start)[0])
 
 
-def rate(tilt: Floats, scores: Floats, chance: Floats, shortfall: Floats) -> Floats:
-    """-t * shortfall - K(-t): at the saddlepoint, the exponent of the tail probability.
+def rate_and_derivatives(
+    tilt: Floats, scores: Floats, chance: Floats, shortfall: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The rate -t * shortfall - K(-t), with its first derivative and minus its second.
 
-    For t >= 0 and chances up to 1/2, with an absolute error near 1e-16 a pair.
+    At its maximum, the saddlepoint, it is the exponent of the tail probability. This fast form
+    needs t >= 0 and chances up to 1/2, and has an absolute error near 1e-16 a pair.
     """
-    factors = np.exp(-tilt[..., None] * scores)
-    factors -= 1
-    factors *= chance
+    tilted = -tilt[..., None] * scores
+    np.exp(tilted, out=tilted)
+    tilted *= chance
+    factors = tilted - chance
     factors += 1
+    tilted /= factors
     # Factors lie in [1/2, 1], so products of 64 cannot underflow, and they save 63 logarithms.
     even = factors.shape[-1] - factors.shape[-1] % 64
     products = factors[..., :even].reshape(*factors.shape[:-1], 64, even // 64).prod(axis=-2)
-    return (
-        -tilt * shortfall - np.log(products).sum(axis=-1) - np.log(factors[..., even:]).sum(axis=-1)
-    )
+    logs = np.log(products).sum(axis=-1) + np.log(factors[..., even:]).sum(axis=-1)
+    expected = np.vecdot(tilted, scores)
+    tilted *= scores
+    variance = np.vecdot(tilted, scores) - np.vecdot(tilted, tilted)
+    return -tilt * shortfall - logs, expected - shortfall, variance
 
 
 def robust_rate(tilt: float, scores: Floats, log_bounds: Floats, shortfall: float) -> float:
-    """`rate` for one sample, at any tilt and any odds, and precise as the tilt goes to 0."""
+    """The rate for one sample, at any tilt and any odds, and precise as the tilt goes to 0."""
     if abs(tilt) * scores.max() < 1:
         logs = np.log1p(chance_against(log_bounds) * np.expm1(-tilt * scores))
     else:

@@ -11,8 +11,9 @@ import numpy as np
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import gamma_bar_of
+from gammabar.inference.roots import Rows, newton
 from gammabar.inference.scores import Score
-from gammabar.inference.tilting import rate, solve_tilt
+from gammabar.inference.tilting import rate_and_derivatives, solve_tilt
 from gammabar.planning.distributions import Distribution
 from gammabar.planning.samples import Level, Part, Sample, Scenario, Studies
 from gammabar.planning.streams import POPULATION, Stream
@@ -58,7 +59,6 @@ class Population:
             self.whole, lambda row: row[:, : SECTIONS * each].reshape(SECTIONS, -1)
         )
         self._scored: dict[tuple[Scenario, Score], list[tuple[Floats, Floats]]] = {}
-        self._log_bounds: dict[tuple[object, Level], Floats] = {}
         self._thresholds: dict[tuple[Scenario, Score], tuple[Estimate, Estimate]] = {}
         self._slopes: dict[tuple[Scenario, Score, Level], Estimate] = {}
 
@@ -87,7 +87,7 @@ class Population:
             gaps = [part.dose("link", scenario.link).size for part in self._parts]
             whole, sections = self._scores(scenario, score)
             gammas = _threshold(*sections, gaps[1], 0.0, 1e-2)
-            gamma = _threshold(*whole, gaps[0], float(np.median(gammas)), 1e-4)
+            gamma = _threshold(*whole, gaps[0], float(np.median(gammas)), 1e-3)
             bars = [
                 np.where(
                     np.isfinite(values), gamma_bar_of(np.nan_to_num(values, posinf=0), gap), np.inf
@@ -113,26 +113,39 @@ class Population:
         chances = [part.chances(scenario.link, (level,))[0][:, 0] for part in self._parts]
         if np.vecdot(scores, chances[0])[0] <= shortfall[0]:
             return UNDEFINED
-        if (scenario.link, level) not in self._log_bounds:
-            self._log_bounds[scenario.link, level] = np.log(
-                self.whole.bias(scenario.link, level)[1]
-            )
-        log_bounds = self._log_bounds[scenario.link, level]
-        tilt = np.zeros(1) if shortfall[0] > 0 else np.array([1e300])  # no contrary pair: the limit
-        # A solution on the sections' pairs starts the search on the whole. The slope is a maximum
-        # over the tilt, so an error in the tilt enters only squared.
-        for own, short in (
-            (section_scores.reshape(1, -1), section_shortfall.sum(keepdims=True)),
-            parts[0],
-        ):
-            if 0 < short[0] < own.sum():
-                bounds = log_bounds[:, : own.shape[1]]
-                tilt = solve_tilt(own, bounds, own, short, start=tilt, tolerance=0.03)
-        whole, sections = (
-            2 * rate(np.maximum(tilt, 0), own, chance, short) / own.shape[-1]
-            for (own, short), chance in zip(parts, chances, strict=True)
-        )
-        return Estimate(float(whole[0]), sections, self.share)
+        if shortfall[0] > 0:
+            # One section, and then all of them together, start the search on the whole.
+            tilt = 0.0
+            for count in (1, SECTIONS):
+                part = section_scores[:count].reshape(1, -1), chances[1][:count].reshape(1, -1)
+                short = section_shortfall[:count].sum(keepdims=True)
+                if 0 < short[0] < np.vecdot(*part)[0]:
+                    tilt = _largest_rate(*part, short, tilt, 0.15)[0]
+            tilt, whole = _largest_rate(scores, chances[0], shortfall, tilt, 0.02)
+        else:  # no pair goes against the effect, and the p-value is the chance of that
+            tilt = 1e300
+            whole = rate_and_derivatives(np.array([tilt]), scores, chances[0], shortfall)[0].item()
+        # The slope is a maximum over the tilt, so a section's own tilt would change little.
+        sections = rate_and_derivatives(
+            np.array([tilt]), section_scores, chances[1], section_shortfall
+        )[0]
+        return Estimate(2 * whole / scores.size, 2 * sections / section_scores.shape[1], self.share)
+
+
+def _largest_rate(
+    scores: Floats, chance: Floats, shortfall: Floats, tilt: float, tolerance: float
+) -> tuple[float, float]:
+    """The tilt that maximizes the rate, and that maximum, to about the cube of `tolerance`."""
+    maximum = np.nan
+
+    def equation(tilts: Floats, _: Rows) -> tuple[Floats, Floats]:
+        nonlocal maximum
+        rate, excess, variance = rate_and_derivatives(tilts, scores, chance, shortfall)
+        with np.errstate(all="ignore"):
+            maximum = (rate + excess**2 / (2 * variance)).item()
+            return -np.log1p(excess / shortfall), variance / (excess + shortfall)
+
+    return newton(equation, np.array([tilt]), low=0, tolerance=tolerance).item(), maximum
 
 
 def _threshold(

@@ -74,6 +74,7 @@ class Sample:
         self._doses: dict[DoseFunction, Gap] = {}
         self._outcomes: dict[Model, tuple[np.ndarray, Gap]] = {}
         self._scales: dict[DoseFunction, MeanScale] = {}
+        self._by_level: dict[tuple[DoseFunction, Level], Floats] = {}
         self._chances: dict[tuple[DoseFunction, tuple[Level, ...]], tuple[Floats, Floats]] = {}
 
     def _gap(self, low: Floats, high: Floats) -> Gap:
@@ -111,7 +112,7 @@ class Sample:
                 gamma, bounds = np.full(len(gaps), level.value), np.exp(level.value * gaps)
         else:
             if link not in self._scales:
-                self._scales[link] = MeanScale(gaps)
+                self._scales[link] = MeanScale(gaps, precision=1e-9)
             gamma, bounds = self._scales[link].solve(level.value)
         if isinstance(level.common, str):
             bounds[:] = bounds.mean(axis=-1, keepdims=True)
@@ -125,7 +126,12 @@ class Sample:
             studies, pairs = self.dose("link", link).size.shape
             chance = np.empty((studies, len(levels), pairs))
             for index, level in enumerate(levels):
-                np.divide(1, self.bias(link, level)[1] + 1, out=chance[:, index])
+                if (link, level) in self._by_level:
+                    chance[:, index] = self._by_level[link, level]
+                else:
+                    bounds = self.bias(link, level)[1]
+                    bounds += 1
+                    self._by_level[link, level] = np.divide(1, bounds, out=chance[:, index])
             self._chances[link, levels] = chance, chance * (1 - chance)
         return self._chances[link, levels]
 

@@ -12,6 +12,7 @@ from gammabar.planning.rejections import Trial, rejections
 from gammabar.planning.samples import Studies
 
 _PILOT_PAIRS = 20_000
+_HEADROOM = 1.1  # the slope alone tends to understate the size
 _LONGEST_DIP = 6
 
 
@@ -64,7 +65,7 @@ class SizeSearch:
             (int((fewest - 1) / (1 - (trial.plan.share or 0))), 0.0),
             (self.most + 1, np.inf),
         )
-        guess, passing, streak = self._height**2 / max(slope, 1e-12), None, 0
+        guess, passing, streak = _HEADROOM * self._height**2 / max(slope, 1e-12), None, 0
         while enough[0] - short[0] > 1:
             pairs = round(min(max(guess, short[0] + 1), enough[0] - 1))
             rejected = self._rejected(trial, pairs)

@@ -1,6 +1,7 @@
 """What every step shares: its order, its files, its record and how it fails."""
 
 import argparse
+import gc
 import sys
 import time
 import traceback
@@ -125,3 +126,4 @@ def run_step(step: Callable[[Job], None]) -> None:
     finally:
         if job:
             job.discard()
+        gc.freeze()  # spares the collection at exit
