@@ -1,12 +1,14 @@
 """Hidden bias on its several scales. Pair i has the bound Gamma_i = exp(gamma * link gap i)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.gaps import Gap
 
 
 def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
@@ -91,6 +93,24 @@ def chance_against(log_bounds: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
+class Odds:
+    """Each pair's log-odds of favouring the effect, its chance of not, and the variance of that."""
+
+    log_bounds: Floats
+    chance: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, log_bounds: Floats) -> "Odds":
+        chance = chance_against(log_bounds)
+        return cls(log_bounds, chance, chance * (1 - chance))
+
+    def reversed(self) -> "Odds":
+        """The best case, where these are the worst."""
+        return Odds(-self.log_bounds, 1 - self.chance, self.spread)
+
+
+@dataclass(frozen=True, eq=False)
 class Bias:
     """One level of hidden bias. `gamma` is NaN when the bounds were given pair by pair."""
 
@@ -103,6 +123,10 @@ class Bias:
         with np.errstate(over="ignore"):
             log_bounds = np.minimum(gamma * gaps, 1e290)  # sums of them stay finite
         return cls(gamma, float(gamma_bar_of(1.0, log_bounds)), log_bounds)
+
+    @cached_property
+    def odds(self) -> Odds:
+        return Odds.of(self.log_bounds)
 
     def quantile(self, level: float) -> float:
         """The smallest Gamma_i that at least the share `level` of the pairs do not exceed."""
@@ -125,7 +149,7 @@ def checked_bound(name: str, value: float, least: int = 1) -> float:
 
 
 def resolve_bias(
-    gaps: Floats,
+    gap: Gap,
     *,
     gamma_bar: float | None = None,
     gamma: float | None = None,
@@ -134,6 +158,7 @@ def resolve_bias(
     bounds: ArrayLike | None = None,
 ) -> Bias:
     """The bias that one of the scales names (Appendices D.2 and D.9); none means no bias."""
+    gaps = gap.size
     scales = {
         "gamma_bar": gamma_bar,
         "gamma": gamma,
@@ -145,8 +170,7 @@ def resolve_bias(
     if len(given) > 1:
         raise InputError(f"Give the bias on one scale only, not {' and '.join(given)}.")
     if gamma_bar is not None:
-        solved = MeanScale(gaps[None]).solve(checked_bound("gamma_bar", gamma_bar))[0].item()
-        return Bias(solved, float(gamma_bar), solved * gaps)
+        return gap.remembered(_at_mean, checked_bound("gamma_bar", gamma_bar))
     if gamma_max is not None:
         return _at_quantile(1.0, checked_bound("gamma_max", gamma_max), gaps)
     if gamma_quantile is not None:
@@ -160,6 +184,11 @@ def resolve_bias(
             raise InputError(f"bounds must hold {len(gaps)} numbers, one a pair, each 1 or more.")
         return Bias(np.nan, float(np.sum(values / len(values))), np.log(values))
     return Bias.at(checked_bound("gamma", 0.0 if gamma is None else gamma, least=0), gaps)
+
+
+def _at_mean(gaps: Floats, gamma_bar: float) -> Bias:
+    gamma = MeanScale(gaps[None]).solve(gamma_bar)[0].item()
+    return Bias(gamma, gamma_bar, gamma * gaps)
 
 
 def _at_quantile(level: float, value: float, gaps: Floats) -> Bias:

@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from gammabar.errors import ApproximationWarning, GammabarWarning, InputError, check_choice
 from gammabar.inference.adaptive import log_max_tail, log_union_tail
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import Odds
 from gammabar.inference.exact import log_exact_tail, log_exact_union
 from gammabar.inference.gaps import Gap
 from gammabar.inference.naming import Procedure
@@ -94,26 +94,25 @@ class Evidence:
                 stacklevel=4,
             )
 
-    def log_p(self, log_bounds: Floats) -> float:
-        """The log of the largest p-value; negated `log_bounds` give the smallest."""
-        smaller = min(log_tail(side, log_bounds, self.method) for side in self.sides)
+    def log_p(self, odds: Odds) -> float:
+        smaller = min(log_tail(side, odds, self.method) for side in self.sides)
         return min(smaller + float(np.log(len(self.sides))), 0.0)
 
 
-def log_tail(statistics: Statistics, log_bounds: Floats, method: str) -> float:
-    """The one-sided log p-value when each pair favours the effect with log-odds `log_bounds`."""
+def log_tail(statistics: Statistics, odds: Odds, method: str) -> float:
+    """The one-sided log p-value when each pair favours the effect at these odds."""
     if method != "normal" and statistics.scores.min() < 0:
         # Exact U scores dip just below 0 at low midranks. The normal method keeps them, as R does.
         statistics = Statistics(np.maximum(statistics.scores, 0), statistics.against)
-    chance = chance_against(log_bounds)[None]
-    (excess,), (variance,) = statistics.moments(chance)
+    log_bounds, spread = odds.log_bounds, odds.spread[None]
+    (excess,), (variance,) = statistics.moments(odds.chance[None], spread)
     deviates = standardize(excess, variance)
     best = int(deviates.argmax())
     height = float(deviates[best])
     if method == "normal":
         if len(deviates) == 1 or not np.isfinite(height):
             return float(log_ndtr(-height))
-        return log_max_tail(height, statistics.correlation(chance)[0])
+        return log_max_tail(height, statistics.correlation(spread)[0])
 
     tail = log_exact_tail if method == "exact" else log_saddlepoint_tail
 
@@ -133,4 +132,4 @@ def log_tail(statistics: Statistics, log_bounds: Floats, method: str) -> float:
         return log_exact_union(statistics.scores[varying][:, scored], log_bounds[scored], limits)
     # Saddlepoint margins, joined with the normal correlation.
     heights = -ndtri_exp([marginal(*case) for case in zip(varying.tolist(), limits, strict=True)])
-    return log_union_tail(heights, statistics.correlation(chance)[0][np.ix_(varying, varying)])
+    return log_union_tail(heights, statistics.correlation(spread)[0][np.ix_(varying, varying)])

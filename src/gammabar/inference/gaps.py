@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +48,15 @@ class Gap:
         count = self.size.shape[-1]
         all_tied = self.rank.max(axis=-1, keepdims=True) == (count + 1) / 2 / count
         return np.where(all_tied, 1.0, self.rank) if all_tied.any() else self.rank
+
+    @cached_property
+    def remembered(self) -> Callable[[Callable[[Floats, float], Any], float], Any]:
+        """Calls `function(self.size, value)`, keeping a grid of answers for the next test."""
+        size = self.size
+        return lru_cache(maxsize=12)(lambda function, value: function(size, value))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"size": self.size, "noise": self.noise}  # the caches cannot be pickled
 
     def times(self, other: "Gap") -> "Gap":
         if self.noise is None or other.noise is None:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from gammabar.inference.adaptive import max_tails, undecided
 from gammabar.inference.arrays import Flags, Floats
-from gammabar.inference.bias import Bias, chance_against, resolve_bias
+from gammabar.inference.bias import Bias, Odds, chance_against, resolve_bias
 from gammabar.inference.evidence import DIRECTIONS, log_tail, rescale, score_matrix
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.naming import TestLike, procedure
@@ -181,7 +181,8 @@ class _Inversion:
         rescale(matrix)
         statistics = Statistics(matrix, self.side * difference < 0)
         chance = chance_against(log_bounds)
-        deviates = statistics.deviates(chance)
+        spread = chance * (1 - chance)
+        deviates = statistics.deviates(chance, spread)
         # The estimates of an adaptive test span those of its components.
         least, largest = deviates.min(axis=-1), deviates.max(axis=-1)
         rejected = np.zeros(largest.shape, dtype=bool)
@@ -189,12 +190,12 @@ class _Inversion:
             rejected = largest >= -ndtri(self.level)
             close = undecided(largest, self.level, len(self.scores)) & tested[:, None]
             if close.any():
-                correlations = statistics.correlation(chance)[close]
+                correlations = statistics.correlation(spread)[close]
                 rejected[close] = max_tails(largest[close], correlations) <= self.level
         elif self.level is not None:
             # No method rejects a statistic below its mean, and there exact tails cost the most.
             for row, column in np.argwhere((largest > 0) & tested[:, None]):
                 one = Statistics(matrix[row], statistics.against[row])
-                log_p = log_tail(one, log_bounds[row, column], self.method)
+                log_p = log_tail(one, Odds.of(log_bounds[row, column]), self.method)
                 rejected[row, column] = np.exp(log_p) <= self.level
         return np.stack([rejected, least > _FLAT, least > -_FLAT], axis=-1)

@@ -13,7 +13,8 @@ class Statistics:
     """K sign-score statistics on I pairs.
 
     `scores` is (..., K, I) and `against` (..., I) marks the pairs that do not favour the effect.
-    Methods take `chance`, (..., G, I): the chance of going against it, at G levels of bias.
+    Methods take `chance`, (..., G, I): the chance of going against it, at G levels of bias;
+    and `spread`, which is chance * (1 - chance).
     """
 
     scores: Floats
@@ -31,24 +32,23 @@ class Statistics:
     def squares(self) -> Floats:
         return self.scores * self.scores
 
-    def moments(self, chance: Floats, spread: Floats | None = None) -> tuple[Floats, Floats]:
-        """T - E(T) and Var(T), each (..., G, K). `spread` is chance * (1 - chance), if at hand."""
-        spread = chance * (1 - chance) if spread is None else spread
+    def moments(self, chance: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """T - E(T) and Var(T), each (..., G, K)."""
         expected = np.matvec(self.scores[..., None, :, :], chance)
         variance = np.matvec(self.squares[..., None, :, :], spread)
         return expected - self.shortfall[..., None, :], variance
 
-    def correlation(self, chance: Floats) -> Floats:
+    def correlation(self, spread: Floats) -> Floats:
         """Correlations of the bounding statistics (Appendix D.5), (..., G, K, K)."""
-        weighted = self.scores[..., None, :, :] * (chance * (1 - chance))[..., None, :]
-        covariance = weighted @ self.scores[..., None, :, :].mT
-        spread = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-        product = spread[..., :, None] * spread[..., None, :]
+        weighted = self.scores[..., None, :, :] * spread[..., None, :]
+        covariance = np.matvec(self.scores[..., None, None, :, :], weighted)
+        deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+        product = deviation[..., :, None] * deviation[..., None, :]
         # A constant statistic never rejects; calling it a copy of the others charges nothing.
         ratio = np.divide(covariance, product, out=np.ones_like(product), where=product > 0)
         return np.clip(ratio, -1, 1)
 
-    def deviates(self, chance: Floats, spread: Floats | None = None) -> Floats:
+    def deviates(self, chance: Floats, spread: Floats) -> Floats:
         """Standardized statistics, (..., G, K)."""
         return standardize(*self.moments(chance, spread))
 

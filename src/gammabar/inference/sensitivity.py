@@ -12,10 +12,10 @@ from scipy.special import ndtri, ndtri_exp
 
 from gammabar.errors import InputError
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import Floats, check_alpha
-from gammabar.inference.bias import Bias, chance_against, resolve_bias
+from gammabar.inference.arrays import check_alpha
+from gammabar.inference.bias import Bias, Odds, resolve_bias
 from gammabar.inference.evidence import Evidence
-from gammabar.inference.gaps import DoseFunction, function_name
+from gammabar.inference.gaps import DoseFunction, Gap, function_name
 from gammabar.inference.naming import PAPER_TESTS, TestLike, procedure
 from gammabar.inference.normal import standardize
 from gammabar.inference.pairs import Effect, Pairs
@@ -31,11 +31,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def link_gaps(pairs: Pairs, link: DoseFunction) -> Floats:
+def link_gaps(pairs: Pairs, link: DoseFunction) -> Gap:
     """|phi(high) - phi(low)| for each pair."""
     if not isinstance(pairs, Pairs):
         raise InputError("pairs must be Pairs(dose, outcome) or Pairs.from_differences(d).")
-    return pairs._gap("link", link).size
+    return pairs._gap("link", link)
 
 
 class Analysis:
@@ -55,7 +55,7 @@ class Analysis:
         ties: str = "ignore",
     ) -> None:
         check_alpha(alpha)
-        self.gaps, self.alpha = link_gaps(pairs, link), alpha
+        self.gaps, self.alpha = link_gaps(pairs, link).size, alpha
         self.evidence = Evidence.of(
             procedure(test),
             pairs._gap("kappa", kappa),
@@ -78,15 +78,15 @@ class Analysis:
 
     def at(self, bias: Bias) -> SensitivityTest:
         sides = self.evidence.sides
-        upper = self.evidence.log_p(bias.log_bounds)
-        lower = min(self.evidence.log_p(-bias.log_bounds), upper)
-        chance = chance_against(bias.log_bounds)[None]
-        excess, variance = np.concatenate([side.moments(chance) for side in sides], axis=1)
+        upper = self.evidence.log_p(bias.odds)
+        lower = min(self.evidence.log_p(bias.odds.reversed()), upper)
+        chance, spread = bias.odds.chance[None], bias.odds.spread[None]
+        excess, variance = np.concatenate([side.moments(chance, spread) for side in sides], axis=1)
         deviates = standardize(excess, variance)
         side, best = np.unravel_index(deviates.argmax(), deviates.shape)
         unit = float(self.evidence.units[best])
-        statistic = float(sides[side].scores[best] @ ~sides[side].against)
-        correlation = sides[0].correlation(chance)[0] if deviates.shape[1] > 1 else np.ones((1, 1))
+        statistic = float(sides[side].scores[best].sum() - sides[side].shortfall[best])
+        correlation = sides[0].correlation(spread)[0] if deviates.shape[1] > 1 else np.ones((1, 1))
         return SensitivityTest(
             p_value=float(np.exp(upper)),
             log_p_value=upper,
@@ -105,7 +105,7 @@ class Analysis:
         )
 
     def value(self) -> SensitivityValue:
-        unbiased = float(np.exp(self.evidence.log_p(0 * self.gaps)))
+        unbiased = float(np.exp(self.evidence.log_p(Odds.of(0 * self.gaps))))
         rejects = unbiased <= self.alpha
         gamma = self._first_gamma_to_accept() if rejects else np.nan
         if np.isfinite(gamma):
@@ -132,7 +132,7 @@ class Analysis:
         @cache
         def margin(gamma: float) -> float:
             # On the normal scale the curve is nearly straight, so the search is short.
-            height = ndtri_exp(self.evidence.log_p(gamma * self.gaps))
+            height = ndtri_exp(self.evidence.log_p(Odds.of(gamma * self.gaps)))
             return float(np.clip(height, -1e6, 10) - ndtri(self.alpha))
 
         positive = self.gaps[self.gaps > 0]

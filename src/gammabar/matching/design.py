@@ -104,6 +104,9 @@ class _Problem:
                 else []
             ),
         ]
+        traits = [self.points, self.dose, raw_dose[order], self.strata]
+        traits += [values[order] for values, _ in design.calipers.values()]
+        self.classes = _first_equal_rows(np.column_stack(traits))
 
     def costs_among(self, units: Indices) -> CostBlocks:
         def costs(rows: Indices, columns: Indices) -> Floats:
@@ -134,7 +137,7 @@ class _Problem:
             # A number of pairs is a demand; a share of the units is a ceiling.
             found = match_costs(
                 self.costs_among(everyone),
-                self.count,
+                self.classes,
                 design.pairs,
                 at_most=most if design.keep is None else min(most, wanted),
                 time_limit=design.time_limit,
@@ -160,7 +163,9 @@ class _Problem:
             left = None if limit is None else max(limit - (monotonic() - started), 0)
             most = self._most_pairs(units)
             parts.append(
-                match_costs(self.costs_among(units), len(units), at_most=most, time_limit=left)
+                match_costs(
+                    self.costs_among(units), self.classes[units], at_most=most, time_limit=left
+                )
             )
         solved = list(zip(strata, parts, strict=True))
         return Matching(
@@ -195,3 +200,8 @@ class _Problem:
         if self.design.pairs is not None or self.design.keep is not None:
             return "not among the best pairs kept"
         return "left over: its eligible partners are all in better pairs"
+
+
+def _first_equal_rows(table: Floats) -> Indices:
+    _, first, classes = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    return first[classes]

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
-# costs(rows, columns) is a new array with that block of the symmetric cost matrix.
+# costs(rows, columns) is a new array with that block of the symmetric cost matrix, whose
+# diagonal is inf.
 CostBlocks = Callable[[Indices, Indices], Floats]
 
 _BLOCK_CELLS = 2**17  # small enough to stay in the processor's cache

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gammabar.errors import InputError
 from gammabar.matching.edges import CostBlocks, Floats, Indices, row_blocks
 from gammabar.matching.solver import Solver
+from gammabar.matching.twins import Twins
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ def optimal_pairs(
     matrix /= unit
     found = match_costs(
         lambda rows, columns: matrix[rows].take(columns, axis=1),
-        len(matrix),
+        _equal_rows(matrix),
         n_pairs,
         time_limit=time_limit,
     )
@@ -85,13 +86,17 @@ def optimal_pairs(
 
 def match_costs(
     costs: CostBlocks,
-    count: int,
+    classes: Indices,
     n_pairs: int | None = None,
     *,
     at_most: int | None = None,
     time_limit: float | None = None,
 ) -> Matching:
-    """`optimal_pairs` for costs computed block by block. `at_most` is a known limit on pairs."""
+    """`optimal_pairs` for costs computed block by block.
+
+    Units with the same number in `classes` have identical costs; `at_most` is a known limit.
+    """
+    count = len(classes)
     most = count // 2 if at_most is None else at_most
     if n_pairs is not None:
         if isinstance(n_pairs, bool) or not isinstance(n_pairs, Integral) or n_pairs < 0:
@@ -103,7 +108,7 @@ def match_costs(
     size = most if n_pairs is None else int(n_pairs)
     if size == 0:
         return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True)
-    found = Solver(costs, count, size).solve(time_limit)
+    found = Solver(costs, Twins(np.unique(classes, return_inverse=True)[1]), size).solve(time_limit)
     if n_pairs is not None and len(found.pairs) < n_pairs:
         raise InputError(
             f"{n_pairs} pairs were asked for, but the forbidden pairs leave at most "
@@ -112,6 +117,16 @@ def match_costs(
     unmatched = np.setdiff1d(np.arange(count), found.pairs)
     bound = min(found.lower_bound, math.fsum(found.costs))
     return Matching(found.pairs, found.costs, unmatched, bound, found.complete)
+
+
+def _equal_rows(matrix: Floats) -> Indices:
+    """For each row, an earlier one that equals it, or itself."""
+    classes, seen = np.arange(len(matrix)), dict[bytes, int]()
+    for unit, row in enumerate(matrix):
+        earlier = seen.setdefault(row[:: len(row) // 128 + 1].tobytes(), unit)
+        if earlier != unit and np.array_equal(row, matrix[earlier]):
+            classes[unit] = earlier
+    return classes
 
 
 def _checked_matrix(cost: ArrayLike) -> Floats:

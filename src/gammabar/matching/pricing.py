@@ -1,6 +1,7 @@
 """Checking duals against all pairs, one block of rows at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,30 @@ from gammabar.matching.forest import Forest
 
 POOLED = 24  # edges kept for each unit after a pass over all pairs
 _ROUNDING = 8 * np.finfo(float).eps
+Block = tuple[Indices, Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a pass over all pairs finds.
+
+    `pool` has each unit's tightest edges and `least` the least slack at each position. Where
+    thousands of units want the same few partners the pool is nearly useless, so `spread` has each
+    unit's tightest edge to a partner that no earlier unit took.
+    """
+
+    pool: Edges
+    spread: Edges
+    least: Floats
+
+    def best(self, most: int, below: float = np.inf) -> Edges:
+        """A few edges for each unit, of those with slack `below` the limit."""
+        pool, spread = (edges.where(edges.slack < below) for edges in (self.pool, self.spread))
+        return Edges.join(pool.tightest(most), spread)
+
+    def at(self, prices: "Prices") -> "Survey":
+        """The same edges with their slack under other duals; `least` is then out of date."""
+        return Survey(prices.reprice(self.pool), prices.reprice(self.spread), self.least)
 
 
 class Prices:
@@ -34,16 +59,27 @@ class Prices:
         self._starts = np.searchsorted(self._stretch, self._stretch)
         self._ends = np.searchsorted(self._stretch, self._stretch, side="right")
 
-    def survey(self, costs: CostBlocks) -> tuple[Edges, Floats]:
-        """Each unit's tightest edges over all pairs, and the least slack at each position."""
-        parts, least = [], np.empty(len(self.order))
-        for at, cost, slack in self.blocks(costs, np.arange(len(self.order))):
-            parts.append(self.tightest(at, cost, slack))
+    def survey(self, blocks: Iterable[Block]) -> Survey:
+        pools, spreads, least = [], [], np.full(len(self.order), np.inf)
+        closed = np.zeros(len(self.order))
+        for at, cost, slack in blocks:
             least[at] = slack.min(axis=1)
-        return Edges.join(*parts), least
+            pools.append(self._tightest(at, cost, slack))
+            rows, columns = [], []
+            for row, line in enumerate(slack):
+                column = (line + closed).argmin()
+                if line[column] + closed[column] < np.inf:
+                    rows.append(row)
+                    columns.append(column)
+                    closed[column] = np.inf
+            spreads.append(
+                self.edges(at, cost, slack, np.array(rows, np.intp), np.array(columns, np.intp))
+            )
+        return Survey(Edges.join(*pools), Edges.join(*spreads), least)
 
-    def blocks(self, costs: CostBlocks, rows: Indices) -> Iterator[tuple[Indices, Floats, Floats]]:
-        """The positions, costs and slacks of these rows, a few at a time."""
+    def blocks(self, costs: CostBlocks, rows: Indices | None = None) -> Iterator[Block]:
+        """The positions, costs and slacks of these rows (or all), a few at a time."""
+        rows = np.arange(len(self.order)) if rows is None else rows
         for at in row_blocks(rows, len(self.order)):
             cost = costs(self.order[at], self.order)
             slack = cost - self._safe
@@ -53,10 +89,9 @@ class Prices:
                 start, end = self._starts[row], self._ends[row]
                 slack[line, row + 1 : end] += np.minimum.accumulate(self.between[row : end - 1])
                 slack[line, start:row] += np.minimum.accumulate(self.between[start:row][::-1])[::-1]
-            slack[np.arange(len(at)), at] = np.inf
             yield at, cost, slack
 
-    def tightest(self, at: Indices, cost: Floats, slack: Floats) -> Edges:
+    def _tightest(self, at: Indices, cost: Floats, slack: Floats) -> Edges:
         """The edges of least slack in each row of a block."""
         width = slack.shape[1]
         if width <= POOLED:

@@ -10,75 +10,95 @@ from time import monotonic
 
 import numpy as np
 
-from gammabar.matching.assignment import assign
-from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices
-from gammabar.matching.pricing import Prices
+from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, edge_keys
+from gammabar.matching.pricing import Prices, Survey
+from gammabar.matching.transport import Plan, transport
+from gammabar.matching.twins import Twins
 
 _FIRST, _ADDED, _KEPT, _MOST_ROUNDS = 6, 4, 8, 80
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """`assigned` is a permutation along `edges`; `pool` holds further promising edges."""
+    """`pairs` are disjoint, `edges` is a graph to go on with, and `pool` holds more edges."""
 
-    assigned: Indices
+    pairs: Edges
     dual: Floats
     cap: float
     edges: Edges
     pool: Edges
 
 
-def relax(costs: CostBlocks, pool: Edges, count: int, size: int, deadline: float) -> Relaxation:
-    """Solve the relaxation for about `size` pairs, starting from each unit's cheapest edges."""
-    floor = pool.cost.min() / 2
-    everyone = np.arange(count)
-    assigned, dual = everyone, np.full(count, floor)
-    edges = pool.tightest(_FIRST).distinct()
-    search = _CapSearch(pool.tightest(1).cost - 2 * floor, count, count - 2 * size)
+def relax(
+    unit_costs: CostBlocks, twins: Twins, size: int, floor: float, deadline: float
+) -> Relaxation | None:
+    """Solve the relaxation for about `size` pairs, unless no pair is allowed at all.
+
+    `floor` is half the least cost.
+    """
+
+    def costs(rows: Indices, columns: Indices) -> Floats:
+        return unit_costs(twins.leaders[rows], twins.leaders[columns])
+
+    count, units = len(twins.sizes), len(twins.classes)
+    plan = Plan.empty(np.full(count, floor))
+    prices = Prices(plan.dual)
+    survey = prices.survey(prices.blocks(costs))
+    if not len(survey.pool):
+        return None
+    edges = survey.best(_FIRST).distinct()
+    search = _CapSearch(_first_height(survey, 2 * size / units), units - 2 * size)
     surveyed_at, last_survey = search.height / 2, np.inf
     for _ in range(_MOST_ROUNDS):
         cap = floor + search.height
-        assigned, dual = assign(edges, cap, assigned, dual)
-        prices = Prices(dual)
-        edges, pool = _pruned(prices.reprice(edges), assigned), prices.reprice(pool)
-        free = int((assigned == everyone).sum())
-        settled = search.is_settled(free, edges.cost.max() - floor)
+        plan = transport(edges, twins.sizes, cap, plan)
+        prices = Prices(plan.dual)
+        edges, survey = _pruned(prices.reprice(edges), plan), survey.at(prices)
+        settled = search.is_settled(plan.left_out, edges.cost.max() - floor)
         tolerance = -1e-9 * search.height
-        violated = pool.where(pool.slack < tolerance)
-        done = settled and last_survey <= count / 4 and not len(violated)
-        near = len(violated) < count / 4
-        if near and ((settled and last_survey > count / 4) or surveyed_at < search.height / 10):
-            pool, surveyed_at = prices.survey(costs)[0], search.height
-            violated = pool.where(pool.slack < tolerance)
+        violated = survey.best(_ADDED, tolerance)
+        few = count / 8
+        done = settled and last_survey <= few and not len(violated)
+        due = (settled and last_survey > few) or surveyed_at < search.height / 10
+        if due and len(violated) < 2 * few:
+            survey, surveyed_at = prices.survey(prices.blocks(costs)), search.height
+            violated = survey.best(_ADDED, tolerance)
             last_survey = len(violated) if settled else np.inf
         if done or monotonic() > deadline:
             break
-        edges = Edges.join(edges, violated.tightest(_ADDED)).distinct()
+        edges = Edges.join(edges, violated).distinct()
         if not settled:
-            search.move(free)
-    return Relaxation(assigned, dual, cap, edges, pool)
+            search.move(plan.left_out)
+    pairs = twins.pairs(plan, edges)
+    graph = Edges.join(pairs, twins.rings(pairs), twins.copies(edges))
+    return Relaxation(pairs, plan.dual[twins.classes], cap, graph, twins.copies(survey.pool))
 
 
-def _pruned(edges: Edges, assigned: Indices) -> Edges:
-    used = (assigned[edges.first] == edges.second) | (assigned[edges.second] == edges.first)
+def _first_height(survey: Survey, share: float) -> float:
+    nearest = survey.pool.tightest(1).slack
+    usable = nearest[nearest > 0]
+    return float(np.quantile(usable, min(share, 0.9))) if usable.size else 1.0
+
+
+def _pruned(edges: Edges, plan: Plan) -> Edges:
+    used = np.isin(edges.keys, edge_keys(plan.rows, plan.columns))
     return Edges.join(edges.where(used), edges.both_ways().tightest(_KEPT)).distinct()
 
 
 class _CapSearch:
     """Looks for the cap, as a height above the floor, that leaves out the wanted number."""
 
-    def __init__(self, nearest: Floats, count: int, wanted: int) -> None:
-        self.wanted, self.spare = wanted, wanted // 50
-        usable = nearest[nearest > 0]
-        share = min(1 - wanted / count, 0.9)
-        self.height = float(np.quantile(usable, share)) if usable.size else 1.0
+    def __init__(self, height: float, wanted: int) -> None:
+        self.height, self.wanted, self.spare = height, wanted, wanted // 50
         self._factor, self._direction, self._free = 4.0 if wanted < 2 else 2.0, 0, -1
 
     def is_settled(self, free: int, dearest: float) -> bool:
-        # Mass ties make the count jump, and forbidden pairs can keep it from falling at all.
-        if self._factor < 1.005 or self.wanted - 1 <= free <= self.wanted + self.spare:
+        if self.wanted - 1 <= free <= self.wanted + self.spare:
             return True
-        return self.wanted < free == self._free and self.height > 4 * dearest
+        # Mass ties make the count jump, and forbidden pairs can keep it from falling at all.
+        return self._factor < 1.005 or (
+            self.wanted < free == self._free and self.height > 4 * dearest
+        )
 
     def move(self, free: int) -> None:
         direction = 1 if free > self.wanted else -1

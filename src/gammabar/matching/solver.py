@@ -5,17 +5,20 @@ cost less than their duals join the graph. When none is left, the duals prove op
 """
 
 from dataclasses import dataclass
-from itertools import chain
 from time import monotonic
 
 import numpy as np
 
 from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, Scale, row_blocks
 from gammabar.matching.forest import Forest
-from gammabar.matching.pricing import POOLED, ForestPrices, Prices
+from gammabar.matching.pricing import POOLED, ForestPrices, Survey
 from gammabar.matching.relaxation import Relaxation, relax
+from gammabar.matching.twins import Twins
 
 _ADDED = 4  # edges for each unit in one round
+# Chasing rounding errors through thousands of ties would take far longer than the solving. Past
+# this many, costs within `_TIE` of the duals' size count as tied, and the bound shows the gap.
+_MOST_EXACT_TIES, _TIE = 3000, 1e-11
 _MOST_EXACT_CHECKS = 2_000_000
 
 
@@ -32,22 +35,24 @@ class Solution:
 class Solver:
     """The cheapest matching with `size` pairs or, if there is none, with as many as can be had."""
 
-    def __init__(self, costs: CostBlocks, count: int, size: int) -> None:
-        self.costs, self.count, self.size = costs, count, size
-        self.cheapest = Prices(np.zeros(count)).survey(costs)[0]
-        self.scale = Scale.holding(self._finest_cost())
-        self.floor = min(self.scale.whole(self.cheapest.tightest(1).cost), default=0) // 2
-        self.forest = Forest(count, self.floor)
+    def __init__(self, costs: CostBlocks, twins: Twins, size: int) -> None:
+        self.costs, self.twins, self.count, self.size = costs, twins, len(twins.classes), size
+        self.lowest, finest = _extremes(costs, twins.leaders)
+        self.scale = Scale.holding(finest)
+        self.floor = self.scale.whole(np.array([self.lowest]))[0] // 2
+        self.forest = Forest(self.count, self.floor)
         self.graph = Edges.join()
+        self.tolerance = 0.0
 
     def solve(self, time_limit: float | None = None) -> Solution:
         deadline = np.inf if time_limit is None else monotonic() + time_limit
         forest = self.forest
-        if not len(self.cheapest):
+        start = relax(self.costs, self.twins, self.size, self.lowest / 2, deadline)
+        if start is None:
             return Solution(np.empty((0, 2), dtype=np.intp), np.empty(0), 0.0, complete=True)
-        start = relax(self.costs, self.cheapest, self.count, self.size, deadline)
         self._adopt(start)
-        pool, rise = start.pool, (forest.cap - self.floor) // 16 + 2
+        survey = Survey(start.pool, Edges.join(), np.empty(0))
+        rise = (forest.cap - self.floor) // 16 + 2
         while True:
             self._repair()
             stuck = None
@@ -55,65 +60,45 @@ class Solver:
                 stuck = forest.enlarge(self.size, rise)
                 rise *= 4
             prices = ForestPrices(forest, self.scale)
-            pool = prices.reprice(pool)
-            fresh = self._violated(pool)
+            fresh = survey.at(prices).best(_ADDED, below=-self.tolerance)
             late = monotonic() > deadline
             if late or not len(fresh):
-                pool, least = prices.survey(self.costs)
-                fresh = self._violated(pool)
+                survey = prices.survey(prices.blocks(self.costs))
+                fresh, least = survey.best(_ADDED, below=-self.tolerance), survey.least
                 openings = Edges.join() if stuck is None else self._openings(prices, stuck)
                 sized = forest.size == self.size or (stuck is not None and not len(openings))
-                if sized and not len(fresh):
-                    fresh, least = self._within_rounding(prices, pool, least)
+                if sized and not len(fresh) and not self.tolerance:
+                    fresh, least = self._within_rounding(prices, survey.pool, least)
                 if sized and (late or not len(fresh)):
                     return self._solution(prices, least, complete=not len(fresh))
                 fresh = Edges.join(fresh, openings)
             self._admit(prices, fresh)
 
-    def _finest_cost(self) -> float:
-        """The least magnitude of any cost that is not 0."""
-        everyone = np.arange(self.count)
-        unseen = self._filling_pool(self.cheapest.where(self.cheapest.cost <= 0))
-        blocks = (self.costs(rows, everyone) for rows in row_blocks(unseen, self.count))
-        finest = min(
-            np.abs(block[block != 0]).min(initial=np.inf)
-            for block in chain([self.cheapest.cost], blocks)
-        )
-        return finest if finest < np.inf else 1.0
-
-    def _filling_pool(self, edges: Edges) -> Indices:
-        """Units whose whole pool is among these edges, so that they may have more of the kind."""
-        return np.flatnonzero(np.bincount(edges.first, minlength=self.count) >= POOLED)
-
     def _adopt(self, start: Relaxation) -> None:
-        """Match every other edge of the relaxation's cycles, with duals made exactly tight."""
-        forest, assigned = self.forest, start.assigned.tolist()
+        """Take over the relaxation's pairs, with duals made exactly tight."""
+        forest, pairs = self.forest, start.pairs
         forest.cap = max(self.scale.whole(np.array([start.cap]))[0], self.floor)
-        forest.dual[:] = [min(dual, forest.cap) for dual in self.scale.whole(start.dual)]
-        moved = np.flatnonzero(start.assigned != np.arange(self.count))
-        costs = self.scale.whole(start.edges.cost_of(moved, start.assigned[moved]))
-        cost_from = dict(zip(moved.tolist(), costs, strict=True))
-        for vertex in range(self.count):
-            if assigned[vertex] == vertex:
-                forest.dual[vertex] = forest.cap
-            while vertex in cost_from and assigned[vertex] in cost_from:
-                partner = assigned[vertex]
-                forest.match(vertex, partner, cost_from.pop(vertex))
-                del cost_from[partner]
-                vertex = assigned[partner]
-        self._admit(ForestPrices(forest, self.scale), start.edges)
-
-    def _violated(self, pool: Edges) -> Edges:
-        return pool.where(pool.slack < 0).tightest(_ADDED)
+        noise = _TIE * np.abs(start.dual).mean()
+        dual = np.where(start.dual > start.cap - noise, start.cap, start.dual)
+        forest.dual[:] = [min(value, forest.cap) for value in self.scale.whole(dual)]
+        for pair in zip(
+            pairs.first.tolist(), pairs.second.tolist(), self.scale.whole(pairs.cost), strict=True
+        ):
+            forest.match(*pair)
+        prices = ForestPrices(forest, self.scale)
+        if (prices.reprice(start.edges).slack < noise).sum() - 2 * len(pairs) > _MOST_EXACT_TIES:
+            self.tolerance = noise
+        self._admit(prices, start.edges)
 
     def _openings(self, prices: ForestPrices, stuck: list[int]) -> Edges:
         """Edges that would let a stuck forest grow. With none, no matching is larger."""
-        rates, parts = np.array(stuck)[prices.order], []
+        rates = np.array(stuck)[prices.order]
         bases = np.array([group.blossom.base for group in self.forest.top])[prices.order]
-        for at, cost, slack in prices.blocks(self.costs, np.flatnonzero(rates > 0)):
-            slack[(rates < 0) | (bases == bases[at, None])] = np.inf
-            parts.append(prices.tightest(at, cost, slack))
-        return Edges.join(*parts).tightest(_ADDED)
+        blocks = (
+            (at, cost, np.where((rates < 0) | (bases == bases[at, None]), np.inf, slack))
+            for at, cost, slack in prices.blocks(self.costs, np.flatnonzero(rates > 0))
+        )
+        return prices.survey(blocks).best(_ADDED)
 
     def _within_rounding(
         self, prices: ForestPrices, pool: Edges, least: Floats
@@ -124,7 +109,8 @@ class Solver:
         """
         widest = 2 * (prices.rounding + prices.rounding.max())
         parts, checks = [pool.where(pool.slack < widest[prices.position[pool.first]])], 0
-        crowded = np.sort(prices.position[self._filling_pool(parts[0])])
+        # A unit whose whole pool is in doubt may have more such edges.
+        crowded = np.flatnonzero(np.bincount(prices.position[parts[0].first]) >= POOLED)
         for at, cost, slack in prices.blocks(self.costs, crowded):
             rows, columns = np.divmod(np.flatnonzero(slack < widest[at, None]), self.count)
             doubt = 2 * (prices.rounding[at[rows]] + prices.rounding[columns])
@@ -144,6 +130,10 @@ class Solver:
         self.graph = Edges.join(self.graph, edges).distinct()
         edges = edges.where(np.argsort(edges.slack, kind="stable"))
         costs = self.scale.whole(edges.cost)
+        slack = prices.exact_slack(edges, costs)
+        allowed = self.scale.whole(np.array([self.tolerance]))[0]
+        for index in np.flatnonzero((-allowed <= slack) & (slack < 0)):
+            costs[index] -= slack[index] // 2 * 2  # a tie after all; the final bound answers for it
         triples = list(zip(edges.first.tolist(), edges.second.tolist(), costs, strict=True))
         forest.add(triples)
 
@@ -152,7 +142,7 @@ class Solver:
 
         broken = [
             (*sorted(triples[index][:2], key=disruption), triples[index][2])
-            for index in np.flatnonzero(prices.exact_slack(edges, costs) < 0)
+            for index in np.flatnonzero(slack < -allowed)
         ]
         forest.release(vertex for vertex, _, _ in broken)
         for vertex, other, cost in broken:
@@ -180,3 +170,14 @@ class Solver:
         bound = self.scale.reals([prices.objective])[0] + np.minimum(least, 0).sum() / 2
         costs = self.graph.cost_of(first, mates[first])
         return Solution(np.column_stack([first, mates[first]]), costs, float(bound), complete)
+
+
+def _extremes(costs: CostBlocks, units: Indices) -> tuple[float, float]:
+    """The least cost, and the least magnitude of a cost that is not 0."""
+    lowest, finest = np.inf, np.inf
+    for rows in row_blocks(np.arange(len(units)), len(units)):
+        block = costs(units[rows], units[rows[0] :])
+        least = block.min()
+        lowest = min(lowest, least)
+        finest = min(finest, least if least > 0 else np.abs(block[block != 0]).min())
+    return (lowest if lowest < np.inf else 0.0), (finest if finest < np.inf else 1.0)

@@ -86,7 +86,7 @@ class _Grid:
         for plan, own, rejected in zip(self.plans, self.members, self.rejected, strict=True):
             if plan.share is None:
                 rejected[at] = _adaptive(
-                    sides[0], own, chance, heights[..., own].max(axis=-1), alpha
+                    sides[0], own, spread, heights[..., own].max(axis=-1), alpha
                 )
             elif planning is None:  # no pair to plan on: a draw
                 rejected[at] = heights[..., own[0]] >= critical
@@ -102,13 +102,13 @@ class _Grid:
 
 
 def _adaptive(
-    statistics: Statistics, own: list[int], chance: Floats, heights: Floats, alpha: float
+    statistics: Statistics, own: list[int], spread: Floats, heights: Floats, alpha: float
 ) -> Flags:
     rejected = heights >= -ndtri(alpha)
     # Only the few deviates near the critical value need the correlation.
     rows, levels = np.nonzero(undecided(heights, alpha, len(own)))
     if rows.size:
         close = Statistics(statistics.scores[rows[:, None], own], statistics.against[rows])
-        correlations = close.correlation(chance[rows, levels, None])[:, 0]
+        correlations = close.correlation(spread[rows, levels, None])[:, 0]
         rejected[rows, levels] = max_tails(heights[rows, levels], correlations) <= alpha
     return rejected

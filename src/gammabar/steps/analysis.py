@@ -12,8 +12,9 @@ from gammabar.errors import GammabarWarning
 from gammabar.files.tables import Row
 from gammabar.inference.amplification import amplify
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import Bias, resolve_bias
+from gammabar.inference.bias import Bias, Odds, resolve_bias
 from gammabar.inference.exact import ExactUnavailableError
+from gammabar.inference.gaps import Gap
 from gammabar.inference.grid import spanning_grid
 from gammabar.inference.intervals import effect_intervals
 from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS, Procedure
@@ -47,7 +48,7 @@ class StudyAnalysis:
         gaps = link_gaps(pairs, shared["link"])
         grid = list(self._grid(gaps, [value.gamma_bar for _, value in fitted]))
         given = [] if self.bounds is None else [resolve_bias(gaps, bounds=self.bounds)]
-        curve = _curve(gaps, grid)
+        curve = _curve(gaps.size, grid)
         label = {"outcome": outcome}
         for test, (analysis, value) in zip(tests, fitted, strict=True):
             place = {"test": test.name, **label, "link": link, "kappa": kappa}
@@ -58,7 +59,7 @@ class StudyAnalysis:
                 self._row(analysis.at(bias)) | label for bias in grid + given
             ]
             for bias in curve:
-                p_value = float(np.exp(analysis.evidence.log_p(bias.log_bounds)))
+                p_value = float(np.exp(analysis.evidence.log_p(Odds.of(bias.log_bounds))))
                 self.tables["sensitivity_curve"].append(
                     place | {"gamma_bar": bias.gamma_bar, "gamma": bias.gamma, "p_value": p_value}
                 )
@@ -102,7 +103,7 @@ class StudyAnalysis:
             analysis = Analysis(pairs, test, method="saddlepoint", **options)
             return analysis, analysis.value()
 
-    def _grid(self, gaps: Floats, values: list[float]) -> Iterator[Bias]:
+    def _grid(self, gaps: Gap, values: list[float]) -> Iterator[Bias]:
         levels: list[dict[str, Any]]
         if quantile := self.settings["gamma_quantile"]:
             levels = [
@@ -119,5 +120,5 @@ class StudyAnalysis:
 
 
 def _curve(gaps: Floats, grid: list[Bias]) -> list[Bias]:
-    top = max(bias.gamma for bias in grid) or 0.5 / gaps.mean()
+    top = max(bias.gamma for bias in grid) or 0.5 / (gaps.mean() or 1)
     return [Bias.at(gamma, gaps) for gamma in np.linspace(0, top, _CURVE_POINTS).tolist()]
