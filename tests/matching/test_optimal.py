@@ -110,6 +110,21 @@ def test_mid_sized_problems_agree_with_rustworkx(monkeypatch, starved):
         assert found.lower_bound == found.total_cost
 
 
+@pytest.mark.parametrize("exact_ties", [0, 3000])
+def test_many_duplicate_units_agree_with_rustworkx(monkeypatch, exact_ties):
+    monkeypatch.setattr(solver, "_MOST_EXACT_TIES", exact_ties)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        points, dose = rng.integers(0, 3, (100, 1 + seed % 2)), rng.integers(0, 2 + seed % 3, 100)
+        cost = np.where(
+            dose[:, None] == dose, np.inf, 1000 * cdist(points, points, "sqeuclidean") + seed % 3
+        )
+        size = int(rng.integers(1, by_rustworkx(cost)[0] + 1)) if seed % 4 else None
+        found = gb.optimal_pairs(cost, size)
+        assert (len(found.pairs), found.total_cost) == by_rustworkx(cost, size), seed
+        assert found.gap < 1e-5
+
+
 @pytest.mark.parametrize("size", [None, 150])
 def test_a_larger_problem_agrees_with_rustworkx(size):
     cost = dose_costs(401, seed=2)

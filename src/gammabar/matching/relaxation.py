@@ -12,10 +12,10 @@ import numpy as np
 
 from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, edge_keys
 from gammabar.matching.pricing import Prices, Survey
-from gammabar.matching.transport import Plan, transport
+from gammabar.matching.transport import Plan, transport, transport_leaving_out
 from gammabar.matching.twins import Twins
 
-_FIRST, _ADDED, _KEPT, _MOST_ROUNDS = 6, 4, 8, 80
+_FIRST, _ADDED, _KEPT, _MOST_ROUNDS = 6, 4, 8, 200
 
 
 @dataclass(frozen=True)
@@ -47,19 +47,28 @@ def relax(
     if not len(survey.pool):
         return None
     edges = survey.best(_FIRST).distinct()
-    search = _CapSearch(_first_height(survey, 2 * size / units), units - 2 * size)
+    search = _CapSearch(_first_height(survey, floor, 2 * size / units), units - 2 * size)
     surveyed_at, last_survey = search.height / 2, np.inf
     for _ in range(_MOST_ROUNDS):
         cap = floor + search.height
         plan = transport(edges, twins.sizes, cap, plan)
+        near = search.is_near(plan.left_out)
+        if near and count < units / 2:
+            # Among many twins the blossom algorithm is slow to add a pair and slower to remove
+            # one, so hit the count here, with room for the pairs that odd cycles may add.
+            odd = (units - plan.left_out) // 2 - len(twins.pairs(plan, edges))
+            target, ceiling = min(search.wanted + 2 * min(odd, 10), units), cap + search.height
+            plan, cap = transport_leaving_out(target, edges, twins.sizes, cap, ceiling, plan)
+            search.height, near = max(cap - floor, search.height / 4), plan.left_out == target
         prices = Prices(plan.dual)
         edges, survey = _pruned(prices.reprice(edges), plan), survey.at(prices)
-        settled = search.is_settled(plan.left_out, edges.cost.max() - floor)
+        settled = near or search.is_settled(plan.left_out, edges.cost.max() - floor)
         tolerance = -1e-9 * search.height
         violated = survey.best(_ADDED, tolerance)
         few = count / 8
         done = settled and last_survey <= few and not len(violated)
-        due = (settled and last_survey > few) or surveyed_at < search.height / 10
+        stale = surveyed_at < search.height / 10 and plan.left_out > search.wanted + units / 200
+        due = (settled and last_survey > few) or stale
         if due and len(violated) < 2 * few:
             survey, surveyed_at = prices.survey(prices.blocks(costs)), search.height
             violated = survey.best(_ADDED, tolerance)
@@ -74,8 +83,8 @@ def relax(
     return Relaxation(pairs, plan.dual[twins.classes], cap, graph, twins.copies(survey.pool))
 
 
-def _first_height(survey: Survey, share: float) -> float:
-    nearest = survey.pool.tightest(1).slack
+def _first_height(survey: Survey, floor: float, share: float) -> float:
+    nearest = survey.pool.tightest(1).cost - 2 * floor
     usable = nearest[nearest > 0]
     return float(np.quantile(usable, min(share, 0.9))) if usable.size else 1.0
 
@@ -89,22 +98,24 @@ class _CapSearch:
     """Looks for the cap, as a height above the floor, that leaves out the wanted number."""
 
     def __init__(self, height: float, wanted: int) -> None:
-        self.height, self.wanted, self.spare = height, wanted, wanted // 50
+        self.height, self.wanted, self.spare = height, wanted, wanted // 40
         self._factor, self._direction, self._free = 4.0 if wanted < 2 else 2.0, 0, -1
 
+    def is_near(self, free: int) -> bool:
+        """Whether guessing has come as close as it will. Mass ties can make the count jump."""
+        return self.wanted > 1 and (abs(free - self.wanted) <= self.spare or self._factor < 1.02)
+
     def is_settled(self, free: int, dearest: float) -> bool:
-        if self.wanted - 1 <= free <= self.wanted + self.spare:
-            return True
-        # Mass ties make the count jump, and forbidden pairs can keep it from falling at all.
-        return self._factor < 1.005 or (
+        # Forbidden pairs can keep the count from falling at all.
+        return self.wanted - 1 <= free <= self.wanted + self.spare or (
             self.wanted < free == self._free and self.height > 4 * dearest
         )
 
     def move(self, free: int) -> None:
         direction = 1 if free > self.wanted else -1
-        if direction == -self._direction:
+        if direction == -self._direction and free != self._free:
             # The count at the last two caps brackets the wanted one: interpolate.
-            share = (self.wanted + self.spare / 2 - free) / (self._free - free)
+            share = (self.wanted - free) / (self._free - free)
             self._factor **= min(max(share, 0.1), 0.8)
         elif direction == self._direction:
             self._factor = min(self._factor**1.2, 16 if free == self._free else 4)

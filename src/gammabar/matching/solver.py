@@ -18,7 +18,7 @@ from gammabar.matching.twins import Twins
 _ADDED = 4  # edges for each unit in one round
 # Chasing rounding errors through thousands of ties would take far longer than the solving. Past
 # this many, costs within `_TIE` of the duals' size count as tied, and the bound shows the gap.
-_MOST_EXACT_TIES, _TIE = 3000, 1e-11
+_MOST_EXACT_TIES, _TIE = 3000, 1e-12
 _MOST_EXACT_CHECKS = 2_000_000
 
 

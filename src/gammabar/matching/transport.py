@@ -34,7 +34,7 @@ class Plan:
 class _Network:
     """Every node sends and receives its supply. What it sends to itself costs twice the cap."""
 
-    def __init__(self, edges: Edges, count: int, cap: float) -> None:
+    def __init__(self, edges: Edges, count: int, cap: float | Floats) -> None:
         everyone, both = np.arange(count), edges.both_ways()
         keys = np.append(both.first, everyone) << 32 | np.append(both.second, everyone)
         order = np.argsort(keys)
@@ -48,7 +48,7 @@ class _Network:
         return np.searchsorted(self.keys, rows.astype(np.intp) << 32 | columns)
 
 
-def transport(edges: Edges, supply: Indices, cap: float, start: Plan) -> Plan:
+def transport(edges: Edges, supply: Indices, cap: float | Floats, start: Plan) -> Plan:
     """Improve a plan to optimality. `edges` must include those that the plan uses."""
     count = len(supply)
     network = _Network(edges, count, cap)
@@ -59,6 +59,8 @@ def transport(edges: Edges, supply: Indices, cap: float, start: Plan) -> Plan:
     flow = np.zeros(len(cost), dtype=np.intp)
     flow[network.arcs(start.rows, start.columns)] = start.amounts
     flow[offers - row_dual[rows] > 1e-13 * (np.abs(cost) + np.abs(column_dual[columns]))] = 0
+    # A plan from `transport_leaving_out` may overfill a column by its loop.
+    flow[(np.add.reduceat(flow[network.mirror], network.starts[:-1]) > supply)[columns]] = 0
     unsent = supply - np.add.reduceat(flow, network.starts[:-1])
     unfilled = supply - np.add.reduceat(flow[network.mirror], network.starts[:-1])
     while unsent.any():
@@ -83,6 +85,35 @@ def transport(edges: Edges, supply: Indices, cap: float, start: Plan) -> Plan:
         row_dual, column_dual = column_dual, row_dual
     used = np.flatnonzero(flow)
     return Plan(rows[used], columns[used].astype(np.intp), flow[used], (row_dual + column_dual) / 2)
+
+
+def transport_leaving_out(
+    wanted: int, edges: Edges, supply: Indices, cap: float, ceiling: float, start: Plan
+) -> tuple[Plan, float]:
+    """The plan that leaves out exactly `wanted`, if a cap up to `ceiling` can, and that cap.
+
+    One more node takes those left out. Every phase can send only one path through it, so `start`
+    should be optimal at `cap` and leave out nearly the right number.
+    """
+    sink, everyone = len(supply), np.arange(len(supply))
+    to_sink = Edges(everyone, np.full(sink, sink), np.full(sink, cap), np.zeros(sink))
+    loops = start.rows == start.columns
+    amounts = np.diff(np.minimum(np.cumsum(start.amounts[loops]), wanted), prepend=0)
+    begun = Plan(
+        np.concatenate([start.rows[~loops], start.rows[loops], np.full(len(amounts), sink)]),
+        np.concatenate([start.columns[~loops], np.full(len(amounts), sink), start.rows[loops]]),
+        np.concatenate([start.amounts[~loops], amounts, amounts]),
+        np.append(start.dual, 0),
+    )
+    # The sink's own loop costs more than any way of filling it.
+    caps = np.append(
+        np.full(sink, ceiling), 4 * (abs(cap) + np.abs(start.dual).max() + abs(ceiling))
+    )
+    plan = transport(Edges.join(edges, to_sink), np.append(supply, wanted), caps, begun)
+    rows, columns = plan.rows, np.where(plan.columns == sink, plan.rows, plan.columns)
+    keys, where = np.unique((rows << 32 | columns)[rows != sink], return_inverse=True)
+    amounts = np.bincount(where, plan.amounts[rows != sink]).astype(np.intp)
+    return Plan(keys >> 32, keys & 2**32 - 1, amounts, plan.dual[:-1]), cap - plan.dual[-1]
 
 
 def _shortest_paths(
