@@ -255,3 +255,20 @@ def test_unusable_pairs_are_refused(dose, outcome, message):
 def test_unusable_options_are_refused(options, message):
     with pytest.raises(gb.InputError, match=message):
         gb.sensitivity_test(some_pairs(100), **options)
+
+
+def test_pandas_columns_in_different_orders_are_refused():
+    low, high = pd.Series([1.0, 2, 3]), pd.Series([1.5, 2.5, 3.5])
+    assert gb.Pairs([[0, 1]] * 3, (low, high)).difference.tolist() == [0.5] * 3
+    with pytest.raises(gb.InputError, match="different orders"):
+        gb.Pairs([[0, 1]] * 3, (low, high[::-1]))
+
+
+def test_times_are_not_taken_for_numbers():
+    with pytest.raises(gb.InputError, match="timedelta"):
+        differences(np.array([1, "NaT"], dtype="timedelta64[D]"))
+
+
+def test_the_adaptive_saddlepoint_when_no_pair_favours_the_effect():
+    pairs = gb.Pairs([[0, 1], [0, 2], [0, 3], [0, 1]], [[0, -1], [0, -5], [0, -4], [0, 0]])
+    assert gb.sensitivity_test(pairs, "adaptive_sign", gamma=10, method="saddlepoint").p_value == 1

@@ -76,3 +76,14 @@ def test_coverage_holds_under_the_worst_confounding(test):
 def test_amplification_needs_lambda_above_gamma():
     with pytest.raises(gb.InputError, match="must exceed"):
         gb.amplify(2, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("seed", "test", "effect"), [(1009, "dose_u", -1.252), (1023, "u(8,6,7)", -0.023)]
+)
+def test_an_accepted_stretch_beyond_the_first_crossing_is_included(seed, test, effect):
+    rng = np.random.default_rng(seed)
+    dose = rng.uniform(0, 2, (40, 2))
+    pairs = gb.Pairs(dose, dose + rng.normal(size=dose.shape))
+    assert not gb.sensitivity_test(pairs, test, gamma_bar=1.5, effect=effect).rejects
+    assert gb.effect_interval(pairs, test, gamma_bar=1.5).low <= effect

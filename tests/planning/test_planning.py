@@ -224,3 +224,21 @@ def test_scipy_distributions_serve_as_noise():
 def test_unusable_questions_are_refused(call, message):
     with pytest.raises(gb.InputError, match=message):
         call()
+
+
+def test_a_function_that_mixes_doses_is_refused():
+    with pytest.raises(gb.InputError, match="each dose by itself"):
+        gb.power("linear", n_pairs=50, gamma_bar=2, link=lambda z: z / z.max())
+
+
+def test_a_mean_bound_that_a_long_tail_dominates_is_not_given():
+    found = gb.design_sensitivity(gb.DoseResponse("linear", dose_gap=stats.expon()), **SMALL)
+    assert found.gamma > 1  # so the mean of exp(gamma * gap) is infinite
+    assert np.isnan(found.gamma_bar)
+    assert "use gamma" in found.note
+
+
+def test_splitting_costs_the_slope_its_planning_share():
+    assert gb.relative_efficiency(
+        "linear", "split20_u", "adaptive_u", **SMALL
+    ).ratio == pytest.approx(0.8)

@@ -79,11 +79,13 @@ class Project:
         with replacing(RESULTS / FORMAT_FILE) as staged:
             write_json({"format": FORMAT}, staged)
         options = {"strict": self.config.strict, **self.config.downloads.model_dump()}
+        # Settings from another workflow cannot be read again, and may hold absolute paths.
+        origin = self.origin if self.origin.file else Origin(None)
         write_orders(
             self.jobs,
             self.stale,
             self._archive,
-            {"config": asdict(self.origin), "options": options},
+            {"config": asdict(origin), "options": options},
         )
 
     def source_paths(self, study: str) -> list[str]:

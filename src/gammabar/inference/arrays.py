@@ -19,6 +19,8 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
             source = source.astype("float64").to_numpy()
         elif isinstance(source, np.ma.MaskedArray):
             source = np.ma.filled(source.astype(float), np.nan)
+        elif isinstance(source, np.ndarray) and source.dtype.kind in "mMc":
+            raise TypeError(f"it has type {source.dtype}")
         array = np.array(source, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only ({error}).") from None
@@ -30,6 +32,16 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
                 "(counting from 0). Correct them or leave those pairs out."
             )
     return array
+
+
+def check_same_order(*columns: Any) -> None:
+    """Rows are joined by position, so pandas objects must not have one index in two orders."""
+    indexes = [column.index for column in columns if hasattr(column, "iloc")]
+    for index in indexes[1:]:
+        if not index.equals(indexes[0]) and set(index) == set(indexes[0]):
+            raise InputError(
+                "The pandas inputs have the same index in different orders. Sort them alike."
+            )
 
 
 def check_alpha(alpha: float) -> None:

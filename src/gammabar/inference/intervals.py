@@ -19,6 +19,7 @@ from gammabar.inference.sensitivity import Analysis, link_gaps
 
 _DIGITS = 9  # of the spread of the pairs' own slopes; the tolerance for ties blurs the next
 _FLAT = 1e-9  # deviates this small are zero, up to rounding
+_SCANNED_CELLS = 50_000  # pairs times slopes in the first scan
 _MOST_CELLS = 200_000  # pairs times slopes scored at once
 # What makes a slope too small: the test rejects it, or the statistic exceeds or reaches its mean.
 _REJECTED, _ABOVE, _NOT_BELOW = range(3)
@@ -152,8 +153,12 @@ class _Inversion:
         )
 
     def _grid(self) -> Floats:
-        inner = np.quantile(self.slopes, np.linspace(0, 1, 41))
-        outward = (self.spread + inner[-1] - inner[0]) * np.array([0.01, 0.1, 1, 10, 1e3, 1e6])
+        # The p-value jumps most in small samples, where a fine scan also costs least.
+        fine = _SCANNED_CELLS // len(self.slopes) if self.method == "normal" else 0
+        count = min(max(fine, 41), 2001)
+        inner = np.quantile(self.slopes, np.linspace(0, 1, count))
+        steps = np.append(np.geomspace(0.01, 10, count // 10), [1e3, 1e6])
+        outward = (self.spread + inner[-1] - inner[0]) * steps
         points = np.concatenate([inner[0] - outward, inner, inner[-1] + outward])
         return np.unique(points) + self.spread * np.pi * 1e-7  # off the pairs' own slopes
 

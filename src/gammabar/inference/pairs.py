@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, some_of
-from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.arrays import Floats, check_same_order, finite_array
 from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
 from gammabar.inference.ranks import subtraction_noise
 
@@ -33,6 +33,7 @@ class Pairs:
     """
 
     def __init__(self, dose: ArrayLike, outcome: ArrayLike) -> None:
+        check_same_order(*(part for given in (dose, outcome) for part in _parts(given)))
         doses, outcomes = _two_columns("dose", dose), _two_columns("outcome", outcome)
         if len(doses) != len(outcomes):
             raise InputError(f"dose has {len(doses)} pairs but outcome has {len(outcomes)}.")
@@ -66,6 +67,7 @@ class Pairs:
     def from_long(cls, pair: ArrayLike, dose: ArrayLike, outcome: ArrayLike) -> Pairs:
         """Pairs from three columns with one row for each unit, in any row order."""
         doses, outcomes = finite_array("dose", dose), finite_array("outcome", outcome)
+        check_same_order(pair, dose, outcome)
         labels = np.asarray(pair)
         if not labels.shape == doses.shape == outcomes.shape or labels.ndim != 1:
             raise InputError("pair, dose and outcome must be three columns of one length.")
@@ -148,10 +150,15 @@ def rows_by_pair(labels: np.ndarray) -> np.ndarray:
     return np.argsort(codes, kind="stable").reshape(-1, 2)
 
 
+def _parts(values: Any) -> list[Any]:
+    """Two pandas columns, which would otherwise be read as two pairs; or else the one input."""
+    is_two = isinstance(values, tuple | list) and len(values) == 2
+    return list(values) if is_two and hasattr(values[0], "to_numpy") else [values]
+
+
 def _two_columns(name: str, values: ArrayLike) -> Floats:
-    # A tuple of two pandas columns would otherwise be read as two pairs.
-    if isinstance(values, tuple | list) and len(values) == 2 and hasattr(values[0], "to_numpy"):
-        columns = [finite_array(name, column) for column in values]
+    if len(parts := _parts(values)) == 2:
+        columns = [finite_array(name, column) for column in parts]
         if columns[0].shape != columns[1].shape:
             raise InputError(f"The two {name} columns differ in length.")
         values = np.column_stack(columns)

@@ -30,6 +30,8 @@ def log_saddlepoint_tail(scores: Floats, log_bounds: Floats, shortfall: float) -
     step = lattice_step(scores) or 0.0
     if step:
         shortfall = (np.floor(shortfall / step + 1e-6) + 0.5) * step
+        if shortfall > scores.sum():
+            return forced
     tilt = saddlepoint(scores, log_bounds, shortfall)
     exponent = max(robust_rate(tilt, scores, log_bounds, shortfall), 0.0)
     chance = chance_against(log_bounds + tilt * scores)

@@ -70,7 +70,10 @@ def slope_of(population: Population, cell: Cell) -> Estimate:
     slopes = [
         population.slope(cell.scenario, score, cell.level) for score in cell.plan.procedure.scores
     ]
-    return slopes[largest(slopes)]
+    best, tested = slopes[largest(slopes)], 1 - (cell.plan.share or 0)
+    return (
+        best if tested == 1 else Estimate(tested * best.value, tested * best.sections, best.share)
+    )
 
 
 def _from_population(population: Population, cell: Cell) -> Answer:
@@ -85,6 +88,11 @@ def _from_population(population: Population, cell: Cell) -> Answer:
         elif gamma.value == np.inf:
             note = (
                 "infinite: too few simulated pairs go against the effect for any bias to explain it"
+            )
+        elif np.isnan(estimate.value):
+            note = (
+                "not estimable, and perhaps infinite, since the few widest dose gaps dominate it:"
+                " use gamma"
             )
         elif not np.isfinite(estimate.standard_error):
             note = (

@@ -10,7 +10,7 @@ import numpy as np
 from gammabar.errors import InputError, check_choice
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import chance_against
-from gammabar.inference.gaps import transformed_doses
+from gammabar.inference.gaps import DoseFunction, transformed_doses
 from gammabar.planning.distributions import Distribution, Normal, Uniform, distribution
 
 # Section 3.4.
@@ -23,6 +23,20 @@ CURVES: dict[str, Callable[[Floats], Floats]] = {
     "log": lambda z: 0.75 * np.log(z) - 0.8,
 }
 _PAPER_DOSES = Uniform(0.1, 1.0)
+
+
+def dose_by_dose(role: str, function: DoseFunction, doses: Floats) -> Floats:
+    """Apply a function to doses from many simulated studies, which it must not mix."""
+    values = transformed_doses(role, function, doses)
+    if callable(function):
+        with np.errstate(all="ignore"):
+            alone = [function(doses[:1, at]) for at in (slice(1), slice(-1, None))]
+        if not np.allclose(np.ravel(alone), values[0, [0, -1]], rtol=1e-9, atol=0):
+            raise InputError(
+                f"In planning, the {role} must treat each dose by itself, unlike a rank or a"
+                " z-score."
+            )
+    return values
 
 
 class Model(ABC):
@@ -69,8 +83,11 @@ class DoseResponse(Model):
     def outcomes(
         self, low: Floats, high: Floats, errors: Sequence[Floats]
     ) -> tuple[Floats, Floats]:
-        curve = CURVES[self.curve] if isinstance(self.curve, str) else self.curve
-        at_low, at_high = (transformed_doses("curve", curve, dose) for dose in (low, high))
+        if isinstance(self.curve, str):
+            curve, apply = CURVES[self.curve], transformed_doses
+        else:
+            curve, apply = self.curve, dose_by_dose
+        at_low, at_high = (apply("curve", curve, dose) for dose in (low, high))
         return at_low + errors[0], at_high + errors[1]
 
 

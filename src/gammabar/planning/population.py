@@ -19,6 +19,7 @@ from gammabar.planning.samples import Level, Part, Sample, Scenario, Studies
 from gammabar.planning.streams import POPULATION, Stream
 
 SECTIONS, _LARGEST_SECTION = 25, 5000
+_FEWEST_BEHIND_MEAN = 25  # times the largest Gamma_i that their sum must reach
 SMALLEST = 1000
 
 
@@ -94,6 +95,11 @@ class Population:
                 )
                 for values, gap in zip((gamma, gammas), gaps, strict=True)
             ]
+            if np.isfinite(gamma[0]):
+                # With a long tail of gaps the mean Gamma_i may not exist, whatever the sample says.
+                relative = np.exp(gamma[0] * (gaps[0] - gaps[0].max()))
+                if relative.sum() < _FEWEST_BEHIND_MEAN:
+                    bars[0] = np.full(1, np.nan)
             self._thresholds[scenario, score] = (
                 Estimate(float(gamma[0]), gammas, self.share),
                 Estimate(float(bars[0][0]), bars[1], self.share),

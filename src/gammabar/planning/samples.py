@@ -11,11 +11,11 @@ from gammabar.errors import InputError, check_choice
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import MeanScale, checked_bound
 from gammabar.inference.evidence import DIRECTIONS, TIE_RULES, score_matrix
-from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
+from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.normal import Statistics
 from gammabar.inference.scores import Score
 from gammabar.planning.distributions import Distribution
-from gammabar.planning.models import Model
+from gammabar.planning.models import Model, dose_by_dose
 from gammabar.planning.streams import Stream
 
 _CHUNK_PAIRS = 40_000  # pairs worked on at once: few enough to stay in the processor's cache
@@ -86,7 +86,7 @@ class Sample:
         return self._draws[0], self._draws[0] + self._draws[1]
 
     def _new_dose(self, role: str, function: DoseFunction) -> Gap:
-        return self._gap(*(transformed_doses(role, function, dose) for dose in self._ends))
+        return self._gap(*(dose_by_dose(role, function, dose) for dose in self._ends))
 
     def _new_outcome(self, model: Model) -> tuple[np.ndarray, Gap]:
         low, high = model.outcomes(*self._ends, self._draws[2:])
