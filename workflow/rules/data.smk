@@ -1,4 +1,5 @@
 checkpoint download:
+    """The only rule that touches the network. What follows depends on which files could be had."""
     input:
         order=order("download"),
     output:
@@ -7,7 +8,6 @@ checkpoint download:
     log:
         log_of("download"),
     priority: 3
-    """The only rule that touches the network. What follows depends on which files could be had."""
     localrule: True
     conda:
         ENVIRONMENT
