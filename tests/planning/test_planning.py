@@ -242,3 +242,32 @@ def test_splitting_costs_the_slope_its_planning_share():
     assert gb.relative_efficiency(
         "linear", "split20_u", "adaptive_u", **SMALL
     ).ratio == pytest.approx(0.8)
+
+
+def test_a_slope_that_hangs_on_the_widest_gap_has_no_standard_error():
+    model = gb.DoseResponse("linear", dose_gap=stats.lognorm(1))
+    options = {"gamma_bar": 1.5, "population": 50_000}
+    for found in (
+        gb.bahadur_slope(model, "dose_wilcoxon", **options),
+        gb.relative_efficiency(model, "dose_wilcoxon", "wilcoxon", **options),
+    ):
+        assert "widest dose gaps" in found.note
+        assert np.isnan(found.standard_error)
+    assert gb.bahadur_slope(model, link="log", **options).standard_error > 0
+    by_gamma = gb.bahadur_slope(model, gamma=0.2, population=50_000)
+    assert by_gamma.standard_error > 0
+    assert np.isnan(by_gamma.gamma_bar)
+
+
+def test_answers_for_a_handful_of_pairs_are_marked_doubtful():
+    model = gb.DoseResponse(lambda z: 10 * z)
+    size = gb.sample_size(model, replicates=100, population=2000)
+    assert size.n_pairs < 10
+    assert all(part in str(size) for part in ("doubtful", "Monte Carlo SE"))
+    assert "doubtful" in gb.power(model, n_pairs=5, replicates=10).note
+    assert not gb.power(model, n_pairs=50, replicates=10).note
+
+
+def test_an_option_that_planning_lacks_is_named():
+    with pytest.raises(gb.InputError, match="'method'; use one of kappa"):
+        gb.power("linear", n_pairs=50, method="exact")

@@ -16,6 +16,11 @@ class Answer:
     note: str = ""
 
 
-def power_answer(count: int, replicates: int) -> Answer:
+def small_sample_note(pairs: float) -> str:
+    """With a handful of pairs the normal method rejects where no exact test could."""
+    return "by the normal approximation, which is doubtful with so few pairs" if pairs < 20 else ""
+
+
+def power_answer(count: int, replicates: int, pairs: int) -> Answer:
     power = count / replicates
-    return Answer(power, sqrt(power * (1 - power) / replicates))
+    return Answer(power, sqrt(power * (1 - power) / replicates), small_sample_note(pairs))

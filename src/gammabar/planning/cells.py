@@ -17,7 +17,7 @@ from gammabar.planning.sizes import SizeSearch
 from gammabar.planning.splitting import Plan
 from gammabar.planning.streams import Stream
 
-PAST_DESIGN_SENSITIVITY = "undefined: the bias is at or past the design sensitivity"
+_PAST_DESIGN_SENSITIVITY = "undefined: the bias is at or past the design sensitivity"
 _NO_BIAS = Level("gamma_bar", 1.0)
 Progress = Callable[[float], None]
 
@@ -76,6 +76,16 @@ def slope_of(population: Population, cell: Cell) -> Estimate:
     )
 
 
+def slope_answer(population: Population, cell: Cell, estimate: Estimate) -> Answer:
+    """A slope or a ratio of two, with a standard error only where that can be trusted."""
+    if np.isnan(estimate.value):
+        return Answer(np.nan, note=_PAST_DESIGN_SENSITIVITY)
+    if cell.level.scale == "gamma_bar" and population.widest_gap_decides(cell.scenario, cell.level):
+        note = "unstable, since the few widest dose gaps dominate Gamma-bar: try a log link"
+        return Answer(estimate.value, note=note)
+    return Answer(estimate.value, estimate.standard_error)
+
+
 def _from_population(population: Population, cell: Cell) -> Answer:
     scores = cell.plan.procedure.scores
     if cell.quantity.startswith("design_sensitivity"):
@@ -103,10 +113,8 @@ def _from_population(population: Population, cell: Cell) -> Answer:
     best = slope_of(population, cell)
     if cell.quantity == "slope_ratio":
         best = best.over(slope_of(population, cell.twin))
-    if np.isnan(best.value):
-        return Answer(np.nan, note=PAST_DESIGN_SENSITIVITY)
-    if cell.quantity != "highest_slope":
-        return Answer(best.value, best.standard_error)
+    if cell.quantity != "highest_slope" or np.isnan(best.value):
+        return slope_answer(population, cell, best)
     slopes = {score.name: population.slope(cell.scenario, score, cell.level) for score in scores}
     winner = next(name for name, slope in slopes.items() if slope is best)
     rivals = [

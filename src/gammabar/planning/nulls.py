@@ -59,4 +59,4 @@ def null_rows(
             }
             asked.append((row, Cell("power", Scenario(model), plan_of(test), level, pairs)))
     counts = rejection_counts((cell for _, cell in asked), stream, range(1, replicates + 1), alpha)
-    return (row | vars(power_answer(counts[cell], replicates)) for row, cell in asked)
+    return (row | vars(power_answer(counts[cell], replicates, cell.pairs)) for row, cell in asked)

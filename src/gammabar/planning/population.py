@@ -20,6 +20,7 @@ from gammabar.planning.streams import POPULATION, Stream
 
 SECTIONS, _LARGEST_SECTION = 25, 5000
 _FEWEST_BEHIND_MEAN = 25  # times the largest Gamma_i that their sum must reach
+_LARGEST_SHARE = 0.02  # of the bias, in one pair; beyond it the sections understate the error
 SMALLEST = 1000
 
 
@@ -105,6 +106,11 @@ class Population:
                 Estimate(float(bars[0][0]), bars[1], self.share),
             )
         return self._thresholds[scenario, score]
+
+    def widest_gap_decides(self, scenario: Scenario, level: Level) -> bool:
+        """Whether one pair so dominates Gamma-bar that another sample would give another gamma."""
+        excess = self.whole.bias(scenario.link, level)[1] - 1
+        return bool(np.isinf(excess.max()) or excess.max() > _LARGEST_SHARE * excess.sum())
 
     def slope(self, scenario: Scenario, score: Score, level: Level) -> Estimate:
         """With Theorem 3.5's factor 2. Undefined at or past the design sensitivity."""

@@ -5,12 +5,13 @@ All take a model (or the name of one of the paper's) and a test, and accept the 
 `RStream()` for the paper's own draws.
 """
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from gammabar.errors import InputError
+from gammabar.errors import InputError, check_choice
 from gammabar.inference.arrays import check_alpha
 from gammabar.inference.bias import gamma_bar_of
 from gammabar.inference.naming import TestLike
@@ -18,7 +19,7 @@ from gammabar.planning import cells
 from gammabar.planning.answers import power_answer
 from gammabar.planning.cells import Cell
 from gammabar.planning.models import Model, model_of
-from gammabar.planning.population import Estimate, Population
+from gammabar.planning.population import Population
 from gammabar.planning.results import (
     BahadurSlope,
     DesignSensitivity,
@@ -27,7 +28,7 @@ from gammabar.planning.results import (
     SampleSize,
 )
 from gammabar.planning.samples import Level, Scenario
-from gammabar.planning.splitting import Split, plan_of
+from gammabar.planning.splitting import Plan, Split, plan_of
 from gammabar.planning.streams import RandomSource, stream_of
 
 _POPULATION, _REPLICATES = 500_000, 1000
@@ -37,6 +38,12 @@ def _count(name: str, value: int) -> int:
     if not isinstance(value, Integral) or value < 1:
         raise InputError(f"{name} is {value!r}; use a whole number, 1 or more.")
     return int(value)
+
+
+def _scenario(model: Model | str, options: dict[str, Any]) -> Scenario:
+    for name in options:
+        check_choice("An option", name, ("kappa", "link", "alternative", "ties"))
+    return Scenario(model_of(model), **options)
 
 
 def _scales(level: Level) -> dict[str, Any]:
@@ -57,7 +64,7 @@ def design_sensitivity(
     >>> round(design_sensitivity("square", "dose_u", rng=RStream()).gamma_bar, 2)
     4.16
     """
-    scenario, plan = Scenario(model_of(model), **options), plan_of(test)
+    scenario, plan = _scenario(model, options), plan_of(test)
     asked = [
         Cell(name, scenario, plan) for name in ("design_sensitivity", "design_sensitivity_gamma")
     ]
@@ -73,23 +80,26 @@ def design_sensitivity(
     )
 
 
-def _slopes(
-    scenario: Scenario, tests: list[TestLike | Split], level: Level, size: int, rng: RandomSource
-) -> tuple[list[Estimate], dict[str, Any]]:
+def _slope(
+    cell: Cell, baseline: Plan | None, size: int, rng: RandomSource
+) -> tuple[float, dict[str, Any]]:
+    """The slope, over that of any baseline, and the other fields of its result."""
+    scenario, level = cell.scenario, cell.level
     population = Population(scenario.model.inputs, stream_of(rng), _count("population", size))
-    slopes = []
-    for plan in map(plan_of, tests):
-        slopes.append(cells.slope_of(population, Cell("slope", scenario, plan, level)))
+    slope = cells.slope_of(population, cell)
+    if baseline:
+        slope = slope.over(cells.slope_of(population, replace(cell, plan=baseline)))
+    answer = cells.slope_answer(population, cell, slope)
     gamma = population.whole.bias(scenario.link, level)[0]
-    gamma_bar = gamma_bar_of(gamma, population.whole.dose("link", scenario.link).size)
-    undefined = any(np.isnan(slope.value) for slope in slopes)
-    shared = {
-        "test": plan_of(tests[0]).name,
+    gamma_bar = gamma_bar_of(gamma, population.whole.dose("link", scenario.link).size).item()
+    return slope.value, {
+        "test": cell.plan.name,
         "gamma": gamma.item(),
-        "gamma_bar": gamma_bar.item(),
-        "note": cells.PAST_DESIGN_SENSITIVITY if undefined else "",
+        "gamma_bar": np.nan if population.widest_gap_decides(scenario, level) else gamma_bar,
+        "standard_error": answer.standard_error,
+        "note": answer.note,
+        level.scale: level.value,
     }
-    return slopes, shared | {level.scale: level.value}
 
 
 def bahadur_slope(
@@ -107,9 +117,9 @@ def bahadur_slope(
     >>> bahadur_slope("linear", "wilcoxon", gamma_bar=9, population=5000).note
     'undefined: the bias is at or past the design sensitivity'
     """
-    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
-    (slope,), shared = _slopes(scenario, [test], level, population, rng)
-    return BahadurSlope(slope=slope.value, standard_error=slope.standard_error, **shared)
+    scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
+    slope, fields = _slope(Cell("slope", scenario, plan_of(test), level), None, population, rng)
+    return BahadurSlope(slope=slope, **fields)
 
 
 def relative_efficiency(
@@ -128,15 +138,10 @@ def relative_efficiency(
     >>> relative_efficiency("square", "dose_wilcoxon", "wilcoxon", population=20_000).ratio > 1
     True
     """
-    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
-    (own, other), shared = _slopes(scenario, [test, baseline], level, population, rng)
-    ratio = own.over(other)
-    return RelativeEfficiency(
-        ratio=ratio.value,
-        standard_error=ratio.standard_error,
-        baseline=plan_of(baseline).name,
-        **shared,
-    )
+    scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
+    cell, other = Cell("slope", scenario, plan_of(test), level), plan_of(baseline)
+    ratio, fields = _slope(cell, other, population, rng)
+    return RelativeEfficiency(ratio=ratio, baseline=other.name, **fields)
 
 
 def power(
@@ -158,16 +163,16 @@ def power(
     0.26
     """
     check_alpha(alpha)
-    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
+    scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
     cell = Cell("power", scenario, plan_of(test), level, _count("n_pairs", n_pairs))
     numbers = range(1, _count("replicates", replicates) + 1)
     count = cells.rejection_counts([cell], stream_of(rng), numbers, alpha)[cell]
-    answer = power_answer(count, replicates)
+    answer = power_answer(count, replicates, n_pairs)
     return Power(
         test=cell.plan.name,
         power=float(answer.value),
         standard_error=answer.standard_error,
-        note="",
+        note=answer.note,
         n_pairs=n_pairs,
         alpha=alpha,
         replicates=replicates,
@@ -197,7 +202,7 @@ def sample_size(
     check_alpha(alpha)
     if not alpha < power < 1:
         raise InputError(f"power is {power}; use a target between alpha ({alpha:g}) and 1.")
-    scenario, level = Scenario(model_of(model), **options), Level.given(gamma_bar, gamma)
+    scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
     cell = Cell("sample_size", scenario, plan_of(test), level)
     counts = {"replicates": replicates, "max_pairs": max_pairs, "population": population}
     limits = {name: _count(name, value) for name, value in counts.items()}

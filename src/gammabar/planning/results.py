@@ -1,12 +1,14 @@
-"""What the planning functions return. Each `note` explains a value that is not a finite number."""
+"""What the planning functions return. A `note` explains a value that is doubtful or not finite."""
 
 from dataclasses import dataclass
+from math import isfinite
 
 from gammabar.inference.results import Result
 
 
 def _with_error(value: float, error: float, note: str) -> str:
-    return f"{value:.4g} ({note})" if note else f"{value:.4g} (Monte Carlo SE {error:.2g})"
+    remarks = [f"Monte Carlo SE {error:.2g}"] if isfinite(error) or not note else []
+    return f"{value:.4g} ({'; '.join([*remarks, note] if note else remarks)})"
 
 
 @dataclass(frozen=True, repr=False)

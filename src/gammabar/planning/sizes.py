@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from gammabar.inference.arrays import Flags
 from gammabar.inference.scores import Noether, Sign
+from gammabar.planning.answers import small_sample_note
 from gammabar.planning.population import Population, largest
 from gammabar.planning.rejections import Trial, rejections
 from gammabar.planning.samples import Studies
@@ -91,7 +92,7 @@ class SizeSearch:
                 if (rejected := self._rejected(trial, below)).sum() >= needed:
                     pairs, passing = below, rejected
                 below -= 1
-        return Size(pairs, pairs * self._relative_error(), passing)
+        return Size(pairs, pairs * self._relative_error(), passing, small_sample_note(pairs))
 
     def _rejected(self, trial: Trial, pairs: int) -> Flags:
         self.studies.keep(pairs)

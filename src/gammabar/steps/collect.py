@@ -18,7 +18,7 @@ def collect(job: Job) -> None:
         else:
             answers[Key.of(row)] = {name: row[name] for name in _ANSWER}
     answers |= {
-        key: vars(power_answer(count, job.settings["replicates"]))
+        key: vars(power_answer(count, job.settings["replicates"], int(key.pairs)))
         for key, count in rejections.items()
     }
     rows = [

@@ -97,7 +97,10 @@ def plan(job: Job) -> None:
     counts = cells.rejection_counts(
         only("power"), stream, range(1, settings["replicates"] + 1), settings["alpha"]
     )
-    answers |= {cell: power_answer(count, settings["replicates"]) for cell, count in counts.items()}
+    answers |= {
+        cell: power_answer(count, settings["replicates"], cell.pairs)
+        for cell, count in counts.items()
+    }
     answers |= cells.size_answers(only("sample_size"), stream, settings, job.progress)
     shown = [name for name in Key._fields if name not in ("model", "ties")]
     rows = [
