@@ -103,7 +103,8 @@ def markdown(table: Table) -> str:
 def latex(table: Table) -> str:
     """A float to `\\input` into a document that loads booktabs."""
     columns, groups = table.shown()
-    crowded = len(columns) > 8 or len(table.rows) > 36
+    headings = sum(len(column.heading) for column in columns)
+    crowded = len(columns) > 8 or len(table.rows) > 36 or headings > 70
     body = [" & ".join(latex_text(column.heading) for column in columns) + r" \\"]
     for group in groups:
         body.append(r"\midrule")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from gammabar.exhibits import errata
+from gammabar.exhibits.labels import fixed
 from gammabar.exhibits.table import CellKey
 from gammabar.files.tables import Row, number
 from gammabar.planning.answers import ERROR_MULTIPLE
@@ -72,9 +73,11 @@ class Scorecard:
             return ("close", ours["note"]) if near else ("differs", "")
         value, target = factor * number(ours["value"]), float(printed)
         # The slack lets 0.255 print as either 0.25 or 0.26.
-        excess = abs(value - target) - 0.5 * 10.0 ** -len(printed.partition(".")[2]) - 1e-12
+        digits = len(printed.partition(".")[2])
+        excess = abs(value - target) - 0.5 * 10.0**-digits - 1e-12
         if excess <= 0:
-            return "matches", ""
+            same = float(fixed(value, digits)) == target
+            return "matches", "" if same else f"{value:g} lies half-way, and rounds either way"
         if key.quantity in _SIZES and abs(value - target) <= _SIZE_TOLERANCE * target:
             return (
                 "close",

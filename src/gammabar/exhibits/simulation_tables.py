@@ -126,11 +126,10 @@ def _caption(quantities: list[str], sizes: list[str], settings: dict[str, Any]) 
     level, population = f"α = {settings['alpha']:g}", f"{settings['population']:,} simulated pairs"
     target = f"{settings['power']:.0%} power at {level}"
     where = "" if "sample_size" in quantities else ", in parentheses"
+    pairs = " or ".join(f"{int(size):,}" for size in sizes)
     sentences = {
         "design_sensitivity": f"Design sensitivities ({DESIGN_SENSITIVITY}) from {population}.",
-        "power": (
-            f"Power at {level} in {settings['replicates']:,} studies of {' or '.join(sizes)} pairs."
-        ),
+        "power": (f"Power at {level} in {settings['replicates']:,} studies of {pairs} pairs."),
         "slope": f"Bahadur-Rosenbaum slopes Υ from {population}.",
         "highest_slope": "The test with the highest slope Υ.",
         "sample_size": f"Pairs I needed for {target}.",
@@ -139,7 +138,9 @@ def _caption(quantities: list[str], sizes: list[str], settings: dict[str, Any]) 
             f"The pairs that the twin needs for {target}, over those that the test needs{where}."
         ),
     }
-    return (sentences[quantity] for quantity in quantities)
+    yield from (sentences[quantity] for quantity in quantities)
+    if settings["seed"] is not None:
+        yield f"An independent replication with seed {settings['seed']}, not the paper's draws."
 
 
 def _notes(cells: list[Row]) -> Iterator[str]:

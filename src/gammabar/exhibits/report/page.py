@@ -195,7 +195,11 @@ class Report:
             "seed": settings["seed"],
             "tally": {status: counts[status] for status in STATUSES},
             "scorecard": self._exhibit("Scorecard", "paper/cells.csv"),
-            "departures": {CellKey.of(cell): cell for cell in cells if cell["status"] != "matches"},
+            "departures": {
+                CellKey.of(cell): cell
+                for cell in cells
+                if cell["status"] != "matches" or cell["note"]
+            },
             "exhibits": exhibits,
             "extras": [
                 self._exhibit(table.title, f"paper/{stem}.csv", table=table)
