@@ -2,11 +2,12 @@
 
 import json
 import os
+import shutil
 from collections import Counter
 
 import pandas as pd
 import pytest
-from support import ROOT, gammabar, jobs_run
+from support import ROOT, STUDY, gammabar, jobs_run, write_config
 
 pytestmark = pytest.mark.slow
 TABLES = [*"2345", *(f"S{number}" for number in range(1, 14))]
@@ -71,6 +72,14 @@ def test_a_second_run_does_nothing_and_the_audit_passes(results, mirror):
     assert "published.csv" not in tree
 
 
+def test_another_config_with_downloads_leaves_the_paper_valid(results, mirror, tmp_path):
+    folder = shutil.copytree(results.parent, tmp_path / "shared folder")
+    data = {"url": "http://127.0.0.1/absent.csv", "sha256": "0a" * 32}
+    write_config(folder, {"studies": {"mine": STUDY | {"data": data}}})
+    assert "Not built: mine" in run_with(mirror, folder, "my.yaml").stdout
+    assert "for want of downloads" in gammabar(folder, "audit").stdout
+
+
 def test_the_three_nhanes_designs(results):
     studies = results / "studies"
     assert pd.read_csv(studies / "nhanes/flow.csv").rows.iloc[-1] == 1065
@@ -117,6 +126,7 @@ def test_the_report_in_a_browser(results, page):
     assert not errors
     assert "455 erratum" in " ".join(page.inner_text("#verdict").split())
     assert page.locator("#table-s10 .printed").count() == 144
+    assert page.locator(".exhibit .printed.matches").count() == 35
     assert page.locator(".exhibit").count() == page.locator(".exhibit details").count()
     assert page.evaluate("[...document.images].every(image => image.alt && image.naturalWidth)")
     assert page.evaluate(

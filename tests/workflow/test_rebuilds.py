@@ -53,7 +53,7 @@ def test_dates_and_the_snakemake_cache_do_not_matter(built):
 def test_results_moved_away_from_their_data_still_audit(built, tmp_path):
     moved = shutil.move(built / "results", tmp_path / "archived")
     assert "Not checked: people.csv is not here" in gammabar(tmp_path, "audit", moved).stdout
-    gammabar(tmp_path, "audit", "--strict", moved, ok=False)
+    assert "OK" not in gammabar(tmp_path, "audit", "--strict", moved, ok=False).stdout
     (moved / "studies/smoking/pairs.csv").write_text("edited")
     assert "pairs.csv was edited" in gammabar(tmp_path, "audit", moved, ok=False).stdout
 
@@ -77,10 +77,63 @@ def test_a_damaged_record_and_a_stray_file_fail_the_audit(built):
     assert rebuilt(built) == {"report"}
 
 
+def test_a_result_fails_its_audit_when_an_earlier_record_is_lost(built):
+    (built / "results/provenance/studies/smoking/cohort.json").unlink()
+    text = gammabar(built, "audit", f"{SMOKING}/sensitivity.csv", ok=False).stdout
+    assert "units.csv has no record" in text
+
+
+def test_a_partial_run_quotes_nothing_stale_and_fails_the_audit(built):
+    people(seed=1).to_csv(built / "people.csv", index=False)
+    text = gammabar(built, "run", "my.yaml", "--", "--until", "match").stdout
+    assert "Not up to date: studies/smoking/balance" in text
+    assert "survives" not in text
+    assert "report.html" not in text
+    shutil.rmtree(built / "results")
+    gammabar(built, "run", "my.yaml", "--", f"{SMOKING}/flow.csv")
+    assert "my.yaml is unfinished" in gammabar(built, "audit", ok=False).stdout
+    gammabar(built, "audit", f"{SMOKING}/flow.csv")
+
+
+def test_the_audit_follows_a_copied_config(built):
+    before = result_bytes(built)
+    shutil.copy(built / "my.yaml", built / "copy.yaml")
+    assert not jobs_run(gammabar(built, "run", "copy.yaml"))
+    assert_same_results(built, before)
+    write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.01}}}, "copy.yaml")
+    assert "settings have changed (alpha)" in gammabar(built, "audit", ok=False).stdout
+    assert not rebuilt(built)
+    gammabar(built, "audit", "--strict")
+
+
+def test_an_audit_covers_the_folder_named_or_stood_in(built):
+    (built / "results/report.html").write_text("edited")
+    gammabar(built, "audit", SMOKING)
+    gammabar(built / SMOKING, "audit")
+    gammabar(built / SMOKING, "audit", "../smoking/pairs.csv")
+    assert "report.html was edited" in gammabar(built / "results", "audit", ok=False).stdout
+
+
+def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
+    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
+    write_config(built, {"planning": {"next": plan}})
+    gammabar(built, "run", "my.yaml")
+    people(seed=1).to_csv(built / "people.csv", index=False)
+    text = gammabar(built, "audit", ok=False).stdout
+    assert "delete it with results/provenance/studies/smoking/cohort.json" in text
+
+
+def test_another_working_folder_is_refused(built):
+    done = gammabar(built, "run", "my.yaml", "--", "--directory", "out", ok=False)
+    assert "cd there" in done.stderr
+
+
 def test_changed_data_with_an_older_date_and_deleted_data(built):
     people(seed=1).to_csv(built / "people.csv", index=False)
     os.utime(built / "people.csv", (1e9, 1e9))
-    assert "people.csv has changed" in gammabar(built, "audit", ok=False).stdout
+    text = gammabar(built, "audit", ok=False).stdout
+    assert "people.csv has changed" in text
+    assert f"{SMOKING}/sensitivity_table.tex" in text
     assert len(rebuilt(built)) == 7
     (built / "people.csv").unlink()
     assert "people.csv does not exist" in gammabar(built, "run", "my.yaml", ok=False).stderr

@@ -27,7 +27,8 @@ def test_a_replication_is_the_same_for_any_cores_and_batches(tmp_path):
             "tables": {"S3": GRID},
         }
         write_config(folder, {"paper": paper})
-        gammabar(folder, "run", "my.yaml", "--", "--cores", cores)
+        done = gammabar(folder, "run", "my.yaml", "--", "--cores", cores)
+        assert "replication with seed 7" in done.stdout
         found.append(
             {
                 name: content
@@ -39,6 +40,7 @@ def test_a_replication_is_the_same_for_any_cores_and_batches(tmp_path):
     statuses = pd.read_csv(folder / "results/paper/cells.csv").status
     assert statuses.isin(["matches", "close"]).sum() == (statuses != "not_built").sum() == 8
     assert "unreachable" in found[0]["paper/table_S3.md"].decode()
+    assert "replication with seed 7" in found[0]["paper/table_S3.tex"].decode()
 
 
 def test_a_cell_that_differs_under_the_papers_settings_fails_every_run(tmp_path):

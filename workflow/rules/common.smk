@@ -2,6 +2,7 @@ from pathlib import Path
 import shlex
 import sys
 
+from gammabar.build.jobs import download_job
 from gammabar.build.orders import order_path
 from gammabar.build.project import Project, origin_of
 from gammabar.build.summary import summary
@@ -34,6 +35,7 @@ def load_project():
     try:
         loaded = Project(origin_of(config, given.config, given.configfiles))
         if workflow.is_main_process:
+            loaded.adopt()  # no handler runs when there is nothing to be done
             loaded.prepare()
     except InputError as error:
         raise WorkflowError(str(error)) from None
@@ -42,6 +44,7 @@ def load_project():
 
 project = load_project()
 settings = project.config
+DOWNLOAD = download_job(settings)
 
 
 wildcard_constraints:
@@ -74,39 +77,25 @@ def study_files(study, *names):
 
 def download_status():
     """Asking for this makes Snakemake wait for the downloads before it plans further."""
-    return [checkpoints.download.get().output.status] if "download" in project.jobs else []
+    return [checkpoints.download.get().output.status] if DOWNLOAD in project.jobs else []
 
 
-def is_buildable(study):
-    needs = project.downloads_of(study)
+def is_wanted(job):
+    needs = project.jobs[job].downloads
     status = read_json(Path(download_status()[0])) if needs else {}
     return all(status[name]["available"] for name in needs)
 
 
-def studies_behind(job):
-    """The studies without which a job cannot run."""
-    section, _, rest = job.partition("/")
-    if section == "studies":
-        return [rest.partition("/")[0]]
-    if section == "comparisons":
-        return settings.comparisons[rest]
-    return [settings.paper.study] if job == "paper/application" else []
-
-
-def is_wanted(job):
-    return all(map(is_buildable, studies_behind(job)))
-
-
-def awaits_downloads(job):
-    return any(map(project.downloads_of, studies_behind(job)))
+def is_buildable(study):
+    return is_wanted(f"studies/{study}/cohort")
 
 
 def certain_targets():
-    return [record(job) for job in project.jobs if not awaits_downloads(job)]
+    return [record(job) for job, spec in project.jobs.items() if not spec.downloads]
 
 
 def downloaded_targets(wildcards):
-    return [record(job) for job in project.jobs if awaits_downloads(job) and is_wanted(job)]
+    return [record(job) for job, spec in project.jobs.items() if spec.downloads and is_wanted(job)]
 
 
 def data_files(wildcards):

@@ -1,12 +1,12 @@
 checkpoint download:
     """The only rule that touches the network. What follows depends on which files could be had."""
     input:
-        order=order("download"),
+        order=order(DOWNLOAD),
     output:
-        status="results/downloads.json",
-        record=record("download"),
+        status=f"results/{DOWNLOAD}s.json",
+        record=record(DOWNLOAD),
     log:
-        log_of("download"),
+        log_of(DOWNLOAD),
     priority: 3
     localrule: True
     conda:

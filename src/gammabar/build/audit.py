@@ -8,17 +8,23 @@ from gammabar.build.jobs import JobSpec, jobs_of
 from gammabar.build.staleness import changed_settings
 from gammabar.config.loading import Origin
 from gammabar.errors import InputError, some_of
+from gammabar.files.places import RAW, RESULTS
 from gammabar.provenance.archive import Archive, Finding
-from gammabar.provenance.records import Record
+from gammabar.provenance.records import Record, record_path
 
 
 @dataclass
 class Verdict:
-    """`faults` fail an audit. `unchecked` lists sources and configs that are not here."""
+    """`faults` fail an audit. `unchecked` lists what is not here to be checked."""
 
     checked: int = 0
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
+
+    def add(self, found: Finding) -> None:
+        texts = self.unchecked if found.absent else self.faults
+        if found.text not in texts:
+            texts.append(found.text)
 
 
 class Auditor:
@@ -26,38 +32,56 @@ class Auditor:
         self.archive = archive
         self._jobs: dict[str, dict[str, JobSpec] | Finding] = {}
 
-    def verify_all(self) -> Verdict:
-        verdict = self.verify(self.archive.records.values())
-        verdict.faults += [f"{path} is damaged" for path in self.archive.damaged]
+    def verify_folder(self, name: str) -> Verdict:
+        """The results under this name, all that they rest on, and what is missing among them."""
+        archive, whole = self.archive, name == str(RESULTS)
+        inside = [record for path, record in archive.makers.items() if path.startswith(f"{name}/")]
+        verdict = self.verify(inside)
+        verdict.faults += [f"{path} is damaged" for path in archive.damaged if whole]
         verdict.faults += [
-            f"{name} has no record of how it was made" for name in self.archive.unrecorded()
+            f"{path} has no record of how it was made; delete it if no config lists it any more"
+            for path in archive.unrecorded()
+            if path.startswith(f"{name}/")
         ]
+        for found in self._unbuilt(inside, name):
+            verdict.add(found)
         return verdict
 
     def verify(self, records: Iterable[Record]) -> Verdict:
-        verdict = Verdict()
+        """These records, and all that they rest on."""
+        verdict, causes = Verdict(), dict[str, list[str]]()
+        records = self.archive.upstream(records)
+        faulty = set()
         for record in records:
             verdict.checked += len(record.outputs)
-            own = {file.path for file in record.outputs}
-            causes = []
-            for found in (*self.archive.findings(record), *self._settings_findings(record)):
-                if found.absent:
-                    verdict.unchecked += [] if found.text in verdict.unchecked else [found.text]
-                elif found.text.startswith(tuple(own)):
-                    verdict.faults.append(found.text)
+            own = tuple(file.path for file in record.outputs)
+            for found in (*self.archive.findings(record), *self._lineage_findings(record)):
+                if found.absent or found.text.startswith(own):
+                    verdict.add(found)
                 else:
-                    causes.append(found.text)
-            if causes:
-                verdict.faults.append(
-                    f"{some_of(sorted(own), 99)}: out of date, since {some_of(causes, 4)}"
-                )
+                    causes.setdefault(record.job, []).append(found.text)
+                faulty |= set() if found.absent else {record.job}
+        for record in records:
+            behind = [other.job for other in self.archive.upstream([record]) if other.job in faulty]
+            if behind and record.job not in faulty:
+                causes[record.job] = [f"the earlier job {some_of(behind, 2)} must run again"]
+            if record.job in causes:
+                verdict.faults.append(self._out_of_date(record, causes[record.job]))
         return verdict
 
-    def _settings_findings(self, record: Record) -> Iterator[Finding]:
-        key = repr(record.config)
-        if key not in self._jobs:
-            self._jobs[key] = self._current_jobs(Origin(**record.config))
-        jobs = self._jobs[key]
+    def _out_of_date(self, record: Record, causes: list[str]) -> str:
+        files = ", ".join(sorted(file.path for file in record.outputs))
+        text, jobs = f"{files}: out of date, since {some_of(causes, 4)}", self._listed(record)
+        if isinstance(jobs, dict) and record.job not in jobs:
+            text += f". No run rebuilds this: delete it with {record_path(RESULTS, record.job)}"
+        return text
+
+    def _lineage_findings(self, record: Record) -> Iterator[Finding]:
+        """Breaks in the chain back to the raw files and the config."""
+        for file in record.inputs:
+            if file.path.startswith(f"{RESULTS}/") and file.path not in self.archive.makers:
+                yield Finding(f"its input {file.path} has no record")
+        jobs = self._listed(record)
         if isinstance(jobs, Finding):
             yield jobs
         elif record.job not in jobs:
@@ -66,6 +90,29 @@ class Auditor:
             )
         elif changed := changed_settings(record, jobs[record.job]):
             yield Finding(changed)
+
+    def _unbuilt(self, records: list[Record], folder: str) -> Iterator[Finding]:
+        """Jobs in this folder that the configs of these records list, but that have not run."""
+        for record in {repr(record.config): record for record in records}.values():
+            jobs, config = self._listed(record), record.config["file"]
+            unfinished, waiting = list[str](), list[str]()
+            for job, spec in () if isinstance(jobs, Finding) else jobs.items():
+                if job not in self.archive.records and f"{RESULTS}/{job}".startswith(f"{folder}/"):
+                    at_hand = all(self.archive.digest(f"{RAW}/{name}") for name in spec.downloads)
+                    (unfinished if at_hand else waiting).append(job)
+            if unfinished:
+                yield Finding(
+                    f"the build of {config} is unfinished: it lacks {some_of(unfinished)}"
+                )
+            if waiting:
+                yield Finding(f"{some_of(waiting, 2)}: not built, for want of downloads", True)
+
+    def _listed(self, record: Record) -> dict[str, JobSpec] | Finding:
+        """The jobs that the record's config asks for now."""
+        key = repr(record.config)
+        if key not in self._jobs:
+            self._jobs[key] = self._current_jobs(Origin(**record.config))
+        return self._jobs[key]
 
     def _current_jobs(self, origin: Origin) -> dict[str, JobSpec] | Finding:
         if origin.file is None:

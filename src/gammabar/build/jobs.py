@@ -24,17 +24,37 @@ _BATCH_KINDS = {
 
 @dataclass(frozen=True)
 class JobSpec:
+    """`downloads` names the remote files without which the job cannot run."""
+
     rule: str
     settings: dict[str, Any]
+    downloads: list[str]
 
 
 def jobs_of(config: Config) -> dict[str, JobSpec]:
     """By job name. Each comes after those that it reads from."""
     # Through JSON, so that settings compare equal to those read back from a record.
     return {
-        name: JobSpec(rule, json.loads(json.dumps(settings)))
+        name: JobSpec(rule, json.loads(json.dumps(settings)), _downloads(config, name))
         for name, rule, settings in _jobs(config)
     }
+
+
+def download_job(config: Config) -> str:
+    """The paper has its own, so that another config in the folder leaves its scorecard valid."""
+    return "paper/download" if config.paper else "download"
+
+
+def _downloads(config: Config, job: str) -> list[str]:
+    section, _, rest = job.partition("/")
+    studies = []
+    if section == "studies":
+        studies = [rest.partition("/")[0]]
+    elif section == "comparisons":
+        studies = config.comparisons[rest]
+    elif job == "paper/application" and config.paper and config.paper.study:
+        studies = [config.paper.study]
+    return [file.name for study in studies for file in config.studies[study].files() if file.url]
 
 
 def _jobs(config: Config) -> Iterator[tuple[str, str, Any]]:
@@ -42,7 +62,7 @@ def _jobs(config: Config) -> Iterator[tuple[str, str, Any]]:
         listed = {
             name: {"url": file.address, "sha256": file.sha256} for name, file in files.items()
         }
-        yield "download", "download", {"files": listed}
+        yield download_job(config), "download", {"files": listed}
     for name, study in config.studies.items():
         yield from (
             (f"studies/{name}/{rule}", rule, settings) for rule, settings in _study_jobs(study)

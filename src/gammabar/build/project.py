@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from gammabar.files.places import RAW, RESULTS, locate, portable
 from gammabar.files.staging import remove_leftovers, replacing
 from gammabar.files.tables import write_json
 from gammabar.provenance.archive import Archive
-from gammabar.provenance.records import FORMAT, FORMAT_FILE
+from gammabar.provenance.records import FORMAT, FORMAT_FILE, Record, record_path
 
 FILE_KEY = "config_file"  # how `gammabar run my.yaml` names the file to Snakemake
 LOGS = RESULTS / "logs"
@@ -92,7 +92,7 @@ class Project:
         return [str(locate(file.location)) for file in self.config.studies[study].files()]
 
     def downloads_of(self, study: str) -> list[str]:
-        return [file.name for file in self.config.studies[study].files() if file.url]
+        return self.jobs[f"studies/{study}/cohort"].downloads
 
     @staticmethod
     def _units(jobs: Mapping[str, Any]) -> set[str]:
@@ -107,6 +107,19 @@ class Project:
     def finish(self) -> None:
         self.succeeded = True
         safety.discard_set_aside()
+        self.adopt()
+
+    def adopt(self) -> None:
+        """Point current records at this config, which may be a renamed copy of the one they name.
+
+        Otherwise an audit would go on checking the old file, and miss an edit to this one.
+        """
+        own = asdict(self.origin)
+        for job in self.jobs.keys() - self.stale.keys() if self.origin.file else ():
+            if self._archive.records[job].config != own:
+                path = record_path(RESULTS, job)
+                with replacing(path) as staged:  # read afresh: the job may have run again since
+                    replace(Record.read(path), config=own).write(staged)
 
     def recover(self) -> None:
         """After a failure, put back each study that did not finish, and note what went wrong."""
@@ -120,6 +133,8 @@ class Project:
             safety.discard_set_aside()
             if restored and lines:
                 lines.append(f"The earlier results of {', '.join(restored)} are unchanged.")
+            if lines and (RESULTS / "report.html").is_file():
+                lines.append(f"{RESULTS}/report.html is from an earlier run.")
         self.failure = "\n".join(lines)
 
     @staticmethod

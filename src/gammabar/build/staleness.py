@@ -7,6 +7,8 @@ from gammabar.errors import some_of
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import Record
 
+_UNAVAILABLE = "some files were unavailable"
+
 
 def changed_settings(record: Record, spec: JobSpec) -> str:
     """A sentence on how settings differ from the record's; empty if they do not."""
@@ -25,6 +27,17 @@ def stale_jobs(jobs: dict[str, JobSpec], archive: Archive) -> dict[str, str]:
     return {name: reason for name, spec in jobs.items() if (reason := _reason(name, spec, archive))}
 
 
+def pending_jobs(jobs: dict[str, JobSpec], archive: Archive) -> list[str]:
+    """The jobs that are stale or rest on one that is. A download that has been tried is neither."""
+    stale = {job for job, reason in stale_jobs(jobs, archive).items() if reason != _UNAVAILABLE}
+    return [
+        job
+        for job in jobs
+        if job in stale
+        or any(record.job in stale for record in archive.upstream([archive.records[job]]))
+    ]
+
+
 def _reason(name: str, spec: JobSpec, archive: Archive) -> str:
     record = archive.records.get(name)
     if record is None:
@@ -32,7 +45,7 @@ def _reason(name: str, spec: JobSpec, archive: Archive) -> str:
     if changed := changed_settings(record, spec):
         return changed
     if spec.rule == "download" and len(record.inputs) < len(spec.settings["files"]):
-        return "some files were unavailable"
+        return _UNAVAILABLE
     # A download that is merely absent is pinned by its checksum, so its users are unaffected.
     pinned = spec.rule != "download" and all(
         file.url or archive.digest(file.path) for file in record.inputs

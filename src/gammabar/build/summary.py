@@ -1,9 +1,12 @@
-"""What a run says when it ends."""
+"""What a run says when it ends. It quotes no result that is out of date."""
 
 import textwrap
 from collections.abc import Iterator
 
+from gammabar.build.jobs import download_job
 from gammabar.build.project import Project
+from gammabar.build.staleness import pending_jobs
+from gammabar.errors import some_of
 from gammabar.exhibits.verdicts import study_verdicts, tally_sentence
 from gammabar.files.places import RAW, RESULTS
 from gammabar.files.tables import read_json, read_rows
@@ -12,42 +15,43 @@ from gammabar.provenance.archive import Archive
 
 def summary(project: Project) -> str:
     archive, config = Archive(), project.config
-    absent = {
-        name: file for name, file in config.remote_files().items() if not (RAW / name).is_file()
-    }
-    unbuilt = [name for name in config.studies if set(project.downloads_of(name)) & set(absent)]
+    absent = {name for name in config.remote_files() if not (RAW / name).is_file()}
+    waiting = [job for job, spec in project.jobs.items() if absent & set(spec.downloads)]
+    pending = [job for job in pending_jobs(project.jobs, archive) if job not in waiting]
+
+    def is_current(prefix: str) -> bool:
+        return not any(job.startswith(prefix) for job in (*pending, *waiting))
+
     lines = []
     for name in config.studies:
-        values = RESULTS / "studies" / name / "sensitivity_values.csv"
-        if name not in unbuilt and values.is_file():
-            lines += [
-                _wrap(f"{name}: {sentence}") for sentence in study_verdicts(read_rows(values))
-            ]
+        if is_current(f"studies/{name}/"):
+            values = read_rows(RESULTS / "studies" / name / "sensitivity_values.csv")
+            lines += [_wrap(f"{name}: {sentence}") for sentence in study_verdicts(values)]
             lines += _warnings(archive, f"studies/{name}/")
     for name in config.planning:
-        lines += [
-            f"{name}: see {RESULTS}/planning/{name}/planning_table.md",
-            *_warnings(archive, f"planning/{name}/"),
-        ]
-    if (RESULTS / "report.html").is_file():
+        if is_current(f"planning/{name}/"):
+            lines.append(f"{name}: see {RESULTS}/planning/{name}/planning_table.md")
+            lines += _warnings(archive, f"planning/{name}/")
+    if is_current("report"):
         lines += ["", f"Read it all in {RESULTS}/report.html."]
-    if config.paper and (RESULTS / "paper/tally.json").is_file():
+    if config.paper and is_current("paper/tally"):
+        if config.paper.seed is not None:
+            lines.append(f"An independent replication with seed {config.paper.seed}:")
         lines.append(tally_sentence(read_json(RESULTS / "paper/tally.json")))
-    if unbuilt:
-        lost = [
-            *unbuilt,
-            *(name for name, studies in config.comparisons.items() if set(studies) & set(unbuilt)),
-        ]
-        lost += (
-            ["Tables 5 and S13", "Figure 3"]
-            if config.paper and config.paper.study in unbuilt
-            else []
-        )
-        reasons = archive.records["download"].warnings if "download" in archive.records else []
-        lines += ["", f"Not built: {', '.join(lost)}. These files could not be had:"]
-        lines += [f"  {reason}" for reason in reasons]
+    if pending:
+        lines += ["", _wrap(f"Not up to date: {some_of(pending)}. A full run builds the rest.")]
+    if waiting and (download := archive.records.get(download_job(config))) and download.warnings:
+        lines += ["", f"Not built: {', '.join(_titles(waiting))}. These files could not be had:"]
+        lines += [f"  {reason}" for reason in download.warnings]
         lines.append(f"Put them in {RAW}/, or run again when they can be downloaded.")
-    return "\n".join(lines)
+    return "\n".join(lines).lstrip("\n")
+
+
+def _titles(jobs: list[str]) -> list[str]:
+    """Studies and comparisons by their names, and the paper's exhibits by their numbers."""
+    application = "Tables 5 and S13, Figure 3"
+    titles = (application if job == "paper/application" else job.split("/")[1] for job in jobs)
+    return list(dict.fromkeys(titles))
 
 
 def _warnings(archive: Archive, prefix: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """`gammabar audit`: lineage and verification."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from gammabar.build.audit import Auditor
 from gammabar.errors import InputError, did_you_mean
@@ -10,20 +11,20 @@ from gammabar.provenance.lineage import lineage
 
 
 def main(arguments: Namespace) -> int:
-    path = arguments.file or RESULTS
+    path = arguments.file or (RESULTS if RESULTS.is_dir() else Path())
     archive = Archive.holding(path)
+    name = archive.name_of(path)
     if path.is_dir():
-        verdict = Auditor(archive).verify_all()
+        verdict = Auditor(archive).verify_folder(name)
         if not verdict.checked and not verdict.faults:
-            raise InputError(f"{archive.folder} holds no results yet. `gammabar run` makes them.")
+            raise InputError(f"{path} holds no results. `gammabar run` makes them.")
     else:
-        name = archive.name_of(path)
         if name not in archive.makers:
             raise InputError(
                 f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}"
             )
         print(lineage(archive, name), end="\n\n")
-        verdict = Auditor(archive).verify(archive.upstream(archive.makers[name]))
+        verdict = Auditor(archive).verify([archive.makers[name]])
     for text in verdict.unchecked:
         print(f"Not checked: {text}")
     for text in verdict.faults:
@@ -31,6 +32,9 @@ def main(arguments: Namespace) -> int:
     if verdict.faults:
         print(f"{len(verdict.faults)} problem(s). `gammabar run` rebuilds what its config lists.")
         return 1
+    if verdict.unchecked and arguments.strict:
+        print(f"FAILED: {verdict.checked} files are unaltered, but --strict needs all checked.")
+        return 1
     scope = "as far as can be checked here" if verdict.unchecked else "and up to date"
     print(f"OK: {verdict.checked} files are unaltered {scope}.")
-    return int(arguments.strict and bool(verdict.unchecked))
+    return 0

@@ -64,6 +64,8 @@ def _split_config(words: list[str]) -> tuple[list[str], list[str]]:
     for word in words:
         if word.startswith("--configfile"):
             raise InputError("Name the config before the --, as in: gammabar run my.yaml")
+        if word == "-d" or word.partition("=")[0] == "--directory":
+            raise InputError("Results go into the current folder: cd there instead of --directory.")
         if word in ("--config", "-C"):
             assigning = True
         elif word.startswith("--config="):

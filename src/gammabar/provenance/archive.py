@@ -1,6 +1,7 @@
 """A results folder, seen through its records."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,13 +55,16 @@ class Archive:
 
     @classmethod
     def holding(cls, path: Path) -> "Archive":
-        for folder in (path, *path.parents, *path.absolute().parents):
+        plain, whole = Path(os.path.normpath(path)), Path(os.path.abspath(path))
+        # A relative folder keeps this machine's paths out of messages.
+        outward = [] if ".." in plain.parts else [plain, *plain.parents]
+        for folder in (*outward, whole, *whole.parents):
             if (folder / FORMAT_FILE).is_file() or (folder / RECORDS).is_dir():
                 return cls(folder)
-        raise InputError(f"{path} is not in a results folder. `gammabar run` makes one.")
+        raise InputError(f"There is no results folder at {whole}. `gammabar run` makes one.")
 
     def name_of(self, path: Path) -> str:
-        return _PREFIX + path.absolute().relative_to(self.folder.absolute()).as_posix()
+        return (RESULTS / os.path.relpath(path, self.folder)).as_posix()
 
     def path_of(self, name: str) -> Path:
         if name.startswith(_PREFIX):
@@ -104,10 +108,10 @@ class Archive:
             return None
         return Finding(f"its input {file.path} {'has changed' if now else 'is missing'}")
 
-    def upstream(self, record: Record) -> list[Record]:
-        """A record and all that it rests on, each once."""
-        seen = {record.job: record}
-        pending = [record]
+    def upstream(self, records: Iterable[Record]) -> list[Record]:
+        """These records and all that they rest on, each once."""
+        seen = {record.job: record for record in records}
+        pending = list(seen.values())
         while pending:
             for file in pending.pop().inputs:
                 if (maker := self.makers.get(file.path)) and maker.job not in seen:
