@@ -50,8 +50,8 @@ class Auditor:
     def verify(self, records: Iterable[Record]) -> Verdict:
         """These records, and all that they rest on."""
         verdict, causes = Verdict(), dict[str, list[str]]()
+        first_fault: dict[str, str] = {}
         records = self.archive.upstream(records)
-        faulty = set()
         for record in records:
             verdict.checked += len(record.outputs)
             own = tuple(file.path for file in record.outputs)
@@ -60,11 +60,14 @@ class Auditor:
                     verdict.add(found)
                 else:
                     causes.setdefault(record.job, []).append(found.text)
-                faulty |= set() if found.absent else {record.job}
+                if not found.absent:
+                    first_fault.setdefault(record.job, found.text)
         for record in records:
-            behind = [other.job for other in self.archive.upstream([record]) if other.job in faulty]
-            if behind and record.job not in faulty:
-                causes[record.job] = [f"the earlier job {some_of(behind, 2)} must run again"]
+            behind = [
+                made.job for made in self.archive.upstream([record]) if made.job in first_fault
+            ]
+            if behind and record.job not in first_fault:
+                causes[record.job] = [f"it rests on {behind[-1]} ({first_fault[behind[-1]]})"]
             if record.job in causes:
                 verdict.faults.append(self._out_of_date(record, causes[record.job]))
         return verdict

@@ -11,7 +11,9 @@ from gammabar.provenance.lineage import lineage
 
 
 def main(arguments: Namespace) -> int:
-    path = arguments.file or (RESULTS if RESULTS.is_dir() else Path())
+    path = arguments.file or Path()
+    if (path / RESULTS).is_dir():
+        path /= RESULTS
     archive = Archive.holding(path)
     name = archive.name_of(path)
     if path.is_dir():
