@@ -272,3 +272,12 @@ def test_times_are_not_taken_for_numbers():
 def test_the_adaptive_saddlepoint_when_no_pair_favours_the_effect():
     pairs = gb.Pairs([[0, 1], [0, 2], [0, 3], [0, 1]], [[0, -1], [0, -5], [0, -4], [0, 0]])
     assert gb.sensitivity_test(pairs, "adaptive_sign", gamma=10, method="saddlepoint").p_value == 1
+
+
+def test_a_sensitivity_value_that_hangs_on_one_dose_warns(recwarn):
+    dose, outcome = dose_pairs(100)
+    gb.sensitivity_value(gb.Pairs(dose, outcome))
+    assert not recwarn
+    dose[0, 0] = 99
+    with pytest.warns(gb.GammabarWarning, match="one dose gap .* dominates"):
+        gb.sensitivity_value(gb.Pairs(dose, outcome))

@@ -1,14 +1,17 @@
 """Hidden bias on its several scales. Pair i has the bound Gamma_i = exp(gamma * link gap i)."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammabar.errors import InputError
+from gammabar.errors import GammabarWarning, InputError
 from gammabar.inference.arrays import Floats, finite_array
 from gammabar.inference.gaps import Gap
+
+_LARGEST_SHARE = 0.25  # of all the bias, in one pair
 
 
 def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
@@ -17,6 +20,20 @@ def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
     largest = log_bounds.max(axis=-1)
     with np.errstate(over="ignore"):
         return np.exp(largest + np.log(np.exp(log_bounds - largest[..., None]).mean(axis=-1)))
+
+
+def warn_if_one_pair_dominates(gamma: float, gaps: Floats) -> None:
+    """A mean Gamma_i that hangs on one pair overstates the bias that the others withstand."""
+    # Each Gamma_i - 1, over the largest Gamma_i.
+    excess = np.exp(gamma * (gaps - gaps.max())) - np.exp(-gamma * gaps.max())
+    if excess.max() > max(_LARGEST_SHARE, 5 / len(gaps)) * excess.sum():
+        warnings.warn(
+            "Gamma-bar overstates the bias in a typical pair, since one dose gap"
+            f" ({gaps.max():.4g}; the median is {np.median(gaps):.4g}) dominates that mean. Check"
+            " that dose. If it is right, report gamma, or use a log or rank scale for the dose.",
+            GammabarWarning,
+            stacklevel=4,
+        )
 
 
 class MeanScale:

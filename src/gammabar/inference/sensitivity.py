@@ -13,7 +13,7 @@ from scipy.special import ndtri, ndtri_exp
 from gammabar.errors import InputError
 from gammabar.inference.adaptive import critical_value
 from gammabar.inference.arrays import check_alpha
-from gammabar.inference.bias import Bias, Odds, resolve_bias
+from gammabar.inference.bias import Bias, Odds, resolve_bias, warn_if_one_pair_dominates
 from gammabar.inference.evidence import Evidence
 from gammabar.inference.gaps import DoseFunction, Gap, function_name
 from gammabar.inference.naming import PAPER_TESTS, TestLike, procedure
@@ -109,6 +109,7 @@ class Analysis:
         rejects = unbiased <= self.alpha
         gamma = self._first_gamma_to_accept() if rejects else np.nan
         if np.isfinite(gamma):
+            warn_if_one_pair_dominates(gamma, self.gaps)
             note, scales = "", bias_fields(Bias.at(gamma, self.gaps))
         else:
             note = (

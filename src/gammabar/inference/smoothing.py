@@ -26,4 +26,4 @@ def dose_response(dose: Floats, outcome: Floats) -> tuple[Floats, Floats]:
     # The penalty lambda acts like a kernel of bandwidth lambda ** (1 / 4).
     spline = make_smoothing_spline(centres, means, w=counts / len(dose), lam=_BANDWIDTH**4)
     grid = np.linspace(0, 1, _POINTS)
-    return low + width * grid, spline(grid)
+    return low + width * grid, np.clip(spline(grid), outcome.min(), outcome.max())
