@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from support import STUDY, people
 
@@ -69,6 +70,51 @@ def test_derived_columns_stay_missing_and_filters_take_labels(build):
     assert built.units.only("covariate").tolist() == [0] * 5 + [2] * 6
     with pytest.warns(gb.GammabarWarning, match="never equals 'mael'"):
         build(filter="sex != 'mael'")
+
+
+def test_a_filter_that_meets_missing_values_warns(build):
+    with pytest.warns(gb.GammabarWarning, match="2 row.* the filter bmi > 0 meets a missing"):
+        build(PEOPLE.assign(bmi=[np.nan, np.nan, *range(20, 30)]), filter="bmi > 0")
+
+
+def test_levels_do_not_shift_the_numbers_that_expressions_see(build):
+    table = PEOPLE.assign(cigarettes=[1, 2, 3, 4] * 3)
+    built = build(table, levels={"cigarettes": [1, 2, 3, 4]}, filter="cigarettes >= 2")
+    assert built.units.only("dose").tolist() == [1, 2, 3] * 3
+
+
+def labelled_file(codes, labels):
+    table = PEOPLE.assign(died=np.resize(codes, len(PEOPLE)))
+    pyreadstat.write_dta(table, "coded.dta", variable_value_labels={"died": labels})
+    return "coded.dta"
+
+
+def test_expressions_see_the_codes_of_yes_and_no(build):
+    data = labelled_file([1, 1, 2], {1: "No", 2: "Yes"})
+    with pytest.warns(gb.GammabarWarning, match=r"codes in expressions: 1 \(No\), 2 \(Yes\)"):
+        built = build(data=data, derive={"alive": "died == 1"}, outcome=["alive", "died"])
+    assert built.outcomes["outcome"]["alive"].tolist() == [1, 1, 0] * 4
+    assert built.outcomes["outcome"]["died"].tolist() == [0, 0, 1] * 4
+    assert len(build(data=data, filter="died == 'yes'").units.ids) == 4
+
+
+def test_the_codes_of_a_labelled_outcome_are_spelled_out(build):
+    data = labelled_file([1, 2, 9], {1: "Yes", 2: "No", 9: "Refused"})
+    with pytest.warns(gb.GammabarWarning, match=r"ordered by its codes: .*9 \(Refused\)"):
+        build(data=data, outcome="died")
+    with pytest.warns(gb.GammabarWarning, match="died is missing in 4"):
+        built = build(data=data, outcome="died", missing_codes={"died": [9]})
+    assert built.outcomes.only("outcome").tolist() == [1, 0] * 4
+
+
+def test_levels_may_name_the_columns_of_wide_pairs(build):
+    table = pd.DataFrame({"a": ["low", "high"], "b": ["high", "mid"], "y": [1, 2], "w": [3, 5]})
+    order = ["low", "mid", "high"]
+    wide = {"id": None, "dose": ["a", "b"], "outcome": ["y", "w"], "covariates": []}
+    built = build(table, levels={"a": order, "b": order}, **wide)
+    assert built.units.only("dose").tolist() == [0, 2, 2, 1]
+    with pytest.raises(gb.InputError, match="a and b need the same labels"):
+        build(table, levels={"a": order, "b": order[::-1]}, **wide)
 
 
 def test_wide_pairs_become_units(build):

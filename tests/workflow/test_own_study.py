@@ -70,6 +70,20 @@ def test_init_writes_a_config_that_runs_and_never_overwrites(empty):
     assert "survives hidden bias" in gammabar(elsewhere, "run", empty / "people.yaml").stdout
 
 
+def test_init_takes_a_running_number_for_the_id(empty):
+    people().set_axis(["Nr", "a", "b", "c", "d"], axis=1).to_csv(empty / "odd.csv", index=False)
+    gammabar(empty, "init", "odd.csv")
+    study = yaml.safe_load((empty / "odd.yaml").read_text())["studies"]["odd"]
+    assert (study["id"], study["dose"]) == ("Nr", "a")
+
+
+def test_a_link_that_is_undefined_at_a_dose_is_refused_before_any_job(built):
+    write_config(built, {"studies": {"smoking": STUDY | {"link": "log(z - 10)"}}})
+    done = gammabar(built, "run", "my.yaml", ok=False)
+    assert done.returncode == 2
+    assert "is not finite" in done.stderr
+
+
 def test_every_analysis_option_reaches_the_results(empty):
     data = people(80).assign(
         set=np.arange(80) // 2,
@@ -165,11 +179,13 @@ def test_all_problems_are_listed_before_any_job_starts(built):
 def test_a_failure_half_way_leaves_the_earlier_results_whole(built):
     before = result_bytes(built)
     write_config(
-        built, {"studies": {"smoking": STUDY | {"filter": "age > 30", "link": "log(z - 9)"}}}
+        built,
+        {"studies": {"smoking": STUDY | {"filter": "age > 30", "effect": "log(dose_low - 9)"}}},
     )
     done = gammabar(built, "run", "my.yaml", ok=False)
     assert "studies/smoking/match" in jobs_run(done)
-    assert "is not finite" in done.stderr
+    assert "effect has 6 missing" in done.stderr
+    assert "report.html is from an earlier run" in done.stderr
     assert_same_results(built, before)
     write_config(built, {"studies": {"smoking": STUDY}})
     assert not jobs_run(gammabar(built, "run", "my.yaml"))

@@ -4,14 +4,18 @@ import warnings
 from collections.abc import Iterator, Mapping
 
 from gammabar.config.cohort import CohortRequest
+from gammabar.config.formulas import dose_function
+from gammabar.config.study import Study
 from gammabar.data.cohort import build_cohort
 from gammabar.data.reading import absence
+from gammabar.data.units import Units
 from gammabar.errors import InputError, ProblemsError
+from gammabar.inference.gaps import transformed_doses
 from gammabar.matching.transform import transform_dose
 
 
 def data_problems(
-    cohorts: Mapping[str, CohortRequest], transforms: Mapping[str, dict]
+    cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study]
 ) -> Iterator[str]:
     """Build each cohort whose files are at hand. The others are checked after their download."""
     for name, cohort in cohorts.items():
@@ -21,11 +25,22 @@ def data_problems(
             continue
         try:
             with warnings.catch_warnings(action="ignore"):  # the jobs will give and record them
-                dose = build_cohort(cohort).units.only("dose")
-                if settings := transforms.get(name):
-                    # Any lambda shows whether the doses fit the method, and saves fitting it.
-                    transform_dose(dose, settings["method"], lambda_=0.0, shift=settings["shift"])
+                units = build_cohort(cohort).units
+                if name in studies:
+                    _check_doses(units, studies[name])
         except ProblemsError as error:
             yield from (f"studies.{name}: {problem}" for problem in error.problems)
         except InputError as error:
             yield f"studies.{name}: {error}"
+
+
+def _check_doses(units: Units, study: Study) -> None:
+    settings, functions = study.transform.model_dump(), study.dose_functions()
+    # Any lambda shows whether the doses fit the method, and saves fitting it.
+    lambda_ = settings["lambda"] if functions else 0.0
+    dose = transform_dose(
+        units.only("dose"), settings["method"], lambda_=lambda_, shift=settings["shift"]
+    ).values
+    for role, text in functions:
+        paired = dose[units.only("pair") != ""] if units["pair"] else dose
+        transformed_doses(role, dose_function(text), paired)

@@ -13,6 +13,7 @@ from gammabar.build.orders import write_orders
 from gammabar.build.staleness import stale_jobs
 from gammabar.config.cohort import CohortRequest
 from gammabar.config.loading import DEFAULT, InvalidConfigError, Origin
+from gammabar.config.study import Study
 from gammabar.errors import ProblemsError, raise_problems
 from gammabar.files.places import RAW, RESULTS, locate, portable
 from gammabar.files.staging import remove_leftovers, replacing
@@ -67,13 +68,10 @@ class Project:
             name: study
             for name, study in self.config.studies.items()
             if {f"studies/{name}/cohort", f"studies/{name}/transform"} & set(self.stale)
+            or (study.dose_functions() and f"studies/{name}/sensitivity" in self.stale)
         }
         cohorts = {name: study.cohort_request() for name, study in changed.items()}
-        raise_problems(
-            _data_problems(
-                cohorts, {name: self.jobs[f"studies/{name}/transform"].settings for name in changed}
-            )
-        )
+        raise_problems(_data_problems(cohorts, changed))
         for folder in (RESULTS, RAW):
             remove_leftovers(folder)
         with replacing(RESULTS / FORMAT_FILE) as staged:
@@ -147,11 +145,9 @@ class Project:
         return {log: text for log, text in marked.items() if text}
 
 
-def _data_problems(
-    cohorts: Mapping[str, CohortRequest], transforms: Mapping[str, dict]
-) -> list[str]:
+def _data_problems(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study]) -> list[str]:
     if not cohorts:
         return []
     from gammabar.build.preflight import data_problems
 
-    return list(data_problems(cohorts, transforms))
+    return list(data_problems(cohorts, studies))

@@ -171,6 +171,11 @@ class Study(Cohort, Analysis):
                 raise ValueError(f"matching may not use the outcome {name!r}")
         return self
 
+    def dose_functions(self) -> list[tuple[str, str]]:
+        """The links and kappas that may be undefined at some dose, each with its key."""
+        given = (("link", self.link), ("kappa", self.kappa))
+        return [(key, text) for key, texts in given for text in texts if text != "identity"]
+
     def cohort_request(self) -> CohortRequest:
         return CohortRequest.model_construct(
             **{key: getattr(self, key) for key in Cohort.model_fields},

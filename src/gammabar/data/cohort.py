@@ -83,6 +83,11 @@ def build_cohort(cohort: CohortRequest) -> BuiltCohort:
     for name, missing in required.items():
         flow.drop(missing, f"{name} present", name, "missing", always=True)
     for text, passes in filters.items():
+        if count := (np.isnan(passes) & flow.kept).sum():
+            message = (
+                f"{count} row(s) were left out, since the filter {text} meets a missing value."
+            )
+            warnings.warn(message, GammabarWarning, stacklevel=2)
         flow.drop(np.isnan(passes), f"{text} can be judged", text, "missing")
         flow.drop(passes == 0, text, "", "filter", always=True)
     _drop_incomplete(flow, roles, cohort.missing_covariates)
@@ -155,7 +160,10 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates
                     rows, f"{name} {'present' if reason == 'missing' else 'finite'}", name, reason
                 )
                 if count := (rows & eligible).sum():
-                    notes.setdefault(f"{name} is {reason} in {count}", False)
+                    need = (
+                        "" if role in ("dose", "outcome", "covariate") else f", which {role} needs"
+                    )
+                    notes.setdefault(f"{name} is {reason} in {count}{need}", False)
     if any(notes.values()):
         raise InputError(
             f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute."

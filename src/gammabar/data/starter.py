@@ -11,7 +11,7 @@ from gammabar.data.names import fold
 from gammabar.errors import InputError
 
 _HINTS = {
-    "id": r"^(seqn|id|person|subject|patient|participant|unit)$|(^|[ _.])id$",
+    "id": r"^(seqn|id|(person|subject|patient|participant|unit) ?(#|id|no)?)$|[ _.]id$",
     "pair": r"^(pair|mset|subclass|match(ed)?)([ _.]?(id|set|no|number))?$",
     "dose": r"dose|expos|treat|cig|intens|cotinine|intake|^z$",
     "outcome": r"outcome|response|result|pressure|^[sd]?bp$|death|change|score|^y$",
@@ -34,6 +34,11 @@ def starter_config(
             fits = len(set(column.identifiers()) - {""}) * rows_each == table.rows
             if role not in roles and fits and re.search(_HINTS[role], fold(column.name)):
                 roles[role] = column
+    for column in free():  # a running number is an id, unless its name says otherwise
+        named = any(re.search(hint, fold(column.name)) for hint in _HINTS.values())
+        running = np.array_equal(column.number, np.arange(1, table.rows + 1))
+        if "id" not in roles and running and not named:
+            roles["id"] = column
     guessed = [role for role in ("dose", "outcome") if role not in roles]
     for by_name in (True, False):
         for role in guessed:

@@ -18,6 +18,7 @@ from gammabar.data.reading import lacks, read_source
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
 
 MOST_LEVELS = 200
+_IF_MISSING = " List any that mean missing under missing_codes."
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as $12, 5% or 70 kg
 
@@ -109,6 +110,13 @@ class Variables:
             if absent:
                 self._unusable.add(fold(name))
                 continue
+            orders = {
+                tuple(self._levels[fold(side)]) for side in sides if fold(side) in self._levels
+            }
+            if len(orders) > 1:
+                self.problems.append(f"levels: {' and '.join(sides)} need the same labels.")
+            if orders:
+                self._levels.setdefault(fold(name), list(orders.pop()))
             parts = [
                 wide.get(fold(side)) or Column.of_numbers(name, np.full(self.rows, float(side)))
                 for side in sides
@@ -120,7 +128,7 @@ class Variables:
 
     def evaluate(self, text: str) -> NDArray[np.float64]:
         return np.broadcast_to(
-            Expression(text).evaluate(self.numbers, self._among), self.rows
+            Expression(text).evaluate(self._operand, self._among), self.rows
         ).copy()
 
     def _among(self, name: str, labels: list[str] | None) -> NDArray[np.float64]:
@@ -138,19 +146,29 @@ class Variables:
         chosen = {fold(label) for label in labels or ()}
         return np.where(column.missing, np.nan, [cell in chosen for cell in cells])
 
+    def _operand(self, name: str) -> NDArray[np.float64]:
+        """An expression sees the file's own numbers, as the codebook gives them, if it has any."""
+        column = self.column(name)
+        if np.isnan(column.number[~column.missing]).any() or column.doubt:
+            return self.numbers(name)
+        answers = column.yes_no()
+        if answers is not None and not np.array_equal(answers, column.number, equal_nan=True):
+            _warn_of_codes(column, "is taken by its codes in expressions", "")
+        elif not column.is_labelled:
+            _warn_of_codes(column, "has labelled values, used as numbers", _IF_MISSING)
+        return column.number
+
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Numbers as they are, yes and no as 1 and 0, and ordered labels as 0, 1, 2, ..."""
         column = self.column(name)
         if fold(name) not in self._levels:
-            odd = sorted(set(column.number.tolist()) & set(column.value_labels))
-            if odd and not column.is_labelled:
-                found = some_of(f"{code:g} ({column.value_labels[code]})" for code in odd)
-                message = (
-                    f"The column {name!r} has labelled values, used as numbers: {found}. If they"
-                    " mean missing, list them under missing_codes."
-                )
-                warnings.warn(message, GammabarWarning, stacklevel=2)
-            return column.numbers()
+            values = column.numbers()
+            if not column.is_labelled:
+                _warn_of_codes(column, "has labelled values, used as numbers", _IF_MISSING)
+            elif not np.isin(values[~column.missing], (0, 1)).all():
+                advice = f"{_IF_MISSING} Confirm or change the order under levels."
+                _warn_of_codes(column, "is ordered by its codes", advice)
+            return values
         steps = {fold(label): float(step) for step, label in enumerate(self._levels[fold(name)])}
         steps[""] = np.nan
         cells = [
@@ -201,6 +219,14 @@ class Variables:
                 )
                 warnings.warn(message, GammabarWarning, stacklevel=2)
         return labels
+
+
+def _warn_of_codes(column: Column, use: str, advice: str) -> None:
+    """Spell out the value labels in use, if there are any."""
+    if codes := sorted(set(column.number.tolist()) & set(column.value_labels)):
+        found = some_of((f"{code:g} ({column.value_labels[code]})" for code in codes), 20)
+        message = f"The column {column.name!r} {use}: {found}.{advice}"
+        warnings.warn(message, GammabarWarning, stacklevel=3)
 
 
 class _AlreadyReportedError(Exception):
