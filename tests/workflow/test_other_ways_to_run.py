@@ -44,6 +44,13 @@ def test_plain_snakemake_and_its_own_report(built, expected):
     assert len(jobs_run(snakemake(built, *words))) == 3
 
 
+def test_a_dry_run_changes_no_record(built):
+    records = {path: path.read_bytes() for path in (built / "results/provenance").rglob("*.json")}
+    shutil.copy(built / "my.yaml", built / "copy.yaml")
+    snakemake(built, "--snakefile", ROOT / "Snakefile", "--dry-run", "--configfile", "copy.yaml")
+    assert all(path.read_bytes() == content for path, content in records.items())
+
+
 def test_as_a_module_of_another_workflow(built, expected):
     (built / "Snakefile").write_text(
         "from gammabar import SNAKEFILE\n"

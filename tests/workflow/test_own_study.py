@@ -84,6 +84,14 @@ def test_a_link_that_is_undefined_at_a_dose_is_refused_before_any_job(built):
     assert "is not finite" in done.stderr
 
 
+def test_a_link_need_not_be_defined_in_a_pair_that_is_left_out(empty):
+    data = people().assign(set=np.arange(120) // 2)
+    data.loc[:1, "cigarettes"] = 0
+    data.to_csv(empty / "people.csv", index=False)
+    write_config(empty, {"studies": {"smoking": STUDY | {"pair": "set", "link": "log"}}})
+    assert "rule sensitivity" in gammabar(empty, "run", "my.yaml", "--", "--dry-run").text
+
+
 def test_every_analysis_option_reaches_the_results(empty):
     data = people(80).assign(
         set=np.arange(80) // 2,

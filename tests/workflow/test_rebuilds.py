@@ -108,7 +108,9 @@ def test_the_audit_follows_a_copied_config(built):
 
 def test_an_audit_covers_the_folder_named_or_stood_in(built):
     (built / "results/report.html").write_text("edited")
+    (built / "latest").symlink_to(SMOKING)
     gammabar(built, "audit", SMOKING)
+    gammabar(built, "audit", "latest")
     gammabar(built / SMOKING, "audit")
     gammabar(built / SMOKING, "audit", "../smoking/pairs.csv")
     assert "report.html was edited" in gammabar(built / "results", "audit", ok=False).stdout
@@ -120,7 +122,7 @@ def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
     gammabar(built, "run", "my.yaml")
     people(seed=1).to_csv(built / "people.csv", index=False)
     text = gammabar(built, "audit", ok=False).stdout
-    assert "delete it with results/provenance/studies/smoking/cohort.json" in text
+    assert "delete results/provenance/studies/smoking/cohort.json" in text
 
 
 def test_another_working_folder_is_refused(built):

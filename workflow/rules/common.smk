@@ -35,7 +35,6 @@ def load_project():
     try:
         loaded = Project(origin_of(config, given.config, given.configfiles))
         if workflow.is_main_process:
-            loaded.adopt()  # no handler runs when there is nothing to be done
             loaded.prepare()
     except InputError as error:
         raise WorkflowError(str(error)) from None

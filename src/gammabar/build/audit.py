@@ -69,15 +69,11 @@ class Auditor:
             if behind and record.job not in first_fault:
                 causes[record.job] = [f"it rests on {behind[-1]} ({first_fault[behind[-1]]})"]
             if record.job in causes:
-                verdict.faults.append(self._out_of_date(record, causes[record.job]))
+                files = ", ".join(sorted(file.path for file in record.outputs))
+                verdict.faults.append(
+                    f"{files}: out of date, since {some_of(causes[record.job], 4)}"
+                )
         return verdict
-
-    def _out_of_date(self, record: Record, causes: list[str]) -> str:
-        files = ", ".join(sorted(file.path for file in record.outputs))
-        text, jobs = f"{files}: out of date, since {some_of(causes, 4)}", self._listed(record)
-        if isinstance(jobs, dict) and record.job not in jobs:
-            text += f". No run rebuilds this: delete it with {record_path(RESULTS, record.job)}"
-        return text
 
     def _lineage_findings(self, record: Record) -> Iterator[Finding]:
         """Breaks in the chain back to the raw files and the config."""
@@ -89,7 +85,9 @@ class Auditor:
             yield jobs
         elif record.job not in jobs:
             yield Finding(
-                f"{record.config['file']} no longer lists the job {record.job}", absent=True
+                f"{record.config['file']} no longer lists the job {record.job}. To be rid of it,"
+                f" delete {record_path(RESULTS, record.job)} and the outputs that it names",
+                absent=True,
             )
         elif changed := changed_settings(record, jobs[record.job]):
             yield Finding(changed)

@@ -11,6 +11,7 @@ from gammabar.data.reading import absence
 from gammabar.data.units import Units
 from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.gaps import transformed_doses
+from gammabar.matching.given import usable_pairs
 from gammabar.matching.transform import transform_dose
 
 
@@ -41,6 +42,7 @@ def _check_doses(units: Units, study: Study) -> None:
     dose = transform_dose(
         units.only("dose"), settings["method"], lambda_=lambda_, shift=settings["shift"]
     ).values
+    if units["pair"]:
+        dose = dose[usable_pairs(units.only("pair"), dose)[0]].ravel()
     for role, text in functions:
-        paired = dose[units.only("pair") != ""] if units["pair"] else dose
-        transformed_doses(role, dose_function(text), paired)
+        transformed_doses(role, dose_function(text), dose)

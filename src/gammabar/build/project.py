@@ -105,9 +105,9 @@ class Project:
     def finish(self) -> None:
         self.succeeded = True
         safety.discard_set_aside()
-        self.adopt()
+        self._adopt()
 
-    def adopt(self) -> None:
+    def _adopt(self) -> None:
         """Point current records at this config, which may be a renamed copy of the one they name.
 
         Otherwise an audit would go on checking the old file, and miss an edit to this one.

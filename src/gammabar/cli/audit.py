@@ -8,10 +8,13 @@ from gammabar.errors import InputError, did_you_mean
 from gammabar.files.places import RESULTS
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.lineage import lineage
+from gammabar.provenance.records import FORMAT_FILE
 
 
 def main(arguments: Namespace) -> int:
     path = arguments.file or Path()
+    if path.is_symlink() and not (path / FORMAT_FILE).is_file():  # a shortcut into the results
+        path = path.parent / path.readlink()
     if (path / RESULTS).is_dir():
         path /= RESULTS
     archive = Archive.holding(path)
