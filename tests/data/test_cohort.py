@@ -77,10 +77,14 @@ def test_a_filter_that_meets_missing_values_warns(build):
         build(PEOPLE.assign(bmi=[np.nan, np.nan, *range(20, 30)]), filter="bmi > 0")
 
 
-def test_levels_do_not_shift_the_numbers_that_expressions_see(build):
+def test_levels_do_not_shift_the_numbers_that_expressions_and_calipers_see(build):
     table = PEOPLE.assign(cigarettes=[1, 2, 3, 4] * 3)
-    built = build(table, levels={"cigarettes": [1, 2, 3, 4]}, filter="cigarettes >= 2")
+    settings = {"filter": "cigarettes >= 2", "numbers_for": {"matching.calipers": ["cigarettes"]}}
+    built = build(table, levels={"cigarettes": [1, 2, 3, 4]}, **settings)
     assert built.units.only("dose").tolist() == [1, 2, 3] * 3
+    assert built.units.only("matching.calipers").tolist() == [2, 3, 4] * 3
+    with pytest.raises(ValueError, match="twice"):
+        build(table, levels={"cigarettes": ["no", "yes", "No"]})
 
 
 def labelled_file(codes, labels):
@@ -91,7 +95,7 @@ def labelled_file(codes, labels):
 
 def test_expressions_see_the_codes_of_yes_and_no(build):
     data = labelled_file([1, 1, 2], {1: "No", 2: "Yes"})
-    with pytest.warns(gb.GammabarWarning, match=r"codes in expressions: 1 \(No\), 2 \(Yes\)"):
+    with pytest.warns(gb.GammabarWarning, match=r"taken by its codes: 1 \(No\), 2 \(Yes\)"):
         built = build(data=data, derive={"alive": "died == 1"}, outcome=["alive", "died"])
     assert built.outcomes["outcome"]["alive"].tolist() == [1, 1, 0] * 4
     assert built.outcomes["outcome"]["died"].tolist() == [0, 0, 1] * 4
@@ -102,6 +106,8 @@ def test_the_codes_of_a_labelled_outcome_are_spelled_out(build):
     data = labelled_file([1, 2, 9], {1: "Yes", 2: "No", 9: "Refused"})
     with pytest.warns(gb.GammabarWarning, match=r"ordered by its codes: .*9 \(Refused\)"):
         build(data=data, outcome="died")
+    with pytest.warns(gb.GammabarWarning, match=r"taken by its codes: .*9 \(Refused\)"):
+        build(data=data, filter="died >= 2")
     with pytest.warns(gb.GammabarWarning, match="died is missing in 4"):
         built = build(data=data, outcome="died", missing_codes={"died": [9]})
     assert built.outcomes.only("outcome").tolist() == [1, 0] * 4
@@ -134,8 +140,11 @@ def test_a_list_of_pairs_refers_to_ids_or_rows(build, tmp_path):
     for refers_to, first in (("id", ["3", "5"]), ("row", ["4", "6"])):
         units = build(pair_list=listed | {"refers_to": refers_to}, filter="person > 1").units
         assert np.array(units.ids)[units.only("pair") == "1"].tolist() == first
-    with pytest.raises(gb.InputError, match="'3' is not in the cohort"):
-        build(pair_list=listed, filter="person > 3")
+    assert build(pair_list=listed, filter="person > 3").units.only("pair")[:3].tolist() == list(
+        "212"
+    )
+    with pytest.raises(gb.InputError, match="'3' is not in the data"):
+        build(PEOPLE[3:], pair_list=listed)
 
 
 def test_all_column_problems_come_at_once(build):

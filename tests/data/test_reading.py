@@ -5,6 +5,7 @@ import gzip
 import lzma
 import shutil
 import zipfile
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -214,6 +215,53 @@ def test_files_of_different_formats_join_and_stack():
         read({"join": [{"stack": ["first.csv", "second.xlsx"]}, "exam.xpt"], "by": "person"})
         == EXPECTED
     )
+
+
+def test_single_precision_numbers_are_read_as_they_were_entered():
+    single = PEOPLE.astype({"cigarettes": "float32", "pressure": "float32"})
+    single.to_stata("a.dta", write_index=False)
+    single.to_parquet("a.parquet")
+    assert read("a.dta") == read("a.parquet") == EXPECTED
+
+
+def test_parquet_decimals_ignore_the_decimal_mark_of_text_files():
+    doses = [Decimal(f"{dose:.3f}") for dose in PEOPLE.cigarettes]
+    PEOPLE.assign(cigarettes=doses).to_parquet("a.parquet")
+    assert read({"path": "a.parquet", "decimal": ","}) == EXPECTED
+
+
+def test_stacked_files_agree_on_labels_or_say_so():
+    labelled(pyreadstat.write_dta)("a.dta")
+    others = PEOPLE.assign(person=PEOPLE.person + 12)
+    others.to_csv("b.csv", index=False)
+    assert read({"stack": ["a.dta", "b.csv"]})[3] == 2 * PEOPLE.sex.tolist()
+    pyreadstat.write_dta(others.assign(sex=1), "c.dta", variable_value_labels={"sex": {1: "Male"}})
+    with pytest.raises(gb.InputError, match="'Female' in one place and 'Male' in another"):
+        read({"stack": ["a.dta", "c.dta"]})
+    PEOPLE.assign(sex=1).to_csv("d.csv", index=False)
+    with pytest.warns(gb.GammabarWarning, match=r"numbers in d\.csv but text in b\.csv"):
+        read({"stack": ["d.csv", "b.csv"]}, categorical="sex")
+
+
+def test_booleans_are_the_same_typed_or_written():
+    table = PEOPLE.assign(sex=PEOPLE.sex == "male")
+    table[:6].to_parquet("a.parquet")
+    table[6:].to_csv("b.csv", index=False)
+    men = [str(person) for person in table.person[table.sex]]
+    for test in ("sex", "sex == 1", "sex == 'true'"):
+        assert read({"stack": ["a.parquet", "b.csv"]}, filter=test)[0] == men
+
+
+def test_leading_zeros_count_in_a_join_only_where_they_tell_ids_apart():
+    ids = ["001", *PEOPLE.person[1:]]
+    PEOPLE[["person", "pressure"]].to_csv("exam.csv", index=False)
+    data = {"join": ["a.csv", "exam.csv"], "by": "person"}
+    PEOPLE.assign(person=ids).drop(columns="pressure").to_csv("a.csv", index=False)
+    assert read(data)[1:] == EXPECTED[1:]
+    with Path("a.csv").open("a") as file:
+        file.write("1,5,50,male\n")
+    with pytest.warns(gb.GammabarWarning, match="pressure is missing in 1"):
+        assert "001" not in read(data)[0]
 
 
 def test_a_stacked_file_that_lacks_a_column_is_named():

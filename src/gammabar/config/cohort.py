@@ -57,6 +57,9 @@ class Cohort(Section):
     def _roles_are_distinct(self) -> Self:
         if self.pair_list and (self.pair or self.wide):
             raise ValueError("pair_list cannot be combined with pair or wide")
+        for column, labels in self.levels.items():
+            if len({fold(label) for label in labels}) < len(labels):
+                raise ValueError(f"levels lists a label of {column!r} twice")
         roles: dict[str, str] = {}
         for role, name in (
             ("the dose", self.dose),

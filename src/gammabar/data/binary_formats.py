@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gammabar.config.sources import Source
 from gammabar.data.columns import Column
 from gammabar.data.grids import HEAD, Table, Wanted, is_wanted, names_found, table_from_lines
@@ -80,7 +82,10 @@ def read_statistical(content: bytes, source: Source, wanted: Wanted, kind: str) 
     for title in chosen:
         labels = details.variable_value_labels.get(title, {})
         coded = {float(code): label for code, label in labels.items() if not isinstance(code, str)}
-        columns.append(replace(_column(title, list(data[title]), source), value_labels=coded))
+        cells = list(data[title])
+        if details.readstat_variable_types[title] == "float":
+            cells = _as_entered(cells)
+        columns.append(replace(_column(title, cells, source), value_labels=coded))
     return Table.of(source.name, header, columns, len(next(iter(data.values()))))
 
 
@@ -106,8 +111,28 @@ def read_parquet(content: bytes, source: Source, wanted: Wanted) -> Table:
         header, rows = file.schema_arrow.names, file.metadata.num_rows
         Table.of(source.name, header, [], rows)  # refuse too many rows before reading them
         data = file.read([title for title in header if is_wanted(title, wanted)]).to_pydict()
+    for title, cells in data.items():
+        kind = file.schema_arrow.field(title).type
+        if pyarrow.types.is_float32(kind):
+            data[title] = _as_entered(cells)
+        elif pyarrow.types.is_decimal(kind):  # as text, they would be read by the decimal mark
+            data[title] = [
+                cell if cell is None else int(cell) if cell == int(cell) else float(cell)
+                for cell in cells
+            ]
     columns = (_column(title, cells, source) for title, cells in data.items())
     return Table.of(source.name, header, columns, rows)
+
+
+def _as_entered(cells: list[Any]) -> list[Any]:
+    """Single-precision numbers as their shortest decimals.
+
+    Widened as it is, 2.2 becomes 2.2000000477: it fails `<= 2.2`, and equal gaps no longer tie.
+    """
+    values, where = np.unique(np.array(cells, dtype=np.float32), return_inverse=True)
+    # Whole numbers are exact already, and may be ids.
+    decimals = np.where(values == np.floor(values), values, values.astype(str).astype(float))
+    return decimals[where].tolist()
 
 
 def _column(title: str, cells: list[Any], source: Source) -> Column:

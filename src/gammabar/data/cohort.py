@@ -70,11 +70,11 @@ def build_cohort(cohort: CohortRequest) -> BuiltCohort:
     roles = {
         "dose": each("dose", variables.numbers, [cohort.dose]),
         "outcome": each("outcome", variables.numbers, cohort.outcome),
+        **{key: each(key, variables.labels, names) for key, names in cohort.labels_for.items()},
         **{
-            key: each(key, lambda name: variables.column(name).labels(), names)
-            for key, names in cohort.labels_for.items()
+            key: each(key, variables.own_numbers, names)
+            for key, names in cohort.numbers_for.items()
         },
-        **{key: each(key, variables.numbers, names) for key, names in cohort.numbers_for.items()},
         "covariate": each("covariates", variables.covariate, cohort.covariates),
     }
     raise_problems(variables.problems)
@@ -94,16 +94,15 @@ def build_cohort(cohort: CohortRequest) -> BuiltCohort:
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), cohort, flow)
 
+    listed = labels_from_list(cohort.pair_list, ids, kept) if cohort.pair_list else pairs
     ids = [ids[row] for row in kept]
     roles = {
         role: {name: values[kept] for name, values in named.items()}
         for role, named in roles.items()
     }
     roles["covariate"] = _imputed(roles["covariate"])
-    if cohort.pair_list:
-        roles["pair"] = {"pair": labels_from_list(cohort.pair_list, ids)}
-    elif pairs is not None:
-        roles["pair"] = {"pair": pairs[kept]}
+    if listed is not None:
+        roles["pair"] = {"pair": listed[kept]}
     outcomes = {"outcome": roles.pop("outcome")}
     return BuiltCohort(Units(ids, roles), Units(ids, outcomes), flow.steps, flow.excluded)
 

@@ -49,6 +49,8 @@ class Column:
         """From cells of any type. `decimal` is the declared mark, `usual` the file's."""
         bare = [cell if isinstance(cell, float | bool) else np.nan for cell in cells]
         column = cls.of_numbers(name, bare, file, lines)
+        if any(isinstance(cell, bool) for cell in cells):
+            column = replace(column, value_labels={0.0: "false", 1.0: "true"})
         written = [
             row for row, cell in enumerate(cells) if not isinstance(cell, float | bool | None)
         ]
@@ -92,17 +94,25 @@ class Column:
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
-        arrays = (
+        """One after another. A value label that another part writes as text gets its code."""
+        number, text, file, line = (
             np.concatenate([getattr(part, key) for part in parts])
             for key in ("number", "text", "file", "line")
         )
         labels = {code: label for part in parts for code, label in part.value_labels.items()}
+        for part in parts:
+            for code, label in part.value_labels.items():
+                if fold(label) != fold(labels[code]):
+                    raise InputError(
+                        f"The code {code:g} of {part.name!r} is labelled {label!r} in one place and"
+                        f" {labels[code]!r} in another. Recode one, so that they can be stacked."
+                    )
+        codes = {fold(label): code for code, label in labels.items()}
+        for row in np.flatnonzero(np.isnan(number) & (text != "")) if codes else ():
+            if fold(text[row]) in codes:
+                number[row], text[row] = codes[fold(text[row])], None
         doubt = next((part.doubt for part in parts if part.doubt), "")
-        if any(
-            labels[code] != label for part in parts for code, label in part.value_labels.items()
-        ):
-            doubt = f"The stacked files label the codes of {parts[0].name!r} differently."
-        return cls(parts[0].name, *arrays, doubt, labels)  # type: ignore[call-arg, arg-type]
+        return cls(parts[0].name, number, text, file, line, doubt, labels)
 
     def without_codes(self, codes: Iterable[str]) -> "Column":
         """With declared missing codes blanked, whether written as text, number or value label."""

@@ -20,20 +20,24 @@ def checked_pair_labels(labels: list[str]) -> NDArray[np.object_]:
     return np.array(labels, dtype=object)
 
 
-def labels_from_list(pair_list: PairList, ids: list[str]) -> NDArray[np.object_]:
-    """`ids` are the cohort's, in its order; rows count from 1."""
+def labels_from_list(
+    pair_list: PairList, ids: list[str], kept: NDArray[np.intp]
+) -> NDArray[np.object_]:
+    """For every row read. A `row` counts from 1 among those `kept` in the cohort."""
     table = read_source(pair_list.data, set(map(fold, pair_list.columns)))
     raise_problems(
         lacks(table, name) for name in pair_list.columns if fold(name) not in table.columns
     )
-    names = ids if pair_list.refers_to == "id" else map(str, range(1, len(ids) + 1))
-    row_of = {name: row for row, name in enumerate(names)}
+    if pair_list.refers_to == "id":
+        row_of, place = {name: row for row, name in enumerate(ids)}, "data"
+    else:
+        row_of, place = {str(count): row for count, row in enumerate(kept.tolist(), 1)}, "cohort"
     labels = np.full(len(ids), "", dtype=object)
     for title in pair_list.columns:
         column = table.columns[fold(title)]
         for line, unit in enumerate(column.identifiers()):
             if unit not in row_of or labels[row_of[unit]]:
-                fault = "is in two pairs" if unit in row_of else "is not in the cohort"
+                fault = "is in two pairs" if unit in row_of else f"is not in the {place}"
                 raise InputError(
                     f"{column.where(line)}: the {pair_list.refers_to} {unit!r} {fault}."
                 )

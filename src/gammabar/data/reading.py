@@ -72,7 +72,17 @@ def _stack(name: str, tables: list[Table]) -> Table:
         for key, title in titles.items()
         if key not in table.columns
     )
-    columns = (Column.stacked([table.columns[key] for table in tables]) for key in titles)
+    columns = [Column.stacked([table.columns[key] for table in tables]) for key in titles]
+    for column in columns:
+        numeric = ~np.isnan(column.number)
+        with_numbers = sorted(set(column.file[numeric]))
+        only_text = sorted(set(column.file[~numeric & ~column.missing]) - set(with_numbers))
+        if with_numbers and only_text:
+            message = (
+                f"The column {column.name!r} holds numbers in {with_numbers[0]} but text in"
+                f" {only_text[0]}. They are taken as different values."
+            )
+            warnings.warn(message, GammabarWarning, stacklevel=2)
     return Table.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
 
 
@@ -82,9 +92,9 @@ def _join(name: str, tables: list[Table], by: list[str]) -> Table:
         lacks(table, key) for table in tables for key in by if fold(key) not in table.columns
     )
     first, *others = tables
-    columns, own_keys = dict(first.columns), _keys(first, by)
+    columns = dict(first.columns)
     for table in others:
-        keys = _keys(table, by)
+        own_keys, keys = _keys([first, table], by)
         repeated = [
             ", ".join(key) for key, count in Counter(keys).items() if count > 1 and all(key)
         ]
@@ -117,13 +127,18 @@ def _join(name: str, tables: list[Table], by: list[str]) -> Table:
     return Table(name, _all_titles(tables), columns, first.rows)
 
 
-def _keys(table: Table, by: list[str]) -> list[tuple[str, ...]]:
-    # Spreadsheets drop leading zeros, so 007 in one file must find 7 in another.
-    parts = (
-        [
-            text.lstrip("0") or "0" if text.isdigit() else text
-            for text in table.columns[fold(key)].identifiers()
-        ]
-        for key in by
-    )
-    return list(zip(*parts, strict=True))
+def _keys(tables: list[Table], by: list[str]) -> list[list[tuple[str, ...]]]:
+    """Each table's key for each row.
+
+    Spreadsheets drop leading zeros, so 007 in one file finds 7 in another, unless a file has both.
+    """
+    written = [
+        list(zip(*(table.columns[fold(key)].identifiers() for key in by), strict=True))
+        for table in tables
+    ]
+    bare = [
+        [tuple(text.lstrip("0") or "0" if text.isdigit() else text for text in key) for key in keys]
+        for keys in written
+    ]
+    merges = any(len(set(own)) < len(set(keys)) for own, keys in zip(bare, written, strict=True))
+    return written if merges else bare

@@ -128,7 +128,7 @@ class Variables:
 
     def evaluate(self, text: str) -> NDArray[np.float64]:
         return np.broadcast_to(
-            Expression(text).evaluate(self._operand, self._among), self.rows
+            Expression(text).evaluate(self.own_numbers, self._among), self.rows
         ).copy()
 
     def _among(self, name: str, labels: list[str] | None) -> NDArray[np.float64]:
@@ -146,16 +146,18 @@ class Variables:
         chosen = {fold(label) for label in labels or ()}
         return np.where(column.missing, np.nan, [cell in chosen for cell in cells])
 
-    def _operand(self, name: str) -> NDArray[np.float64]:
-        """An expression sees the file's own numbers, as the codebook gives them, if it has any."""
+    def own_numbers(self, name: str) -> NDArray[np.float64]:
+        """For expressions and calipers: the numbers that the codebook gives, if there are any."""
         column = self.column(name)
-        if np.isnan(column.number[~column.missing]).any() or column.doubt:
+        codes = column.number[~column.missing]
+        if np.isnan(codes).any() or column.doubt:
             return self.numbers(name)
         answers = column.yes_no()
-        if answers is not None and not np.array_equal(answers, column.number, equal_nan=True):
-            _warn_of_codes(column, "is taken by its codes in expressions", "")
-        elif not column.is_labelled:
+        inverted = answers is not None and (answers[~column.missing] != codes).any()
+        if not column.is_labelled:
             _warn_of_codes(column, "has labelled values, used as numbers", _IF_MISSING)
+        elif inverted or not np.isin(codes, (0, 1)).all():
+            _warn_of_codes(column, "is taken by its codes", _IF_MISSING)
         return column.number
 
     def numbers(self, name: str) -> NDArray[np.float64]:
@@ -193,7 +195,7 @@ class Variables:
             fold(name) in self._levels or not textual or column.yes_no() is not None
         ):
             return self.numbers(name)
-        labels = column.labels()
+        labels = self.labels(name)
         seen = sorted(set(labels) - {""})
         if len(seen) > MOST_LEVELS:
             raise InputError(
@@ -211,8 +213,15 @@ class Variables:
                 f"The column {name!r} looks like numbers with units or dates ({some_of(seen, 3)}). "
                 "Make them plain numbers, or list the column under categorical."
             )
-        for label in seen:
-            if (bare := label.rstrip(".,;:")) != label and bare in seen:
+        return labels
+
+    def labels(self, name: str) -> NDArray[np.object_]:
+        """Categories, with a warning where two look like spellings of one."""
+        labels = self.column(name).labels()
+        seen = set(labels) - {""}
+        for label in sorted(seen):
+            bare = label.lstrip("0") if label.isdigit() else label.rstrip(".,;:")
+            if bare != label and bare in seen:
                 message = (
                     f"The column {name!r} has both {bare!r} and {label!r}, taken as different"
                     " labels."
