@@ -96,8 +96,10 @@ class Auditor:
         """Jobs in this folder that the configs of these records list, but that have not run."""
         for record in {repr(record.config): record for record in records}.values():
             jobs, config = self._listed(record), record.config["file"]
+            if isinstance(jobs, Finding):
+                continue
             unfinished, waiting = list[str](), list[str]()
-            for job, spec in () if isinstance(jobs, Finding) else jobs.items():
+            for job, spec in jobs.items():
                 if job not in self.archive.records and f"{RESULTS}/{job}".startswith(f"{folder}/"):
                     at_hand = all(self.archive.digest(f"{RAW}/{name}") for name in spec.downloads)
                     (unfinished if at_hand else waiting).append(job)
@@ -106,7 +108,9 @@ class Auditor:
                     f"the build of {config} is unfinished: it lacks {some_of(unfinished)}"
                 )
             if waiting:
-                yield Finding(f"{some_of(waiting, 2)}: not built, for want of downloads", True)
+                yield Finding(
+                    f"{some_of(waiting, 2)}: not built, for want of downloads", absent=True
+                )
 
     def _listed(self, record: Record) -> dict[str, JobSpec] | Finding:
         """The jobs that the record's config asks for now."""

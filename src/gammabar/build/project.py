@@ -112,8 +112,10 @@ class Project:
 
         Otherwise an audit would go on checking the old file, and miss an edit to this one.
         """
+        if self.origin.file is None:
+            return
         own = asdict(self.origin)
-        for job in self.jobs.keys() - self.stale.keys() if self.origin.file else ():
+        for job in self.jobs.keys() - self.stale.keys():
             if self._archive.records[job].config != own:
                 path = record_path(RESULTS, job)
                 with replacing(path) as staged:  # read afresh: the job may have run again since

@@ -17,7 +17,9 @@ def summary(project: Project) -> str:
     archive, config = Archive(), project.config
     absent = {name for name in config.remote_files() if not (RAW / name).is_file()}
     waiting = [job for job, spec in project.jobs.items() if absent & set(spec.downloads)]
-    pending = [job for job in pending_jobs(project.jobs, archive) if job not in waiting]
+    # If nothing was stale before the run, the files need not be hashed again.
+    left = pending_jobs(project.jobs, archive) if project.stale else []
+    pending = [job for job in left if job not in waiting]
 
     def is_current(prefix: str) -> bool:
         return not any(job.startswith(prefix) for job in (*pending, *waiting))

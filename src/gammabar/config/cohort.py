@@ -54,12 +54,16 @@ class Cohort(Section):
         return given
 
     @model_validator(mode="after")
-    def _roles_are_distinct(self) -> Self:
-        if self.pair_list and (self.pair or self.wide):
-            raise ValueError("pair_list cannot be combined with pair or wide")
+    def _levels_are_distinct(self) -> Self:
         for column, labels in self.levels.items():
             if len({fold(label) for label in labels}) < len(labels):
                 raise ValueError(f"levels lists a label of {column!r} twice")
+        return self
+
+    @model_validator(mode="after")
+    def _roles_are_distinct(self) -> Self:
+        if self.pair_list and (self.pair or self.wide):
+            raise ValueError("pair_list cannot be combined with pair or wide")
         roles: dict[str, str] = {}
         for role, name in (
             ("the dose", self.dose),

@@ -18,7 +18,7 @@ from gammabar.data.reading import lacks, read_source
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
 
 MOST_LEVELS = 200
-_IF_MISSING = " List any that mean missing under missing_codes."
+_PARTLY_LABELLED = "has labelled values, used as numbers"
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as $12, 5% or 70 kg
 
@@ -155,9 +155,9 @@ class Variables:
         answers = column.yes_no()
         inverted = answers is not None and (answers[~column.missing] != codes).any()
         if not column.is_labelled:
-            _warn_of_codes(column, "has labelled values, used as numbers", _IF_MISSING)
+            _warn_of_codes(column, _PARTLY_LABELLED)
         elif inverted or not np.isin(codes, (0, 1)).all():
-            _warn_of_codes(column, "is taken by its codes", _IF_MISSING)
+            _warn_of_codes(column, "is taken by its codes")
         return column.number
 
     def numbers(self, name: str) -> NDArray[np.float64]:
@@ -166,9 +166,9 @@ class Variables:
         if fold(name) not in self._levels:
             values = column.numbers()
             if not column.is_labelled:
-                _warn_of_codes(column, "has labelled values, used as numbers", _IF_MISSING)
+                _warn_of_codes(column, _PARTLY_LABELLED)
             elif not np.isin(values[~column.missing], (0, 1)).all():
-                advice = f"{_IF_MISSING} Confirm or change the order under levels."
+                advice = " Confirm or change the order under levels."
                 _warn_of_codes(column, "is ordered by its codes", advice)
             return values
         steps = {fold(label): float(step) for step, label in enumerate(self._levels[fold(name)])}
@@ -230,11 +230,14 @@ class Variables:
         return labels
 
 
-def _warn_of_codes(column: Column, use: str, advice: str) -> None:
+def _warn_of_codes(column: Column, use: str, advice: str = "") -> None:
     """Spell out the value labels in use, if there are any."""
     if codes := sorted(set(column.number.tolist()) & set(column.value_labels)):
         found = some_of((f"{code:g} ({column.value_labels[code]})" for code in codes), 20)
-        message = f"The column {column.name!r} {use}: {found}.{advice}"
+        message = (
+            f"The column {column.name!r} {use}: {found}. List any that mean missing under"
+            f" missing_codes.{advice}"
+        )
         warnings.warn(message, GammabarWarning, stacklevel=3)
 
 

@@ -72,8 +72,8 @@ class Scorecard:
             near = not self.replay and printed in ours.get("note", "").split()
             return ("close", ours["note"]) if near else ("differs", "")
         value, target = factor * number(ours["value"]), float(printed)
-        # The slack lets 0.255 print as either 0.25 or 0.26.
         digits = len(printed.partition(".")[2])
+        # The slack lets 0.255 print as either 0.25 or 0.26.
         excess = abs(value - target) - 0.5 * 10.0**-digits - 1e-12
         if excess <= 0:
             same = float(fixed(value, digits)) == target

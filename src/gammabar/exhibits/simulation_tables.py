@@ -129,7 +129,7 @@ def _caption(quantities: list[str], sizes: list[str], settings: dict[str, Any]) 
     pairs = " or ".join(f"{int(size):,}" for size in sizes)
     sentences = {
         "design_sensitivity": f"Design sensitivities ({DESIGN_SENSITIVITY}) from {population}.",
-        "power": (f"Power at {level} in {settings['replicates']:,} studies of {pairs} pairs."),
+        "power": f"Power at {level} in {settings['replicates']:,} studies of {pairs} pairs.",
         "slope": f"Bahadur-Rosenbaum slopes Υ from {population}.",
         "highest_slope": "The test with the highest slope Υ.",
         "sample_size": f"Pairs I needed for {target}.",

@@ -80,7 +80,8 @@ def slope_answer(population: Population, cell: Cell, estimate: Estimate) -> Answ
     """A slope or a ratio of two, with a standard error only where that can be trusted."""
     if np.isnan(estimate.value):
         return Answer(np.nan, note=_PAST_DESIGN_SENSITIVITY)
-    if cell.level.scale == "gamma_bar" and population.widest_gap_decides(cell.scenario, cell.level):
+    link, level = cell.scenario.link, cell.level
+    if level.scale == "gamma_bar" and population.widest_gap_decides(link, level):
         note = "unstable, since the few widest dose gaps dominate Gamma-bar: try a log link"
         return Answer(estimate.value, note=note)
     return Answer(estimate.value, estimate.standard_error)

@@ -11,6 +11,7 @@ import numpy as np
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import gamma_bar_of
+from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.roots import Rows, newton
 from gammabar.inference.scores import Score
 from gammabar.inference.tilting import rate_and_derivatives, solve_tilt
@@ -63,6 +64,7 @@ class Population:
         self._scored: dict[tuple[Scenario, Score], list[tuple[Floats, Floats]]] = {}
         self._thresholds: dict[tuple[Scenario, Score], tuple[Estimate, Estimate]] = {}
         self._slopes: dict[tuple[Scenario, Score, Level], Estimate] = {}
+        self._dominated: dict[tuple[DoseFunction, Level], bool] = {}
 
     def _scores(self, scenario: Scenario, score: Score) -> list[tuple[Floats, Floats]]:
         """Scores and shortfalls, of the whole and of the sections, in the favoured direction."""
@@ -107,10 +109,13 @@ class Population:
             )
         return self._thresholds[scenario, score]
 
-    def widest_gap_decides(self, scenario: Scenario, level: Level) -> bool:
+    def widest_gap_decides(self, link: DoseFunction, level: Level) -> bool:
         """Whether one pair so dominates Gamma-bar that another sample would give another gamma."""
-        excess = self.whole.bias(scenario.link, level)[1] - 1
-        return bool(np.isinf(excess.max()) or excess.max() > _LARGEST_SHARE * excess.sum())
+        if (link, level) not in self._dominated:
+            excess = self.whole.bias(link, level)[1] - 1
+            most = excess.max()
+            self._dominated[link, level] = np.isinf(most) or most > _LARGEST_SHARE * excess.sum()
+        return self._dominated[link, level]
 
     def slope(self, scenario: Scenario, score: Score, level: Level) -> Estimate:
         """With Theorem 3.5's factor 2. Undefined at or past the design sensitivity."""

@@ -95,7 +95,7 @@ def _slope(
     return slope.value, {
         "test": cell.plan.name,
         "gamma": gamma.item(),
-        "gamma_bar": np.nan if population.widest_gap_decides(scenario, level) else gamma_bar,
+        "gamma_bar": np.nan if population.widest_gap_decides(scenario.link, level) else gamma_bar,
         "standard_error": answer.standard_error,
         "note": answer.note,
         level.scale: level.value,

@@ -7,8 +7,10 @@ from gammabar.inference.results import Result
 
 
 def _with_error(value: float, error: float, note: str) -> str:
-    remarks = [f"Monte Carlo SE {error:.2g}"] if isfinite(error) or not note else []
-    return f"{value:.4g} ({'; '.join([*remarks, note] if note else remarks)})"
+    if note and not isfinite(error):
+        return f"{value:.4g} ({note})"
+    remark = f"; {note}" if note else ""
+    return f"{value:.4g} (Monte Carlo SE {error:.2g}{remark})"
 
 
 @dataclass(frozen=True, repr=False)
