@@ -4,9 +4,9 @@ import pytest
 from support import STUDY
 
 import gammabar as gb
-from gammabar.build.jobs import jobs_of
 from gammabar.config.loading import Origin, validate
 from gammabar.config.parsing import parse, read_mapping
+from gammabar.runner.jobs import jobs_of
 
 URL = {"url": "http://127.0.0.1/a.csv", "sha256": "0" * 64}
 

@@ -2,10 +2,10 @@ from pathlib import Path
 import shlex
 import sys
 
-from gammabar.build.jobs import download_job
-from gammabar.build.orders import order_path
-from gammabar.build.project import Project, origin_of
-from gammabar.build.summary import summary
+from gammabar.runner.jobs import download_job
+from gammabar.runner.orders import order_path
+from gammabar.runner.project import Project, origin_of
+from gammabar.runner.summary import summary
 from gammabar.config.base import NAME_PATTERN
 from gammabar.errors import InputError
 from gammabar.files.places import BUNDLE, RESULTS

@@ -3,12 +3,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from gammabar.build.audit import Auditor
 from gammabar.errors import InputError, did_you_mean
 from gammabar.files.places import RESULTS
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.lineage import lineage
 from gammabar.provenance.records import FORMAT_FILE
+from gammabar.runner.audit import Auditor
 
 
 def main(arguments: Namespace) -> int:

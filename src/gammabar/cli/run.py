@@ -8,12 +8,12 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from gammabar.build.project import FILE_KEY, LOGS, Project
-from gammabar.build.summary import summary
 from gammabar.config.loading import DEFAULT, Origin, merged
 from gammabar.config.parsing import parse
 from gammabar.errors import InputError
 from gammabar.files.places import BUNDLE, SNAKEFILE, portable
+from gammabar.runner.project import FILE_KEY, LOGS, Project
+from gammabar.runner.summary import summary
 
 # With nothing but these, a run is an ordinary build, and Snakemake's messages are noise.
 _PLAIN_OPTIONS = ("-c", "--cores", "-j", "--jobs", "all")

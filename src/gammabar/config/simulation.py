@@ -142,7 +142,7 @@ class Paper(Section):
         return self.tables | self.evidence | panels | second
 
 
-class Distribution(Section):
+class DistributionOptions(Section):
     distribution: Literal[
         "uniform", "normal", "t", "logistic", "exponential", "lognormal", "gamma", "discrete"
     ]
@@ -177,7 +177,7 @@ def _constant(given: Any) -> Any:
     return given if isinstance(given, dict) else {"distribution": "discrete", "values": given}
 
 
-AnyDistribution = Annotated[Distribution, BeforeValidator(_constant)]
+AnyDistribution = Annotated[DistributionOptions, BeforeValidator(_constant)]
 
 
 class Planning(Section):

@@ -11,7 +11,7 @@ import numpy as np
 
 from gammabar.config.sources import Source
 from gammabar.data.columns import Column
-from gammabar.data.grids import HEAD, Table, Wanted, is_wanted, names_found, table_from_lines
+from gammabar.data.grids import HEAD, RawTable, Wanted, is_wanted, names_found, table_from_lines
 from gammabar.data.names import tidy
 from gammabar.errors import InputError, did_you_mean
 
@@ -29,7 +29,7 @@ def _reading(name: str, kind: str) -> Iterator[None]:
         raise InputError(f"{name} is cut off, damaged or not a {kind} file ({error}).") from None
 
 
-def read_workbook(content: bytes, source: Source, wanted: Wanted) -> Table:
+def read_workbook(content: bytes, source: Source, wanted: Wanted) -> RawTable:
     from python_calamine import CalamineWorkbook
 
     with _reading(source.name, "spreadsheet"):
@@ -61,7 +61,7 @@ def read_workbook(content: bytes, source: Source, wanted: Wanted) -> Table:
     return table_from_lines(enumerate(sheets[best[0]], start=1), source, wanted)
 
 
-def read_statistical(content: bytes, source: Source, wanted: Wanted, kind: str) -> Table:
+def read_statistical(content: bytes, source: Source, wanted: Wanted, kind: str) -> RawTable:
     import pyreadstat
 
     read = getattr(pyreadstat, "read_xport" if kind == "xpt" else f"read_{kind}")
@@ -86,7 +86,7 @@ def read_statistical(content: bytes, source: Source, wanted: Wanted, kind: str) 
         if details.readstat_variable_types[title] == "float":
             cells = _as_entered(cells)
         columns.append(replace(_column(title, cells, source), value_labels=coded))
-    return Table.of(source.name, header, columns, len(next(iter(data.values()))))
+    return RawTable.of(source.name, header, columns, len(next(iter(data.values()))))
 
 
 def _check_transport_is_whole(content: bytes, row_bytes: int, name: str) -> None:
@@ -103,13 +103,13 @@ def _check_transport_is_whole(content: bytes, row_bytes: int, name: str) -> None
         raise InputError(f"{name} is cut off: it ends in the middle of a row. Download it again.")
 
 
-def read_parquet(content: bytes, source: Source, wanted: Wanted) -> Table:
+def read_parquet(content: bytes, source: Source, wanted: Wanted) -> RawTable:
     import pyarrow.parquet
 
     with _reading(source.name, "Parquet"):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         header, rows = file.schema_arrow.names, file.metadata.num_rows
-        Table.of(source.name, header, [], rows)  # refuse too many rows before reading them
+        RawTable.of(source.name, header, [], rows)  # refuse too many rows before reading them
         data = file.read([title for title in header if is_wanted(title, wanted)]).to_pydict()
     for title, cells in data.items():
         kind = file.schema_arrow.field(title).type
@@ -121,7 +121,7 @@ def read_parquet(content: bytes, source: Source, wanted: Wanted) -> Table:
                 for cell in cells
             ]
     columns = (_column(title, cells, source) for title, cells in data.items())
-    return Table.of(source.name, header, columns, rows)
+    return RawTable.of(source.name, header, columns, rows)
 
 
 def _as_entered(cells: list[Any]) -> list[Any]:

@@ -12,7 +12,7 @@ from gammabar.config.sources import Source
 from gammabar.data.grids import (
     HEAD,
     Line,
-    Table,
+    RawTable,
     Wanted,
     find_header,
     names_found,
@@ -45,7 +45,7 @@ _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE = 200_000
 
 
-def read_delimited(content: bytes, source: Source, wanted: Wanted) -> Table:
+def read_delimited(content: bytes, source: Source, wanted: Wanted) -> RawTable:
     text = _decode(content, source, wanted).rstrip("\x1a")  # DOS ended files with this
     if "\0" in text:
         raise InputError(f"{source.name} is not a text file. If it has another format, set format.")

@@ -20,7 +20,7 @@ Wanted = Collection[str] | None
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """`header` lists every column of the source; `columns` has the wanted ones, by folded name."""
 
     name: str
@@ -29,7 +29,7 @@ class Table:
     rows: int
 
     @classmethod
-    def of(cls, name: str, header: list[str], columns: Iterable[Column], rows: int) -> "Table":
+    def of(cls, name: str, header: list[str], columns: Iterable[Column], rows: int) -> "RawTable":
         if not 0 < rows <= MOST_ROWS:
             raise InputError(f"{name} has {rows:,} rows of data; it needs from 1 to {MOST_ROWS:,}.")
         by_name: dict[str, Column] = {}
@@ -65,7 +65,7 @@ def find_header(head: Sequence[Line], wanted: Wanted, declared: int | None) -> L
     return next(line for line in lines if _filled(line[1]) >= min(usual, max(usual - 1, 2)))
 
 
-def table_from_lines(lines: Iterable[Line], source: Source, wanted: Wanted) -> Table:
+def table_from_lines(lines: Iterable[Line], source: Source, wanted: Wanted) -> RawTable:
     name, lines = source.name, iter(lines)
     head = list(islice(lines, max(HEAD, source.header_row or 0)))
     found = find_header(head, wanted, source.header_row)
@@ -99,4 +99,4 @@ def table_from_lines(lines: Iterable[Line], source: Source, wanted: Wanted) -> T
         )
         for at, index in enumerate(chosen)
     )
-    return Table.of(name, [title for title in header if title], columns, len(rows))
+    return RawTable.of(name, [title for title in header if title], columns, len(rows))

@@ -11,13 +11,13 @@ from gammabar.data.columns import Column
 from gammabar.data.containers import open_file
 from gammabar.data.delimited import read_delimited
 from gammabar.data.download import verify
-from gammabar.data.grids import Table, Wanted
+from gammabar.data.grids import RawTable, Wanted
 from gammabar.data.names import fold
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, raise_problems, some_of
 from gammabar.files.places import locate
 
 
-def read_source(source: Source, wanted: Wanted) -> Table:
+def read_source(source: Source, wanted: Wanted) -> RawTable:
     if source.stack:
         return _stack(source.name, [read_source(part, wanted) for part in source.stack])
     if source.join and source.by:
@@ -55,16 +55,16 @@ def absence(source: Source) -> str:
     return f"The file {source.location} does not exist.{hint}"
 
 
-def lacks(table: Table, name: str) -> str:
+def lacks(table: RawTable, name: str) -> str:
     hint = did_you_mean(name, table.header) or f" Its columns are {some_of(table.header, 12)}."
     return f"{table.name} has no column {name!r}.{hint}"
 
 
-def _all_titles(tables: list[Table]) -> list[str]:
+def _all_titles(tables: list[RawTable]) -> list[str]:
     return list(dict.fromkeys(title for table in tables for title in table.header))
 
 
-def _stack(name: str, tables: list[Table]) -> Table:
+def _stack(name: str, tables: list[RawTable]) -> RawTable:
     titles = {key: column.name for table in tables for key, column in table.columns.items()}
     raise_problems(
         lacks(table, title)
@@ -83,10 +83,10 @@ def _stack(name: str, tables: list[Table]) -> Table:
                 f" {only_text[0]}. They are taken as different values."
             )
             warnings.warn(message, GammabarWarning, stacklevel=2)
-    return Table.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
+    return RawTable.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
 
 
-def _join(name: str, tables: list[Table], by: list[str]) -> Table:
+def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
     """A left join: every row of the first table stays, once."""
     raise_problems(
         lacks(table, key) for table in tables for key in by if fold(key) not in table.columns
@@ -124,10 +124,10 @@ def _join(name: str, tables: list[Table], by: list[str]) -> Table:
                     " values. Rename one."
                 )
             columns.setdefault(key, joined)
-    return Table(name, _all_titles(tables), columns, first.rows)
+    return RawTable(name, _all_titles(tables), columns, first.rows)
 
 
-def _keys(tables: list[Table], by: list[str]) -> list[list[tuple[str, ...]]]:
+def _keys(tables: list[RawTable], by: list[str]) -> list[list[tuple[str, ...]]]:
     """Each table's key for each row.
 
     Spreadsheets drop leading zeros, so 007 in one file finds 7 in another, unless a file has both.

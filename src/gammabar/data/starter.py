@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from gammabar.data.columns import Column
-from gammabar.data.grids import Table
+from gammabar.data.grids import RawTable
 from gammabar.data.names import fold
 from gammabar.errors import InputError
 
@@ -20,7 +20,7 @@ _MOST_COVARIATES, _MOST_LABELS = 15, 20
 
 
 def starter_config(
-    table: Table, data: dict[str, str], name: str, chosen: dict[str, str | None]
+    table: RawTable, data: dict[str, str], name: str, chosen: dict[str, str | None]
 ) -> tuple[str, dict[str, str]]:
     """The config's text, and the roles that had to be guessed."""
     columns = list(table.columns.values())

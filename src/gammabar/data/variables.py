@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gammabar.config.cohort import EVERY_COLUMN, CohortRequest
 from gammabar.data.columns import Column
 from gammabar.data.expressions import Expression
-from gammabar.data.grids import Table
+from gammabar.data.grids import RawTable
 from gammabar.data.names import fold
 from gammabar.data.reading import lacks, read_source
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
@@ -58,7 +58,7 @@ class Variables:
         if cohort.wide:
             self._lengthen()
         made = [*cohort.derive, *cohort.wide]
-        known = Table(self.table.name, [*self.table.header, *made], {}, 0)
+        known = RawTable(self.table.name, [*self.table.header, *made], {}, 0)
         for key, name in uses:
             if fold(name) not in {*self.columns, *map(fold, made)}:
                 self.problems.append(f"{key}: {lacks(known, name)}")

@@ -2,7 +2,7 @@
 
 from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test
 from gammabar.exhibits.study_results import StudyResults, by_test
-from gammabar.exhibits.table import BLANK, CellKey, Column, Entry, Table
+from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
 from gammabar.files.tables import Row, number
 
 _MODEL = "nhanes"  # what `data/published.csv` calls the application
@@ -72,11 +72,11 @@ def _table_5(study: StudyResults) -> Table:
         f" stops rejecting at α = {number(values[0]['alpha']):g}. An adaptive test combines the two"
         " tests before it, and rejects (✓) or does not (×)."
     )
-    columns = [Column("gamma_bar", GAMMA_BAR, label=True), Column("gamma", "γ")]
+    columns = [TableColumn("gamma_bar", GAMMA_BAR, label=True), TableColumn("gamma", "γ")]
     return Table(
         "Table 5",
         caption,
-        [*columns, *(Column(test, label_of_test(test, brief=True)) for test in tests)],
+        [*columns, *(TableColumn(test, label_of_test(test, brief=True)) for test in tests)],
         rows,
     )
 
@@ -99,7 +99,7 @@ def _table_s13(study: StudyResults) -> Table:
         " deviation of all matched units."
     )
     columns = [
-        Column("covariate", "Covariate", label=True),
-        *(Column(*item) for item in headings.items()),
+        TableColumn("covariate", "Covariate", label=True),
+        *(TableColumn(*item) for item in headings.items()),
     ]
     return Table("Table S13", caption, columns, rows)

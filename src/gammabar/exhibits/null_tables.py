@@ -1,7 +1,7 @@
 """Tables of rejection rates under the worst confounding."""
 
 from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test
-from gammabar.exhibits.table import Column, Entry, Table
+from gammabar.exhibits.table import Entry, Table, TableColumn
 from gammabar.files.tables import Row, number
 
 _QUANTITIES = {"type_one_error": "error", "power": "power"}
@@ -35,9 +35,9 @@ def null_tables(rates: list[Row]) -> dict[str, Table]:
 
 def _table(rates: list[Row], title: str, caption: str) -> Table:
     compares = any(row["quantity"] == "power" for row in rates)
-    leading = [Column("gamma", "γ", label=True), Column("pairs", "Pairs", label=True)]
-    leading += [Column("bounds", "Γ used", label=True)] if compares else []
-    columns: dict[str, Column] = {}
+    leading = [TableColumn("gamma", "γ", label=True), TableColumn("pairs", "Pairs", label=True)]
+    leading += [TableColumn("bounds", "Γ used", label=True)] if compares else []
+    columns: dict[str, TableColumn] = {}
     grid: dict[tuple, list[Entry]] = {}
     for row in sorted(rates, key=lambda row: (number(row["gamma"]), number(row["pairs"]))):
         place = [
@@ -54,11 +54,11 @@ def _table(rates: list[Row], title: str, caption: str) -> Table:
         heading = label_of_test(row["test"]) + (
             f" {_QUANTITIES[row['quantity']]}" if compares else ""
         )
-        columns[name] = Column(name, heading)
-        columns[f"{name}_se"] = Column(f"{name}_se", "", aside=True)
+        columns[name] = TableColumn(name, heading)
+        columns[f"{name}_se"] = TableColumn(f"{name}_se", "", aside=True)
     return Table(
         title,
         caption,
-        [*leading, Column("gamma_bar", GAMMA_BAR), *columns.values()],
+        [*leading, TableColumn("gamma_bar", GAMMA_BAR), *columns.values()],
         list(grid.values()),
     )

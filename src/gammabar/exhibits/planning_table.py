@@ -3,7 +3,7 @@
 from typing import Any
 
 from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test, significant
-from gammabar.exhibits.table import Column, Entry, Table
+from gammabar.exhibits.table import Entry, Table, TableColumn
 from gammabar.files.tables import Row, number
 
 
@@ -39,13 +39,16 @@ def planning_table(answers: list[Row], settings: dict[str, Any]) -> Table:
         if row["note"]:
             at = f" at {GAMMA_BAR} = {level.text}" if level.text else ""
             notes.append(f"{quantity}, {label_of_test(row['test'])}{at}: {row['note']}.")
-    columns = [Column("kappa", "κ(z)", label=True)] if several else []
+    columns = [TableColumn("kappa", "κ(z)", label=True)] if several else []
     columns += [
-        Column("quantity", "Quantity", label=True),
-        Column("gamma_bar", GAMMA_BAR, label=True),
+        TableColumn("quantity", "Quantity", label=True),
+        TableColumn("gamma_bar", GAMMA_BAR, label=True),
     ]
     for test in tests:
-        columns += [Column(test, label_of_test(test)), Column(f"{test}_se", "", aside=True)]
+        columns += [
+            TableColumn(test, label_of_test(test)),
+            TableColumn(f"{test}_se", "", aside=True),
+        ]
     caption = (
         f"Simulated at α = {settings['alpha']:g}, with Monte Carlo standard errors in parentheses."
     )

@@ -6,7 +6,7 @@ from typing import Any
 from gammabar.exhibits import labels
 from gammabar.exhibits.errata import erratum_of
 from gammabar.exhibits.labels import DESIGN_SENSITIVITY, GAMMA_BAR, label_of_test
-from gammabar.exhibits.table import BLANK, CellKey, Column, Entry, Table
+from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
 from gammabar.files.tables import Row, number
 
 _DIGITS = {"slope": 4, "sample_size": 0}
@@ -53,7 +53,7 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
     return Table(
         f"Table {name}",
         " ".join(_caption(quantities, sizes, settings)),
-        [*(Column(key, headings[key], label=True) for key in by), *columns],
+        [*(TableColumn(key, headings[key], label=True) for key in by), *columns],
         rows,
         list(dict.fromkeys(_notes(cells))),
         abreast=2 if "highest_slope" in quantities else 1,
@@ -91,7 +91,7 @@ def _column_name(row: Row, quantities: list[str]) -> str:
     return row["test"] if plain else f"{row['quantity']}_{row['test']}"
 
 
-def _value_columns(cells: list[Row], quantities: list[str]) -> list[Column]:
+def _value_columns(cells: list[Row], quantities: list[str]) -> list[TableColumn]:
     paired = {"slope_ratio", "size_ratio"} <= set(quantities) and "sample_size" not in quantities
     if paired:  # each size ratio follows its slope ratio
         tests = list(dict.fromkeys(row["test"] for row in cells))
@@ -116,7 +116,7 @@ def _value_columns(cells: list[Row], quantities: list[str]) -> list[Column]:
             if name != row["test"]
             else label_of_test(name, brief=True)
         )
-        columns[name] = Column(
+        columns[name] = TableColumn(
             name, heading or name, aside=paired and row["quantity"] == "size_ratio"
         )
     return list(columns.values())

@@ -4,7 +4,7 @@ from statistics import fmean
 
 from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test, p_value, significant
 from gammabar.exhibits.study_results import StudyResults, by_case, by_test
-from gammabar.exhibits.table import BLANK, Column, Entry, Table
+from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn
 from gammabar.files.tables import Row, number
 
 
@@ -37,9 +37,9 @@ def flow_table(study: StudyResults) -> Table:
         ]
     )
     columns = [
-        Column("step", "Step", label=True),
-        Column("rows", "Rows"),
-        Column("left_out", "Left out"),
+        TableColumn("step", "Step", label=True),
+        TableColumn("rows", "Rows"),
+        TableColumn("left_out", "Left out"),
     ]
     return Table("Cohort flow", "Rows that remain after each step.", columns, rows)
 
@@ -69,8 +69,8 @@ def balance_table(study: StudyResults) -> Table:
         " units below and above the median dose are compared."
     )
     columns = [
-        Column("covariate", "Covariate", label=True),
-        *(Column(*item) for item in headings.items()),
+        TableColumn("covariate", "Covariate", label=True),
+        *(TableColumn(*item) for item in headings.items()),
     ]
     return Table("Balance", caption, columns, rows)
 
@@ -115,13 +115,17 @@ def sensitivity_table(study: StudyResults) -> Table:
         f"Worst-case p-values ({methods}) for {first['n_pairs']} pairs. {first['hypothesis']} The "
         f"sensitivity value is the bias at which p reaches {number(first['alpha']):g}."
     )
-    columns = [*_leading(cases), *(Column(test, label_of_test(test)) for test in tests)]
+    columns = [*_leading(cases), *(TableColumn(test, label_of_test(test)) for test in tests)]
     return Table("Sensitivity analysis", caption, columns, rows, notes)
 
 
-def _leading(cases: dict[str, list[Row]]) -> list[Column]:
-    scales = [Column("gamma_bar", GAMMA_BAR, label=True), Column("gamma", "γ")]
-    return scales if "" in cases or not cases else [Column("case", "Analysis", label=True), *scales]
+def _leading(cases: dict[str, list[Row]]) -> list[TableColumn]:
+    scales = [TableColumn("gamma_bar", GAMMA_BAR, label=True), TableColumn("gamma", "γ")]
+    return (
+        scales
+        if "" in cases or not cases
+        else [TableColumn("case", "Analysis", label=True), *scales]
+    )
 
 
 def interval_table(study: StudyResults) -> Table:
@@ -156,7 +160,7 @@ def interval_table(study: StudyResults) -> Table:
     return Table(
         "Intervals",
         caption,
-        [*_leading(cases), *(Column(*item) for item in headings.items())],
+        [*_leading(cases), *(TableColumn(*item) for item in headings.items())],
         rows,
     )
 
@@ -173,7 +177,7 @@ def comparison_table(studies: dict[str, StudyResults]) -> Table:
     return Table(
         "Comparison",
         caption,
-        [Column("measure", "", label=True), *(Column(name, name) for name in studies)],
+        [TableColumn("measure", "", label=True), *(TableColumn(name, name) for name in studies)],
         rows,
     )
 

@@ -50,7 +50,7 @@ BLANK = Entry("", "")
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """An `aside` is shown in parentheses after the column before it. A `label` names the row."""
 
     name: str
@@ -65,12 +65,12 @@ class Table:
 
     title: str
     caption: str
-    columns: list[Column]
+    columns: list[TableColumn]
     rows: list[list[Entry]]
     notes: list[str] = field(default_factory=list)
     abreast: int = 1
 
-    def shown(self) -> tuple[list[Column], list[list[list[list[Entry]]]]]:
+    def shown(self) -> tuple[list[TableColumn], list[list[list[list[Entry]]]]]:
         """Columns, and groups of rows of cells. A cell is its entry and any aside."""
         columns = [column for column in self.columns if not column.aside]
         groups: list[list[list[list[Entry]]]] = []

@@ -15,7 +15,7 @@ from gammabar.inference.naming import TestLike, procedure
 from gammabar.inference.normal import Statistics
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.results import EffectInterval, bias_fields
-from gammabar.inference.sensitivity import Analysis, link_gaps
+from gammabar.inference.sensitivity import ScoredTest, link_gaps
 
 _DIGITS = 9  # of the spread of the pairs' own slopes; the tolerance for ties blurs the next
 _FLAT = 1e-9  # deviates this small are zero, up to rounding
@@ -83,7 +83,7 @@ def effect_intervals(
     kappa: DoseFunction,
 ) -> list[EffectInterval]:
     """`effect_interval` at several levels of bias, searched together."""
-    settings = Analysis(
+    settings = ScoredTest(
         pairs, test, alternative=alternative, method=method, alpha=alpha, link=link, kappa=kappa
     ).settings
     settings["hypothesis"] = "Model: each unit of dose adds the same amount to every outcome."

@@ -38,7 +38,7 @@ def link_gaps(pairs: Pairs, link: DoseFunction) -> Gap:
     return pairs._gap("link", link)
 
 
-class Analysis:
+class ScoredTest:
     """One test of one hypothesis, scored once and then bounded at any level of bias."""
 
     def __init__(
@@ -183,7 +183,9 @@ def sensitivity_test(
         bounds=bounds,
     )
     options: dict[str, Any] = {"effect": effect, "link": link, "kappa": kappa, "ties": ties}
-    analysis = Analysis(pairs, test, alternative=alternative, method=method, alpha=alpha, **options)
+    analysis = ScoredTest(
+        pairs, test, alternative=alternative, method=method, alpha=alpha, **options
+    )
     return analysis.at(bias)
 
 
@@ -208,7 +210,9 @@ def sensitivity_value(
     2.863
     """
     options: dict[str, Any] = {"effect": effect, "link": link, "kappa": kappa, "ties": ties}
-    analysis = Analysis(pairs, test, alternative=alternative, method=method, alpha=alpha, **options)
+    analysis = ScoredTest(
+        pairs, test, alternative=alternative, method=method, alpha=alpha, **options
+    )
     return analysis.value()
 
 
@@ -235,6 +239,6 @@ def sensitivity_table(
     biases = [resolve_bias(gaps, **{scale: level}) for level in np.array(levels, ndmin=1).tolist()]
     rows = []
     for test in [tests] if isinstance(tests, str) else tests:
-        analysis = Analysis(pairs, test, **options)
+        analysis = ScoredTest(pairs, test, **options)
         rows += [analysis.at(bias)._row() for bias in biases]
     return pd.DataFrame(rows)

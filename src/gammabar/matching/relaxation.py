@@ -12,7 +12,7 @@ import numpy as np
 
 from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, edge_keys
 from gammabar.matching.pricing import Prices, Survey
-from gammabar.matching.transport import Plan, transport, transport_leaving_out
+from gammabar.matching.transport import Shipments, transport, transport_leaving_out
 from gammabar.matching.twins import Twins
 
 _FIRST, _ADDED, _KEPT, _MOST_ROUNDS = 6, 4, 8, 200
@@ -41,7 +41,7 @@ def relax(
         return unit_costs(twins.leaders[rows], twins.leaders[columns])
 
     count, units = len(twins.sizes), len(twins.classes)
-    plan = Plan.empty(np.full(count, floor))
+    plan = Shipments.empty(np.full(count, floor))
     prices = Prices(plan.dual)
     survey = prices.survey(prices.blocks(costs))
     if not len(survey.pool):
@@ -89,7 +89,7 @@ def _first_height(survey: Survey, floor: float, share: float) -> float:
     return float(np.quantile(usable, min(share, 0.9))) if usable.size else 1.0
 
 
-def _pruned(edges: Edges, plan: Plan) -> Edges:
+def _pruned(edges: Edges, plan: Shipments) -> Edges:
     used = np.isin(edges.keys, edge_keys(plan.rows, plan.columns))
     return Edges.join(edges.where(used), edges.both_ways().tightest(_KEPT)).distinct()
 

@@ -14,7 +14,7 @@ from gammabar.matching.edges import Edges, Floats, Indices
 
 
 @dataclass(frozen=True)
-class Plan:
+class Shipments:
     """Amounts sent from rows to columns, and duals with cost(u, v) >= dual[u] + dual[v]."""
 
     rows: Indices
@@ -23,7 +23,7 @@ class Plan:
     dual: Floats
 
     @classmethod
-    def empty(cls, dual: Floats) -> "Plan":
+    def empty(cls, dual: Floats) -> "Shipments":
         return cls(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0, np.intp), dual)
 
     @property
@@ -48,7 +48,7 @@ class _Network:
         return np.searchsorted(self.keys, rows.astype(np.intp) << 32 | columns)
 
 
-def transport(edges: Edges, supply: Indices, cap: float | Floats, start: Plan) -> Plan:
+def transport(edges: Edges, supply: Indices, cap: float | Floats, start: Shipments) -> Shipments:
     """Improve a plan to optimality. `edges` must include those that the plan uses."""
     count = len(supply)
     network = _Network(edges, count, cap)
@@ -84,12 +84,14 @@ def transport(edges: Edges, supply: Indices, cap: float | Floats, start: Plan) -
         flow, unsent, unfilled = flow[network.mirror], unfilled, unsent
         row_dual, column_dual = column_dual, row_dual
     used = np.flatnonzero(flow)
-    return Plan(rows[used], columns[used].astype(np.intp), flow[used], (row_dual + column_dual) / 2)
+    return Shipments(
+        rows[used], columns[used].astype(np.intp), flow[used], (row_dual + column_dual) / 2
+    )
 
 
 def transport_leaving_out(
-    wanted: int, edges: Edges, supply: Indices, cap: float, ceiling: float, start: Plan
-) -> tuple[Plan, float]:
+    wanted: int, edges: Edges, supply: Indices, cap: float, ceiling: float, start: Shipments
+) -> tuple[Shipments, float]:
     """The plan that leaves out exactly `wanted`, if a cap up to `ceiling` can, and that cap.
 
     One more node takes those left out. Every phase can send only one path through it, so `start`
@@ -99,7 +101,7 @@ def transport_leaving_out(
     to_sink = Edges(everyone, np.full(sink, sink), np.full(sink, cap), np.zeros(sink))
     loops = start.rows == start.columns
     amounts = np.diff(np.minimum(np.cumsum(start.amounts[loops]), wanted), prepend=0)
-    begun = Plan(
+    begun = Shipments(
         np.concatenate([start.rows[~loops], start.rows[loops], np.full(len(amounts), sink)]),
         np.concatenate([start.columns[~loops], np.full(len(amounts), sink), start.rows[loops]]),
         np.concatenate([start.amounts[~loops], amounts, amounts]),
@@ -113,7 +115,7 @@ def transport_leaving_out(
     rows, columns = plan.rows, np.where(plan.columns == sink, plan.rows, plan.columns)
     keys, where = np.unique((rows << 32 | columns)[rows != sink], return_inverse=True)
     amounts = np.bincount(where, plan.amounts[rows != sink]).astype(np.intp)
-    return Plan(keys >> 32, keys & 2**32 - 1, amounts, plan.dual[:-1]), cap - plan.dual[-1]
+    return Shipments(keys >> 32, keys & 2**32 - 1, amounts, plan.dual[:-1]), cap - plan.dual[-1]
 
 
 def _shortest_paths(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gammabar.matching.edges import Edges, Indices, edge_keys
-from gammabar.matching.transport import Plan
+from gammabar.matching.transport import Shipments
 
 _COPIES = 3  # of each edge between two classes
 
@@ -28,7 +28,7 @@ class Twins:
         first, second = (self._member(ends, places) for ends in (edges.first, edges.second))
         return Edges(first, second, edges.cost, edges.slack)
 
-    def pairs(self, plan: Plan, edges: Edges) -> Edges:
+    def pairs(self, plan: Shipments, edges: Edges) -> Edges:
         """Disjoint pairs of units that carry out as much of a plan as its odd cycles allow."""
         moving = plan.rows != plan.columns
         keys, where = np.unique(edge_keys(plan.rows, plan.columns)[moving], return_inverse=True)

@@ -20,7 +20,7 @@ from gammabar.inference.intervals import effect_intervals
 from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS, Procedure
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.results import SensitivityValue
-from gammabar.inference.sensitivity import Analysis, link_gaps
+from gammabar.inference.sensitivity import ScoredTest, link_gaps
 
 _CURVE_POINTS = 41
 
@@ -89,18 +89,18 @@ class StudyAnalysis:
 
     def _fit(
         self, pairs: Pairs, test: Procedure, shared: dict[str, Any]
-    ) -> tuple[Analysis, SensitivityValue]:
+    ) -> tuple[ScoredTest, SensitivityValue]:
         options = shared | {key: self.settings[key] for key in ("alternative", "ties")}
         options["effect"] = effect_of(self.settings["effect"])
         try:
-            analysis = Analysis(pairs, test, method=self.settings["method"], **options)
+            analysis = ScoredTest(pairs, test, method=self.settings["method"], **options)
             return analysis, analysis.value()
         except ExactUnavailableError:
             message = (
                 f"{test.name}: an exact p-value is out of reach, so the saddlepoint one is given."
             )
             warnings.warn(message, GammabarWarning, stacklevel=1)
-            analysis = Analysis(pairs, test, method="saddlepoint", **options)
+            analysis = ScoredTest(pairs, test, method="saddlepoint", **options)
             return analysis, analysis.value()
 
     def _grid(self, gaps: Gap, values: list[float]) -> Iterator[Bias]:

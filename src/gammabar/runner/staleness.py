@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from gammabar.build.jobs import JobSpec
 from gammabar.errors import some_of
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import Record
+from gammabar.runner.jobs import JobSpec
 
 _UNAVAILABLE = "some files were unavailable"
 

@@ -7,10 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from gammabar.build import safety
-from gammabar.build.jobs import jobs_of
-from gammabar.build.orders import write_orders
-from gammabar.build.staleness import stale_jobs
 from gammabar.config.cohort import CohortRequest
 from gammabar.config.loading import DEFAULT, InvalidConfigError, Origin
 from gammabar.config.study import Study
@@ -20,6 +16,10 @@ from gammabar.files.staging import remove_leftovers, replacing
 from gammabar.files.tables import write_json
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import FORMAT, FORMAT_FILE, Record, record_path
+from gammabar.runner import safety
+from gammabar.runner.jobs import jobs_of
+from gammabar.runner.orders import write_orders
+from gammabar.runner.staleness import stale_jobs
 
 FILE_KEY = "config_file"  # how `gammabar run my.yaml` names the file to Snakemake
 LOGS = RESULTS / "logs"
@@ -150,6 +150,6 @@ class Project:
 def _data_problems(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study]) -> list[str]:
     if not cohorts:
         return []
-    from gammabar.build.preflight import data_problems
+    from gammabar.runner.preflight import data_problems
 
     return list(data_problems(cohorts, studies))

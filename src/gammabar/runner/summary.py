@@ -3,14 +3,14 @@
 import textwrap
 from collections.abc import Iterator
 
-from gammabar.build.jobs import download_job
-from gammabar.build.project import Project
-from gammabar.build.staleness import pending_jobs
 from gammabar.errors import some_of
 from gammabar.exhibits.verdicts import study_verdicts, tally_sentence
 from gammabar.files.places import RAW, RESULTS
 from gammabar.files.tables import read_json, read_rows
 from gammabar.provenance.archive import Archive
+from gammabar.runner.jobs import download_job
+from gammabar.runner.project import Project
+from gammabar.runner.staleness import pending_jobs
 
 
 def summary(project: Project) -> str:

@@ -10,11 +10,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from gammabar.build.jobs import JobSpec
 from gammabar.files.staging import replacing
 from gammabar.files.tables import write_json
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import Record, record_path
+from gammabar.runner.jobs import JobSpec
 
 _FOLDER = Path(".snakemake/orders")
 _LONG_AGO = 10**18  # nanoseconds since 1970

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import chdir
 from dataclasses import dataclass, field
 
-from gammabar.build.jobs import JobSpec, jobs_of
-from gammabar.build.staleness import changed_settings
 from gammabar.config.loading import Origin
 from gammabar.errors import InputError, some_of
 from gammabar.files.places import RAW, RESULTS
 from gammabar.provenance.archive import Archive, Finding
 from gammabar.provenance.records import Record, record_path
+from gammabar.runner.jobs import JobSpec, jobs_of
+from gammabar.runner.staleness import changed_settings
 
 
 @dataclass
-class Verdict:
+class AuditResult:
     """`faults` fail an audit. `unchecked` lists what is not here to be checked."""
 
     checked: int = 0
@@ -32,7 +32,7 @@ class Auditor:
         self.archive = archive
         self._jobs: dict[str, dict[str, JobSpec] | Finding] = {}
 
-    def verify_folder(self, name: str) -> Verdict:
+    def verify_folder(self, name: str) -> AuditResult:
         """The results under this name, all that they rest on, and what is missing among them."""
         archive, whole = self.archive, name == str(RESULTS)
         inside = [record for path, record in archive.makers.items() if path.startswith(f"{name}/")]
@@ -47,9 +47,9 @@ class Auditor:
             verdict.add(found)
         return verdict
 
-    def verify(self, records: Iterable[Record]) -> Verdict:
+    def verify(self, records: Iterable[Record]) -> AuditResult:
         """These records, and all that they rest on."""
-        verdict, causes = Verdict(), dict[str, list[str]]()
+        verdict, causes = AuditResult(), dict[str, list[str]]()
         first_fault: dict[str, str] = {}
         records = self.archive.upstream(records)
         for record in records:
