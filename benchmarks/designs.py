@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks.measure import header, mirror, row
 from benchmarks.units import COVARIATES, simulated_units
 from gammabar.config.loading import Origin
-from gammabar.config.study import Matching
-from gammabar.data.cohort import build_cohort
+from gammabar.data.cohort import read_cohort
 from gammabar.matching.balance import covariate_balance
 from gammabar.matching.design import Design, match_units
 from gammabar.matching.distances import Covariates
 from gammabar.matching.transform import transform_dose
+from gammabar.study.options.design import MatchingOptions
 
 _CANDIDATES = {
     "`combined` (the default)": {},
@@ -35,7 +35,7 @@ def _data_sets() -> Iterator[tuple[str, Covariates, np.ndarray]]:
         studies = Origin().load().studies
         women = studies["nhanes"].model_copy(update={"filter": ["RIAGENDR == 2", "RIDAGEYR >= 20"]})
         men, women_units, nhefs = (
-            build_cohort(study.cohort_request()).units
+            read_cohort(study.cohort_request()).units
             for study in (studies["nhanes"], women, studies["nhefs"])
         )
     yield "NHANES men, Box-Cox", men["covariate"], transform_dose(men.only("dose"), "boxcox").values
@@ -54,7 +54,7 @@ def run() -> None:
         worst = []
         for _, covariates, dose in data_sets:
             design = Design(
-                **Matching(**options).design() | {"covariates": covariates, "exact": {}}
+                **MatchingOptions(**options).design() | {"covariates": covariates, "exact": {}}
             )
             pairs = match_units(list(map(str, range(len(dose)))), dose, dose, design).matching.pairs
             rows = covariate_balance(covariates, dose, pairs)

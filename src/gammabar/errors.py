@@ -24,7 +24,11 @@ class ApproximationWarning(GammabarWarning):
     """The method behind a p-value may be inaccurate for these pairs."""
 
 
-class BalanceWarning(GammabarWarning):
+class ValidityWarning(GammabarWarning):
+    """Something that may undermine a finding. It is shown apart from routine notes."""
+
+
+class BalanceWarning(ValidityWarning):
     """The low-dose and high-dose units of a match still differ in a covariate."""
 
 

@@ -5,9 +5,10 @@ import pytest
 from support import STUDY, people
 
 import gammabar as gb
+from gammabar.columns.expressions import Expression
 from gammabar.config.cohort import CohortRequest
-from gammabar.data import cohort
-from gammabar.data.expressions import Expression
+from gammabar.data.cohort import read_cohort
+from gammabar.study import cohort
 
 PEOPLE = people(12)
 
@@ -18,7 +19,7 @@ def build(tmp_path, monkeypatch):
 
     def build(table=PEOPLE, **settings):
         table.to_csv("people.csv", index=False)
-        return cohort.build_cohort(CohortRequest.model_validate(STUDY | settings))
+        return read_cohort(CohortRequest.model_validate(STUDY | settings))
 
     return build
 

@@ -17,7 +17,7 @@ from support import STUDY, people
 import gammabar as gb
 from gammabar.config.cohort import CohortRequest
 from gammabar.data import containers
-from gammabar.data.cohort import build_cohort
+from gammabar.data.cohort import read_cohort
 
 PEOPLE = people(12)
 CLEAN = PEOPLE.to_csv(index=False)
@@ -29,7 +29,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def read(data, **settings):
-    built = build_cohort(CohortRequest.model_validate(STUDY | {"data": data} | settings))
+    built = read_cohort(CohortRequest.model_validate(STUDY | {"data": data} | settings))
     roles = (*built.units.roles.values(), built.outcomes["outcome"])
     return [built.units.ids, *(values.tolist() for named in roles for values in named.values())]
 

@@ -12,6 +12,7 @@ from support import ROOT, gammabar, some_pairs
 
 import gammabar as gb
 from gammabar.config import cohort, root, simulation, sources, study
+from gammabar.study.options import analysis, design
 
 PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -113,17 +114,17 @@ def test_every_config_key_and_public_function_is_documented():
         sources.Source,
         cohort.PairList,
         study.Study,
-        study.Matching,
-        study.Transform,
-        study.Intervals,
-        study.Quantile,
+        design.MatchingOptions,
+        design.Transform,
+        analysis.Intervals,
+        analysis.Quantile,
     ]
     sections += [
         simulation.Paper,
         simulation.Grid,
         simulation.NullExhibits,
         simulation.Planning,
-        simulation.Distribution,
+        simulation.DistributionOptions,
     ]
     keys = {
         field.alias or name for section in sections for name, field in section.model_fields.items()

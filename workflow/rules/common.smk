@@ -6,7 +6,7 @@ from gammabar.runner.jobs import download_job
 from gammabar.runner.orders import order_path
 from gammabar.runner.project import Project, origin_of
 from gammabar.runner.summary import summary
-from gammabar.config.base import NAME_PATTERN
+from gammabar.study.options.base import NAME_PATTERN
 from gammabar.errors import InputError
 from gammabar.files.places import BUNDLE, RESULTS
 from gammabar.files.tables import read_json

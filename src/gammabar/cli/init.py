@@ -10,9 +10,10 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from gammabar.columns.names import fold
+from gammabar.columns.table import lacks
 from gammabar.config.sources import Source
-from gammabar.data.names import fold
-from gammabar.data.reading import lacks, read_source
+from gammabar.data.reading import read_source
 from gammabar.data.starter import starter_config
 from gammabar.errors import InputError, raise_problems
 

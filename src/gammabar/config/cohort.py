@@ -1,83 +1,20 @@
-"""Which rows and columns make up a study."""
+"""A cohort, with the files that it is read from."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
-
-from gammabar.config.base import Section, Several, Some, Text, listed
-from gammabar.config.checked import ExpressionText
 from gammabar.config.sources import AnySource, Source
-from gammabar.data.names import fold
-
-EVERY_COLUMN = "*"
+from gammabar.study.options.cohort import CohortNeeds, CohortOptions, PairColumns
 
 
-class PairList(Section):
+class PairList(PairColumns):
     """A separate file with a row for each pair."""
 
     data: AnySource
-    columns: tuple[Text, Text]
-    refers_to: Literal["id", "row"] = "id"
 
 
-def _by_column(codes: Any) -> Any:
-    return codes if isinstance(codes, dict) else {EVERY_COLUMN: listed(codes)}
-
-
-class Cohort(Section):
+class CohortFiles(CohortOptions):
     data: AnySource
-    dose: Text
-    outcome: Some[Text]
-    covariates: Several[Text] = Field(default_factory=list)
-    id: Text | None = None
-    pair: Text | None = None
-    wide: dict[Text, tuple[Text, Text]] = Field(default_factory=dict)
     pair_list: PairList | None = None
-    derive: dict[Text, ExpressionText] = Field(default_factory=dict)
-    require: Several[Text] = Field(default_factory=list)
-    filter: Several[ExpressionText] = Field(default_factory=list)
-    categorical: Several[Text] = Field(default_factory=list)
-    levels: dict[Text, Some[Text]] = Field(default_factory=dict)
-    missing_codes: Annotated[dict[Text, Several[str]], BeforeValidator(_by_column)] = Field(
-        default_factory=dict
-    )
-    missing_covariates: Literal["drop", "impute", "error"] = "drop"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _wide_shorthand(cls, given: Any) -> Any:
-        """Two dose columns and two outcome columns mean a row for each pair."""
-        if isinstance(given, dict) and isinstance(given.get("dose"), list) and "wide" not in given:
-            wide = {"dose": given["dose"], "outcome": given.get("outcome")}
-            return given | {"wide": wide, "dose": "dose", "outcome": "outcome"}
-        return given
-
-    @model_validator(mode="after")
-    def _levels_are_distinct(self) -> Self:
-        for column, labels in self.levels.items():
-            if len({fold(label) for label in labels}) < len(labels):
-                raise ValueError(f"levels lists a label of {column!r} twice")
-        return self
-
-    @model_validator(mode="after")
-    def _roles_are_distinct(self) -> Self:
-        if self.pair_list and (self.pair or self.wide):
-            raise ValueError("pair_list cannot be combined with pair or wide")
-        roles: dict[str, str] = {}
-        for role, name in (
-            ("the dose", self.dose),
-            *(("an outcome", name) for name in self.outcome),
-            *(("a covariate", name) for name in self.covariates),
-        ):
-            if fold(name) in roles:
-                raise ValueError(f"{name!r} is both {roles[fold(name)]} and {role}")
-            roles[fold(name)] = role
-        return self
-
-    @property
-    def is_paired(self) -> bool:
-        return bool(self.pair or self.wide or self.pair_list)
 
     def files(self) -> Iterator[Source]:
         yield from self.data.files()
@@ -85,8 +22,5 @@ class Cohort(Section):
             yield from self.pair_list.data.files()
 
 
-class CohortRequest(Cohort):
-    """A cohort, with the further columns that its design and analysis need, by config key."""
-
-    labels_for: dict[str, list[str]] = Field(default_factory=dict)
-    numbers_for: dict[str, list[str]] = Field(default_factory=dict)
+class CohortRequest(CohortFiles, CohortNeeds):
+    """All that the cohort step needs."""

@@ -10,12 +10,12 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from gammabar.config.base import Section
-from gammabar.config.cohort import Cohort, CohortRequest
+from gammabar.config.cohort import CohortFiles, CohortRequest
 from gammabar.config.parsing import read_mapping
 from gammabar.config.root import Config
 from gammabar.errors import ProblemsError, did_you_mean
 from gammabar.files.places import locate
+from gammabar.study.options.base import Section
 
 DEFAULT = "gammabar:config.yaml"
 
@@ -58,7 +58,7 @@ def validate(given: Mapping[str, Any], folder: Path) -> Config:
     cohorts, studies = {}, given.get("studies")
     for name, study in studies.items() if isinstance(studies, dict) else ():
         with suppress(ValidationError, AttributeError):
-            known = {key: value for key, value in study.items() if key in Cohort.model_fields}
+            known = {key: value for key, value in study.items() if key in CohortFiles.model_fields}
             cohorts[name] = CohortRequest.model_validate(known, context=context)
     raise InvalidConfigError(problems, cohorts)
 

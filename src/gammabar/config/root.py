@@ -4,11 +4,11 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from gammabar.config.base import Name, Positive, Section, Some
 from gammabar.config.simulation import Paper, Planning
 from gammabar.config.sources import Source
 from gammabar.config.study import Study
 from gammabar.errors import did_you_mean
+from gammabar.study.options.base import Name, Positive, Section, Some
 
 
 class Downloads(Section):

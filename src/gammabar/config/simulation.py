@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from gammabar.config.base import (
+from gammabar.study.options.analysis import TestText
+from gammabar.study.options.base import (
     Alpha,
     Alternative,
     Bound,
@@ -18,9 +19,8 @@ from gammabar.config.base import (
     Text,
     Ties,
 )
-from gammabar.config.checked import DoseFunctionText, ScoreText
-from gammabar.config.formulas import Formula, resolve_test
-from gammabar.config.study import TestText
+from gammabar.study.options.checked import DoseFunctionText, ScoreText
+from gammabar.study.options.formulas import Formula, resolve_test
 
 CURVE_NAMES = ("square", "kink", "linear", "sqrt", "flat", "log")
 Size = Annotated[int, Field(ge=2, le=1_000_000)]

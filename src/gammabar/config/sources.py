@@ -2,17 +2,35 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from gammabar.config.base import DataPath, Section, Some, Text
-from gammabar.files.places import RAW
+from gammabar.files.places import RAW, locate, portable
+from gammabar.study.options.base import Section, Some, Text
 
 Format = Literal["csv", "xlsx", "xpt", "sas7bdat", "dta", "sav", "parquet"]
 _INHERITED = ("base_url", "format", "encoding", "delimiter", "decimal", "header_row", "sheet")
+
+
+def _from_config_folder(path: str, info: ValidationInfo) -> str:
+    folder = (info.context or {}).get("folder")
+    if folder is None:  # settings that a step reads back are portable already
+        return path
+    return portable(locate(str(Path(path).expanduser()), folder))
+
+
+# Written relative to the config file; held as a portable name, which `places.locate` opens.
+DataPath = Annotated[str, AfterValidator(_from_config_folder)]
 
 
 def _as_mapping(value: Any) -> Any:

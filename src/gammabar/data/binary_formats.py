@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.columns.column import Column
+from gammabar.columns.names import tidy
+from gammabar.columns.table import RawTable, Wanted
 from gammabar.config.sources import Source
-from gammabar.data.columns import Column
-from gammabar.data.grids import HEAD, RawTable, Wanted, is_wanted, names_found, table_from_lines
-from gammabar.data.names import tidy
+from gammabar.data.grids import HEAD, is_wanted, names_found, table_from_lines
 from gammabar.errors import InputError, did_you_mean
 
 _TRANSPORT_BLOCK = 80

@@ -13,7 +13,6 @@ from typing import IO, Any
 from gammabar.errors import InputError
 
 MOST_BYTES = 1_000_000_000  # of one file, also once unpacked
-MOST_ROWS = 5_000_000
 _SUFFIXES = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), "csv"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "xlsx"),

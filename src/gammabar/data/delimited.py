@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
+from gammabar.columns.names import fold
 from gammabar.config.sources import Source
 from gammabar.data.grids import (
     HEAD,
@@ -18,7 +19,6 @@ from gammabar.data.grids import (
     names_found,
     table_from_lines,
 )
-from gammabar.data.names import fold
 from gammabar.errors import GammabarWarning, InputError
 
 _MARKS = (

@@ -1,42 +1,19 @@
 """Finding the table in a grid of cells, such as a CSV file or a worksheet."""
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from statistics import median_high
 from typing import Any
 
+from gammabar.columns.column import Column
+from gammabar.columns.names import fold, tidy
+from gammabar.columns.numerals import evident_mark
+from gammabar.columns.table import MOST_ROWS, RawTable, Wanted
 from gammabar.config.sources import Source
-from gammabar.data.columns import Column
-from gammabar.data.containers import MOST_ROWS
-from gammabar.data.names import fold, tidy
-from gammabar.data.numerals import evident_mark
 from gammabar.errors import InputError
 
 HEAD = 100  # rows searched for the header
 Line = tuple[int, Sequence[Any]]  # a row's number in the file, and its cells
-# The folded names of the columns to read, or None for all.
-Wanted = Collection[str] | None
-
-
-@dataclass(frozen=True)
-class RawTable:
-    """`header` lists every column of the source; `columns` has the wanted ones, by folded name."""
-
-    name: str
-    header: list[str]
-    columns: dict[str, Column]
-    rows: int
-
-    @classmethod
-    def of(cls, name: str, header: list[str], columns: Iterable[Column], rows: int) -> "RawTable":
-        if not 0 < rows <= MOST_ROWS:
-            raise InputError(f"{name} has {rows:,} rows of data; it needs from 1 to {MOST_ROWS:,}.")
-        by_name: dict[str, Column] = {}
-        for column in columns:
-            if by_name.setdefault(fold(column.name), column) is not column:
-                raise InputError(f"{name} has two columns named {column.name!r}. Rename one.")
-        return cls(name, header, by_name, rows)
 
 
 def is_wanted(name: str, wanted: Wanted) -> bool:

@@ -5,14 +5,14 @@ from collections import Counter
 
 import numpy as np
 
+from gammabar.columns.column import Column
+from gammabar.columns.names import fold
+from gammabar.columns.table import RawTable, Wanted, lacks
 from gammabar.config.sources import Source
 from gammabar.data import binary_formats
-from gammabar.data.columns import Column
 from gammabar.data.containers import open_file
 from gammabar.data.delimited import read_delimited
 from gammabar.data.download import verify
-from gammabar.data.grids import RawTable, Wanted
-from gammabar.data.names import fold
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, raise_problems, some_of
 from gammabar.files.places import locate
 
@@ -53,11 +53,6 @@ def absence(source: Source) -> str:
     )
     hint = did_you_mean(path.name, neighbours) or " Paths are relative to the config file."
     return f"The file {source.location} does not exist.{hint}"
-
-
-def lacks(table: RawTable, name: str) -> str:
-    hint = did_you_mean(name, table.header) or f" Its columns are {some_of(table.header, 12)}."
-    return f"{table.name} has no column {name!r}.{hint}"
 
 
 def _all_titles(tables: list[RawTable]) -> list[str]:

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from gammabar.data.columns import Column
-from gammabar.data.grids import RawTable
-from gammabar.data.names import fold
+from gammabar.columns.column import Column
+from gammabar.columns.names import fold
+from gammabar.columns.table import RawTable
 from gammabar.errors import InputError
 
 _HINTS = {

@@ -7,7 +7,8 @@ from typing import Any
 
 from gammabar.config.root import Config
 from gammabar.config.simulation import Paper
-from gammabar.config.study import Analysis, Study
+from gammabar.config.study import Study
+from gammabar.study.options.analysis import AnalysisOptions
 
 _BATCH_KINDS = {
     "power": (("power",), ("replicates", "alpha")),
@@ -110,7 +111,7 @@ def _study_jobs(study: Study) -> Iterator[tuple[str, Any]]:
     scored = not study.is_paired or study.matching.model_fields_set
     yield "match", study.matching.design() if scored else {}
     yield "balance", {"limit": study.balance_limit}
-    yield "sensitivity", study.model_dump(include=set(Analysis.model_fields))
+    yield "sensitivity", study.model_dump(include=set(AnalysisOptions.model_fields))
     yield "study_exhibits", {"balance_limit": study.balance_limit}
 
 

@@ -4,15 +4,15 @@ import warnings
 from collections.abc import Iterator, Mapping
 
 from gammabar.config.cohort import CohortRequest
-from gammabar.config.formulas import dose_function
 from gammabar.config.study import Study
-from gammabar.data.cohort import build_cohort
+from gammabar.data.cohort import read_cohort
 from gammabar.data.reading import absence
-from gammabar.data.units import Units
 from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.gaps import transformed_doses
 from gammabar.matching.given import usable_pairs
 from gammabar.matching.transform import transform_dose
+from gammabar.study.options.formulas import dose_function
+from gammabar.study.units import Units
 
 
 def data_problems(
@@ -26,7 +26,7 @@ def data_problems(
             continue
         try:
             with warnings.catch_warnings(action="ignore"):  # the jobs will give and record them
-                units = build_cohort(cohort).units
+                units = read_cohort(cohort).units
                 if name in studies:
                     _check_doses(units, studies[name])
         except ProblemsError as error:

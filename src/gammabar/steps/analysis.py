@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.config.formulas import dose_function, effect_of, resolve_test
 from gammabar.errors import GammabarWarning
 from gammabar.files.tables import Row
 from gammabar.inference.amplification import amplify
@@ -21,6 +20,7 @@ from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS, Procedure
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.results import SensitivityValue
 from gammabar.inference.sensitivity import ScoredTest, link_gaps
+from gammabar.study.options.formulas import dose_function, effect_of, resolve_test
 
 _CURVE_POINTS = 41
 

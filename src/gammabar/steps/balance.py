@@ -4,7 +4,6 @@ from dataclasses import asdict, fields
 
 import numpy as np
 
-from gammabar.data.units import Units
 from gammabar.files.tables import read_columns, write_columns, write_rows
 from gammabar.matching.balance import (
     CovariateBalance,
@@ -13,10 +12,11 @@ from gammabar.matching.balance import (
     warn_if_unbalanced,
 )
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.units import read_units
 
 
 def balance(job: Job) -> None:
-    units, matches = Units.read(job.input("units.csv")), read_columns(job.input("matches.csv"))
+    units, matches = read_units(job.input("units.csv")), read_columns(job.input("matches.csv"))
     pairs = np.column_stack([units.rows_of(matches[side]) for side in ("id_low", "id_high")])
     covariates, dose = units["covariate"], units.only("dose")
     rows = covariate_balance(covariates, dose, pairs)

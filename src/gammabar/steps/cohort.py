@@ -1,18 +1,19 @@
 """Read a study's data and select its units."""
 
 from gammabar.config.cohort import CohortRequest
-from gammabar.data.cohort import build_cohort
+from gammabar.data.cohort import read_cohort
 from gammabar.files.tables import write_rows
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.units import write_units
 
 
 def cohort(job: Job) -> None:
     request = CohortRequest.model_validate(job.settings)
     for file in request.files():
         job.uses_source(file.location, file.address or None)
-    built = build_cohort(request)
-    built.units.write(job.output("units.csv"))
-    built.outcomes.write(job.output("outcomes.csv"))
+    built = read_cohort(request)
+    write_units(built.units, job.output("units.csv"))
+    write_units(built.outcomes, job.output("outcomes.csv"))
     write_rows(built.flow, job.output("flow.csv"))
     write_rows(built.excluded, job.output("excluded.csv"), ["id", "step", "column", "reason"])
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.data.names import fold, natural_key
-from gammabar.data.units import Units, indicator_name
+from gammabar.columns.names import fold, natural_key
 from gammabar.files.tables import read_columns, write_columns, write_json, write_rows
 from gammabar.matching.design import Design, cost_of_pairs, match_units
 from gammabar.matching.given import usable_pairs
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.units import read_units
+from gammabar.study.units import Units, indicator_name
 
 
 def _design(settings: dict, units: Units) -> Design:
@@ -34,7 +35,7 @@ def _design(settings: dict, units: Units) -> Design:
 
 
 def match(job: Job) -> None:
-    units, doses = Units.read(job.input("units.csv")), read_columns(job.input("doses.csv"))
+    units, doses = read_units(job.input("units.csv")), read_columns(job.input("doses.csv"))
     dose, ids = np.array(doses["dose"], dtype=float), units.ids
     facts: dict[str, Any]
     design = _design(job.settings, units) if job.settings else None

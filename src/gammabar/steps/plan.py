@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.config.formulas import Formula, dose_function, resolve_test
 from gammabar.config.simulation import DISTRIBUTIONS
 from gammabar.files.tables import write_rows
 from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS
@@ -19,6 +18,7 @@ from gammabar.planning.splitting import Plan, plan_of
 from gammabar.steps.grids import Key, keys_of
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.simulate import stream_for
+from gammabar.study.options.formulas import Formula, dose_function, resolve_test
 
 
 def _distribution(given: dict[str, Any]) -> Any:

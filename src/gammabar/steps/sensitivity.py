@@ -4,13 +4,13 @@ from itertools import product
 
 import numpy as np
 
-from gammabar.data.units import Units
 from gammabar.errors import InputError
 from gammabar.files.tables import read_columns, write_columns, write_rows
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.smoothing import dose_response
 from gammabar.steps.analysis import StudyAnalysis
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.units import read_units
 
 _SCALES = ("test", "gamma_bar", "gamma")
 _LEADING = {
@@ -32,7 +32,7 @@ _LEADING = {
 
 
 def sensitivity(job: Job) -> None:
-    units, outcomes = (Units.read(job.input(name)) for name in ("units.csv", "outcomes.csv"))
+    units, outcomes = (read_units(job.input(name)) for name in ("units.csv", "outcomes.csv"))
     matches, doses = (read_columns(job.input(name)) for name in ("matches.csv", "doses.csv"))
     rows = np.column_stack([units.rows_of(matches[side]) for side in ("id_low", "id_high")])
     dose = np.array(doses["dose"], dtype=float)[rows]

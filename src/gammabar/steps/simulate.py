@@ -1,6 +1,5 @@
 """Simulate one batch of the paper's grids: a share of the replicates, or of the models."""
 
-from gammabar.config.formulas import dose_function
 from gammabar.files.tables import write_rows
 from gammabar.planning import cells
 from gammabar.planning.models import model_of
@@ -9,6 +8,7 @@ from gammabar.planning.splitting import plan_of
 from gammabar.planning.streams import NumpyStream, RStream, Stream
 from gammabar.steps.grids import Key, keys_of
 from gammabar.steps.job import Job, run_step
+from gammabar.study.options.formulas import dose_function
 
 
 def stream_for(job: Job) -> Stream:

@@ -1,13 +1,13 @@
 """Transform the dose."""
 
-from gammabar.data.units import Units
 from gammabar.files.tables import write_columns, write_json
 from gammabar.matching.transform import merge_equal_doses, transform_dose
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.units import read_units
 
 
 def transform(job: Job) -> None:
-    units, settings = Units.read(job.input("units.csv")), job.settings
+    units, settings = read_units(job.input("units.csv")), job.settings
     ((name, raw),) = units["dose"].items()
     found = transform_dose(
         merge_equal_doses(raw),

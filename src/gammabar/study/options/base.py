@@ -1,16 +1,13 @@
-"""What all config sections share."""
+"""What all groups of options share."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
-
-from gammabar.files.places import locate, portable
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Section(BaseModel):
-    """A mapping in the config. Unknown keys are refused."""
+    """A group of options. Unknown keys are refused."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -21,17 +18,6 @@ class Section(BaseModel):
         serialize_by_alias=True,
         defer_build=True,
     )
-
-
-def _from_config_folder(path: str, info: ValidationInfo) -> str:
-    folder = (info.context or {}).get("folder")
-    if folder is None:  # settings that a step reads back are portable already
-        return path
-    return portable(locate(str(Path(path).expanduser()), folder))
-
-
-# Written relative to the config file; held as a portable name, which `places.locate` opens.
-DataPath = Annotated[str, AfterValidator(_from_config_folder)]
 
 
 def listed(value: Any) -> Any:

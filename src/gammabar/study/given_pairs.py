@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.config.cohort import PairList
-from gammabar.data.names import fold
-from gammabar.data.reading import lacks, read_source
+from gammabar.columns.names import fold
+from gammabar.columns.table import RawTable, lacks
 from gammabar.errors import InputError, raise_problems, some_of
+from gammabar.study.options.cohort import PairColumns
 
 
 def checked_pair_labels(labels: list[str]) -> NDArray[np.object_]:
@@ -21,10 +21,9 @@ def checked_pair_labels(labels: list[str]) -> NDArray[np.object_]:
 
 
 def labels_from_list(
-    pair_list: PairList, ids: list[str], kept: NDArray[np.intp]
+    table: RawTable, pair_list: PairColumns, ids: list[str], kept: NDArray[np.intp]
 ) -> NDArray[np.object_]:
     """For every row read. A `row` counts from 1 among those `kept` in the cohort."""
-    table = read_source(pair_list.data, set(map(fold, pair_list.columns)))
     raise_problems(
         lacks(table, name) for name in pair_list.columns if fold(name) not in table.columns
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gammabar.data.expressions import Expression
+from gammabar.columns.expressions import Expression
 from gammabar.errors import InputError, did_you_mean
 from gammabar.inference.gaps import DOSE_FUNCTIONS, DoseFunction
 from gammabar.inference.naming import Procedure, procedure

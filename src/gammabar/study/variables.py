@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.config.cohort import EVERY_COLUMN, CohortRequest
-from gammabar.data.columns import Column
-from gammabar.data.expressions import Expression
-from gammabar.data.grids import RawTable
-from gammabar.data.names import fold
-from gammabar.data.reading import lacks, read_source
+from gammabar.columns.column import Column
+from gammabar.columns.expressions import Expression
+from gammabar.columns.names import fold
+from gammabar.columns.table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
+from gammabar.study.options.cohort import EVERY_COLUMN, CohortNeeds
 
 MOST_LEVELS = 200
 _PARTLY_LABELLED = "has labelled values, used as numbers"
@@ -23,7 +22,7 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as $12, 5% or 70 kg
 
 
-def _uses(cohort: CohortRequest) -> Iterator[tuple[str, str]]:
+def _uses(cohort: CohortNeeds) -> Iterator[tuple[str, str]]:
     """Every column that the config names, with the key that names it."""
     for key in ("id", "pair", "dose"):
         if name := getattr(cohort, key):
@@ -39,16 +38,19 @@ def _uses(cohort: CohortRequest) -> Iterator[tuple[str, str]]:
         yield from ((key, name) for name in names)
 
 
+def wanted_columns(cohort: CohortNeeds) -> set[str]:
+    """The folded names of the columns that a source must supply."""
+    sides = [name for names in cohort.wide.values() for name in names]
+    return {fold(name) for name in [*(name for _, name in _uses(cohort)), *sides]}
+
+
 class Variables:
     """Problems are collected, not raised, so that a user sees all of them at once."""
 
-    def __init__(self, cohort: CohortRequest) -> None:
+    def __init__(self, table: RawTable, cohort: CohortNeeds) -> None:
         self.cohort, self.problems = cohort, list[str]()
         uses = list(_uses(cohort))
-        sides = [name for names in cohort.wide.values() for name in names]
-        self.table = read_source(
-            cohort.data, {fold(name) for name in [*(name for _, name in uses), *sides]}
-        )
+        self.table = table
         self._unusable: set[str] = set()
         self._levels = {fold(name): labels for name, labels in cohort.levels.items()}
         self.columns = {

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.data.names import fold, tidy
-from gammabar.data.numerals import MISSING, parse_numbers
+from gammabar.columns.names import fold, tidy
+from gammabar.columns.numerals import MISSING, parse_numbers
 from gammabar.errors import InputError, some_of
 
 _ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})

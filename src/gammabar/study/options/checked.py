@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
-from gammabar.config.formulas import dose_function, effect_of, own_score
-from gammabar.data.expressions import Expression
+from gammabar.columns.expressions import Expression
+from gammabar.study.options.formulas import dose_function, effect_of, own_score
 
 
 def _checked_by(build: Any) -> AfterValidator:

@@ -1,0 +1,1 @@
+"""Columns in memory, as people wrote them: cells, names, numerals and expressions."""

@@ -1,0 +1,1 @@
+"""A study from a data frame: `match`, and `analyze`."""

@@ -1,0 +1,1 @@
+"""Models of the dose and the outcome, given the covariates."""

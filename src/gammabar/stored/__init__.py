@@ -1,0 +1,1 @@
+"""A study's objects to and from its result files."""

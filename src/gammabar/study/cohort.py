@@ -1,0 +1,224 @@
+"""From a table to the units of a study, accounting for every row left out."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.columns.table import RawTable
+from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
+from gammabar.study.given_pairs import checked_pair_labels, labels_from_list
+from gammabar.study.options.cohort import CohortNeeds
+from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
+from gammabar.study.variables import Variables
+
+MOST_UNITS_TO_MATCH = 100_000
+Row = dict[str, Any]
+Named = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltCohort:
+    """Outcomes are kept apart from `units`, so that the match cannot see them."""
+
+    units: Units
+    outcomes: Units
+    flow: list[Row]
+    excluded: list[Row]
+    rows: NDArray[np.intp]  # of the table, one for each unit
+
+
+class _Flow:
+    """The rows still in, and why the others left."""
+
+    def __init__(self, ids: list[str]) -> None:
+        self.ids, self.kept = ids, np.ones(len(ids), dtype=bool)
+        self.steps: list[Row] = [
+            {"step": "rows read", "rows": len(ids), "left_out": 0, "column": "", "reason": ""}
+        ]
+        self.excluded: list[Row] = []
+
+    def drop(
+        self, rows: NDArray[np.bool_], step: str, column: str, reason: str, *, always: bool = False
+    ) -> None:
+        leaving = np.flatnonzero(rows & self.kept)
+        self.kept[leaving] = False
+        if leaving.size or always:
+            why = {"column": column, "reason": reason}
+            self.steps.append(
+                {"step": step, "rows": int(self.kept.sum()), "left_out": leaving.size, **why}
+            )
+            self.excluded += [{"id": self.ids[row], "step": step, **why} for row in leaving]
+
+
+def _is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.isnan(values) if values.dtype.kind == "f" else values == ""
+
+
+def build_cohort(
+    table: RawTable, cohort: CohortNeeds, pair_table: RawTable | None = None
+) -> BuiltCohort:
+    """`pair_table` holds the columns that `cohort.pair_list` names."""
+    variables = Variables(table, cohort)
+
+    def each(key: str, action: Any, names: list[str]) -> Named:
+        return {name: variables.attempt(key, action, name) for name in names}
+
+    ids = variables.attempt("id", lambda _: _unit_ids(cohort, variables), "")
+    pairs = variables.attempt("pair", lambda _: _pair_labels(cohort, variables), "")
+    required = each("require", lambda name: variables.column(name).missing, cohort.require)
+    filters = each("filter", variables.evaluate, cohort.filter)
+    roles = {
+        "dose": each("dose", variables.numbers, [cohort.dose]),
+        "outcome": each("outcome", variables.numbers, cohort.outcome),
+        **{key: each(key, variables.labels, names) for key, names in cohort.labels_for.items()},
+        **{
+            key: each(key, variables.own_numbers, names)
+            for key, names in cohort.numbers_for.items()
+        },
+        "covariate": each("covariates", variables.covariate, cohort.covariates),
+    }
+    raise_problems(variables.problems)
+
+    flow = _Flow(ids)
+    for name, missing in required.items():
+        flow.drop(missing, f"{name} present", name, "missing", always=True)
+    for text, passes in filters.items():
+        if count := (np.isnan(passes) & flow.kept).sum():
+            message = (
+                f"{count} row(s) were left out, since the filter {text} meets a missing value."
+            )
+            warnings.warn(message, GammabarWarning, stacklevel=2)
+        flow.drop(np.isnan(passes), f"{text} can be judged", text, "missing")
+        flow.drop(passes == 0, text, "", "filter", always=True)
+    _drop_incomplete(flow, roles, cohort.missing_covariates)
+    kept = np.flatnonzero(flow.kept)
+    _check_size(len(kept), cohort, flow)
+
+    listed = pairs
+    if cohort.pair_list and pair_table:
+        listed = labels_from_list(pair_table, cohort.pair_list, ids, kept)
+    ids = [ids[row] for row in kept]
+    roles = {
+        role: {name: values[kept] for name, values in named.items()}
+        for role, named in roles.items()
+    }
+    roles["covariate"] = _imputed(roles["covariate"])
+    if listed is not None:
+        roles["pair"] = {"pair": listed[kept]}
+    outcomes = {"outcome": roles.pop("outcome")}
+    rows = kept % table.rows  # a wide row holds two units
+    return BuiltCohort(Units(ids, roles), Units(ids, outcomes), flow.steps, flow.excluded, rows)
+
+
+def _row_labels(name: str | None, variables: Variables) -> list[str]:
+    count = variables.table.rows
+    return (
+        variables.column(name).identifiers()[:count]
+        if name
+        else [str(row + 1) for row in range(count)]
+    )
+
+
+def _unit_ids(cohort: CohortNeeds, variables: Variables) -> list[str]:
+    if cohort.wide and cohort.id not in cohort.wide:
+        rows = _row_labels(cohort.id or cohort.pair, variables)
+        ids = [row and f"{row}_{side}" for side in (1, 2) for row in rows]
+    else:
+        ids = (
+            variables.column(cohort.id).identifiers() if cohort.id else _row_labels(None, variables)
+        )
+    if "" in ids:
+        column = variables.column(cohort.id or cohort.pair or "")
+        raise InputError(
+            f"{ids.count('')} row(s) have no id, the first at {column.where(ids.index(''))}."
+        )
+    repeated = [repr(unit) for unit, count in Counter(ids).items() if count > 1]
+    if repeated:
+        raise InputError(
+            f"Each unit needs its own id, but these are on several rows: {some_of(repeated)}."
+        )
+    return ids
+
+
+def _pair_labels(cohort: CohortNeeds, variables: Variables) -> NDArray[np.object_] | None:
+    if cohort.wide:
+        return checked_pair_labels(2 * _row_labels(cohort.pair, variables))
+    return checked_pair_labels(variables.column(cohort.pair).identifiers()) if cohort.pair else None
+
+
+def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates: str) -> None:
+    eligible, notes = flow.kept.copy(), {}
+    for role, named in roles.items():
+        for name, values in named.items():
+            faults = {"missing": _is_missing(values)}
+            if role == "covariate" and missing_covariates != "drop":
+                count = (faults.pop("missing") & eligible).sum()
+                if count and missing_covariates == "error":
+                    notes[f"{name} is missing in {count}"] = True
+            if values.dtype.kind == "f":
+                faults["infinite"] = np.isinf(values)
+            for reason, rows in faults.items():
+                flow.drop(
+                    rows, f"{name} {'present' if reason == 'missing' else 'finite'}", name, reason
+                )
+                if count := (rows & eligible).sum():
+                    need = (
+                        "" if role in ("dose", "outcome", "covariate") else f", which {role} needs"
+                    )
+                    notes.setdefault(f"{name} is {reason} in {count}{need}", False)
+    if any(notes.values()):
+        raise InputError(
+            f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute."
+        )
+    if notes:
+        lost = f"{(eligible & ~flow.kept).sum()} of {eligible.sum()} rows were left out"
+        warnings.warn(
+            f"{lost}: {'; '.join(notes)}. See excluded.csv.", GammabarWarning, stacklevel=3
+        )
+
+
+def _check_size(count: int, cohort: CohortNeeds, flow: _Flow) -> None:
+    if count < 2:
+        losses = [
+            f"{step['step']} (leaves out {step['left_out']})"
+            for step in flow.steps
+            if step["left_out"]
+        ]
+        raise InputError(
+            f"Only {count} row(s) remain, too few for a pair. The steps were:"
+            f" {some_of(losses, 9) or 'none'}."
+        )
+    if count > MOST_UNITS_TO_MATCH and not cohort.is_paired:
+        raise InputError(
+            f"{count:,} units are more than the {MOST_UNITS_TO_MATCH:,} that can be matched. Split"
+            " the study with filter."
+        )
+
+
+def _imputed(covariates: Named) -> Named:
+    """Fill in the mean and add an indicator; a missing label becomes a level of its own."""
+    complete, notes = {}, []
+    for name, values in covariates.items():
+        missing = _is_missing(values)
+        if missing.all():
+            raise InputError(f"The covariate {name!r} is missing in every row. Remove it.")
+        complete[name] = values
+        if missing.any():
+            notes.append(f"{name} in {missing.sum()}")
+            if values.dtype.kind == "f":
+                complete[name] = np.where(missing, np.sort(values[~missing]).mean(), values)
+                complete[indicator_name(name)] = missing.astype(float)
+            else:
+                complete[name] = np.where(missing, MISSING_LEVEL, values)
+    if notes:
+        warnings.warn(
+            f"Missing covariates were imputed, with indicators: {'; '.join(notes)}.",
+            GammabarWarning,
+            stacklevel=3,
+        )
+    return complete

@@ -1,0 +1,90 @@
+"""What is tested, and at which levels of hidden bias."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from gammabar.errors import InputError
+from gammabar.study.options.base import (
+    Alpha,
+    Alternative,
+    Bound,
+    Name,
+    Section,
+    Several,
+    Some,
+    Text,
+    Ties,
+    shorthand,
+)
+from gammabar.study.options.checked import DoseFunctionText, EffectText, ScoreText
+from gammabar.study.options.formulas import resolve_test
+
+Method = Literal["normal", "exact", "saddlepoint"]
+# A list within the list of tests is their adaptive test.
+TestText = Annotated[
+    str, BeforeValidator(lambda test: "+".join(map(str, test)) if isinstance(test, list) else test)
+]
+
+
+class Quantile(Section):
+    level: float = Field(ge=0, le=1)
+    values: Some[Bound]
+
+
+class Intervals(Section):
+    """Left out, `enabled` means yes unless the outcome is binary."""
+
+    enabled: bool | None = None
+    alternative: Alternative | None = None
+    method: Method = "normal"
+
+
+def check_tests(tests: list[str] | None, scores: dict[str, str]) -> list[str] | None:
+    """Give each test its canonical name, and report all that have none."""
+    names, problems = [], []
+    for test in tests or ():
+        try:
+            names.append(resolve_test(test, scores).name)
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise ValueError(" ".join(problems))
+    return tests and list(dict.fromkeys(names))
+
+
+class AnalysisOptions(Section):
+    scores: dict[Name, ScoreText] = Field(default_factory=dict)
+    tests: Some[TestText] | None = None
+    alternative: Alternative = "greater"
+    alpha: Alpha = 0.05
+    method: Method = "normal"
+    gamma_bar: Some[Bound] | None = None
+    gamma: Some[Annotated[float, Field(ge=0)]] | None = None
+    gamma_max: Some[Bound] | None = None
+    gamma_quantile: Quantile | None = None
+    bounds: Text | None = None
+    link: Some[DoseFunctionText] = Field(default_factory=lambda: ["identity"])
+    kappa: Some[DoseFunctionText] = Field(default_factory=lambda: ["identity"])
+    effect: EffectText = "0"
+    ties: Ties = "ignore"
+    intervals: Annotated[Intervals, shorthand("enabled")] = Field(default_factory=Intervals)
+    amplify: Several[Annotated[float, Field(gt=1)]] = Field(
+        default_factory=lambda: [2.0, 3.0, 5.0, 10.0]
+    )
+
+    @field_validator("tests")
+    @classmethod
+    def _known_tests(cls, tests: list[str] | None, info: ValidationInfo) -> list[str] | None:
+        return check_tests(tests, info.data["scores"]) if "scores" in info.data else tests
+
+    @model_validator(mode="after")
+    def _one_grid(self) -> Self:
+        grids = [
+            key
+            for key in ("gamma_bar", "gamma", "gamma_max", "gamma_quantile")
+            if getattr(self, key)
+        ]
+        if len(grids) > 1:
+            raise ValueError(f"give the grid on one scale only, not {' and '.join(grids)}")
+        return self

@@ -1,0 +1,60 @@
+"""How the dose is transformed, and how units are matched."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gammabar.study.options.base import (
+    Positive,
+    Section,
+    Seed,
+    Several,
+    Some,
+    Text,
+)
+
+_COMBINED_WEIGHT = 10.0
+
+
+class Transform(Section):
+    method: Literal["none", "boxcox", "log", "rank"] = "none"
+    lambda_: float | None = Field(None, alias="lambda")
+    shift: float = 0.0
+
+    @model_validator(mode="after")
+    def _lambda_needs_boxcox(self) -> Self:
+        if self.lambda_ is not None and self.method != "boxcox":
+            raise ValueError("lambda applies only with method: boxcox")
+        return self
+
+
+class MatchingOptions(Section):
+    distance: Literal["combined", "mahalanobis", "rank_mahalanobis", "predicted_dose"] = "combined"
+    covariates: Some[Text] | None = None
+    predicted_dose_weight: float | None = Field(None, ge=0, le=1e6)
+    dose_gap_reward: bool = False
+    offset: float | None = Field(None, ge=0)
+    scale: float = Field(1.0, ge=1e-12, le=1e12)
+    exact: Several[Text] = Field(default_factory=list)
+    calipers: dict[Text, Positive] = Field(default_factory=dict)
+    min_dose_gap: Positive | None = None
+    pairs: int | None = Field(None, ge=1)
+    keep: float | None = Field(None, gt=0, le=1)
+    seed: Seed = 0
+    time_limit: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.pairs is not None and self.keep is not None:
+            raise ValueError("give either pairs (a number) or keep (a share), not both")
+        if self.distance == "predicted_dose" and self.predicted_dose_weight is not None:
+            raise ValueError("predicted_dose_weight adds to a Mahalanobis distance only")
+        return self
+
+    def design(self) -> dict[str, Any]:
+        """The arguments of `matching.design.Design`."""
+        combined, weight = self.distance == "combined", self.predicted_dose_weight
+        return self.model_dump() | {
+            "distance": "rank_mahalanobis" if combined else self.distance,
+            "predicted_dose_weight": _COMBINED_WEIGHT * combined if weight is None else weight,
+        }

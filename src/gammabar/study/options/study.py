@@ -1,0 +1,65 @@
+"""All options of a study: its cohort, its design and its analysis."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gammabar.columns.names import fold
+from gammabar.errors import did_you_mean
+from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.options.base import (
+    Positive,
+    Text,
+    shorthand,
+)
+from gammabar.study.options.cohort import CohortNeeds, CohortOptions
+from gammabar.study.options.design import MatchingOptions, Transform
+
+# Given pairs can be scored under a distance, but not chosen again.
+_DISTANCE_KEYS = {
+    "distance",
+    "covariates",
+    "predicted_dose_weight",
+    "dose_gap_reward",
+    "offset",
+    "scale",
+}
+
+
+class StudyOptions(CohortOptions, AnalysisOptions):
+    title: Text | None = None
+    transform: Annotated[Transform, shorthand("method")] = Field(default_factory=Transform)
+    matching: MatchingOptions = Field(default_factory=MatchingOptions)
+    balance_limit: Positive = 0.1
+
+    @model_validator(mode="after")
+    def _design_fits_cohort(self) -> Self:
+        matching = self.matching
+        if self.is_paired and (idle := sorted(matching.model_fields_set - _DISTANCE_KEYS)):
+            raise ValueError(f"matching.{idle[0]} has no effect on data that are already paired")
+        if not (self.is_paired or self.covariates or matching.exact):
+            raise ValueError("give covariates to match on, or pair if the units are already paired")
+        known = {fold(name) for name in self.covariates}
+        for name in matching.covariates or ():
+            if fold(name) not in known:
+                hint = did_you_mean(name, self.covariates)
+                raise ValueError(f"matching.covariates has {name!r}, which covariates lacks.{hint}")
+        for name in (*matching.exact, *matching.calipers):
+            if fold(name) in map(fold, self.outcome):
+                raise ValueError(f"matching may not use the outcome {name!r}")
+        return self
+
+    def dose_functions(self) -> list[tuple[str, str]]:
+        """The links and kappas that may be undefined at some dose, each with its key."""
+        given = (("link", self.link), ("kappa", self.kappa))
+        return [(key, text) for key, texts in given for text in texts if text != "identity"]
+
+    def cohort_needs(self) -> CohortNeeds:
+        return CohortNeeds.model_construct(
+            **{key: getattr(self, key) for key in CohortOptions.model_fields},
+            labels_for={"matching.exact": self.matching.exact},
+            numbers_for={
+                "matching.calipers": list(self.matching.calipers),
+                "bounds": [self.bounds] if self.bounds else [],
+            },
+        )
