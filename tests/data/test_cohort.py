@@ -8,7 +8,6 @@ import gammabar as gb
 from gammabar.columns.expressions import Expression
 from gammabar.config.cohort import CohortRequest
 from gammabar.data.cohort import read_cohort
-from gammabar.study import cohort
 
 PEOPLE = people(12)
 
@@ -172,10 +171,31 @@ def test_unusable_cohorts_are_refused(build, table, settings, message):
         build(table, **settings)
 
 
-def test_too_many_units_are_refused(build, monkeypatch):
-    monkeypatch.setattr(cohort, "MOST_UNITS_TO_MATCH", 10)
-    with pytest.raises(gb.InputError, match="more than the 10"):
-        build()
+def test_the_outcome_may_be_left_out(build):
+    assert build(outcome=[]).outcomes["outcome"] == {}
+
+
+def test_units_are_matched_on_an_instrument(build):
+    built = build(PEOPLE.assign(price=range(12)), instrument="price", subgroups="sex")
+    assert built.units.only("dose").tolist() == list(range(12))
+    assert built.outcomes.only("received").tolist() == PEOPLE.cigarettes.tolist()
+    assert built.units.only("subgroups").tolist() == PEOPLE.sex.tolist()
+    assert not built.units["received"]
+    with pytest.raises(ValueError, match="both the instrument and a covariate"):
+        build(instrument="age")
+    with pytest.raises(ValueError, match="an outcome, so it cannot define subgroups"):
+        build(subgroups="pressure")
+
+
+def test_set_ids_are_compared_as_written(build):
+    table = PEOPLE.assign(group=["1.1"] * 3 + ["1.10"] * 3 + ["1.2"] * 4 + ["NA", ""])
+    assert build(table, set="group").units.only("pair").tolist() == [*table.group[:10], "", ""]
+    with pytest.raises(gb.InputError, match=r"sets of 3 to 4 units.*write set in place of pair"):
+        build(table, pair="group")
+    with pytest.raises(gb.InputError, match=r"1 unit.* several sets \('1'\).*with replacement"):
+        build(table.assign(person=[1, 2, 3, 1, *range(5, 13)]), set="group")
+    with pytest.raises(ValueError, match="set cannot be combined"):
+        build(table, set="group", pair="group")
 
 
 @pytest.mark.parametrize(

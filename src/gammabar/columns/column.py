@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.columns.names import fold, tidy
-from gammabar.columns.numerals import MISSING, parse_numbers
+from gammabar.columns.numerals import MISSING, as_entered, parse_numbers
 from gammabar.errors import InputError, some_of
 
 _ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
@@ -28,6 +28,7 @@ class Column:
     line: NDArray[np.int64]
     doubt: str = ""
     value_labels: Mapping[float, str] = field(default_factory=dict)
+    order: tuple[str, ...] = ()  # the labels from low to high, if the source states that
 
     @classmethod
     def of_numbers(cls, name: str, values: Any, file: str = "", lines: Any = None) -> "Column":
@@ -35,6 +36,36 @@ class Column:
         lines = np.arange(1, len(number) + 1) if lines is None else np.asarray(lines)
         text = np.where(np.isnan(number), "", None)  # type: ignore[call-overload]
         return cls(name, number, text, np.full(len(number), file, dtype=object), lines)
+
+    @classmethod
+    def of_array(cls, name: str, values: NDArray[Any], file: str = "") -> "Column":
+        """From an array of any type. Dates and durations count as days."""
+        kind = values.dtype.kind
+        if kind in "Mm":
+            since = values - np.datetime64("1970-01-01") if kind == "M" else values
+            return cls.of_numbers(name, since / np.timedelta64(1, "D"), file)
+        if kind == "b":
+            column = cls.of_numbers(name, values, file)
+            return replace(column, value_labels={0.0: "false", 1.0: "true"})
+        if kind == "f":
+            return cls.of_numbers(name, as_entered(values), file)
+        if kind in "iu" and np.abs(values.astype(float)).max(initial=0) < 2**53:
+            return cls.of_numbers(name, values, file)
+        return cls.of_cells(name, values.tolist(), file)
+
+    @classmethod
+    def of_labels(
+        cls, name: str, codes: Any, labels: Sequence[Any], file: str = "", *, ordered: bool = False
+    ) -> "Column":
+        """From each cell's place among `labels`, or -1 where it is missing, as in a factor."""
+        distinct = cls.of_cells(name, labels, file)
+        column = distinct.take(np.asarray(codes, dtype=np.intp))
+        return replace(
+            column,
+            file=np.full(len(codes), file, dtype=object),
+            line=np.arange(1, len(codes) + 1),
+            order=tuple(filter(None, distinct.labels())) if ordered else (),
+        )
 
     @classmethod
     def of_cells(

@@ -2,6 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
 
@@ -24,6 +28,19 @@ def _value(text: str, mark: str) -> float | None:
             (text.replace(found["group"], "") if found["group"] else text).replace(mark, ".")
         )
     return float(text) if _INFINITE.fullmatch(text) else None
+
+
+def as_entered(values: NDArray[Any]) -> NDArray[np.float64]:
+    """Single-precision numbers as their shortest decimals.
+
+    Widened as it is, 2.2 becomes 2.2000000477: it fails `<= 2.2`, and equal gaps no longer tie.
+    """
+    if values.dtype.itemsize >= 8:
+        return values.astype(float, copy=False)
+    distinct, where = np.unique(values, return_inverse=True)
+    # Whole numbers are exact already, and may be ids.
+    whole = distinct == np.floor(distinct)
+    return np.where(whole, distinct, distinct.astype(str).astype(float))[where]
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:

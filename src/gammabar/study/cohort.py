@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from gammabar.columns.table import RawTable
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
-from gammabar.study.given_pairs import checked_pair_labels, labels_from_list
+from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.options.cohort import CohortNeeds
 from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
 from gammabar.study.variables import Variables
 
-MOST_UNITS_TO_MATCH = 100_000
+_OWN_ROLES = ("dose", "received", "outcome", "covariate")
 Row = dict[str, Any]
 Named = dict[str, NDArray[Any]]
 
@@ -69,12 +69,19 @@ def build_cohort(
         return {name: variables.attempt(key, action, name) for name in names}
 
     ids = variables.attempt("id", lambda _: _unit_ids(cohort, variables), "")
-    pairs = variables.attempt("pair", lambda _: _pair_labels(cohort, variables), "")
+    key = "set" if cohort.set else "pair"
+    pairs = variables.attempt(key, lambda _: _pair_labels(cohort, variables), "")
     required = each("require", lambda name: variables.column(name).missing, cohort.require)
     filters = each("filter", variables.evaluate, cohort.filter)
     roles = {
-        "dose": each("dose", variables.numbers, [cohort.dose]),
+        "dose": each(
+            "instrument" if cohort.instrument else "dose",
+            variables.numbers,
+            [cohort.instrument or cohort.dose],
+        ),
+        "received": each("dose", variables.numbers, [cohort.dose] if cohort.instrument else []),
         "outcome": each("outcome", variables.numbers, cohort.outcome),
+        "subgroups": each("subgroups", variables.labels, cohort.subgroups),
         **{key: each(key, variables.labels, names) for key, names in cohort.labels_for.items()},
         **{
             key: each(key, variables.own_numbers, names)
@@ -95,9 +102,13 @@ def build_cohort(
             warnings.warn(message, GammabarWarning, stacklevel=2)
         flow.drop(np.isnan(passes), f"{text} can be judged", text, "missing")
         flow.drop(passes == 0, text, "", "filter", always=True)
+    variables.attempt("id", lambda _: _check_ids(ids, pairs, flow.kept, variables), "")
+    if cohort.pair:
+        variables.attempt("pair", lambda _: check_pair_sizes(pairs, flow.kept), "")
+    raise_problems(variables.problems)
     _drop_incomplete(flow, roles, cohort.missing_covariates)
     kept = np.flatnonzero(flow.kept)
-    _check_size(len(kept), cohort, flow)
+    _check_size(len(kept), flow)
 
     listed = pairs
     if cohort.pair_list and pair_table:
@@ -110,7 +121,7 @@ def build_cohort(
     roles["covariate"] = _imputed(roles["covariate"])
     if listed is not None:
         roles["pair"] = {"pair": listed[kept]}
-    outcomes = {"outcome": roles.pop("outcome")}
+    outcomes = {role: roles.pop(role) for role in ("outcome", "received")}
     rows = kept % table.rows  # a wide row holds two units
     return BuiltCohort(Units(ids, roles), Units(ids, outcomes), flow.steps, flow.excluded, rows)
 
@@ -127,28 +138,37 @@ def _row_labels(name: str | None, variables: Variables) -> list[str]:
 def _unit_ids(cohort: CohortNeeds, variables: Variables) -> list[str]:
     if cohort.wide and cohort.id not in cohort.wide:
         rows = _row_labels(cohort.id or cohort.pair, variables)
-        ids = [row and f"{row}_{side}" for side in (1, 2) for row in rows]
-    else:
-        ids = (
-            variables.column(cohort.id).identifiers() if cohort.id else _row_labels(None, variables)
-        )
-    if "" in ids:
+        return [row and f"{row}_{side}" for side in (1, 2) for row in rows]
+    return variables.column(cohort.id).identifiers() if cohort.id else _row_labels(None, variables)
+
+
+def _check_ids(
+    ids: list[str], sets: NDArray[np.object_] | None, kept: NDArray[np.bool_], variables: Variables
+) -> None:
+    """Only the rows that pass `require` and `filter` need ids of their own."""
+    cohort, rows = variables.cohort, np.flatnonzero(kept).tolist()
+    counts = Counter(ids[row] for row in rows)
+    if "" in counts:
         column = variables.column(cohort.id or cohort.pair or "")
-        raise InputError(
-            f"{ids.count('')} row(s) have no id, the first at {column.where(ids.index(''))}."
-        )
-    repeated = [repr(unit) for unit, count in Counter(ids).items() if count > 1]
-    if repeated:
-        raise InputError(
-            f"Each unit needs its own id, but these are on several rows: {some_of(repeated)}."
-        )
-    return ids
+        first = next(row for row in rows if not ids[row])
+        raise InputError(f"{counts['']} row(s) have no id, the first at {column.where(first)}.")
+    if len(counts) == len(rows):
+        return
+    if sets is not None:
+        check_no_reuse([(ids[row], sets[row]) for row in rows], "sets" if cohort.set else "pairs")
+    repeated = [repr(unit) for unit, count in counts.items() if count > 1]
+    raise InputError(
+        f"Each unit needs its own id, but these are on several rows: {some_of(repeated)}. If"
+        " they are repeated visits, keep one row for each with filter. Removing id would count"
+        " each as several people."
+    )
 
 
 def _pair_labels(cohort: CohortNeeds, variables: Variables) -> NDArray[np.object_] | None:
     if cohort.wide:
-        return checked_pair_labels(2 * _row_labels(cohort.pair, variables))
-    return checked_pair_labels(variables.column(cohort.pair).identifiers()) if cohort.pair else None
+        return np.array(2 * _row_labels(cohort.pair, variables), dtype=object)
+    name = cohort.pair or cohort.set
+    return np.array(variables.column(name).identifiers(), dtype=object) if name else None
 
 
 def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates: str) -> None:
@@ -167,9 +187,7 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates
                     rows, f"{name} {'present' if reason == 'missing' else 'finite'}", name, reason
                 )
                 if count := (rows & eligible).sum():
-                    need = (
-                        "" if role in ("dose", "outcome", "covariate") else f", which {role} needs"
-                    )
+                    need = "" if role in _OWN_ROLES else f", which {role} needs"
                     notes.setdefault(f"{name} is {reason} in {count}{need}", False)
     if any(notes.values()):
         raise InputError(
@@ -182,7 +200,7 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates
         )
 
 
-def _check_size(count: int, cohort: CohortNeeds, flow: _Flow) -> None:
+def _check_size(count: int, flow: _Flow) -> None:
     if count < 2:
         losses = [
             f"{step['step']} (leaves out {step['left_out']})"
@@ -192,11 +210,6 @@ def _check_size(count: int, cohort: CohortNeeds, flow: _Flow) -> None:
         raise InputError(
             f"Only {count} row(s) remain, too few for a pair. The steps were:"
             f" {some_of(losses, 9) or 'none'}."
-        )
-    if count > MOST_UNITS_TO_MATCH and not cohort.is_paired:
-        raise InputError(
-            f"{count:,} units are more than the {MOST_UNITS_TO_MATCH:,} that can be matched. Split"
-            " the study with filter."
         )
 
 

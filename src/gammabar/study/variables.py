@@ -24,12 +24,12 @@ _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as
 
 def _uses(cohort: CohortNeeds) -> Iterator[tuple[str, str]]:
     """Every column that the config names, with the key that names it."""
-    for key in ("id", "pair", "dose"):
+    for key in ("id", "pair", "set", "dose", "instrument"):
         if name := getattr(cohort, key):
             yield key, name
     lists = {
         key: getattr(cohort, key)
-        for key in ("outcome", "covariates", "require", "categorical", "levels")
+        for key in ("outcome", "covariates", "subgroups", "require", "categorical", "levels")
     }
     lists |= {"missing_codes": cohort.missing_codes.keys() - {EVERY_COLUMN}}
     lists |= {f"derive.{name}": Expression(text).names for name, text in cohort.derive.items()}
@@ -93,7 +93,8 @@ class Variables:
 
     def _without_codes(self, column: Column, own_only: bool = False) -> Column:
         # An id that happens to equal a code such as 99 is still an id.
-        is_id = fold(column.name) in (fold(self.cohort.id or ""), fold(self.cohort.pair or ""))
+        ids = (self.cohort.id, self.cohort.pair, self.cohort.set)
+        is_id = fold(column.name) in (fold(name or "") for name in ids)
         keys = (fold(column.name),) if own_only or is_id else (fold(column.name), EVERY_COLUMN)
         declared = self.cohort.missing_codes.items()
         return column.without_codes(
@@ -165,7 +166,8 @@ class Variables:
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Numbers as they are, yes and no as 1 and 0, and ordered labels as 0, 1, 2, ..."""
         column = self.column(name)
-        if fold(name) not in self._levels:
+        order = self._levels.get(fold(name), column.order if column.yes_no() is None else ())
+        if not order:
             values = column.numbers()
             if not column.is_labelled:
                 _warn_of_codes(column, _PARTLY_LABELLED)
@@ -173,7 +175,7 @@ class Variables:
                 advice = " Confirm or change the order under levels."
                 _warn_of_codes(column, "is ordered by its codes", advice)
             return values
-        steps = {fold(label): float(step) for step, label in enumerate(self._levels[fold(name)])}
+        steps = {fold(label): float(step) for step, label in enumerate(order)}
         steps[""] = np.nan
         cells = [
             label if label in steps else fold(code)
@@ -192,7 +194,7 @@ class Variables:
         """Floats, or labels ("" where missing) if the covariate is categorical."""
         column = self.column(name)
         declared = fold(name) in map(fold, self.cohort.categorical)
-        textual = column.is_labelled or np.isnan(column.number).all()
+        textual = column.is_labelled or column.order or np.isnan(column.number).all()
         if not declared and (
             fold(name) in self._levels or not textual or column.yes_no() is not None
         ):
@@ -209,7 +211,7 @@ class Variables:
             not declared
             and len(seen) > 5
             and all(map(_DRESSED_NUMBER.fullmatch, seen))
-            and not column.is_labelled
+            and not (column.is_labelled or column.order)
         ):
             raise InputError(
                 f"The column {name!r} looks like numbers with units or dates ({some_of(seen, 3)}). "

@@ -24,10 +24,13 @@ def _by_column(codes: Any) -> Any:
 
 class CohortOptions(Section):
     dose: Text
-    outcome: Some[Text]
+    outcome: Several[Text] = Field(default_factory=list)
     covariates: Several[Text] = Field(default_factory=list)
+    instrument: Text | None = None
+    subgroups: Several[Text] = Field(default_factory=list)
     id: Text | None = None
     pair: Text | None = None
+    set: Text | None = None
     wide: dict[Text, tuple[Text, Text]] = Field(default_factory=dict)
     pair_list: PairColumns | None = None
     derive: dict[Text, ExpressionText] = Field(default_factory=dict)
@@ -45,8 +48,8 @@ class CohortOptions(Section):
     def _wide_shorthand(cls, given: Any) -> Any:
         """Two dose columns and two outcome columns mean a row for each pair."""
         if isinstance(given, dict) and isinstance(given.get("dose"), list) and "wide" not in given:
-            wide = {"dose": given["dose"], "outcome": given.get("outcome")}
-            return given | {"wide": wide, "dose": "dose", "outcome": "outcome"}
+            wide = {key: given[key] for key in ("dose", "outcome") if given.get(key) is not None}
+            return given | {"wide": wide} | {key: key for key in wide}
         return given
 
     @model_validator(mode="after")
@@ -60,20 +63,27 @@ class CohortOptions(Section):
     def _roles_are_distinct(self) -> Self:
         if self.pair_list and (self.pair or self.wide):
             raise ValueError("pair_list cannot be combined with pair or wide")
+        if self.set and (self.pair or self.wide or self.pair_list):
+            raise ValueError("set cannot be combined with pair, wide or pair_list")
         roles: dict[str, str] = {}
         for role, name in (
             ("the dose", self.dose),
+            *([("the instrument", self.instrument)] if self.instrument else []),
             *(("an outcome", name) for name in self.outcome),
             *(("a covariate", name) for name in self.covariates),
         ):
             if fold(name) in roles:
                 raise ValueError(f"{name!r} is both {roles[fold(name)]} and {role}")
             roles[fold(name)] = role
+        for name in self.subgroups:
+            if (role := roles.get(fold(name), "a covariate")) != "a covariate":
+                raise ValueError(f"{name!r} is {role}, so it cannot define subgroups")
         return self
 
     @property
     def is_paired(self) -> bool:
-        return bool(self.pair or self.wide or self.pair_list)
+        """Whether the match was made elsewhere, in pairs or in larger sets."""
+        return bool(self.pair or self.set or self.wide or self.pair_list)
 
 
 class CohortNeeds(CohortOptions):
