@@ -15,6 +15,7 @@ from gammabar.data.cohort import read_cohort
 from gammabar.matching.balance import covariate_balance
 from gammabar.matching.design import Design, match_units
 from gammabar.matching.distances import Covariates
+from gammabar.matching.sets import MatchedSets
 from gammabar.matching.transform import transform_dose
 from gammabar.study.options.design import MatchingOptions
 
@@ -57,6 +58,6 @@ def run() -> None:
                 **MatchingOptions(**options).design() | {"covariates": covariates, "exact": {}}
             )
             pairs = match_units(list(map(str, range(len(dose)))), dose, dose, design).matching.pairs
-            rows = covariate_balance(covariates, dose, pairs)
+            rows = covariate_balance(covariates, dose, MatchedSets.from_pairs(pairs))
             worst.append(max(abs(balance.standardized_difference) for balance in rows))
         row(title, *(f"{value:.2f}" for value in worst))

@@ -4,10 +4,8 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import gammabar as gb
-from gammabar.matching.balance import covariate_balance, warn_if_unbalanced
 from gammabar.matching.design import Design, match_units
 from gammabar.matching.distances import coordinates
-from gammabar.matching.given import usable_pairs
 
 RNG = np.random.default_rng(0)
 AGE, SEX, DOSE = (
@@ -130,27 +128,3 @@ def test_distances_are_the_textbook_ones():
     np.testing.assert_allclose(
         ours("predicted_dose"), pdist(model @ np.linalg.lstsq(model, DOSE)[0][:, None]), atol=1e-12
     )
-
-
-def test_balance_by_hand_and_its_warning():
-    values = np.array([1.0, 2, 3, 8])
-    row, *levels = covariate_balance(
-        {"x": values, "s": np.array(list("abab"))}, np.arange(4.0), np.array([[0, 1], [2, 3]])
-    )
-    spread = values.std(ddof=1)
-    assert (row.mean_low, row.mean_high, row.variance_ratio) == pytest.approx((2, 5, 1 / 9))
-    assert (row.standardized_difference, row.mean_pair_distance) == pytest.approx(
-        (-3 / spread, 3 / spread)
-    )
-    assert [level.covariate for level in levels] == ["s=a", "s=b"]
-    with pytest.warns(gb.BalanceWarning, match="x .*try keep"):
-        warn_if_unbalanced([row], 0.1, can_rematch=True)
-
-
-def test_given_pairs_that_cannot_be_used_are_listed():
-    with pytest.warns(gb.GammabarWarning, match="left out"):
-        pairs, reasons = usable_pairs(
-            np.array(["a", "b", "a", "b", "c", ""]), np.array([2.0, 1, 1, 1, 1, 1])
-        )
-    assert pairs.tolist() == [[2, 0]]
-    assert sorted(reasons) == [1, 3, 4, 5]

@@ -1,21 +1,28 @@
-"""How alike the low-dose and high-dose units of a match are."""
+"""How alike the low-dose and high-dose units of a match are.
+
+Every difference is low minus high: control minus treated, if the treatment is binary.
+"""
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gammabar.errors import BalanceWarning, some_of
 from gammabar.matching.distances import Covariates, coordinates, expand, standardized
 from gammabar.matching.edges import Floats, Indices
+from gammabar.matching.sets import MatchedSets
+from gammabar.matching.sides import Sides, is_two_valued
 
 
 @dataclass(frozen=True)
 class CovariateBalance:
-    """Differences are low minus high, in standard deviations of all matched units.
+    """One numeric covariate, or one level of a categorical one. docs/balance.md has the columns.
 
-    `standardized_difference_before` compares all units below and above the median dose, and
-    `mean_pair_distance` is the mean absolute difference within pairs.
+    `standardized_difference` is in standard deviations of all matched units, and
+    `standardized_difference_before` in those of all units. `difference_before`,
+    `difference_after` and `gap_weighted_difference` share one `denominator`.
     """
 
     covariate: str
@@ -25,34 +32,130 @@ class CovariateBalance:
     standardized_difference_before: float
     variance_ratio: float
     mean_pair_distance: float
+    mean_low_before: float
+    mean_high_before: float
+    denominator: float
+    difference_before: float
+    difference_after: float
+    gap_weighted_difference: float
+    ks_before: float
+    ks_after: float
+
+
+@dataclass(frozen=True)
+class GapSummary:
+    """The distribution of the dose gap over the sets."""
+
+    sets: int
+    mean: float
+    sd: float
+    minimum: float
+    p10: float
+    p25: float
+    median: float
+    p75: float
+    p90: float
+    maximum: float
 
 
 def covariate_balance(
-    covariates: Covariates, dose: Floats, pairs: Indices
+    covariates: Covariates, dose: Floats, sets: MatchedSets
 ) -> list[CovariateBalance]:
     """A row for each numeric covariate and each level of a categorical one."""
-    middle = np.median(dose)
-    higher = dose > middle if (dose > middle).any() else dose >= middle
-    rows = []
-    for name, values in covariates.items():
-        for label, column in expand(name, values).items():
-            low, high = standardized(column[pairs.T].ravel()).reshape(2, -1)
-            everyone = standardized(column)
-            spreads = [side.var() if np.ptp(side) else 0.0 for side in (low, high)]
-            rows.append(
-                CovariateBalance(
-                    label,
-                    mean_low=float(column[pairs[:, 0]].mean()),
-                    mean_high=float(column[pairs[:, 1]].mean()),
-                    standardized_difference=float(low.mean() - high.mean()),
-                    standardized_difference_before=float(
-                        everyone[~higher].mean() - everyone[higher].mean()
-                    ),
-                    variance_ratio=float(spreads[0] / spreads[1]) if spreads[1] else np.nan,
-                    mean_pair_distance=float(np.abs(low - high).mean()),
-                )
-            )
-    return rows
+    sides = Sides(dose, sets)
+    return [
+        _balance_of(label, column, sides)
+        for name, values in covariates.items()
+        for label, column in expand(name, values).items()
+    ]
+
+
+def _balance_of(label: str, column: Floats, sides: Sides) -> CovariateBalance:
+    matched = standardized(column[np.concatenate(sides.units)])
+    if not sides.paired and matched.any():
+        # Both sides count alike, as they do in pairs.
+        shares = np.concatenate([weights / weights.sum() for weights in sides.weights])
+        matched /= np.sqrt(_variance(matched, shares) / _unbiased_share(shares))
+    low, high = np.split(matched, [len(sides.units[0])])
+    low_weights, high_weights = sides.weights
+    spreads = _variance(low, low_weights), _variance(high, high_weights)
+    ratio = np.nan
+    if spreads[1]:
+        correction = _unbiased_share(high_weights) / (_unbiased_share(low_weights) or 1.0)
+        ratio = spreads[0] / spreads[1] * correction
+
+    everyone = standardized(column)
+    halves = everyone[~sides.higher], everyone[sides.higher]
+    two_valued = is_two_valued(column)
+    # As MatchIt and cobalt do, a proportion p has the variance p (1 - p).
+    variances = [np.var(x, ddof=int(not two_valued and len(x) > 1)) for x in (*halves, everyone)]
+    scale = float(sides.denominator(*np.array(variances)))
+    before, after, by_gap = (
+        float(contrast @ everyone / scale) if scale else 0.0
+        for contrast in (sides.before, sides.after, sides.by_gap)
+    )
+    ks_before, ks_after = _ks_distances(column, two_valued, sides)
+    return CovariateBalance(
+        label,
+        mean_low=_mean(column[sides.units[0]], low_weights),
+        mean_high=_mean(column[sides.units[1]], high_weights),
+        standardized_difference=_mean(low, low_weights) - _mean(high, high_weights),
+        standardized_difference_before=float(halves[0].mean() - halves[1].mean()),
+        variance_ratio=ratio,
+        mean_pair_distance=_distance_within_sets(low, high, sides),
+        mean_low_before=float(column[~sides.higher].mean()),
+        mean_high_before=float(column[sides.higher].mean()),
+        denominator=scale * float(np.ptp(column) / np.ptp(everyone)) if scale else 0.0,
+        difference_before=before,
+        difference_after=after,
+        gap_weighted_difference=by_gap,
+        ks_before=ks_before,
+        ks_after=ks_after,
+    )
+
+
+def _mean(values: Floats, weights: NDArray) -> float:
+    return float(np.average(values, weights=weights))
+
+
+def _variance(values: Floats, weights: Floats) -> float:
+    return _mean(np.square(values - _mean(values, weights)), weights) if np.ptp(values) else 0.0
+
+
+def _unbiased_share(weights: Floats) -> float:
+    """What (n - 1) / n is to units of equal weight."""
+    return float(1 - np.square(weights).sum() / weights.sum() ** 2)
+
+
+def _distance_within_sets(low: Floats, high: Floats, sides: Sides) -> float:
+    """From each unit on the larger side of its set to the mean of the other side."""
+    values, distances = (low, high), []
+    for own, other in ((0, 1), (1, 0)):
+        centres = np.bincount(sides.labels[other], values[other]) / sides.counts[other]
+        apart = np.abs(values[own] - centres[sides.labels[own]])
+        distances.append(np.bincount(sides.labels[own], apart) / sides.counts[own])
+    larger = np.where(sides.counts[0] >= sides.counts[1], *distances)
+    return _mean(larger, sides.counts[1])
+
+
+def _ks_distances(column: Floats, two_valued: bool, sides: Sides) -> list[float]:
+    """The largest gap between the two sides' distribution functions, before and after."""
+    steps = (
+        (column > column.min()).astype(np.intp)
+        if two_valued
+        else np.unique(column, return_inverse=True)[1]
+    )
+    return [
+        min(float(np.abs(np.cumsum(np.bincount(steps, contrast))[:-1]).max(initial=0)), 1.0)
+        for contrast in (sides.before, sides.after)
+    ]
+
+
+def gap_summary(dose: Floats, sets: MatchedSets) -> GapSummary:
+    gaps = sets.gaps(dose)
+    quantiles = np.quantile(gaps, [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
+    spread = float(gaps.std(ddof=1)) if len(gaps) > 1 else np.nan
+    return GapSummary(len(gaps), float(gaps.mean()), spread, *quantiles.tolist())
 
 
 def pair_distances(covariates: Covariates, dose: Floats, pairs: Indices) -> Floats:

@@ -1,4 +1,4 @@
-"""Pairs that were formed elsewhere."""
+"""Pairs and sets that were formed elsewhere."""
 
 import warnings
 from collections import Counter, defaultdict
@@ -7,34 +7,53 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.errors import GammabarWarning, InputError
-from gammabar.matching.edges import Floats, Indices
+from gammabar.matching.edges import Floats
+from gammabar.matching.sets import MatchedSets
 
-_IN_NO_PAIR = "in none of the given pairs"
+# Why a unit is out: it has no label, it is alone, or the dose does not vary.
+_REASONS = {
+    "pair": (
+        "in none of the given pairs",
+        "its partner is not in the cohort",
+        "both units of its pair have the same dose",
+    ),
+    "set": (
+        "in none of the given sets",
+        "no other unit of its set is in the cohort",
+        "all units of its set have the same dose",
+    ),
+}
 
 
-def usable_pairs(labels: NDArray, dose: Floats) -> tuple[Indices, dict[int, str]]:
-    """The (lower dose, higher dose) units of each whole pair, and why each other unit is out."""
+def usable_sets(labels: NDArray, dose: Floats) -> tuple[MatchedSets, dict[int, str]]:
+    """The sets in which the dose varies, and why each other unit is out.
+
+    `labels` names each unit's set, or is "" for none. Sets come in the order of their first rows.
+    """
     members = defaultdict(list)
     for unit, label in enumerate(labels):
         members[label].append(unit)
-    reasons = dict.fromkeys(members.pop("", []), _IN_NO_PAIR)
-    pairs = []
+    outside = members.pop("", [])
+    kind = "set" if any(len(units) > 2 for units in members.values()) else "pair"
+    unlabelled, alone, constant = _REASONS[kind]
+    reasons, doses, usable = dict.fromkeys(outside, unlabelled), dose.tolist(), []
     for units in members.values():
-        if len(units) == 1:
-            reasons[units[0]] = "its partner is not in the cohort"
-        elif dose[units[0]] == dose[units[1]]:
-            reasons |= dict.fromkeys(units, "both units of its pair have the same dose")
+        if len({doses[unit] for unit in units}) > 1:
+            usable.append(units)
         else:
-            pairs.append(sorted(units, key=dose.__getitem__))
+            reasons |= dict.fromkeys(units, alone if len(units) == 1 else constant)
     losses = "; ".join(
         f"{count} unit(s): {why}"
         for why, count in Counter(reasons.values()).items()
-        if why != _IN_NO_PAIR
+        if why != unlabelled
     )
-    if not pairs:
+    if not usable:
         raise InputError(
-            f"None of the given pairs can be used ({losses or 'no unit has a pair id'})."
+            f"None of the given {kind}s can be used ({losses or f'no unit has a {kind} id'})."
         )
     if losses:
-        warnings.warn(f"Some given pairs were left out ({losses}).", GammabarWarning, stacklevel=2)
-    return np.array(pairs), reasons
+        message = f"Some given {kind}s were left out ({losses})."
+        warnings.warn(message, GammabarWarning, stacklevel=2)
+    numbers = np.repeat(np.arange(len(usable)), [len(units) for units in usable])
+    entries = np.array([unit for units in usable for unit in units])
+    return MatchedSets.from_labels(entries, numbers, dose), reasons

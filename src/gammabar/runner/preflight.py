@@ -9,7 +9,7 @@ from gammabar.data.cohort import read_cohort
 from gammabar.data.reading import absence
 from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.gaps import transformed_doses
-from gammabar.matching.given import usable_pairs
+from gammabar.matching.given import usable_sets
 from gammabar.matching.transform import transform_dose
 from gammabar.study.options.formulas import dose_function
 from gammabar.study.units import Units
@@ -43,6 +43,6 @@ def _check_doses(units: Units, study: Study) -> None:
         units.only("dose"), settings["method"], lambda_=lambda_, shift=settings["shift"]
     ).values
     if units["pair"]:
-        dose = dose[usable_pairs(units.only("pair"), dose)[0]].ravel()
+        dose = dose[usable_sets(units.only("pair"), dose)[0].units]
     for role, text in functions:
         transformed_doses(role, dose_function(text), dose)

@@ -11,6 +11,7 @@ from gammabar.matching.balance import (
     pair_distances,
     warn_if_unbalanced,
 )
+from gammabar.matching.sets import MatchedSets
 from gammabar.steps.job import Job, run_step
 from gammabar.stored.units import read_units
 
@@ -19,7 +20,7 @@ def balance(job: Job) -> None:
     units, matches = read_units(job.input("units.csv")), read_columns(job.input("matches.csv"))
     pairs = np.column_stack([units.rows_of(matches[side]) for side in ("id_low", "id_high")])
     covariates, dose = units["covariate"], units.only("dose")
-    rows = covariate_balance(covariates, dose, pairs)
+    rows = covariate_balance(covariates, dose, MatchedSets.from_pairs(pairs))
     warn_if_unbalanced(rows, job.settings["limit"], can_rematch=not units["pair"])
     columns = [field.name for field in fields(CovariateBalance)]
     write_rows([asdict(row) for row in rows], job.output("balance.csv"), columns)

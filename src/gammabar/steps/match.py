@@ -7,7 +7,7 @@ import numpy as np
 from gammabar.columns.names import fold, natural_key
 from gammabar.files.tables import read_columns, write_columns, write_json, write_rows
 from gammabar.matching.design import Design, cost_of_pairs, match_units
-from gammabar.matching.given import usable_pairs
+from gammabar.matching.given import usable_sets
 from gammabar.steps.job import Job, run_step
 from gammabar.stored.units import read_units
 from gammabar.study.units import Units, indicator_name
@@ -40,7 +40,8 @@ def match(job: Job) -> None:
     facts: dict[str, Any]
     design = _design(job.settings, units) if job.settings else None
     if design is None or units["pair"]:
-        pairs, reasons = usable_pairs(units.only("pair"), dose)
+        sets, reasons = usable_sets(units.only("pair"), dose)
+        pairs = sets.units.reshape(-1, 2)
         labels = units.only("pair")[pairs[:, 0]].tolist()
         costs = cost_of_pairs(pairs, dose, design) if design else np.full(len(pairs), np.nan)
         facts = {"given": True, "total_cost": float(np.sort(costs).sum()) if design else None}
