@@ -1,0 +1,115 @@
+"""What a study consists of. Exhibits take these objects, whether computed or read from files.
+
+A table is a list of rows with the columns of its result file. Cells keep their types: a missing
+number is NaN, and missing text is "".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.study.notes import Note
+from gammabar.study.units import Units
+
+if TYPE_CHECKING:
+    from gammabar.matching.sets import MatchedSets
+
+Row = dict[str, Any]
+Floats = NDArray[np.float64]
+
+
+class LazyTables(Mapping[str, list[Row]]):
+    """Tables by the stem of their result file, each made when first asked for."""
+
+    def __init__(self, names: Iterable[str], make: Callable[[str], list[Row]]) -> None:
+        self._names, self._make, self._made = tuple(names), make, dict[str, list[Row]]()
+
+    def __getitem__(self, name: str) -> list[Row]:
+        if name not in self._names:
+            raise KeyError(name)
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+@dataclass(frozen=True, eq=False)
+class Doses:
+    """What units are matched on, before and after `formula`. With an instrument, that is it."""
+
+    column: str
+    raw: Floats
+    values: Floats
+    method: str
+    lambda_: float | None
+    shift: float
+    formula: str
+
+    @cached_property
+    def binary(self) -> bool:
+        """Whether there are two doses only. The higher is then the treatment."""
+        return bool(np.isin(self.values, (self.values.min(), self.values.max())).all())
+
+
+@dataclass(frozen=True, eq=False)
+class StudyMatch:
+    """The sets, with a name and a cost for each.
+
+    `unmatched` gives the reason for each other unit, by its row. `facts` is what `match.json`
+    holds. `alternatives` are other matches that are just as good.
+    """
+
+    sets: MatchedSets
+    names: list[str]
+    costs: Floats
+    unmatched: dict[int, str]
+    facts: dict[str, Any]
+    alternatives: tuple[MatchedSets, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class StudyDesign:
+    """All that is fixed before any outcome is seen.
+
+    `tables` has flow, balance, balance_terms, dose_gaps, left_out and design. The last is one row:
+    units, sets, matched_units, largest_difference, mean_pair_distance, the effective sample sizes,
+    and `population`, a sentence on whom a finding would be about. `settings` holds the study's
+    data and design options, as a config writes them.
+    """
+
+    units: Units
+    doses: Doses
+    match: StudyMatch
+    tables: Mapping[str, list[Row]]
+    settings: Mapping[str, Any]
+    notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResults:
+    """A design with the analysis of its outcomes, which have a value for each unit.
+
+    `tables` has verdict, adjustment, adjustment_terms, sensitivity, sensitivity_values,
+    sensitivity_curve, intervals, amplification and dose_response, and those of the effects.
+    `settings` holds the analysis options, and `notes` the analysis's own.
+    """
+
+    design: StudyDesign
+    outcomes: Mapping[str, Floats]
+    tables: Mapping[str, list[Row]]
+    settings: Mapping[str, Any]
+    notes: list[Note] = field(default_factory=list)

@@ -1,0 +1,41 @@
+"""A study's warnings, kept with its results."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from gammabar.errors import GammabarWarning, ValidityWarning
+
+
+@dataclass(frozen=True)
+class Note:
+    """`undermines` sets what may invalidate a finding apart from routine remarks."""
+
+    text: str
+    undermines: bool = False
+
+    def warn(self) -> None:
+        warnings.warn(
+            self.text, ValidityWarning if self.undermines else GammabarWarning, stacklevel=2
+        )
+
+
+def distinct(notes: Iterable[Note]) -> list[Note]:
+    return list(dict.fromkeys(notes))
+
+
+@contextmanager
+def noting(notes: list[Note], *, stacklevel: int | None = 1) -> Iterator[None]:
+    """Add the block's warnings to `notes`. New ones are raised too, unless `stacklevel` is None."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GammabarWarning)
+        yield
+    for warning in caught:
+        if issubclass(warning.category, GammabarWarning):
+            note = Note(str(warning.message), issubclass(warning.category, ValidityWarning))
+            if note in notes:
+                continue
+            notes.append(note)
+        if stacklevel is not None:
+            warnings.warn(warning.message, stacklevel=stacklevel + 2)
