@@ -34,3 +34,21 @@ def reference_studies():
     if not folder.is_dir():
         pytest.skip("set GAMMABAR_REFERENCE to a folder with the R packages' data sets as CSV")
     return folder
+
+
+@pytest.fixture(scope="session")
+def set_data():
+    """Reads a file that reference/sets/values.csv names, and skips if it is a real one we lack."""
+    import pandas as pd
+    from set_references import FOLDER
+
+    studies = Path(os.environ.get("GAMMABAR_REFERENCE", ROOT.parent / "shared/reference/studies"))
+
+    def read(name):
+        places = [studies, studies.parent / "sets"] if name.startswith("real_") else [FOLDER]
+        for place in places:
+            if (place / name).is_file():
+                return pd.read_csv(place / name, float_precision="round_trip")
+        pytest.skip(f"set GAMMABAR_REFERENCE to a folder with {name}; its licence keeps it out")
+
+    return read
