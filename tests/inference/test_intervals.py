@@ -87,3 +87,56 @@ def test_an_accepted_stretch_beyond_the_first_crossing_is_included(seed, test, e
     pairs = gb.Pairs(dose, dose + rng.normal(size=dose.shape))
     assert not gb.sensitivity_test(pairs, test, gamma_bar=1.5, effect=effect).rejects
     assert gb.effect_interval(pairs, test, gamma_bar=1.5).low <= effect
+
+
+def exposed_pairs(count=80, seed=3):
+    """Some exposures fall as the dose rises, and some pairs differ in nothing but the dose."""
+    rng = np.random.default_rng(seed)
+    dose = np.sort(rng.uniform(0, 3, (count, 2)), axis=1)
+    exposure = dose + 0.5 * rng.normal(size=dose.shape)
+    outcome = 0.7 * exposure + rng.normal(size=dose.shape)
+    exposure[:12, 1], outcome[:6, 1] = exposure[:12, 0], outcome[:6, 0]
+    return dose, outcome, exposure
+
+
+def test_a_null_slope_multiplies_the_exposure_and_nothing_else_does():
+    dose, outcome, exposure = exposed_pairs()
+    plain = gb.Pairs(dose, outcome)
+    for slope in (0, 0.4):
+        found = gb.sensitivity_test(
+            plain._with_exposure(exposure), "adaptive_u", gamma_bar=1.5, effect=slope
+        )
+        by_hand = gb.Pairs(dose, outcome - slope * exposure)
+        expected = gb.sensitivity_test(by_hand, "adaptive_u", gamma_bar=1.5)
+        assert found.p_value == pytest.approx(expected.p_value, rel=1e-12)
+    with pytest.raises(gb.InputError, match="must be one slope"):
+        gb.sensitivity_test(plain._with_exposure(exposure), effect=np.ones(len(dose)))
+    with pytest.raises(gb.InputError, match="exposure has 3 pairs"):
+        plain._with_exposure(exposure[:3])
+
+
+@pytest.mark.parametrize("test", ["sign", "adaptive_wilcoxon", "dose_t", "huber"])
+def test_limits_with_an_exposure_are_where_the_test_stops_rejecting(test):
+    dose, outcome, exposure = exposed_pairs()
+    pairs = gb.Pairs(dose, outcome)._with_exposure(exposure)
+    options = {"gamma_bar": 1.2, "alternative": "two-sided"}
+    found = gb.effect_interval(pairs, test, **options)
+    for limit, outward in ((found.low, -1e-6), (found.high, 1e-6)):
+        assert gb.sensitivity_test(pairs, test, effect=limit + outward, **options).rejects
+        assert not gb.sensitivity_test(pairs, test, effect=limit - outward, **options).rejects
+
+
+@pytest.mark.parametrize("strength", [0, 1])
+def test_an_exposure_that_ignores_the_dose_bounds_nothing(strength):
+    dose, outcome, _ = exposed_pairs()
+    exposure = strength * np.random.default_rng(1).normal(size=dose.shape)
+    found = gb.effect_interval(
+        gb.Pairs(dose, outcome)._with_exposure(exposure), alternative="two-sided"
+    )
+    assert (found.low, found.high) == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize("test", ["mcnemar", "dose_mcnemar", "adaptive_mcnemar", ["t", "mcnemar"]])
+def test_mcnemar_has_no_interval(test):
+    with pytest.raises(gb.InputError, match=r"average_effect .* attributable_effect"):
+        gb.effect_interval(gb.Pairs.from_differences([1, 0, 1, -1, 1]), test)

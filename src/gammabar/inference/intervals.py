@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from gammabar.errors import InputError
 from gammabar.inference.adaptive import max_tails, undecided
 from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.bias import Bias, Odds, chance_against, resolve_bias
@@ -15,6 +16,7 @@ from gammabar.inference.naming import TestLike, procedure
 from gammabar.inference.normal import Statistics
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.results import EffectInterval, bias_fields
+from gammabar.inference.scores import McNemar
 from gammabar.inference.sensitivity import ScoredTest, link_gaps
 
 _DIGITS = 9  # of the spread of the pairs' own slopes; the tolerance for ties blurs the next
@@ -42,15 +44,46 @@ def effect_interval(
 ) -> EffectInterval:
     """The effects per unit of dose (Section 2.1) that the test cannot reject under hidden bias.
 
-    "greater" gives a lower limit, "less" an upper one and "two-sided" both; an unbounded end is
-    infinite. The estimates are the effects at which the statistic equals its largest and its
-    smallest expectation. Other options are those of `sensitivity_test`.
+    The model is that each unit of dose adds the same amount to every outcome. A 0/1 outcome cannot
+    follow it, so McNemar's tests are refused: see `average_effect` and `attributable_effect`.
 
+    Parameters
+    ----------
+    pairs : Pairs
+        The matched doses and outcomes.
+    test : str, Score or list, default "wilcoxon"
+        The test to invert. A list of tests is their adaptive test.
+    gamma_bar, gamma, gamma_max, gamma_quantile, bounds : optional
+        The hidden bias, on one of the scales of `sensitivity_test`. The default is none.
+    alternative : {"greater", "less", "two-sided"}
+        "greater" gives a lower limit, "less" an upper one and "two-sided" both.
+    method : {"normal", "exact", "saddlepoint"}
+        How p-values are computed.
+    alpha : float, default 0.05
+        One minus the confidence level.
+    link, kappa : str or callable, default "identity"
+        Transformations of the dose in the bias model, and in the scores.
+
+    Returns
+    -------
+    EffectInterval
+        `low` and `high` are the limits; an unbounded one is infinite. `estimate_low` and
+        `estimate_high` are the effects at which the statistic equals its largest and its smallest
+        expectation.
+
+    Examples
+    --------
     >>> pairs = Pairs.from_differences(range(1, 31))
     >>> found = effect_interval(pairs, "wilcoxon", alternative="two-sided")
     >>> found.low, found.estimate_low, found.high
     (12.0, 15.5, 19.0)
     """
+    if not has_interval(test):
+        raise InputError(
+            f"{procedure(test).name} is for a 0/1 outcome, to which a dose cannot add the same "
+            "amount in every unit. Use average_effect for the risk difference, or "
+            "attributable_effect for the number of events caused."
+        )
     bias = resolve_bias(
         link_gaps(pairs, link),
         gamma_bar=gamma_bar,
@@ -69,6 +102,11 @@ def effect_interval(
         link=link,
         kappa=kappa,
     )[0]
+
+
+def has_interval(test: TestLike) -> bool:
+    """Whether a constant effect makes sense for the outcomes that this test is meant for."""
+    return not any(isinstance(score, McNemar) for score in procedure(test).scores)
 
 
 def effect_intervals(
@@ -117,14 +155,19 @@ class _Inversion:
     ) -> None:
         self.pairs, self.scores, self.dose = pairs, procedure(test).scores, dose
         self.side, self.level, self.method = side, level, method
-        self.slopes = side * pairs.difference / pairs.dose_gap
-        centre = np.median(self.slopes)
+        exposure = pairs._exposure_difference
+        moving = exposure != 0
+        self.slopes = side * pairs.difference[moving] / exposure[moving]
+        self.always_zero = ~moving & (pairs._unadjusted[0] == 0)
+        centre = np.median(self.slopes) if moving.any() else 0.0
         distances = np.abs(self.slopes - centre)
         distances = distances[distances > 1e-9 * abs(centre)]
         self.spread = float(np.median(distances)) if distances.size else abs(centre) or 1.0
 
     def lower_ends(self, log_bounds: Floats) -> Floats:
         """(G, 2): the confidence limit and the estimate at each of G levels of bias."""
+        if not self.slopes.size:  # no slope changes any difference, so the pairs cannot choose one
+            return np.full((len(log_bounds), 2), -np.inf)
         kinds = [_ABOVE, _NOT_BELOW] + ([] if self.level is None else [_REJECTED])
         grid = self._grid()
         # The p-value need not be monotone in the effect, so a scan finds the outermost crossing.
@@ -154,7 +197,7 @@ class _Inversion:
 
     def _grid(self) -> Floats:
         # The p-value jumps most in small samples, where a fine scan also costs least.
-        fine = _SCANNED_CELLS // len(self.slopes) if self.method == "normal" else 0
+        fine = _SCANNED_CELLS // len(self.pairs) if self.method == "normal" else 0
         count = min(max(fine, 41), 2001)
         inner = np.quantile(self.slopes, np.linspace(0, 1, count))
         steps = np.append(np.geomspace(0.01, 10, count // 10), [1e3, 1e6])
@@ -181,8 +224,9 @@ class _Inversion:
     def _judge(self, slopes: Floats, log_bounds: Floats, tested: Flags) -> Flags:
         difference, noise = self.pairs._without_slope(self.side * slopes[:, None])
         # An exact zero is read as the limit from the left; a Huber scale then never vanishes.
-        outcome = Gap(np.maximum(np.abs(difference), noise + 1e-300), noise)
-        matrix = score_matrix(self.scores, self.dose, outcome)
+        size = np.maximum(np.abs(difference), noise + 1e-300)
+        size[:, self.always_zero] = 0
+        matrix = score_matrix(self.scores, self.dose, Gap(size, noise))
         rescale(matrix)
         statistics = Statistics(matrix, self.side * difference < 0)
         chance = chance_against(log_bounds)

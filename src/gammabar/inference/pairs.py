@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,11 +23,30 @@ Effect = float | ArrayLike | Callable[[Floats, Floats], Floats]
 
 # Ready-made differences hide their operands. This covers operands up to 100,000 times larger.
 _HIDDEN_OPERAND_NOISE = 5e-11
+# A residual carries the rounding of a whole fit, as a share of the typical residual.
+_FIT_NOISE = 1e-10
 
 
 class Pairs:
-    """Doses and outcomes of I matched pairs, as two (I, 2) arrays in any within-pair order.
+    """The doses and outcomes of I matched pairs.
 
+    Parameters
+    ----------
+    dose, outcome : array_like, shape (I, 2)
+        A row for each pair, with its two units in either order; or two pandas columns. The two
+        doses of a pair must differ.
+
+    Attributes
+    ----------
+    dose_low, dose_high : ndarray, shape (I,)
+        The lower and the higher dose of each pair.
+    outcome_low, outcome_high : ndarray, shape (I,)
+        The outcomes of the units with those doses.
+    dose_gap, difference : ndarray, shape (I,)
+        High minus low, in dose and in outcome.
+
+    Examples
+    --------
     >>> pairs = Pairs(dose=[[1, 3], [5, 4]], outcome=[[10, 14], [7, 8]])
     >>> pairs.difference
     array([ 4., -1.])
@@ -44,6 +64,7 @@ class Pairs:
         )
         self._noise = subtraction_noise(self.outcome_low, self.outcome_high)
         self._named_gaps: dict[str, Gap] = {}
+        self._exposure: tuple[Floats, Floats] | None = None
         equal = np.flatnonzero(self.dose_gap == 0)
         if equal.size:
             raise InputError(
@@ -53,7 +74,23 @@ class Pairs:
 
     @classmethod
     def from_differences(cls, differences: ArrayLike) -> Pairs:
-        """Pairs with a binary treatment, from their treated-minus-control differences."""
+        """Pairs with a binary treatment, from their treated-minus-control differences.
+
+        Parameters
+        ----------
+        differences : array_like, shape (I,)
+            The treated unit's outcome minus its control's.
+
+        Returns
+        -------
+        Pairs
+            Each has the doses 0 and 1.
+
+        Examples
+        --------
+        >>> Pairs.from_differences([2.5, -1, 4])
+        Pairs(3 pairs, dose gaps 1 to 1)
+        """
         values = finite_array("differences", differences)
         if values.ndim != 1:
             raise InputError(f"differences has shape {values.shape}; give one number a pair.")
@@ -65,7 +102,25 @@ class Pairs:
 
     @classmethod
     def from_long(cls, pair: ArrayLike, dose: ArrayLike, outcome: ArrayLike) -> Pairs:
-        """Pairs from three columns with one row for each unit, in any row order."""
+        """Pairs from three columns with one row for each unit, in any row order.
+
+        Parameters
+        ----------
+        pair : array_like, shape (2 I,)
+            The label of each unit's pair. Each label occurs twice.
+        dose, outcome : array_like, shape (2 I,)
+            Each unit's dose and outcome.
+
+        Returns
+        -------
+        Pairs
+            In the order of their labels.
+
+        Examples
+        --------
+        >>> Pairs.from_long(["a", "b", "b", "a"], [0, 2, 5, 1], [3, 1, 8, 4]).difference
+        array([1., 7.])
+        """
         doses, outcomes = finite_array("dose", dose), finite_array("outcome", outcome)
         check_same_order(pair, dose, outcome)
         labels = np.asarray(pair)
@@ -92,10 +147,45 @@ class Pairs:
         return self.outcome_high - self.outcome_low
 
     def to_frame(self) -> pd.DataFrame:
+        """The pairs as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair.
+
+        Examples
+        --------
+        >>> list(Pairs.from_differences([1, 2]).to_frame())
+        ['dose_low', 'dose_high', 'outcome_low', 'outcome_high']
+        """
         import pandas as pd
 
         columns = ("dose_low", "dose_high", "outcome_low", "outcome_high")
         return pd.DataFrame({column: getattr(self, column) for column in columns})
+
+    def _with_exposure(self, exposure: ArrayLike) -> Pairs:
+        """These pairs, with a null slope that multiplies `exposure` in place of the dose.
+
+        `exposure` is (I, 2), low then high. After covariance adjustment the outcomes are residuals,
+        and it holds the dose's. Order, gaps, dose weights and bounds keep the real doses.
+        """
+        values = _two_columns("exposure", exposure)
+        if len(values) != len(self):
+            raise InputError(f"exposure has {len(values)} pairs but dose has {len(self)}.")
+        low, high = values.T
+        noise = subtraction_noise(low, high) + _FIT_NOISE * np.abs(values).mean()
+        pairs = copy(self)
+        pairs.__dict__.pop("_unadjusted", None)
+        pairs._exposure = np.where(np.abs(high - low) <= noise, 0.0, high - low), noise
+        typical = np.abs([self.outcome_low, self.outcome_high]).mean()
+        pairs._noise = self._noise + _FIT_NOISE * typical
+        return pairs
+
+    @property
+    def _exposure_difference(self) -> Floats:
+        """What a null slope multiplies. Unlike a dose gap, it may be 0 or negative."""
+        return self.dose_gap if self._exposure is None else self._exposure[0]
 
     def _gap(self, role: str, function: DoseFunction) -> Gap:
         """Dose gaps after a link or kappa. Named ones are kept, with their ranks."""
@@ -117,14 +207,20 @@ class Pairs:
         else:
             slope = finite_array("effect", effect)
             return self._unadjusted if slope == 0 else self._signed(*self._without_slope(slope))
+        if self._exposure is not None:
+            raise InputError(
+                "With adjusted outcomes the null effect must be one slope. Subtract any other "
+                "effect from the outcomes before adjusting them, or use adjust: none."
+            )
         if shift.shape != self.dose_low.shape:
             raise InputError(f"effect has shape {shift.shape}; give one number, or one a pair.")
         return self._signed(self.difference - shift, self._noise + subtraction_noise(shift, shift))
 
     def _without_slope(self, slope: Floats) -> tuple[Floats, Floats]:
-        """Differences less `slope` times the dose gap, and their noise."""
-        dose_noise = subtraction_noise(self.dose_low, self.dose_high)
-        return self.difference - slope * self.dose_gap, self._noise + np.abs(slope) * dose_noise
+        """Differences less `slope` times the difference in exposure, and their noise."""
+        gap = self._gap("link", "identity")
+        exposure, noise = self._exposure or (gap.size, gap.noise)
+        return self.difference - slope * exposure, self._noise + np.abs(slope) * noise
 
     @cached_property
     def _unadjusted(self) -> tuple[Floats, Gap]:
