@@ -17,6 +17,7 @@ _PACKAGES = {
     "jinja2": "jinja2",
     "matplotlib": "matplotlib",
     "numpy": "numpy",
+    "ortools": "ortools",
     "pyarrow": "pyarrow",
     "pyreadstat": "pyreadstat",
     "python_calamine": "python-calamine",
