@@ -48,7 +48,7 @@ def set_data():
         places = [studies, studies.parent / "sets"] if name.startswith("real_") else [FOLDER]
         for place in places:
             if (place / name).is_file():
-                return pd.read_csv(place / name, float_precision="round_trip")
+                return pd.read_csv(place / name)
         pytest.skip(f"set GAMMABAR_REFERENCE to a folder with {name}; its licence keeps it out")
 
     return read

@@ -82,7 +82,7 @@ class Evidence:
         counts = effective_pairs(self.sides[0].scores)
         if not counts.any():
             message = f"{self.name}: every pair has equal outcomes or a zero score, so p is 1."
-            warnings.warn(message, GammabarWarning, stacklevel=4)
+            warnings.warn(message, GammabarWarning, stacklevel=5)
         elif self.method != "exact" and (fewest := counts[counts > 0].min()) < (
             FEWEST_EFFECTIVE_PAIRS if self.method == "normal" else FEWEST_EFFECTIVE_PAIRS / 4
         ):
@@ -91,7 +91,7 @@ class Evidence:
                 f"{self.name}: a few pairs dominate the scores (they weigh like {fewest:.1f} "
                 f"equal pairs), so the {self.method} p-value is doubtful. Use method {better}.",
                 ApproximationWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def log_p(self, odds: Odds) -> float:

@@ -19,6 +19,8 @@ _FAMILIES: dict[str, Callable[..., Score]] = {
     "mcnemar": families.McNemar,
     "t": families.PermutationT,
     "huber": families.Huber,
+    "aligned_ranks": families.AlignedRanks,
+    "ranks": families.Ranks,
     "noether": families.Noether,
     "polynomial": lambda *coefficients: families.Polynomial(coefficients),
 }

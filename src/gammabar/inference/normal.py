@@ -42,15 +42,19 @@ class Statistics:
         """Correlations of the bounding statistics (Appendix D.5), (..., G, K, K)."""
         weighted = self.scores[..., None, :, :] * spread[..., None, :]
         covariance = np.matvec(self.scores[..., None, None, :, :], weighted)
-        deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-        product = deviation[..., :, None] * deviation[..., None, :]
-        # A constant statistic never rejects; calling it a copy of the others charges nothing.
-        ratio = np.divide(covariance, product, out=np.ones_like(product), where=product > 0)
-        return np.clip(ratio, -1, 1)
+        return correlation_of(covariance)
 
     def deviates(self, chance: Floats, spread: Floats) -> Floats:
         """Standardized statistics, (..., G, K)."""
         return standardize(*self.moments(chance, spread))
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    deviation = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0))
+    product = deviation[..., :, None] * deviation[..., None, :]
+    # A constant statistic never rejects; calling it a copy of the others charges nothing.
+    ratio = np.divide(covariance, product, out=np.ones_like(product), where=product > 0)
+    return np.clip(ratio, -1, 1)
 
 
 def standardize(excess: Floats, variance: Floats) -> Floats:

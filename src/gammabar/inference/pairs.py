@@ -24,7 +24,11 @@ Effect = float | ArrayLike | Callable[[Floats, Floats], Floats]
 # Ready-made differences hide their operands. This covers operands up to 100,000 times larger.
 _HIDDEN_OPERAND_NOISE = 5e-11
 # A residual carries the rounding of a whole fit, as a share of the typical residual.
-_FIT_NOISE = 1e-10
+FIT_NOISE = 1e-10
+ONE_SLOPE = (
+    "With adjusted outcomes the null effect must be one slope. Subtract any other effect from the "
+    "outcomes before adjusting them, or use adjust: none."
+)
 
 
 class Pairs:
@@ -174,12 +178,12 @@ class Pairs:
         if len(values) != len(self):
             raise InputError(f"exposure has {len(values)} pairs but dose has {len(self)}.")
         low, high = values.T
-        noise = subtraction_noise(low, high) + _FIT_NOISE * np.abs(values).mean()
+        noise = subtraction_noise(low, high) + FIT_NOISE * np.abs(values).mean()
         pairs = copy(self)
         pairs.__dict__.pop("_unadjusted", None)
         pairs._exposure = np.where(np.abs(high - low) <= noise, 0.0, high - low), noise
         typical = np.abs([self.outcome_low, self.outcome_high]).mean()
-        pairs._noise = self._noise + _FIT_NOISE * typical
+        pairs._noise = self._noise + FIT_NOISE * typical
         return pairs
 
     @property
@@ -208,10 +212,7 @@ class Pairs:
             slope = finite_array("effect", effect)
             return self._unadjusted if slope == 0 else self._signed(*self._without_slope(slope))
         if self._exposure is not None:
-            raise InputError(
-                "With adjusted outcomes the null effect must be one slope. Subtract any other "
-                "effect from the outcomes before adjusting them, or use adjust: none."
-            )
+            raise InputError(ONE_SLOPE)
         if shift.shape != self.dose_low.shape:
             raise InputError(f"effect has shape {shift.shape}; give one number, or one a pair.")
         return self._signed(self.difference - shift, self._noise + subtraction_noise(shift, shift))

@@ -55,16 +55,25 @@ class _AtBias(Result):
     n_pairs: int
     hypothesis: str
     _bias: Bias | None = field(compare=False)
+    bound: str | None = field(default=None, kw_only=True)
 
     def gamma_quantile(self, level: float) -> float:
         """A quantile of the pair-specific bounds Gamma_i (Appendix D.9)."""
         return self._bias.quantile(level) if self._bias else self.gamma_max
 
     def _heading(self) -> str:
-        return f"{self.test} on {self.n_pairs} pairs ({self.method})\n{self.hypothesis}\n"
+        how = (
+            f"sets ({self.method}, {self.bound} bound)" if self.bound else f"pairs ({self.method})"
+        )
+        return f"{self.test} on {self.n_pairs} {how}\n{self.hypothesis}\n"
 
     def _scales(self) -> str:
-        gamma = "bounds given pair by pair" if np.isnan(self.gamma) else f"gamma = {self.gamma:.4g}"
+        unit = "set" if self.bound else "pair"
+        gamma = (
+            f"bounds given {unit} by {unit}"
+            if np.isnan(self.gamma)
+            else f"gamma = {self.gamma:.4g}"
+        )
         return f"Gamma-bar = {self.gamma_bar:.4g} ({gamma}, largest Gamma = {self.gamma_max:.4g})"
 
 
@@ -90,6 +99,7 @@ class SensitivityTest(_AtBias):
     critical_value: float
     deviates: tuple[float, ...]
     correlation: Floats = field(compare=False)
+    margin: float | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
         worst = _p_text(self.p_value, self.log_p_value)

@@ -11,7 +11,7 @@ from gammabar.errors import GammabarWarning
 from gammabar.files.tables import Row
 from gammabar.inference.amplification import amplify
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import Bias, Odds, resolve_bias
+from gammabar.inference.bias import Bias, resolve_bias
 from gammabar.inference.exact import ExactUnavailableError
 from gammabar.inference.gaps import Gap
 from gammabar.inference.grid import spanning_grid
@@ -19,7 +19,8 @@ from gammabar.inference.intervals import effect_intervals
 from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS, Procedure
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.results import SensitivityValue
-from gammabar.inference.sensitivity import ScoredTest, link_gaps
+from gammabar.inference.scored import ScoredTest
+from gammabar.inference.sensitivity import link_gaps, scored_test
 from gammabar.study.options.formulas import dose_function, effect_of, resolve_test
 
 _CURVE_POINTS = 41
@@ -59,7 +60,7 @@ class StudyAnalysis:
                 self._row(analysis.at(bias)) | label for bias in grid + given
             ]
             for bias in curve:
-                p_value = float(np.exp(analysis.evidence.log_p(Odds.of(bias.log_bounds))))
+                p_value = analysis.p_value(bias)
                 self.tables["sensitivity_curve"].append(
                     place | {"gamma_bar": bias.gamma_bar, "gamma": bias.gamma, "p_value": p_value}
                 )
@@ -93,14 +94,14 @@ class StudyAnalysis:
         options = shared | {key: self.settings[key] for key in ("alternative", "ties")}
         options["effect"] = effect_of(self.settings["effect"])
         try:
-            analysis = ScoredTest(pairs, test, method=self.settings["method"], **options)
+            analysis = scored_test(pairs, test, method=self.settings["method"], **options)
             return analysis, analysis.value()
         except ExactUnavailableError:
             message = (
                 f"{test.name}: an exact p-value is out of reach, so the saddlepoint one is given."
             )
             warnings.warn(message, GammabarWarning, stacklevel=1)
-            analysis = ScoredTest(pairs, test, method="saddlepoint", **options)
+            analysis = scored_test(pairs, test, method="saddlepoint", **options)
             return analysis, analysis.value()
 
     def _grid(self, gaps: Gap, values: list[float]) -> Iterator[Bias]:

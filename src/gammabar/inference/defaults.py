@@ -1,0 +1,42 @@
+"""The tests that a study runs unless it names its own."""
+
+import numpy as np
+
+from gammabar.inference.m_scores import Differences
+from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS
+from gammabar.inference.pairs import Pairs
+from gammabar.inference.sets import Sample, as_pairs
+
+
+def has_events(sample: Sample) -> bool:
+    """Whether every outcome is 0 or 1."""
+    if isinstance(sample, Pairs):
+        return bool(np.isin([sample.outcome_low, sample.outcome_high], (0, 1)).all())
+    return bool(np.isin(sample.outcome[sample._units], (0, 1)).all())
+
+
+def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str, ...]:
+    """Tests that suit these sets. The headline is the first adaptive one, or else the first.
+
+    `event_residuals` says that the outcomes are a 0/1 outcome's residuals, on which ranks lose
+    nearly all power. The choice never depends on which unit of a set had which dose.
+
+    >>> from gammabar import Sets
+    >>> default_tests(Sets([1, 0, 0, 1, 0], [5, 2, 3, 8, 4], [1, 1, 1, 2, 2]))
+    ('aligned_ranks', 'huber')
+    """
+    events = has_events(sample) and not event_residuals
+    if isinstance(sample, Pairs) or as_pairs(sample):
+        if event_residuals:
+            return ("t", "dose_t", "adaptive_t")
+        return BINARY_TESTS if events else PAPER_TESTS
+    if not sample.is_binary:
+        if events:
+            return ("adaptive_mcnemar", "mcnemar", "dose_mcnemar")
+        return ("dose_t",) if event_residuals else ("dose_aligned_ranks",)
+    if events or event_residuals:
+        return ("mcnemar",) if events else ("t",)
+    ordered = sample._ordered(np.zeros_like(sample.outcome))
+    has_scale = Differences(ordered.layout, ordered.values).quantile(0.5, 2) > 0
+    tests = ("aligned_ranks", "huber") if has_scale else ("aligned_ranks",)
+    return (*tests, "wilcoxon", "u") if ordered.layout.is_even else tests

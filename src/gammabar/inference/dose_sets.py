@@ -1,0 +1,96 @@
+"""Bounds for sets with more than two doses.
+
+A set's doses z go to its units with a chance proportional to exp(gamma * sum of z_j u_j), for some
+u in [0, 1]^n. The statistic is the sum of dose score times outcome score. Arrays follow the
+layout, with outcomes rising in each set; `links` are the doses on the link's scale, rescaled to
+run from 0 to 1, so that a set's log bound multiplies them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, ndtri_exp
+
+from gammabar.inference.arrays import Flags, Floats
+from gammabar.inference.assignments import worst_means
+from gammabar.inference.layout import Layout
+from gammabar.inference.worst_case import WorstCase
+
+
+@dataclass(frozen=True, eq=False)
+class DoseScores:
+    """K statistics: `doses` and `outcomes` are (K, units), and centred in each set."""
+
+    layout: Layout
+    links: Floats
+    doses: Floats
+    outcomes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class EventDoses(DoseScores):
+    """An outcome with two values: the worst u is the event itself (Zhang, Small and Heng 2024)."""
+
+    events: Flags
+
+    def worst(self, log_bounds: Floats) -> WorstCase:
+        layout, count = self.layout, len(self.doses)
+        steps = self.outcomes[:, layout.ends - 1] - self.outcomes[:, layout.starts]
+        # Units with an event come last. Where most have one, it is quicker to draw the others.
+        flipped = layout.sum(self.events.astype(int)) * 2 > layout.sizes
+        signs, drawn = layout.each(np.where(flipped, -1, 1)), self.events ^ layout.each(flipped)
+        values = self.doses * layout.each(steps) * signs
+        log_odds = self.links * layout.each(np.minimum(log_bounds, 1e12)) * signs
+        observed = layout.sum(values * drawn).T
+        excess, covariance = np.zeros(count), np.zeros((count, count))
+        for sets, places in layout.blocks():
+            means, spreads = _draws(values.T[places], log_odds[places], drawn[places].sum(axis=1))
+            lead = observed[sets] - means
+            excess += np.where(np.abs(lead) > 1e-14 * np.abs(means), lead, 0).sum(axis=0)
+            covariance += spreads.sum(axis=0)
+        return WorstCase(excess, np.diagonal(covariance), lambda: covariance)
+
+
+def _draws(values: Floats, log_odds: Floats, counts: np.ndarray) -> tuple[Floats, Floats]:
+    """The mean and covariance of a sum of `counts` of each set's `values`, (S, n, K).
+
+    A subset's chance is proportional to the product of its odds. Units join one at a time, and
+    entry j describes the subsets of j units so far, so that no subset is ever listed.
+    """
+    sets, size, count = values.shape
+    most = int(counts.max())
+    log_total = np.full((sets, most + 1), -np.inf)
+    log_total[:, 0] = 0
+    mean, spread = np.zeros((sets, most + 1, count)), np.zeros((sets, most + 1, count, count))
+    for unit in range(size):
+        reach = min(unit + 1, most)
+        fewer, same = np.s_[:, :reach], np.s_[:, 1 : reach + 1]
+        taken = log_total[fewer] + log_odds[:, unit, None]
+        odds = (taken - log_total[same])[..., None, None]
+        share, other = expit(odds), expit(-odds)
+        step = mean[fewer] + values[:, unit, None] - mean[same]
+        between = other * step[..., :, None] * step[..., None, :]
+        spread[same] = other * spread[same] + share * (spread[fewer] + between)
+        mean[same] += share[..., 0] * step
+        log_total[same] = np.logaddexp(log_total[same], taken)
+    return mean[np.arange(sets), counts], spread[np.arange(sets), counts]
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedDoses(DoseScores):
+    """Any outcome (Zhang and Heng 2024): bound each set's mean, and studentize what is left."""
+
+    def worst(self, log_bounds: Floats) -> WorstCase:
+        layout = self.layout
+        found = np.empty((3, len(self.doses), len(layout)))
+        for sets, places in layout.blocks():
+            links = self.links[places] * np.minimum(log_bounds[sets, None], 1e12)
+            for row, (doses, outcomes) in enumerate(zip(self.doses, self.outcomes, strict=True)):
+                found[:, row, sets] = worst_means(links, doses[places], outcomes[places])
+        leads, _, log_chances = found
+        centred = leads - leads.mean(axis=1, keepdims=True)
+        covariance = centred @ centred.T * len(layout) / max(len(layout) - 1, 1)
+        ceiling = -ndtri_exp(np.minimum(log_chances.sum(axis=1), 0))
+        return WorstCase(
+            leads.sum(axis=1), np.diagonal(covariance), lambda: covariance, ceiling=ceiling
+        )

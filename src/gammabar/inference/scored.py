@@ -1,0 +1,111 @@
+"""A test that is scored once and then bounded at any level of bias, on pairs or on sets."""
+
+from abc import ABC, abstractmethod
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, ndtri_exp
+
+from gammabar.inference.arrays import Floats, check_alpha
+from gammabar.inference.bias import Bias, warn_if_one_pair_dominates
+from gammabar.inference.evidence import check_options
+from gammabar.inference.gaps import DoseFunction, function_name
+from gammabar.inference.naming import Procedure
+from gammabar.inference.pairs import Effect
+from gammabar.inference.results import (
+    SensitivityTest,
+    SensitivityValue,
+    bias_fields,
+    state_hypothesis,
+)
+from gammabar.inference.roots import crossing
+from gammabar.inference.sets import Sample
+
+
+class ScoredTest(ABC):
+    """One test of one hypothesis. `sensitivity.scored_test` makes the kind that a sample needs."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        test: Procedure,
+        *,
+        alternative: str = "greater",
+        method: str = "normal",
+        alpha: float = 0.05,
+        effect: Effect = 0.0,
+        link: DoseFunction = "identity",
+        kappa: DoseFunction = "identity",
+        ties: str = "ignore",
+    ) -> None:
+        check_alpha(alpha)
+        check_options(alternative, method, ties)
+        self.test, self.alternative, self.method, self.alpha = test, alternative, method, alpha
+        self.effect, self.link, self.kappa, self.ties = effect, link, kappa, ties
+        self.gaps, self.dose = sample._gap("link", link).size, sample._gap("kappa", kappa)
+        self.settings: dict[str, Any] = {
+            "test": test.name,
+            "alternative": alternative,
+            "method": method,
+            "alpha": alpha,
+            "link": function_name(link),
+            "kappa": function_name(kappa),
+            "n_pairs": len(sample),
+        }
+
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return self.settings | {"hypothesis": state_hypothesis(self.effect, self.alternative)}
+
+    @abstractmethod
+    def at(self, bias: Bias) -> SensitivityTest:
+        """Both bounds on the p-value, and the moments behind the worst."""
+
+    @abstractmethod
+    def _log_p(self, log_bounds: Floats) -> float: ...
+
+    def p_value(self, bias: Bias) -> float:
+        """The worst-case p-value alone, which is quicker than `at`."""
+        return float(np.exp(self._log_p(bias.log_bounds)))
+
+    def value(self) -> SensitivityValue:
+        """The bias at which the worst-case p-value first reaches alpha."""
+        unbiased = float(np.exp(self._log_p(0 * self.gaps)))
+        rejects = unbiased <= self.alpha
+        gamma = self._first_gamma_to_accept() if rejects else np.nan
+        if np.isfinite(gamma):
+            warn_if_one_pair_dominates(gamma, self.gaps)
+            note, scales = "", bias_fields(Bias.at(gamma, self.gaps))
+        else:
+            note = (
+                "rejects at every level of bias"
+                if rejects
+                else f"does not reject even without hidden bias (p = {unbiased:.3g})"
+            )
+            scales = {"gamma": gamma, "gamma_bar": gamma, "gamma_max": gamma, "_bias": None}
+        return SensitivityValue(
+            rejects_without_bias=rejects,
+            p_value_without_bias=unbiased,
+            note=note,
+            **scales,
+            **self._fields,
+        )
+
+    def _first_gamma_to_accept(self) -> float:
+        if not self.gaps.any():
+            return np.inf
+
+        @cache
+        def margin(gamma: float) -> float:
+            # On the normal scale the curve is nearly straight, so the search is short.
+            height = ndtri_exp(self._log_p(gamma * self.gaps))
+            return float(np.clip(height, -1e6, 10) - ndtri(self.alpha))
+
+        positive = self.gaps[self.gaps > 0]
+        low, high = 0.0, 0.5 / float(np.sum(positive / len(positive)))
+        while margin(high) <= 0:
+            if high * positive.min() > 750:  # every Gamma_i that can grow is infinite by now
+                return np.inf
+            low, high = high, 2 * high
+        return crossing(margin, low, high)

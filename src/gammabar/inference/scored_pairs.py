@@ -1,0 +1,61 @@
+"""A sign-score test on matched pairs."""
+
+from typing import Any
+
+import numpy as np
+
+from gammabar.inference.adaptive import critical_value
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import Bias, Odds
+from gammabar.inference.evidence import Evidence
+from gammabar.inference.naming import Procedure
+from gammabar.inference.normal import standardize
+from gammabar.inference.pairs import Pairs
+from gammabar.inference.results import SensitivityTest, bias_fields
+from gammabar.inference.scored import ScoredTest
+
+
+class ScoredPairs(ScoredTest):
+    def __init__(self, pairs: Pairs, test: Procedure, **options: Any) -> None:
+        super().__init__(pairs, test, **options)
+        self.pairs = pairs
+        self.evidence = Evidence.of(
+            test,
+            self.dose,
+            *pairs._adjusted(self.effect),
+            alternative=self.alternative,
+            method=self.method,
+            ties=self.ties,
+        )
+        self.evidence.warn_if_doubtful()
+
+    def _log_p(self, log_bounds: Floats) -> float:
+        return self.evidence.log_p(Odds.of(log_bounds))
+
+    def at(self, bias: Bias) -> SensitivityTest:
+        sides = self.evidence.sides
+        upper = self.evidence.log_p(bias.odds)
+        lower = min(self.evidence.log_p(bias.odds.reversed()), upper)
+        chance, spread = bias.odds.chance[None], bias.odds.spread[None]
+        excess, variance = np.concatenate([side.moments(chance, spread) for side in sides], axis=1)
+        deviates = standardize(excess, variance)
+        side, best = np.unravel_index(deviates.argmax(), deviates.shape)
+        unit = float(self.evidence.units[best])
+        statistic = float(sides[side].scores[best].sum() - sides[side].shortfall[best])
+        correlation = sides[0].correlation(spread)[0] if deviates.shape[1] > 1 else np.ones((1, 1))
+        return SensitivityTest(
+            p_value=float(np.exp(upper)),
+            log_p_value=upper,
+            p_value_lower=float(np.exp(lower)),
+            log_p_value_lower=lower,
+            rejects=bool(np.exp(upper) <= self.alpha),
+            statistic=statistic * unit,
+            expectation=(statistic - float(excess[side, best])) * unit,
+            variance=float(variance[side, best]) * unit * unit,
+            deviate=float(deviates[side, best]),
+            critical_value=critical_value(self.alpha / len(sides), correlation),
+            deviates=tuple(deviates[side].tolist()),
+            correlation=correlation,
+            **bias_fields(bias),
+            **self._fields,
+        )

@@ -1,0 +1,134 @@
+"""A test on matched sets."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gammabar.errors import ApproximationWarning, GammabarWarning, InputError
+from gammabar.inference.adaptive import critical_value
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import Bias
+from gammabar.inference.dose_sets import RelaxedDoses
+from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
+from gammabar.inference.exact import ExactUnavailableError
+from gammabar.inference.naming import Procedure
+from gammabar.inference.results import SensitivityTest, bias_fields
+from gammabar.inference.scored import ScoredTest
+from gammabar.inference.scores import McNemar
+from gammabar.inference.set_evidence import Assignment, SetBound, SetEvidence
+from gammabar.inference.sets import Sets
+from gammabar.inference.worst_case import WorstCase
+
+BOUNDS = ("separable", "safe")
+_FEWEST_STUDENTIZED = 100
+
+
+class ScoredSets(ScoredTest):
+    def __init__(self, sets: Sets, test: Procedure, *, bound: str | None, **options: Any) -> None:
+        super().__init__(sets, test, **options)
+        self._check(sets, bound)
+        treated = sets._treated_counts
+        if sets.is_binary and bound is None:
+            bound = "safe" if (np.minimum(treated, sets.sizes - treated) > 1).any() else "separable"
+        self.sides = DIRECTIONS[self.alternative]
+        self.safe_level = self.alpha / len(self.sides) if bound == "safe" else None
+        self.assignment = Assignment(sets, test.scores, self.link, self.kappa)
+        self.evidence = SetEvidence(self.assignment, sets._shift(self.effect))
+        self._bounds: dict[int, SetBound] = {}
+        self.is_relaxed = isinstance(self._bound(self.sides[0]), RelaxedDoses)
+        self.settings["bound"] = bound or ("relaxed" if self.is_relaxed else "sharp")
+        self._warn_if_doubtful()
+
+    def _check(self, sets: Sets, bound: str | None) -> None:
+        if self.ties != "ignore":
+            raise InputError(
+                f"ties={self.ties!r} is for pairs. In sets equal outcomes share a score; leave "
+                "ties out."
+            )
+        if bound is not None and not sets.is_binary:
+            raise InputError(
+                f"bound={bound!r} is for a binary treatment. Sets with doses have one bound; leave "
+                "bound out."
+            )
+        if self.method == "saddlepoint":
+            raise InputError(
+                "method 'saddlepoint' is for pairs. On sets use 'normal', or 'exact' with mcnemar."
+            )
+        counts_events = all(isinstance(score, McNemar) for score in self.test.scores)
+        if self.method == "exact" and not (sets.is_binary and counts_events):
+            raise ExactUnavailableError(
+                f"{self.test.name} has no exact p-value on these sets: only mcnemar with a binary "
+                "treatment has one. Use method 'normal'."
+            )
+
+    def _warn_if_doubtful(self) -> None:
+        counts, name = self.evidence.effective_sets(), self.test.name
+        if not counts.any():
+            message = f"{name}: every set has equal outcomes or equal scores, so p is 1."
+            warnings.warn(message, GammabarWarning, stacklevel=5)
+        elif self.method == "normal" and (few := counts[counts > 0].min()) < FEWEST_EFFECTIVE_PAIRS:
+            warnings.warn(
+                f"{name}: a few sets dominate the scores (they weigh like {few:.1f} equal pairs), "
+                "so the normal p-value is doubtful. Ranks spread the weight more evenly, and "
+                "mcnemar with a binary treatment has method 'exact'.",
+                ApproximationWarning,
+                stacklevel=5,
+            )
+        elif self.is_relaxed and len(self.gaps) < _FEWEST_STUDENTIZED:
+            warnings.warn(
+                f"{name}: with doses the variance is estimated from the sets, and {len(self.gaps)} "
+                f"are few. Below {_FEWEST_STUDENTIZED} the p-value can be somewhat too small.",
+                ApproximationWarning,
+                stacklevel=5,
+            )
+
+    def _bound(self, side: int) -> SetBound:
+        if side not in self._bounds:
+            self._bounds[side] = self.evidence.bound(side, self.safe_level)
+        return self._bounds[side]
+
+    def _either(self, log_tails: list[float]) -> float:
+        return min(min(log_tails) + float(np.log(len(log_tails))), 0.0)
+
+    def _exact_log_p(self, log_bounds: Floats) -> float:
+        return self._either([self.evidence.exact_log_tail(side, log_bounds) for side in self.sides])
+
+    def _normal_log_p(self, cases: list[WorstCase]) -> float:
+        return self._either([case.log_tail(float(case.deviates.max())) for case in cases])
+
+    def _log_p(self, log_bounds: Floats) -> float:
+        if self.method == "exact":
+            return self._exact_log_p(log_bounds)
+        return self._normal_log_p([self._bound(side).worst(log_bounds) for side in self.sides])
+
+    def at(self, bias: Bias) -> SensitivityTest:
+        cases = {side: self._bound(side).worst(bias.log_bounds) for side in (1, -1)}
+        if self.method == "exact":
+            upper, lower = self._exact_log_p(bias.log_bounds), self._exact_log_p(-bias.log_bounds)
+        else:
+            upper = self._normal_log_p([cases[side] for side in self.sides])
+            # The best case for one direction is the worst case for the other.
+            others = [cases[-side] for side in self.sides]
+            lower = self._either([case.log_tail(case.best_height) for case in others])
+        lower = min(lower, upper)
+        side = max(self.sides, key=lambda side: cases[side].deviates.max())
+        case, best = cases[side], int(cases[side].deviates.argmax())
+        unit, statistic = float(self.evidence.units[best]), side * self.evidence.statistics[best]
+        return SensitivityTest(
+            p_value=float(np.exp(upper)),
+            log_p_value=upper,
+            p_value_lower=float(np.exp(lower)),
+            log_p_value_lower=lower,
+            rejects=bool(np.exp(upper) <= self.alpha),
+            statistic=float(statistic),
+            expectation=float(statistic - case.excess[best] * unit),
+            variance=float(case.variance[best]) * unit * unit,
+            deviate=float(case.deviates[best]),
+            critical_value=critical_value(self.alpha / len(self.sides), case.correlation),
+            deviates=tuple(case.deviates.tolist()),
+            correlation=case.correlation,
+            margin=None if case.margin is None else float(case.margin[best]) * unit,
+            **bias_fields(bias),
+            **self._fields,
+        )

@@ -1,0 +1,115 @@
+"""From the scores of matched sets to the bound that suits them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gammabar.errors import InputError, some_of
+from gammabar.inference.arrays import Floats
+from gammabar.inference.assignments import LARGEST_SET
+from gammabar.inference.dose_sets import EventDoses, RelaxedDoses
+from gammabar.inference.gaps import DoseFunction, Gap
+from gammabar.inference.hypergeometric import Shortfalls
+from gammabar.inference.scores import Score
+from gammabar.inference.separable import Splits, SplitScores
+from gammabar.inference.set_scores import OutcomeScores, dose_scores, positions, rising_doses
+from gammabar.inference.sets import Sets
+
+SetBound = SplitScores | EventDoses | RelaxedDoses
+
+
+class Assignment:
+    """The doses' side of K statistics, which no null effect changes."""
+
+    def __init__(
+        self, sets: Sets, scores: tuple[Score, ...], link: DoseFunction, kappa: DoseFunction
+    ) -> None:
+        self.sets, self.scores = sets, scores
+        self.dose: Gap = sets._gap("kappa", kappa)
+        self.links = sets.treated.astype(float)
+        self.doses = np.broadcast_to(self.links, (len(scores), len(self.links)))
+        if not sets.is_binary:
+            links = rising_doses(sets, "link", link)[sets._units]
+            self.links[sets._units] = positions(sets._layout, links)
+            self.doses = np.array([dose_scores(sets, score, kappa) for score in scores])
+
+    @cached_property
+    def splits(self) -> Splits:
+        return Splits(self.sets._layout, self.sets._treated_counts)
+
+
+class SetEvidence:
+    """K statistics under one null effect. Scores are centred in each set, and at most 1 in size."""
+
+    def __init__(self, assignment: Assignment, shift: Floats, *, searching: bool = False) -> None:
+        self.assignment, self.sets = assignment, assignment.sets
+        scored = OutcomeScores(self.sets, shift, assignment.dose, searching=searching)
+        self.ordered, self.layout = scored.ordered, self.sets._layout
+        outcomes = np.array([scored.of(score) for score in assignment.scores])
+        doses = assignment.doses[:, self.ordered.units]
+        self.statistics = np.vecdot(doses, outcomes)
+        self.outcomes, self.units = _rescaled(self.layout.centred(outcomes))
+        self.doses = self.layout.centred(doses)
+        if not self.sets.is_binary:
+            self.doses, dose_units = _rescaled(self.doses)
+            self.units *= dose_units
+
+    def bound(self, side: int, safe_level: float | None) -> SetBound:
+        """The bound against effects of this sign. The other side is that of negated outcomes."""
+        layout, sets, two_valued = self.layout, self.sets, self.ordered.is_two_valued
+        places = layout.mirror if side < 0 else slice(None)
+        units, outcomes = self.ordered.units[places], side * self.outcomes[:, places]
+        if sets.is_binary:
+            splits = self._event_splits(side) if two_valued else self.assignment.splits
+            return SplitScores(splits, outcomes, sets.treated[units], safe_level)
+        shared = layout, self.assignment.links[units], self.doses[:, places], outcomes
+        if two_valued:
+            return EventDoses(*shared, self._events(side)[places])
+        if (large := sets.sizes > LARGEST_SET).any():
+            raise InputError(
+                f"Sets with doses may have at most {LARGEST_SET} units, unless the outcome is 0/1. "
+                f"These have more, up to {sets.sizes.max()}: {some_of(sets.labels[large])}. "
+                "Split them, or cut the outcome in two and use dose_t, or cut the dose in two and "
+                "use aligned_ranks; those have no such limit."
+            )
+        return RelaxedDoses(*shared)
+
+    def _events(self, side: int) -> np.ndarray:
+        """The units with the higher of their set's two values, or for side -1 the lower."""
+        values = side * self.ordered.values
+        return values > self.layout.each(self.layout.min(values))
+
+    def _event_splits(self, side: int) -> Splits:
+        """With two values the worst covariate is the outcome itself, in every tail."""
+        events = self.layout.sum(self._events(side).astype(int))
+        return Splits(self.layout, self.sets._treated_counts, np.maximum(events, 1))
+
+    def exact_log_tail(self, side: int, log_bounds: Floats) -> float:
+        """The exact Mantel-Haenszel test: the chance of so many treated events, or more."""
+        events, treated = self._events(side), self.sets._treated_counts
+        counts = self.layout.sum(events.astype(int))
+        observed = (
+            np.minimum(counts, treated).sum() - self.sets.treated[self.ordered.units][events].sum()
+        )
+        return Shortfalls(self.layout.sizes, treated, counts).log_tail(log_bounds, int(observed))
+
+    def effective_sets(self) -> Floats:
+        """For each statistic, how many equal pairs would spread its variance as evenly."""
+        layout, sizes = self.layout, self.layout.sizes
+        variances = layout.sum(self.outcomes**2) * layout.sum(self.doses**2) / (sizes - 1)
+        # A set is itself a sum over its rarer kind of unit, by dose and by outcome.
+        values = self.ordered.values
+        counts = [self.sets._treated_counts] if self.sets.is_binary else []
+        if self.ordered.is_two_valued:
+            counts.append(layout.sum((values > layout.each(values[layout.starts])).astype(int)))
+        terms = np.min([np.minimum(n, sizes - n) for n in counts], axis=0) if counts else 1
+        fourth = np.vecdot(variances, variances / np.maximum(terms, 1))
+        return variances.sum(axis=1) ** 2 / np.where(fourth > 0, fourth, 1)
+
+
+def _rescaled(scores: Floats) -> tuple[Floats, Floats]:
+    largest = np.abs(scores).max(axis=1)
+    if not np.isfinite(largest).all():
+        raise InputError("Some scores overflow. Divide the outcome or the dose by a constant.")
+    largest[largest == 0] = 1
+    return scores / largest[:, None], largest

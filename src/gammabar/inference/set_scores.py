@@ -1,0 +1,175 @@
+"""What each test gives the units of matched sets: a score for the outcome, and one for the dose.
+
+A statistic is the sum of their products. On sets of two it is the test of that name for pairs,
+up to a shift and a scale.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gammabar.errors import InputError
+from gammabar.inference.arrays import Floats
+from gammabar.inference.gaps import DoseFunction, Gap
+from gammabar.inference.layout import Layout
+from gammabar.inference.m_scores import Differences
+from gammabar.inference.naming import OneTest, procedure
+from gammabar.inference.pairs import Effect
+from gammabar.inference.ranks import midranks
+from gammabar.inference.scores import AlignedRanks, Huber, McNemar, PermutationT, Ranks, Score, U
+from gammabar.inference.sets import Ordered, Sets
+
+# These score a unit by its outcome. All other tests weight its rank in the set by the set's range.
+_ANY_SIZES = (Huber, PermutationT, McNemar, AlignedRanks, Ranks)
+
+
+class OutcomeScores:
+    """The outcomes under one null effect. Scores follow `ordered`, so they rise in each set.
+
+    With `searching`, a scale of 0 is read as its limit, as an interval's search needs.
+    """
+
+    def __init__(self, sets: Sets, shift: Floats, dose: Gap, *, searching: bool = False) -> None:
+        self.sets, self.dose, self.searching = sets, dose, searching
+        self.ordered = sets._ordered(shift)
+        self.idle = [sets._ordered(shift, idle=True)] if len(sets._idle[0]) else []
+
+    def of(self, score: Score) -> Floats:
+        ordered, layout = self.ordered, self.ordered.layout
+        if not isinstance(score, _ANY_SIZES):
+            return self._weighted_ranks(score)
+        if score.dose == "product" and not self.sets.is_binary:
+            ranges = layout.each(self.dose.size)
+            ordered = replace(ordered, values=ordered.values * ranges, noise=ordered.noise * ranges)
+        if isinstance(score, Huber):
+            values = self._m_scores(score, ordered)
+        elif isinstance(score, AlignedRanks | Ranks):
+            values = self._pooled_ranks(score, ordered)
+        elif isinstance(score, McNemar):
+            values = self._events(score)
+        else:
+            values = layout.centred(ordered.values) if self.sets.is_binary else ordered.values
+        if score.dose == "weighted" and not isinstance(score, PermutationT | Ranks):
+            return values * layout.each(self.dose.weight)
+        return values
+
+    def _m_scores(self, huber: Huber, ordered: Ordered) -> Floats:
+        layout, sizes = ordered.layout, ordered.layout.sizes
+        if huber.per_treated and not self.sets.is_binary:
+            raise InputError(f"{huber.name}: per_treated needs a binary treatment. Leave it out.")
+        if (huber.inner, huber.trim) == (0, np.inf):
+            sums = layout.centred(ordered.values) * layout.each(sizes)
+        elif not ordered.range.size.any():
+            return np.zeros(layout.total)
+        else:
+            pooled = differences = Differences(layout, ordered.values)
+            if huber.strata and self.idle:
+                every = Layout(np.append(sizes, self.idle[0].layout.sizes))
+                pooled = Differences(every, np.append(ordered.values, self.idle[0].values))
+            scale = pooled.quantile(huber.quantile, huber._copies)
+            if scale == 0 and not self.searching:
+                raise InputError(
+                    f"The scale of the Huber scores, the {huber.quantile:g} quantile of the "
+                    "absolute differences within sets, is 0: too many outcomes are equal. Use "
+                    "aligned_ranks or t, or a higher quantile, as in huber(quantile=0.9)."
+                )
+            sums = differences.sums(huber, scale or float(ordered.noise.max()))
+        if huber.per_treated:
+            treated = self.sets._treated_counts
+            return sums / layout.each((sizes - treated) * treated.sum())
+        if huber.strata:
+            return sums / layout.each(sizes - 1) * (huber.trim if huber.trim < np.inf else 1)
+        return sums / layout.each(sizes)
+
+    def _pooled_ranks(self, score: AlignedRanks | Ranks, ordered: Ordered) -> Floats:
+        parts = [ordered, *self.idle]
+        if isinstance(score, Ranks):
+            values, noise = [part.values for part in parts], [part.noise for part in parts]
+        else:
+            values = [_aligned(part, score.median) for part in parts]
+            noise = [part.layout.each(2 * part.layout.max(part.noise)) for part in parts]
+        ranks = midranks(np.concatenate(values), np.concatenate(noise))
+        return ranks[: ordered.layout.total] / (len(ranks) if isinstance(score, Ranks) else 1)
+
+    def _events(self, score: Score) -> Floats:
+        values = self.ordered.values
+        if len(np.unique(values)) > 2:
+            raise InputError(
+                f"On sets {score.name} is the Mantel-Haenszel test, which needs an outcome with "
+                "two values and a null effect of 0. Use t, which extends it to any outcome."
+            )
+        return (values > values.min()).astype(float)
+
+    def _weighted_ranks(self, score: Score) -> Floats:
+        layout = self.ordered.layout
+        if not layout.is_even:
+            raise InputError(
+                f"{score.name} weights ranks within sets, which needs sets of one size; these have "
+                f"{layout.sizes.min()} to {layout.sizes.max()} units. Use aligned_ranks or huber."
+            )
+        # Exact U scores dip just below 0 at low midranks, which would reverse a set's order.
+        weights = np.maximum(score._values(self.dose, self.ordered.range), 0)
+        if isinstance(score, U) and weights.any():
+            weights = weights / weights.max()
+        return layout.midranks(self.ordered.ties) * layout.each(weights / len(layout))
+
+
+def _aligned(ordered: Ordered, median: bool) -> Floats:
+    layout, values = ordered.layout, ordered.values
+    if not median:
+        return layout.centred(values)
+    upper, lower = (values[layout.starts + (layout.sizes - step) // 2] for step in (0, 1))
+    return values - layout.each((upper + lower) / 2)
+
+
+def dose_scores(sets: Sets, score: Score, kappa: DoseFunction) -> Floats:
+    """Each unit's dose score, in the constructor's order. It never falls as the dose rises."""
+    layout, scores = sets._layout, np.zeros_like(sets.dose)
+    units = sets._by_dose
+    if score.dose == "ignored":
+        values = layout.midranks(layout.ties(sets.dose[units]))
+    elif isinstance(score, Ranks) and score.dose == "weighted":
+        return midranks(sets.dose) / len(sets.dose)
+    else:
+        values = rising_doses(sets, "kappa", kappa)[units]
+    plain = isinstance(score, PermutationT) and score.dose == "weighted"
+    scores[units] = values if plain else positions(layout, values)
+    return scores
+
+
+def positions(layout: Layout, values: Floats) -> Floats:
+    """Values rescaled to run from 0 to 1 in each set; 0 where a set has only one."""
+    above = values - layout.each(layout.min(values))
+    ranges = layout.max(above)
+    return above / layout.each(np.where(ranges > 0, ranges, 1))
+
+
+def rising_doses(sets: Sets, role: str, function: DoseFunction) -> Floats:
+    """Doses after a link or kappa, negated in the sets where it falls: only distances count."""
+    layout, doses = sets._layout, sets._doses(role, function)
+    units = sets._by_dose
+    steps = np.diff(doses[units], prepend=0)
+    steps[layout.starts] = 0
+    falls = layout.min(steps) < 0
+    if (turns := falls & (layout.max(steps) > 0)).any():
+        raise InputError(
+            f"The {role} both rises and falls over the doses of set {sets.labels[turns][0]}. "
+            f"Sets with more than two doses need a {role} that keeps their order."
+        )
+    doses[units[layout.each(falls)]] *= -1
+    return doses
+
+
+def unit_scores(sets: Sets, test: OneTest, effect: Effect = 0.0) -> Floats:
+    """One statistic's score for each unit's outcome, in the constructor's order.
+
+    >>> unit_scores(Sets([1, 0, 0], [9, 3, 6], [1, 1, 1]), "t")
+    array([ 3., -3.,  0.])
+    """
+    resolved = procedure(test)
+    if len(resolved.scores) > 1:
+        raise InputError(f"{resolved.name} combines several statistics; name one, such as huber.")
+    scored = OutcomeScores(sets, sets._shift(effect), sets._gap("kappa", "identity"))
+    scores = np.zeros_like(sets.outcome)
+    scores[scored.ordered.units] = scored.of(resolved.scores[0])
+    return scores

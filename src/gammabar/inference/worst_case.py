@@ -1,0 +1,43 @@
+"""What every bound for matched sets gives: each statistic's moments under its worst bias."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from gammabar.inference.adaptive import log_max_tail
+from gammabar.inference.arrays import Floats
+from gammabar.inference.normal import correlation_of, standardize
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """K statistics in one direction, at one level of bias."""
+
+    excess: Floats  # T - E(T)
+    variance: Floats
+    covariance: Callable[[], Floats]  # computed only if an adaptive test asks
+    margin: Floats | None = None  # of the safe bound
+    separable: "WorstCase | None" = None  # that the safe bound started from
+    ceiling: Floats | float = np.inf  # that no deviate may exceed
+
+    @cached_property
+    def deviates(self) -> Floats:
+        return np.minimum(standardize(self.excess, self.variance), self.ceiling)
+
+    @property
+    def best_height(self) -> float:
+        """The largest deviate in the other direction, for which this bias is the best case."""
+        return float(standardize(-self.excess, self.variance).max())
+
+    @cached_property
+    def correlation(self) -> Floats:
+        return correlation_of(self.covariance()) if len(self.excess) > 1 else np.ones((1, 1))
+
+    def log_tail(self, height: float) -> float:
+        """log P(the largest deviate >= height), by the normal approximation."""
+        if not np.isfinite(height):
+            return float(log_ndtr(-height))
+        return log_max_tail(height, self.correlation)
