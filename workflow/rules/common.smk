@@ -1,49 +1,43 @@
 from pathlib import Path
+import re
 import shlex
 import sys
 
-from gammabar.runner.jobs import download_job
-from gammabar.runner.orders import order_path
-from gammabar.runner.project import Project, origin_of
-from gammabar.runner.summary import summary
-from gammabar.study.options.base import NAME_PATTERN
-from gammabar.errors import InputError
-from gammabar.files.places import BUNDLE, RESULTS
+from gammabar.files.places import BUNDLE, RESULTS, locate
 from gammabar.files.tables import read_json
 from gammabar.provenance.records import record_path
-from snakemake.exceptions import WorkflowError
-
-shell.prefix(f"set -euo pipefail; PYTHON={shlex.quote(sys.executable)}; ")
+from gammabar.runner.jobs import Declarations
+from gammabar.runner.settings import (
+    download_job,
+    paper_captions,
+    paper_grids,
+    planning_captions,
+    report_settings,
+    simulation_batches,
+)
+from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.options.base import NAME_PATTERN
 
 STUDY = "results/studies/{study}"
 PAPER = "results/paper"
 ENVIRONMENT = str(BUNDLE / "envs/analysis.yaml")
 TABLE = (".csv", ".md", ".tex")
 FIGURE = (".png", ".pdf")
+PYTHON = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
 # Every job runs one module of gammabar.steps. Its first input is its work order: the settings,
 # rewritten whenever they, the data, the code or the results no longer agree with the job's record.
-STEP = (
-    '"$PYTHON" -m gammabar.steps.{params.step} {input.order:q} '
-    "--inputs {params.reads:q} --outputs {output:q} 2> {log:q}"
+STEP = PYTHON + (
+    " -m gammabar.steps.{params.step} {input.order:q}"
+    " --inputs {params.reads:q} --outputs {output:q} 2> {log:q}"
 )
 
+# A rule's call of `order` says which jobs it has, and with which settings.
+declarations = Declarations(settings)
+order = declarations.order
 
-def load_project():
-    if Project.prepared:
-        return Project.prepared
-    given = workflow.config_settings
-    try:
-        loaded = Project(origin_of(config, given.config, given.configfiles))
-        if workflow.is_main_process:
-            loaded.prepare()
-    except InputError as error:
-        raise WorkflowError(str(error)) from None
-    return loaded
-
-
-project = load_project()
-settings = project.config
 DOWNLOAD = download_job(settings)
+STUDIES = settings.studies
+ANALYSED = {name: study for name, study in STUDIES.items() if study.outcome}
 
 
 wildcard_constraints:
@@ -52,16 +46,17 @@ wildcard_constraints:
     batch=r"[a-z]+_\d+",
 
 
-def order(job):
-    return str(order_path(job))
-
-
 def record(job):
     return str(record_path(RESULTS, job))
 
 
 def log_of(job):
     return f"results/logs/{job}.log"
+
+
+def any_of(names):
+    """A wildcard constraint. With no name, it matches nothing."""
+    return "|".join(map(re.escape, names)) or "(?!)"
 
 
 def results_read(wildcards, input):
@@ -76,11 +71,11 @@ def study_files(study, *names):
 
 def download_status():
     """Asking for this makes Snakemake wait for the downloads before it plans further."""
-    return [checkpoints.download.get().output.status] if DOWNLOAD in project.jobs else []
+    return [checkpoints.download.get().output.status] if DOWNLOAD in graph.jobs else []
 
 
 def is_wanted(job):
-    needs = project.jobs[job].downloads
+    needs = graph.jobs[job].downloads
     status = read_json(Path(download_status()[0])) if needs else {}
     return all(status[name]["available"] for name in needs)
 
@@ -89,29 +84,31 @@ def is_buildable(study):
     return is_wanted(f"studies/{study}/cohort")
 
 
-def certain_targets():
-    return [record(job) for job, spec in project.jobs.items() if not spec.downloads]
+def records_of_all_jobs(wildcards):
+    return [record(job) for job in graph.jobs if is_wanted(job)]
 
 
-def downloaded_targets(wildcards):
-    return [record(job) for job, spec in project.jobs.items() if spec.downloads and is_wanted(job)]
-
-
-def data_files(wildcards):
-    # Dates mean nothing for data: the work order knows whether their content changed.
-    if project.downloads_of(wildcards.study):
-        download_status()
-    # Snakemake would read braces in a name as a wildcard, so the order alone tracks such a file.
-    paths = project.source_paths(wildcards.study)
-    return [ancient(path) for path in paths if "{" not in path]
+def records_of_certain_jobs():
+    """These need no download, so Snakemake can start them at once."""
+    return [record(job) for job in declarations.without_downloads()]
 
 
 def downloads_first(wildcards):
-    return (
-        [ancient(path) for path in download_status()]
-        if project.downloads_of(wildcards.study)
-        else []
-    )
+    waits = settings.downloads_of([wildcards.study])
+    return [ancient(path) for path in download_status()] if waits else []
+
+
+def data_files(wildcards):
+    downloads_first(wildcards)
+    paths = [str(locate(file.location)) for file in STUDIES[wildcards.study].files()]
+    # Dates mean nothing for data: the work order knows whether their content changed.
+    # Snakemake would read braces in a name as a wildcard, so the order alone tracks such a file.
+    return [ancient(path) for path in paths if "{" not in path]
+
+
+def design_settings(study):
+    is_scored = not study.is_paired or study.matching.model_fields_set
+    return study.matching.design() if is_scored else {}
 
 
 STUDY_TABLES = ("balance_table", "sensitivity_table", "intervals_table")
@@ -133,6 +130,7 @@ COMPARED = (
 )
 
 paper = settings.paper
+BATCHES = simulation_batches(paper) if paper else {}
 NULL_RATES = [f"{PAPER}/null_rates.csv"] if paper and paper.null_exhibits else []
 SIMULATION_TABLES = [f"table_{name}" for name in paper.tables] if paper else []
 SIMULATION_TABLES += ["type_one_error", "dichotomized"] if NULL_RATES else []
@@ -160,7 +158,7 @@ def application_files(wildcards):
 def scored_study(wildcards):
     if not paper.study:
         return []
-    status = download_status() if project.downloads_of(paper.study) else []
+    status = download_status() if settings.downloads_of([paper.study]) else []
     return status + (study_files(paper.study, *ANALYSIS) if is_buildable(paper.study) else [])
 
 
@@ -185,15 +183,3 @@ def reported_files(wildcards):
             names += ["table_5.csv", "table_S13.csv", "figure_3.png"]
         files += NULL_RATES + [f"{PAPER}/{name}" for name in names]
     return list(dict.fromkeys(files))
-
-
-def succeed():
-    project.finish()
-    if not Project.prepared:
-        print(summary(project))
-
-
-def fail():
-    project.recover()
-    if not Project.prepared:
-        print(project.failure, file=sys.stderr)

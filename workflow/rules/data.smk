@@ -1,7 +1,16 @@
 checkpoint download:
     """The only rule that touches the network. What follows depends on which files could be had."""
     input:
-        order=order(DOWNLOAD),
+        order=order(
+            DOWNLOAD,
+            of=settings.remote_files(),
+            settings=lambda files: {
+                "files": {
+                    name: {"url": file.address, "sha256": file.sha256}
+                    for name, file in files.items()
+                }
+            },
+        ),
     output:
         status=f"results/{DOWNLOAD}s.json",
         record=record(DOWNLOAD),
@@ -25,7 +34,11 @@ checkpoint download:
 rule cohort:
     """Read, join, derive and filter."""
     input:
-        order=order("studies/{study}/cohort"),
+        order=order(
+            "studies/{study}/cohort",
+            of=STUDIES,
+            settings=lambda study: study.cohort_request().model_dump(exclude_defaults=True),
+        ),
         data=data_files,
         downloaded=downloads_first,
     output:

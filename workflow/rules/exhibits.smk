@@ -1,7 +1,11 @@
 rule study_exhibits:
     """A study's tables and figures."""
     input:
-        order=order("studies/{study}/study_exhibits"),
+        order=order(
+            "studies/{study}/study_exhibits",
+            of=STUDIES,
+            settings=lambda study: {"balance_limit": study.balance_limit},
+        ),
         results=study_files("{study}", *ANALYSIS, *DETAILS),
     output:
         tables=exhibit_files(STUDY, STUDY_TABLES, TABLE, category="Studies", subcategory="{study}"),
@@ -27,7 +31,12 @@ rule study_exhibits:
 rule comparison:
     """Several studies side by side."""
     input:
-        order=order("comparisons/{name}"),
+        order=order(
+            "comparisons/{name}",
+            of=settings.comparisons,
+            settings=lambda names: {"studies": names},
+            studies=lambda names: names,
+        ),
         results=compared_files,
     output:
         table=exhibit_files("results/comparisons", ["{name}"], TABLE, category="Comparisons"),
@@ -50,7 +59,7 @@ rule comparison:
 rule plan_table:
     """The answers to a user's planning problem."""
     input:
-        order=order("planning/{name}/plan_table"),
+        order=order("planning/{name}/plan_table", of=settings.planning, settings=planning_captions),
         answers="results/planning/{name}/planning.csv",
     output:
         table=exhibit_files(
@@ -75,7 +84,11 @@ rule plan_table:
 rule simulation_tables:
     """Tables 2 to 4 and S1 to S12, and the two on Type I error."""
     input:
-        order=order("paper/simulation_tables"),
+        order=order(
+            "paper/simulation_tables",
+            of=SIMULATION_TABLES and paper,
+            settings=lambda paper: {"tables": list(paper.tables), **paper_captions(paper)},
+        ),
         simulations=f"{PAPER}/simulations.csv",
         null_rates=NULL_RATES,
     output:
@@ -99,7 +112,9 @@ rule simulation_tables:
 rule simulation_figures:
     """Figures 1 and 2."""
     input:
-        order=order("paper/simulation_figures"),
+        order=order(
+            "paper/simulation_figures", of=SIMULATION_FIGURES and paper, settings=paper_captions
+        ),
         simulations=f"{PAPER}/simulations.csv",
     output:
         figures=exhibit_files(PAPER, SIMULATION_FIGURES, FIGURE, category="Paper"),
@@ -122,7 +137,12 @@ rule simulation_figures:
 rule application:
     """Tables 5 and S13, and Figure 3."""
     input:
-        order=order("paper/application"),
+        order=order(
+            "paper/application",
+            of=paper and paper.study,
+            settings=lambda name: {"study": name},
+            studies=lambda name: [name],
+        ),
         results=application_files,
     output:
         tables=exhibit_files(PAPER, ["table_5", "table_S13"], TABLE, category="Paper"),
@@ -146,7 +166,15 @@ rule application:
 rule cells:
     """The scorecard: the only rule that reads the printed values."""
     input:
-        order=order("paper/cells"),
+        order=order(
+            "paper/cells",
+            of=paper,
+            settings=lambda paper: {
+                "study": paper.study,
+                "replay": paper.replays_paper,
+                "replicates": paper.replicates,
+            },
+        ),
         published=ancient(BUNDLE / "data/published.csv"),
         simulations=f"{PAPER}/simulations.csv",
         study=scored_study,
@@ -171,7 +199,7 @@ rule cells:
 rule tally:
     """Apart from the scorecard, so that a cell that differs fails the run but can be inspected."""
     input:
-        order=order("paper/tally"),
+        order=order("paper/tally", of=paper, settings=lambda paper: {"replay": paper.replays_paper}),
         cells=f"{PAPER}/cells.csv",
     output:
         tally=f"{PAPER}/tally.json",
@@ -194,7 +222,7 @@ rule tally:
 rule html_report:
     """One page with everything."""
     input:
-        order=order("report"),
+        order=order("report", of=settings, settings=report_settings),
         results=reported_files,
     output:
         page="results/report.html",

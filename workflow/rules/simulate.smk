@@ -1,7 +1,7 @@
 rule simulate:
     """A share of the replicates or of the models. Its cells share draws, ranks and gamma."""
     input:
-        order=order("simulations/{batch}"),
+        order=order("simulations/{batch}", of=BATCHES),
     output:
         batch="results/simulations/{batch}.csv",
         record=record("simulations/{batch}"),
@@ -24,10 +24,12 @@ rule simulate:
 rule collect:
     """Every simulated figure, with its Monte Carlo standard error."""
     input:
-        order=order("paper/collect"),
-        batches=[
-            f"results/{job}.csv" for job, spec in project.jobs.items() if spec.rule == "simulate"
-        ],
+        order=order(
+            "paper/collect",
+            of=paper,
+            settings=lambda paper: {"replicates": paper.replicates, "grids": paper_grids(paper)},
+        ),
+        batches=expand("results/simulations/{batch}.csv", batch=BATCHES),
     output:
         simulations=f"{PAPER}/simulations.csv",
         record=record("paper/collect"),
@@ -50,7 +52,11 @@ rule collect:
 rule null_rates:
     """Rejection rates with no effect and the worst confounding."""
     input:
-        order=order("paper/null_rates"),
+        order=order(
+            "paper/null_rates",
+            of=NULL_RATES and paper,
+            settings=lambda paper: paper.null_exhibits.model_dump() | {"seed": paper.seed},
+        ),
     output:
         rates=f"{PAPER}/null_rates.csv",
         record=record("paper/null_rates"),
@@ -72,7 +78,11 @@ rule null_rates:
 rule plan:
     """A user's own model."""
     input:
-        order=order("planning/{name}/plan"),
+        order=order(
+            "planning/{name}/plan",
+            of=settings.planning,
+            settings=lambda planning: planning.model_dump(),
+        ),
     output:
         answers="results/planning/{name}/planning.csv",
         record=record("planning/{name}/plan"),

@@ -1,7 +1,11 @@
 rule transform:
     """Box-Cox, log or rank."""
     input:
-        order=order("studies/{study}/transform"),
+        order=order(
+            "studies/{study}/transform",
+            of=STUDIES,
+            settings=lambda study: study.transform.model_dump(),
+        ),
         units=f"{STUDY}/units.csv",
     output:
         doses=f"{STUDY}/doses.csv",
@@ -25,7 +29,7 @@ rule transform:
 rule match:
     """Optimal pairs. The outcomes are not an input."""
     input:
-        order=order("studies/{study}/match"),
+        order=order("studies/{study}/match", of=STUDIES, settings=design_settings),
         units=f"{STUDY}/units.csv",
         doses=f"{STUDY}/doses.csv",
     output:
@@ -51,7 +55,11 @@ rule match:
 rule balance:
     """Means, standardized differences, variance ratios and distances."""
     input:
-        order=order("studies/{study}/balance"),
+        order=order(
+            "studies/{study}/balance",
+            of=STUDIES,
+            settings=lambda study: {"limit": study.balance_limit},
+        ),
         units=f"{STUDY}/units.csv",
         matches=f"{STUDY}/matches.csv",
     output:
@@ -76,7 +84,11 @@ rule balance:
 rule sensitivity:
     """P-values, sensitivity values and intervals."""
     input:
-        order=order("studies/{study}/sensitivity"),
+        order=order(
+            "studies/{study}/sensitivity",
+            of=ANALYSED,
+            settings=lambda study: study.model_dump(include=set(AnalysisOptions.model_fields)),
+        ),
         units=f"{STUDY}/units.csv",
         outcomes=f"{STUDY}/outcomes.csv",
         doses=f"{STUDY}/doses.csv",

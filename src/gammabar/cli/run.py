@@ -11,12 +11,19 @@ from typing import Any
 from gammabar.config.loading import DEFAULT, Origin, merged
 from gammabar.config.parsing import parse
 from gammabar.errors import InputError
-from gammabar.files.places import BUNDLE, SNAKEFILE, portable
-from gammabar.runner.project import FILE_KEY, LOGS, Project
+from gammabar.files.places import BUNDLE, RESULTS, SNAKEFILE, portable
+from gammabar.runner import safety
+from gammabar.runner.exchange import Exchange
+from gammabar.runner.failures import LOGS
+from gammabar.runner.graphs import GraphCache, graph_from
+from gammabar.runner.jobs import JobGraph
+from gammabar.runner.project import Project
 from gammabar.runner.summary import summary
+from gammabar.runner.update import Update
 
 # With nothing but these, a run is an ordinary build, and Snakemake's messages are noise.
 _PLAIN_OPTIONS = ("-c", "--cores", "-j", "--jobs", "all")
+_SCRATCH = Path(".snakemake")
 
 
 def main(arguments: Namespace) -> int:
@@ -25,37 +32,43 @@ def main(arguments: Namespace) -> int:
     for assignment in assignments:
         key, _, text = assignment.partition("=")
         overrides = merged(overrides, {key: parse(text, f"--config {key}")})
-    project = Project(
-        Origin(portable(arguments.config) if arguments.config else DEFAULT, overrides)
-    )
+    origin = Origin(portable(arguments.config) if arguments.config else DEFAULT, overrides)
+    project = Project.load(origin)
     plain = all(
         option.partition("=")[0].rstrip("0123456789") in ("", *_PLAIN_OPTIONS) for option in options
     )
-    if plain and not project.stale:
-        project.finish()
-        print("Nothing to be done: all results are up to date.")
-    else:
-        project.prepare()
-        Project.prepared = project
-        # Jobs on a cluster read the Snakefile again, and find their settings through these.
-        assignments += (
-            [f"{FILE_KEY}={Path(arguments.config).absolute()}"] if arguments.config else []
-        )
-        log = LOGS / "snakemake.txt" if plain and not arguments.verbose else None
-        if status := _snakemake(
-            [*options, *(["--config", *assignments] if assignments else [])], log
-        ):
+    safety.lock(RESULTS.absolute())
+    graph = GraphCache(project).stored() if plain else None
+    if graph and not graph.other_targets and _is_current(project, graph):
+        return 0
+    log = LOGS / "snakemake.txt" if plain and not arguments.verbose else None
+    _SCRATCH.mkdir(exist_ok=True)
+    with Exchange.asking(origin, within=_SCRATCH) as exchange:
+        status = _snakemake([*options, *exchange.arguments], log)
+        if refusal := exchange.answer("refusal"):
+            raise InputError(refusal)
+        if status:
             tail = log.read_text(errors="replace").splitlines()[-15:] if log else []
-            print(
-                "\n".join(
-                    ["gammabar: the run failed.", *([project.failure] if project.failure else tail)]
-                ),
-                file=sys.stderr,
-            )
-            return status
-    if plain or project.succeeded:
-        print(f"\n{summary(project)}")
-    return 0
+            lines = [failure] if (failure := exchange.answer("failure")) else tail
+            print("gammabar: the run failed.", *lines, sep="\n", file=sys.stderr)
+        elif text := exchange.answer("success"):
+            print(f"\n{text}")
+        elif plain:  # Snakemake found no job to run
+            graph = graph_from(exchange.answer("graph"))
+            if not _is_current(project, graph):
+                print(summary(project.config, graph))
+    return status
+
+
+def _is_current(project: Project, graph: JobGraph) -> bool:
+    """Says so, if it is."""
+    update = Update(project, graph)
+    if update.stale:
+        return False
+    update.finish()
+    print("Nothing to be done: all results are up to date.")
+    print(f"\n{summary(project.config, graph, all_current=True)}")
+    return True
 
 
 def _split_config(words: list[str]) -> tuple[list[str], list[str]]:

@@ -1,5 +1,6 @@
 """The top level of a config."""
 
+from collections.abc import Iterable
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -46,6 +47,9 @@ class Config(Section):
                         f"two downloads are both named {file.name} but differ in sha256"
                     )
         return self
+
+    def downloads_of(self, studies: Iterable[str]) -> list[str]:
+        return [file.name for name in studies for file in self.studies[name].files() if file.url]
 
     def remote_files(self) -> dict[str, Source]:
         files = (file for study in self.studies.values() for file in study.files())

@@ -84,7 +84,7 @@ class Archive:
 
     @cached_property
     def _code(self) -> dict[str, str]:
-        return code.package_files()
+        return code.source_files()
 
     def findings(self, record: Record) -> list[Finding]:
         """How files, code and packages differ from a record now."""
@@ -118,6 +118,10 @@ class Archive:
                     seen[maker.job] = maker
                     pending.append(maker)
         return list(seen.values())
+
+    def in_order(self) -> list[Record]:
+        """Every record, each after those that it rests on."""
+        return sorted(self.records.values(), key=lambda record: len(self.upstream([record])))
 
     def unrecorded(self) -> Iterator[str]:
         """Files that look like results, but that no record accounts for."""

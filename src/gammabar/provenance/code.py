@@ -32,6 +32,16 @@ def package_files() -> dict[str, str]:
     return {path.relative_to(PACKAGE).as_posix(): sha256(path) for path in files}
 
 
+def workflow_files() -> dict[str, str]:
+    """The sha256 of the Snakefile and of each rule file."""
+    files = [BUNDLE / "Snakefile", *sorted((BUNDLE / "workflow").rglob("*.smk"))]
+    return {path.relative_to(BUNDLE).as_posix(): sha256(path) for path in files}
+
+
+def source_files() -> dict[str, str]:
+    return package_files() | workflow_files()
+
+
 def loaded(files: dict[str, str]) -> dict[str, str]:
     """Those of `files` that this process imported, with the templates that lie beside them.
 

@@ -9,8 +9,10 @@ from gammabar.errors import InputError, some_of
 from gammabar.files.places import RAW, RESULTS
 from gammabar.provenance.archive import Archive, Finding
 from gammabar.provenance.records import Record, record_path
-from gammabar.runner.jobs import JobSpec, jobs_of
-from gammabar.runner.staleness import changed_settings
+from gammabar.runner.graphs import BrokenWorkflowError, GraphCache
+from gammabar.runner.jobs import JobGraph
+from gammabar.runner.project import Project
+from gammabar.runner.staleness import changed_files, changed_settings, folder_of, folders_of
 
 
 @dataclass
@@ -30,7 +32,7 @@ class AuditResult:
 class Auditor:
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
-        self._jobs: dict[str, dict[str, JobSpec] | Finding] = {}
+        self._graphs: dict[str, JobGraph | Finding] = {}
 
     def verify_folder(self, name: str) -> AuditResult:
         """The results under this name, all that they rest on, and what is missing among them."""
@@ -80,29 +82,37 @@ class Auditor:
         for file in record.inputs:
             if file.path.startswith(f"{RESULTS}/") and file.path not in self.archive.makers:
                 yield Finding(f"its input {file.path} has no record")
-        jobs = self._listed(record)
-        if isinstance(jobs, Finding):
-            yield jobs
-        elif record.job not in jobs:
+        graph = self._listed(record)
+        if isinstance(graph, Finding):
+            yield graph
+        elif spec := graph.jobs.get(record.job):
+            if text := changed_settings(record, spec) or changed_files(record, spec, self.archive):
+                yield Finding(text)
+        elif folder_of(record.job) in folders_of(graph.jobs):
+            yield Finding(f"{record.config['file']} no longer asks for it")
+        else:
             yield Finding(
                 f"{record.config['file']} no longer lists the job {record.job}. To be rid of it,"
                 f" delete {record_path(RESULTS, record.job)} and the outputs that it names",
                 absent=True,
             )
-        elif changed := changed_settings(record, jobs[record.job]):
-            yield Finding(changed)
 
     def _unbuilt(self, records: list[Record], folder: str) -> Iterator[Finding]:
         """Jobs in this folder that the configs of these records list, but that have not run."""
         for record in {repr(record.config): record for record in records}.values():
-            jobs, config = self._listed(record), record.config["file"]
-            if isinstance(jobs, Finding):
+            graph, config = self._listed(record), record.config["file"]
+            if isinstance(graph, Finding):
                 continue
             unfinished, waiting = list[str](), list[str]()
-            for job, spec in jobs.items():
+            for job, spec in graph.jobs.items():
                 if job not in self.archive.records and f"{RESULTS}/{job}".startswith(f"{folder}/"):
                     at_hand = all(self.archive.digest(f"{RAW}/{name}") for name in spec.downloads)
                     (unfinished if at_hand else waiting).append(job)
+            unfinished += [
+                path
+                for path in graph.other_targets
+                if folder == str(RESULTS) and not self.archive.path_of(path).exists()
+            ]
             if unfinished:
                 yield Finding(
                     f"the build of {config} is unfinished: it lacks {some_of(unfinished)}"
@@ -112,14 +122,14 @@ class Auditor:
                     f"{some_of(waiting, 2)}: not built, for want of downloads", absent=True
                 )
 
-    def _listed(self, record: Record) -> dict[str, JobSpec] | Finding:
+    def _listed(self, record: Record) -> JobGraph | Finding:
         """The jobs that the record's config asks for now."""
         key = repr(record.config)
-        if key not in self._jobs:
-            self._jobs[key] = self._current_jobs(Origin(**record.config))
-        return self._jobs[key]
+        if key not in self._graphs:
+            self._graphs[key] = self._current_jobs(Origin(**record.config))
+        return self._graphs[key]
 
-    def _current_jobs(self, origin: Origin) -> dict[str, JobSpec] | Finding:
+    def _current_jobs(self, origin: Origin) -> JobGraph | Finding:
         if origin.file is None:
             return Finding(
                 "the settings came from another workflow, not from a config file", absent=True
@@ -128,6 +138,8 @@ class Auditor:
             return Finding(f"the config {origin.file} is not here", absent=True)
         try:
             with chdir(self.archive.project):
-                return jobs_of(origin.load())
+                return GraphCache(Project(origin, origin.load())).current()
+        except BrokenWorkflowError as error:
+            return Finding(f"the workflow cannot be read ({error})")
         except InputError:
             return Finding(f"the config {origin.file} has changed and is no longer valid")

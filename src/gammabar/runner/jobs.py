@@ -1,163 +1,146 @@
-"""The jobs that a config asks for, each with exactly the settings that can change its result."""
+"""The jobs that a config asks for. The rule files declare them; nothing here names a rule."""
 
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from gammabar.config.root import Config
-from gammabar.config.simulation import Paper
-from gammabar.config.study import Study
-from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.files.places import RESULTS
+from gammabar.provenance import code
+from gammabar.provenance.records import record_path
 
-_BATCH_KINDS = {
-    "power": (("power",), ("replicates", "alpha")),
-    "sizes": (
-        ("sample_size", "size_ratio"),
-        ("replicates", "alpha", "power", "max_pairs", "population"),
-    ),
-    "population": (
-        ("design_sensitivity", "slope", "slope_ratio", "highest_slope"),
-        ("population",),
-    ),
-}
+ORDERS = Path(".snakemake/orders")
+_WILDCARD = re.compile(r"\{(\w+)\}")
+Paths = Sequence[str] | Callable[[Any], Sequence[str]]
 
 
 @dataclass(frozen=True)
 class JobSpec:
-    """`downloads` names the remote files without which the job cannot run."""
+    """One job, as its rule declares it."""
 
     rule: str
+    settings: dict[str, Any]  # exactly those that can change its result
+    downloads: list[str]  # the remote files without which it cannot run
+    outputs: list[str]
+    may_write: list[str]  # outputs that exist only if the data call for them
+    may_read: list[str]  # inputs of that kind
+    workflow: dict[str, str]  # the sha256 of each workflow file that defines it
+
+
+@dataclass(frozen=True)
+class JobGraph:
+    """`other_targets` are files that `all` asks of rules that keep no record."""
+
+    jobs: dict[str, JobSpec]
+    other_targets: list[str] = field(default_factory=list)
+
+
+def order_path(job: str) -> Path:
+    return ORDERS / f"{job}.json"
+
+
+@dataclass(frozen=True)
+class _Declared:
+    wildcards: dict[str, str]
     settings: dict[str, Any]
     downloads: list[str]
+    may_write: list[str]
+    may_read: list[str]
 
 
-def jobs_of(config: Config) -> dict[str, JobSpec]:
-    """By job name. Each comes after those that it reads from."""
-    # Through JSON, so that settings compare equal to those read back from a record.
-    return {
-        name: JobSpec(rule, json.loads(json.dumps(settings)), _downloads(config, name))
-        for name, rule, settings in _jobs(config)
-    }
+class Declarations:
+    """Collects the jobs of each rule while Snakemake reads the rule files."""
 
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._workflow = code.workflow_files()
+        self._by_order: dict[str, dict[str, _Declared]] = {}
 
-def download_job(config: Config) -> str:
-    """The paper has its own, so that another config in the folder leaves its scorecard valid."""
-    return "paper/download" if config.paper else "download"
+    def order(
+        self,
+        job: str,
+        *,
+        of: Any,
+        settings: Callable[[Any], Any] = lambda item: item,
+        studies: Callable[[Any], Sequence[str]] | None = None,
+        may_write: Paths = (),
+        may_read: Paths = (),
+    ) -> str:
+        """Declare a rule's jobs, and return the path of their work order.
 
-
-def _downloads(config: Config, job: str) -> list[str]:
-    section, _, rest = job.partition("/")
-    studies = []
-    if section == "studies":
-        studies = [rest.partition("/")[0]]
-    elif section == "comparisons":
-        studies = config.comparisons[rest]
-    elif job == "paper/application" and config.paper and config.paper.study:
-        studies = [config.paper.study]
-    return [file.name for study in studies for file in config.studies[study].files() if file.url]
-
-
-def _jobs(config: Config) -> Iterator[tuple[str, str, Any]]:
-    if files := config.remote_files():
-        listed = {
-            name: {"url": file.address, "sha256": file.sha256} for name, file in files.items()
-        }
-        yield download_job(config), "download", {"files": listed}
-    for name, study in config.studies.items():
-        yield from (
-            (f"studies/{name}/{rule}", rule, settings) for rule, settings in _study_jobs(study)
-        )
-    for name, studies in config.comparisons.items():
-        yield f"comparisons/{name}", "comparison", {"studies": studies}
-    for name, planning in config.planning.items():
-        yield f"planning/{name}/plan", "plan", planning.model_dump()
-        yield (
-            f"planning/{name}/plan_table",
-            "plan_table",
-            planning.model_dump(include={"alpha", "power"}),
-        )
-    if config.paper:
-        yield from _paper_jobs(config.paper)
-    yield (
-        "report",
-        "html_report",
-        {
-            "studies": {
-                name: {
-                    "title": study.title,
-                    "needs": [file.name for file in study.files() if file.url],
-                }
-                for name, study in config.studies.items()
-            },
-            "comparisons": config.comparisons,
-            "planning": {
-                name: plan.model_dump(include={"alpha", "power"})
-                for name, plan in config.planning.items()
-            },
-            "paper": config.paper
-            and {
-                "tables": list(config.paper.tables),
-                "study": config.paper.study,
-                **_captions(config.paper),
-            },
-        },
-    )
-
-
-def _study_jobs(study: Study) -> Iterator[tuple[str, Any]]:
-    yield "cohort", study.cohort_request().model_dump(exclude_defaults=True)
-    yield "transform", study.transform.model_dump()
-    scored = not study.is_paired or study.matching.model_fields_set
-    yield "match", study.matching.design() if scored else {}
-    yield "balance", {"limit": study.balance_limit}
-    yield "sensitivity", study.model_dump(include=set(AnalysisOptions.model_fields))
-    yield "study_exhibits", {"balance_limit": study.balance_limit}
-
-
-def _captions(paper: Paper) -> dict[str, Any]:
-    return paper.model_dump(include={"alpha", "power", "replicates", "population", "seed"})
-
-
-def _paper_jobs(paper: Paper) -> Iterator[tuple[str, str, Any]]:
-    grids = {name: grid.model_dump() for name, grid in paper.grids().items()}
-    for kind, (quantities, keys) in _BATCH_KINDS.items():
-        own = [
-            grid | {"quantities": wanted}
-            for grid in grids.values()
-            if (wanted := [quantity for quantity in grid["quantities"] if quantity in quantities])
-        ]
-        shared = {
-            "kind": kind,
-            "batches": paper.batches,
-            **paper.model_dump(include={"seed", *keys}),
-        }
-        for batch in range(1, paper.batches + 1) if own else ():
-            yield (
-                f"simulations/{kind}_{batch}",
-                "simulate",
-                {"batch": batch, **shared, "grids": own},
+        `of` maps each value of the wildcard in `job` to an item, such as a study. With no
+        wildcard it is the item, and an empty one means no job. `settings` takes the item.
+        The job waits for the downloads of its `studies`, by default of its `{study}`.
+        `may_write` and `may_read` are paths, or give them for the item.
+        """
+        names = _WILDCARD.findall(job)
+        items = of if names else {(): of} if of else {}
+        declared = self._by_order.setdefault(str(order_path(job)), {})
+        for key, item in items.items():
+            wildcards = dict(zip(names, key if isinstance(key, tuple) else [key], strict=True))
+            own = [wildcards["study"]] if "study" in wildcards else []
+            declared[job.format(**wildcards)] = _Declared(
+                wildcards,
+                # Through JSON, so that settings compare equal to those read back from a record.
+                json.loads(json.dumps(settings(item))),
+                self._config.downloads_of(studies(item) if studies else own),
+                *(
+                    _filled(paths(item) if callable(paths) else paths, wildcards)
+                    for paths in (may_write, may_read)
+                ),
             )
-    yield "paper/collect", "collect", {"replicates": paper.replicates, "grids": grids}
-    if paper.null_exhibits:
-        yield (
-            "paper/null_rates",
-            "null_rates",
-            paper.null_exhibits.model_dump() | {"seed": paper.seed},
-        )
-    if paper.tables or paper.null_exhibits:
-        yield (
-            "paper/simulation_tables",
-            "simulation_tables",
-            {"tables": list(paper.tables), **_captions(paper)},
-        )
-    if paper.figure_1 or paper.figure_2:
-        yield "paper/simulation_figures", "simulation_figures", _captions(paper)
-    if paper.study:
-        yield "paper/application", "application", {"study": paper.study}
-    yield (
-        "paper/cells",
-        "cells",
-        {"study": paper.study, "replay": paper.replays_paper, "replicates": paper.replicates},
-    )
-    yield "paper/tally", "tally", {"replay": paper.replays_paper}
+        return str(order_path(job))
+
+    def writers(self) -> dict[str, str]:
+        """The job behind each optional output."""
+        return {path: job for job, given in self._declared() for path in given.may_write}
+
+    def _declared(self) -> Iterator[tuple[str, _Declared]]:
+        return (item for jobs in self._by_order.values() for item in jobs.items())
+
+    def without_downloads(self) -> list[str]:
+        return [job for job, given in self._declared() if not given.downloads]
+
+    def graph(self, rules: Any) -> JobGraph:
+        """Complete the jobs from Snakemake's `rules`, once all are defined."""
+        # Only this mapping holds rules by their own names when a host workflow renames them.
+        jobs = dict(job for named in rules._rules.items() for job in self._jobs_of(*named))
+        records = {str(record_path(RESULTS, job)) for job in jobs}
+        outputs = {path for spec in jobs.values() for path in spec.outputs}
+        targets = (str(path) for path in rules.all.input if not _is_function(path))
+        return JobGraph(jobs, [path for path in targets if path not in records | outputs])
+
+    def _jobs_of(self, name: str, rule: Any) -> Iterator[tuple[str, JobSpec]]:
+        declared = self._by_order.get(str(rule.input.get("order")), {})
+        own_file = f"workflow/rules/{Path(rule.rule.snakefile).name}"
+        workflow = {
+            file: digest
+            for file, digest in self._workflow.items()
+            if file in ("Snakefile", "workflow/rules/common.smk", own_file)
+        }
+        for job, given in declared.items():
+            outputs = _filled(rule.output, given.wildcards)
+            outputs.remove(str(record_path(RESULTS, job)))
+            yield (
+                job,
+                JobSpec(
+                    name,
+                    given.settings,
+                    given.downloads,
+                    outputs,
+                    given.may_write,
+                    given.may_read,
+                    workflow,
+                ),
+            )
+
+
+def _filled(paths: Sequence[str], wildcards: Mapping[str, str]) -> list[str]:
+    return [str(path).format(**wildcards) for path in paths]
+
+
+def _is_function(path: Any) -> bool:
+    return callable(path) or getattr(path, "is_callable", bool)()

@@ -7,28 +7,24 @@ Orders are a cache; the records are the audit trail.
 
 import os
 import time
-from pathlib import Path
 from typing import Any
 
 from gammabar.files.staging import replacing
 from gammabar.files.tables import write_json
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import Record, record_path
-from gammabar.runner.jobs import JobSpec
+from gammabar.runner.jobs import JobSpec, order_path
+from gammabar.runner.staleness import obsolete_files
 
-_FOLDER = Path(".snakemake/orders")
 _LONG_AGO = 10**18  # nanoseconds since 1970
-
-
-def order_path(job: str) -> Path:
-    return _FOLDER / f"{job}.json"
 
 
 def write_orders(
     jobs: dict[str, JobSpec], stale: dict[str, str], archive: Archive, context: dict[str, Any]
 ) -> None:
+    obsolete = obsolete_files(jobs, archive)
     for name, spec in jobs.items():
-        order = {"job": name, "rule": spec.rule, "settings": spec.settings, **context}
+        order = {"job": name, **vars(spec), "obsolete": obsolete[name], **context}
         if name in stale:
             # Snakemake overlooks a newer input whose content it has seen, hence the time.
             order |= {"reason": stale[name], "time": time.time_ns()}
@@ -36,10 +32,10 @@ def write_orders(
             write_json(order, staged)
         if name not in stale:
             os.utime(order_path(name), ns=(_LONG_AGO, _LONG_AGO))
-        if record := archive.records.get(name):
-            _align_dates(
-                record, archive, order_path(name).stat().st_mtime_ns if name in stale else None
-            )
+    for record in archive.in_order():
+        if record.job in jobs:
+            ordered_at = order_path(record.job).stat().st_mtime_ns if record.job in stale else None
+            _align_dates(record, archive, ordered_at)
 
 
 def _align_dates(record: Record, archive: Archive, ordered_at: int | None) -> None:
@@ -54,7 +50,7 @@ def _align_dates(record: Record, archive: Archive, ordered_at: int | None) -> No
         inputs = [
             archive.path_of(file.path) for file in record.inputs if file.path in archive.makers
         ]
-        earliest = max([_LONG_AGO, *(path.stat().st_mtime_ns for path in inputs)])
+        earliest = max([_LONG_AGO, *(path.stat().st_mtime_ns for path in inputs if path.exists())])
         latest = max(earliest, time.time_ns())
     for path in outputs:
         if not earliest <= (date := path.stat().st_mtime_ns) <= latest:

@@ -1,10 +1,12 @@
 """Which jobs are out of date, judged by content and never by date."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from gammabar.errors import some_of
+from gammabar.files.places import RESULTS
 from gammabar.provenance.archive import Archive
-from gammabar.provenance.records import Record
+from gammabar.provenance.records import Record, record_path
 from gammabar.runner.jobs import JobSpec
 
 _UNAVAILABLE = "some files were unavailable"
@@ -17,6 +19,16 @@ def changed_settings(record: Record, spec: JobSpec) -> str:
     return f"the settings have changed ({some_of(changed)})" if changed else ""
 
 
+def changed_files(record: Record, spec: JobSpec, archive: Archive) -> str:
+    """A sentence on files that the job should now write or read; empty if there are none."""
+    written, read = ({file.path for file in files} for files in (record.outputs, record.inputs))
+    if new := [path for path in spec.outputs if path not in written]:
+        return f"its rule now makes {some_of(new)} too"
+    if new := [path for path in spec.may_read if path not in read and path in archive.makers]:
+        return f"it has not read {some_of(new)}"
+    return ""
+
+
 def _same(first: Any, second: Any) -> bool:
     # The order of a mapping matters here: derived columns are computed in it.
     return repr(first) == repr(second)
@@ -24,7 +36,47 @@ def _same(first: Any, second: Any) -> bool:
 
 def stale_jobs(jobs: dict[str, JobSpec], archive: Archive) -> dict[str, str]:
     """The reason for each job that must run, apart from those that only follow from another."""
-    return {name: reason for name, spec in jobs.items() if (reason := _reason(name, spec, archive))}
+    stale = {job: reason for job, spec in jobs.items() if (reason := _reason(job, spec, archive))}
+    # Only jobs delete files, so that a dry run changes nothing.
+    last_in = {folder_of(job): job for job in jobs}
+    for folder in folders_of(dropped_jobs(jobs, archive)) - folders_of(stale):
+        stale[last_in[folder]] = "its study holds results that no longer apply"
+    return stale
+
+
+def folder_of(job: str) -> str:
+    """The folder of the study or planning problem that a job belongs to, if any."""
+    return "/".join(job.split("/")[:2]) if job.startswith(("studies/", "planning/")) else ""
+
+
+def folders_of(jobs: Iterable[str]) -> set[str]:
+    return set(map(folder_of, jobs)) - {""}
+
+
+def dropped_jobs(jobs: dict[str, JobSpec], archive: Archive) -> list[str]:
+    """Recorded jobs that their study no longer has. Other studies may be another config's."""
+    folders = folders_of(jobs)
+    return [job for job in archive.records if job not in jobs and folder_of(job) in folders]
+
+
+def obsolete_files(jobs: dict[str, JobSpec], archive: Archive) -> dict[str, list[str]]:
+    """For each job, the earlier results, its own or its study's, that no job makes any more."""
+    made = {path for spec in jobs.values() for path in (*spec.outputs, *spec.may_write)}
+
+    def left_by(job: str) -> list[str]:
+        outputs = archive.records[job].outputs if job in archive.records else []
+        return [file.path for file in outputs if file.path not in made and _is_result(file.path)]
+
+    dropped: dict[str, list[str]] = {}
+    for job in dropped_jobs(jobs, archive):
+        files = [*left_by(job), str(record_path(RESULTS, job))]
+        dropped.setdefault(folder_of(job), []).extend(filter(_is_result, files))
+    return {job: left_by(job) + dropped.get(folder_of(job), []) for job in jobs}
+
+
+def _is_result(path: str) -> bool:
+    """A record may come from anywhere, and must not have other files deleted."""
+    return path.startswith(f"{RESULTS}/") and ".." not in path.split("/")
 
 
 def pending_jobs(jobs: dict[str, JobSpec], archive: Archive) -> list[str]:
@@ -42,7 +94,7 @@ def _reason(name: str, spec: JobSpec, archive: Archive) -> str:
     record = archive.records.get(name)
     if record is None:
         return "it has not been built"
-    if changed := changed_settings(record, spec):
+    if changed := changed_settings(record, spec) or changed_files(record, spec, archive):
         return changed
     if spec.rule == "download" and len(record.inputs) < len(spec.settings["files"]):
         return _UNAVAILABLE

@@ -3,22 +3,23 @@
 import textwrap
 from collections.abc import Iterator
 
+from gammabar.config.root import Config
 from gammabar.errors import some_of
 from gammabar.exhibits.verdicts import study_verdicts, tally_sentence
 from gammabar.files.places import RAW, RESULTS
 from gammabar.files.tables import read_json, read_rows
 from gammabar.provenance.archive import Archive
-from gammabar.runner.jobs import download_job
-from gammabar.runner.project import Project
+from gammabar.runner.jobs import JobGraph
+from gammabar.runner.settings import download_job
 from gammabar.runner.staleness import pending_jobs
 
 
-def summary(project: Project) -> str:
-    archive, config = Archive(), project.config
+def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> str:
+    """`all_current` spares hashing the files again."""
+    archive = Archive()
     absent = {name for name in config.remote_files() if not (RAW / name).is_file()}
-    waiting = [job for job, spec in project.jobs.items() if absent & set(spec.downloads)]
-    # If nothing was stale before the run, the files need not be hashed again.
-    left = pending_jobs(project.jobs, archive) if project.stale else []
+    waiting = [job for job, spec in graph.jobs.items() if absent & set(spec.downloads)]
+    left = [] if all_current else pending_jobs(graph.jobs, archive)
     pending = [job for job in left if job not in waiting]
 
     def is_current(prefix: str) -> bool:

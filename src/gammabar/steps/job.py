@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gammabar.errors import GammabarWarning, InputError
+from gammabar.errors import GammabarWarning, InputError, some_of
 from gammabar.files.digest import sha256
 from gammabar.files.places import RESULTS, locate, portable
 from gammabar.files.staging import staging_path
@@ -32,11 +32,16 @@ class Job:
         self.seeds: dict[str, Any] = {}
         # Hashed first: an edit made while the job runs must leave the result out of date.
         self._code = code.package_files()
-        self.inputs = [path for path in inputs if path != order]
+        optional = [path for path in map(Path, self._order["may_read"]) if path.is_file()]
+        self.inputs = list(dict.fromkeys(path for path in inputs + optional if path != order))
         self._read = [File(portable(path), sha256(path)) for path in self.inputs]
         self._record = record_path(RESULTS, self.name)
         self._staged = {path: staging_path(path) for path in outputs if path != self._record}
+        self._optional = [Path(name) for name in self._order["may_write"]]
         self._last_progress = time.monotonic()
+        # Snakemake clears only the outputs that it knows of.
+        for path in (*self._optional, *map(Path, self._order["obsolete"])):
+            path.unlink(missing_ok=True)
 
     def has_input(self, ending: str) -> bool:
         return any(f"/{path}".endswith(f"/{ending}") for path in self.inputs)
@@ -46,10 +51,12 @@ class Job:
         return next(path for path in self.inputs if f"/{path}".endswith(f"/{ending}"))
 
     def output(self, name: str) -> Path:
-        return next(staged for path, staged in self._staged.items() if path.name == name)
+        """Where to write a declared output. An optional one exists only if it is written."""
+        path = next(path for path in (*self._staged, *self._optional) if path.name == name)
+        return self._staged.setdefault(path, staging_path(path))
 
     def has_output(self, name: str) -> bool:
-        return any(path.name == name for path in self._staged)
+        return any(path.name == name for path in (*self._staged, *self._optional))
 
     def uses_source(self, name: str, url: str | None = None) -> None:
         """Record a data file, with the address it came from."""
@@ -61,7 +68,12 @@ class Job:
             print(f"  ...  {what or self.name} {share:.0%}", flush=True)
 
     def commit(self, notes: list[str]) -> None:
-        files = code.loaded(self._code)
+        files = code.loaded(self._code) | self._order["workflow"]
+        for path in self._optional:
+            if path in self._staged and not self._staged[path].exists():
+                del self._staged[path]
+        if absent := [str(path) for path, staged in self._staged.items() if not staged.exists()]:
+            raise InputError(f"the step did not write {some_of(absent)}, which its rule declares.")
         record = Record(
             job=self.name,
             rule=self._order["rule"],

@@ -1,0 +1,27 @@
+"""What failed jobs said in their logs."""
+
+from pathlib import Path
+
+from gammabar.files.places import RESULTS
+
+LOGS = RESULTS / "logs"
+_MARK = "\nerror: "
+
+
+def logged_errors() -> dict[Path, str]:
+    texts = {
+        log: "\n" + log.read_text(encoding="utf-8", errors="replace")
+        for log in sorted(LOGS.rglob("*.log"))
+    }
+    marked = {log: text.partition(_MARK)[2].strip() for log, text in texts.items()}
+    return {log: text for log, text in marked.items() if text}
+
+
+def failure_lines() -> list[str]:
+    errors = logged_errors().items()
+    return [f"{log.relative_to(LOGS).with_suffix('')}: {text}" for log, text in errors]
+
+
+def forget_failures() -> None:
+    for log in logged_errors():
+        log.unlink()

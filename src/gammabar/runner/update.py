@@ -1,0 +1,90 @@
+"""Bringing the results folder up to date: what happens before and after the jobs."""
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+
+from gammabar.config.loading import Origin
+from gammabar.errors import raise_problems
+from gammabar.files.places import RAW, RESULTS
+from gammabar.files.staging import remove_leftovers, replacing
+from gammabar.files.tables import write_json
+from gammabar.provenance.archive import Archive
+from gammabar.provenance.records import FORMAT, FORMAT_FILE, Record, record_path
+from gammabar.runner import safety
+from gammabar.runner.failures import failure_lines, forget_failures
+from gammabar.runner.jobs import JobGraph
+from gammabar.runner.orders import write_orders
+from gammabar.runner.project import Project
+from gammabar.runner.staleness import folders_of, stale_jobs
+
+
+class Update:
+    """Making one waits for the folder's lock, then finds what is out of date."""
+
+    def __init__(self, project: Project, graph: JobGraph) -> None:
+        safety.lock(RESULTS.absolute())
+        self._project, self._jobs, self._archive = project, graph.jobs, Archive()
+        self.stale = stale_jobs(self._jobs, self._archive)
+
+    def prepare(self) -> None:
+        """Check the data, then tell Snakemake what is out of date."""
+        origin, config = self._project.origin, self._project.config
+        self._check_data()
+        for folder in (RESULTS, RAW):
+            remove_leftovers(folder)
+        with replacing(RESULTS / FORMAT_FILE) as staged:
+            write_json({"format": FORMAT}, staged)
+        context = {
+            # Settings from another workflow cannot be read again, and may hold absolute paths.
+            "config": asdict(origin if origin.file else Origin(None)),
+            "options": {"strict": config.strict, **config.downloads.model_dump()},
+        }
+        write_orders(self._jobs, self.stale, self._archive, context)
+
+    def _check_data(self) -> None:
+        changed = {
+            name: study
+            for name, study in self._project.config.studies.items()
+            if {f"studies/{name}/cohort", f"studies/{name}/transform"} & set(self.stale)
+            or (study.dose_functions() and f"studies/{name}/sensitivity" in self.stale)
+        }
+        if changed:
+            from gammabar.runner.preflight import data_problems
+
+            cohorts = {name: study.cohort_request() for name, study in changed.items()}
+            raise_problems(data_problems(cohorts, changed))
+
+    def start(self) -> None:
+        forget_failures()
+        safety.set_aside(folders_of(self.stale))
+
+    def finish(self) -> None:
+        safety.discard_set_aside()
+        self._adopt()
+
+    def _adopt(self) -> None:
+        """Point current records at this config, which may be a renamed copy of the one they name.
+
+        Otherwise an audit would go on checking the old file, and miss an edit to this one.
+        """
+        if self._project.origin.file is None:
+            return
+        own = asdict(self._project.origin)
+        for job in self._jobs.keys() - self.stale.keys():
+            if self._archive.records[job].config != own:
+                path = record_path(RESULTS, job)
+                with replacing(path) as staged:  # read afresh: the job may have run again since
+                    replace(Record.read(path), config=own).write(staged)
+
+    def recover(self) -> str:
+        """After a failure, put back each study that did not finish, and say what went wrong."""
+        lines = failure_lines()
+        with suppress(OSError):
+            unfinished = folders_of(stale_jobs(self._jobs, Archive()))
+            restored = sorted(filter(safety.restore, unfinished))
+            safety.discard_set_aside()
+            if restored and lines:
+                lines.append(f"The earlier results of {', '.join(restored)} are unchanged.")
+            if lines and (RESULTS / "report.html").is_file():
+                lines.append(f"{RESULTS}/report.html is from an earlier run.")
+        return "\n".join(lines)

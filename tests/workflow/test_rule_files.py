@@ -1,0 +1,112 @@
+"""The rule files alone state the jobs, and they count as code."""
+
+import os
+import shutil
+
+import pytest
+from support import ROOT, STUDY, gammabar, jobs_run, people, write_config
+
+pytestmark = pytest.mark.slow
+SMOKING = "results/studies/smoking"
+RULE = """
+
+rule census:
+    input:
+        order=order(
+            "studies/{study}/census",
+            of={name: study for name, study in STUDIES.items() if study.title},
+            settings=lambda study: {"most": int(study.title)},
+            may_write=[f"{STUDY}/few.txt"],
+        ),
+        units=f"{STUDY}/units.csv",
+    output:
+        record=record("studies/{study}/census"),
+        census=f"{STUDY}/census.txt",
+    log:
+        log_of("studies/{study}/census"),
+    params:
+        step="census",
+        reads=results_read,
+    shell:
+        STEP
+"""
+STEP = """
+from gammabar.steps.job import run_step
+
+def census(job):
+    count = len(job.input("units.csv").read_text().splitlines()) - 1
+    job.output("census.txt").write_text(str(count))
+    if count <= job.settings["most"]:
+        job.output("few.txt").write_text("few")
+
+if __name__ == "__main__":
+    run_step(census)
+"""
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """A copy of gammabar that a test may edit. Commands then run the copy."""
+    copy = tmp_path / "checkout"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "raw", "tests"))
+    monkeypatch.setitem(os.environ, "PYTHONPATH", str(copy / "src"))
+    return copy
+
+
+def append(path, text):
+    path.write_text(path.read_text(encoding="utf-8") + text, encoding="utf-8")
+
+
+def test_a_syntax_error_fails_the_run_and_the_audit(built, checkout):
+    append(checkout / "workflow/rules/simulate.smk", "\nrule broken\n")
+    assert "simulate.smk" in gammabar(built, "run", "my.yaml", ok=False).stderr
+    shutil.rmtree(built / ".snakemake")
+    assert "the workflow cannot be read" in gammabar(built, "audit", ok=False).stdout
+    assert not (built / ".snakemake").exists()
+
+
+def test_a_new_output_is_missed_until_a_step_writes_it(built, checkout):
+    rules = checkout / "workflow/rules/exhibits.smk"
+    page = 'page="results/report.html",'
+    rules.write_text(rules.read_text().replace(page, f'{page} more="results/more.html",'))
+    text = gammabar(built, "audit", ok=False).stdout
+    assert "exhibits.smk has changed" in text
+    assert "now makes results/more.html too" in text
+    assert "did not write results/more.html" in gammabar(built, "run", "my.yaml", ok=False).stderr
+
+
+def test_a_new_rule_with_an_optional_output_comes_and_goes(built, checkout):
+    append(checkout / "workflow/rules/simulate.smk", RULE)
+    (checkout / "src/gammabar/steps/census.py").write_text(STEP)
+    write_config(built, {"studies": {"smoking": STUDY | {"title": "500"}}})
+    assert "lacks studies/smoking/census" in gammabar(built, "audit", ok=False).stdout
+    few = built / SMOKING / "few.txt"
+    done = gammabar(built, "run", "my.yaml", "--", f"{SMOKING}/few.txt")
+    assert jobs_run(done) == {"studies/smoking/census"}
+    assert (built / SMOKING / "census.txt").read_text() == str(len(people()))
+    few.write_text("edited")
+    assert "few.txt was edited" in gammabar(built, "audit", few, ok=False).stdout
+
+    write_config(built, {"studies": {"smoking": STUDY | {"title": "5"}}})
+    done = gammabar(built, "run", "my.yaml", "--", f"{SMOKING}/few.txt", ok=False)
+    assert "does not apply" in done.stderr
+    gammabar(built, "run", "my.yaml", "--", f"{SMOKING}/census.txt")
+    assert not few.exists()
+
+    write_config(built, {"studies": {"smoking": STUDY}})
+    assert "no longer asks for it" in gammabar(built, "audit", ok=False).stdout
+    gammabar(built, "run", "my.yaml")
+    assert not list((built / "results").rglob("census.[tj]*"))
+    gammabar(built, "audit", "--strict")
+
+
+def test_a_plain_rule_that_all_needs_is_built_and_missed(built, checkout):
+    snakefile = checkout / "Snakefile"
+    wanted = "records_of_all_jobs,"
+    snakefile.write_text(snakefile.read_text().replace(wanted, f'{wanted} "note.txt",'))
+    append(snakefile, 'rule note:\n    output: "note.txt"\n    shell: "echo > {output}"\n')
+    assert "lacks note.txt" in gammabar(built, "audit", ok=False).stdout
+    gammabar(built, "run", "my.yaml")
+    (built / "note.txt").unlink()
+    assert not jobs_run(gammabar(built, "run", "my.yaml"))
+    assert (built / "note.txt").exists()
