@@ -1,6 +1,5 @@
 """Covariate distances, as coordinates in which the distance is the squared Euclidean one."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +8,10 @@ from numpy.typing import NDArray
 from gammabar.errors import check_choice
 from gammabar.matching.edges import Floats
 from gammabar.matching.transform import ranks
+from gammabar.regression.variables import Covariates, is_categorical, standardized
 
 DISTANCES = ("mahalanobis", "rank_mahalanobis", "predicted_dose")
-# Float arrays are numeric covariates; arrays of text are categorical.
-Covariates = Mapping[str, NDArray]
 _REDUNDANT = 1e-7  # share of a column's spread that the earlier columns leave unexplained
-
-
-def is_categorical(values: NDArray) -> bool:
-    return values.dtype.kind in "OUT"
 
 
 def expand(name: str, values: NDArray) -> dict[str, Floats]:
@@ -25,15 +19,6 @@ def expand(name: str, values: NDArray) -> dict[str, Floats]:
     if not is_categorical(values):
         return {name: values.astype(float)}
     return {f"{name}={level}": (values == level).astype(float) for level in np.unique(values)}
-
-
-def standardized(values: Floats) -> Floats:
-    """Centred, with standard deviation 1 (or all 0), whatever the magnitude."""
-    centred = values - np.median(values)
-    if not centred.any():
-        return centred
-    centred /= np.abs(centred).max()
-    return (centred - centred.mean()) / centred.std(ddof=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,118 @@
+"""Least squares on terms that are computed block by block, so that no n × p matrix need be held."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gammabar.regression.terms import Term, TermSpace
+from gammabar.regression.variables import Floats
+
+_COLLINEAR = 1e-10  # share of a column's sum of squares that the others leave unexplained
+_KEPT_CELLS = 2**23
+_EXACT = 1e-10  # residuals this small, beside the values, are the fit's own rounding
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """Independent terms. `whitener` times their columns is orthonormal."""
+
+    space: TermSpace
+    terms: tuple[Term, ...]
+    whitener: Floats
+    kept: Floats | None = None  # the columns, if they are few
+
+    @classmethod
+    def constant(cls, space: TermSpace) -> Self:
+        return cls(space, ((),), np.full((1, 1), space.count**-0.5), np.ones((1, space.count)))
+
+    @property
+    def freedom(self) -> int:
+        """The residual degrees of freedom."""
+        return self.space.count - len(self.terms)
+
+    def _blocks(self, more: int = 0) -> Iterator[tuple[slice, Floats]]:
+        for at, rows in self.space.blocks(len(self.terms) + more):
+            yield (
+                at,
+                self.space.columns(self.terms, rows) if self.kept is None else self.kept[:, at],
+            )
+
+    def coefficients(self, vectors: Floats) -> Floats:
+        """A row for each row of `vectors`."""
+        sums = sum(vectors[:, at] @ columns.T for at, columns in self._blocks())
+        return sums @ self.whitener.T @ self.whitener
+
+    def residuals(self, vectors: Floats) -> Floats:
+        """Of each row of `vectors`. They are exactly 0 where the terms determine that row."""
+        rest = vectors - np.median(vectors, axis=1, keepdims=True)
+        noise = _EXACT * np.abs(rest).mean(axis=1)
+        noise += 4 * np.finfo(float).eps * np.abs(vectors).mean(axis=1)
+        for _ in range(2):  # the second pass removes the first one's rounding
+            coefficients = self.coefficients(rest)
+            for at, columns in self._blocks():
+                rest[:, at] -= coefficients @ columns
+        rest[np.abs(rest).mean(axis=1) <= noise] = 0
+        return rest
+
+    def offered(self, terms: Sequence[Term], residuals: Floats | None = None) -> "Extension":
+        """What it takes to add any of `terms`, and to see what they do for some residuals."""
+        vectors = np.empty((0, self.space.count)) if residuals is None else residuals
+        width = len(terms) + len(vectors)
+        inner, cross = np.zeros((width, width)), np.zeros((len(self.terms), width))
+        for at, columns in self._blocks(width):
+            new = np.concatenate([self.space.columns(terms, at), vectors[:, at]])
+            inner += new @ new.T
+            cross += columns @ new.T
+        return Extension(self, terms, inner, self.whitener @ cross)
+
+    def with_terms(self, terms: Sequence[Term]) -> "LinearModel":
+        """This model and those of `terms` that add to it."""
+        extension = self.offered(terms)
+        for place in range(len(terms)):
+            extension.add(place, _COLLINEAR)
+        return extension.model()
+
+
+class Extension:
+    """A model that gains terms one at a time.
+
+    `rest` holds the inner products of the offered terms, then of the residuals, once the model and
+    the terms added so far are taken out of them.
+    """
+
+    def __init__(
+        self, base: LinearModel, terms: Sequence[Term], inner: Floats, known: Floats
+    ) -> None:
+        self.base, self.terms, self.known = base, terms, known
+        self.totals = inner.diagonal().copy()
+        self.rest = inner - known.T @ known
+        self.added: list[int] = []
+        self._factor: list[Floats] = []
+
+    def add(self, place: int, least_share: float) -> None:
+        """Add an offered term, unless less than this share of it is new."""
+        if self.rest[place, place] > least_share * self.totals[place]:
+            row = self.rest[place] / np.sqrt(self.rest[place, place])
+            self.rest -= row[:, None] * row
+            self.added.append(place)
+            self._factor.append(row)
+
+    def model(self) -> LinearModel:
+        base, space = self.base, self.base.space
+        if not self.added:
+            return base
+        terms = [self.terms[place] for place in self.added]
+        triangle = np.triu(np.array(self._factor)[:, self.added])
+        inverse = np.linalg.inv(triangle).T
+        whitener = np.block(
+            [
+                [base.whitener, np.zeros((len(base.terms), len(terms)))],
+                [-inverse @ self.known[:, self.added].T @ base.whitener, inverse],
+            ]
+        )
+        kept = None
+        if base.kept is not None and len(whitener) * space.count <= _KEPT_CELLS:
+            kept = np.concatenate([base.kept, space.columns(terms)])
+        return LinearModel(space, (*base.terms, *terms), whitener, kept)
