@@ -97,7 +97,18 @@ def match_costs(
     Units with the same number in `classes` have identical costs; `at_most` is a known limit.
     """
     count = len(classes)
-    most = count // 2 if at_most is None else at_most
+    size = wanted_size(n_pairs, count // 2 if at_most is None else at_most, time_limit)
+    if size == 0:
+        return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True)
+    found = Solver(costs, Twins(np.unique(classes, return_inverse=True)[1]), size).solve(time_limit)
+    check_size(n_pairs, len(found.pairs))
+    unmatched = np.setdiff1d(np.arange(count), found.pairs)
+    bound = min(found.lower_bound, math.fsum(found.costs))
+    return Matching(found.pairs, found.costs, unmatched, bound, found.complete)
+
+
+def wanted_size(n_pairs: int | None, most: int, time_limit: float | None) -> int:
+    """How many pairs to look for, once the request is checked."""
     if n_pairs is not None:
         if isinstance(n_pairs, bool) or not isinstance(n_pairs, Integral) or n_pairs < 0:
             raise InputError(f"n_pairs is {n_pairs!r}; use a whole number, 0 or more.")
@@ -105,18 +116,14 @@ def match_costs(
             raise InputError(f"{n_pairs} pairs were asked for, but at most {most} can be formed.")
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit}; use a number of seconds, 0 or more.")
-    size = most if n_pairs is None else int(n_pairs)
-    if size == 0:
-        return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True)
-    found = Solver(costs, Twins(np.unique(classes, return_inverse=True)[1]), size).solve(time_limit)
-    if n_pairs is not None and len(found.pairs) < n_pairs:
+    return most if n_pairs is None else int(n_pairs)
+
+
+def check_size(n_pairs: int | None, formed: int) -> None:
+    if n_pairs is not None and formed < n_pairs:
         raise InputError(
-            f"{n_pairs} pairs were asked for, but the forbidden pairs leave at most "
-            f"{len(found.pairs)}."
+            f"{n_pairs} pairs were asked for, but the forbidden pairs leave at most {formed}."
         )
-    unmatched = np.setdiff1d(np.arange(count), found.pairs)
-    bound = min(found.lower_bound, math.fsum(found.costs))
-    return Matching(found.pairs, found.costs, unmatched, bound, found.complete)
 
 
 def _equal_rows(matrix: Floats) -> Indices:

@@ -1,0 +1,123 @@
+"""A matching with its duals on a sparse graph, held in the kernels' memory."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.matching.compiled.kernels import records
+from gammabar.matching.compiled.kernels.records import MOST_CAP, NEVER, NONE
+from gammabar.matching.compiled.library import Memory
+from gammabar.matching.edges import Indices
+
+Wholes = NDArray[np.int64]
+Offers = NDArray[np.void]  # a row of `records.OFFER` for each of some units, best first
+
+
+class Woods:
+    """The duals obey the rules in `matching.forest`, so the matching is the cheapest of its size.
+
+    Costs are even integers. `task` holds the settings of whoever prices the pairs.
+    """
+
+    def __init__(self, task: NDArray[np.void], duals: Wholes, cap: int) -> None:
+        count = len(duals)
+        self.count, self.everyone, self.task = count, np.arange(count), task
+        self.state = np.zeros((), records.FOREST)
+        self.state["count"] = self.state["spare"] = task["count"] = count
+        self.state["cap"] = cap = min(max(cap, -MOST_CAP // 2), MOST_CAP // 2)
+        self.vertices = vertices = np.zeros(count, records.VERTEX)
+        vertices["dual"] = np.maximum(np.minimum(duals, cap), -MOST_CAP // 2)
+        vertices["due"], vertices["top"], vertices["mate"] = NEVER, self.everyone, NONE
+        events = np.zeros(count, records.EVENT)
+        events["place"] = NONE
+        slots = np.arange(2 * count)
+        self.nodes = nodes = np.zeros(2 * count, records.NODE)
+        groups = np.zeros(2 * count, records.GROUP)
+        nodes["base"] = nodes["first"] = nodes["last"] = slots
+        nodes["size"], nodes["sibling"] = slots < count, slots + 1
+        groups["node"] = groups["after"] = groups["before"] = slots
+        groups["tree"] = NONE
+        self.rates, self.prices = np.zeros(count, np.int64), np.zeros(count, records.PRICE)
+        self.starts, self.arcs = np.zeros(count + 1, np.int64), np.zeros(0, records.ARC)
+        self._minima = np.zeros((count.bit_length(), count), np.int64)
+        self.memory = Memory()
+        self.memory.bind(state=self.state, task=task, vertices=vertices, nodes=nodes, groups=groups)
+        self.memory.bind(events=events, heap=np.zeros(count, records.HEAP_ENTRY), rates=self.rates)
+        self.memory.bind(stack=np.zeros(4 * count, np.int64), risen=np.zeros(count + 1, np.int64))
+        self.memory.bind(
+            prices=self.prices, minima=self._minima, starts=self.starts, arcs=self.arcs
+        )
+
+    @property
+    def size(self) -> int:
+        return int(self.state["size"])
+
+    @property
+    def cap(self) -> int:
+        return int(self.state["cap"])
+
+    @property
+    def pairs(self) -> Indices:
+        mates = self.vertices["mate"]
+        first = np.flatnonzero(self.everyone < mates)
+        return np.column_stack([first, mates[first]])
+
+    def link(self, rows: Indices, offers: Offers) -> None:
+        """Add edges. Those that the duals overprice need `refit` at one end."""
+        self.memory.bind(old_starts=self.starts, old_arcs=self.arcs)
+        self.starts = np.empty_like(self.starts)
+        arcs = np.empty(len(self.arcs) + 2 * offers.size, records.ARC)
+        self.task["rows"], self.task["kept"] = offers.shape
+        self.memory.run("link", starts=self.starts, arcs=arcs, rows=rows, offers=offers)
+        self.arcs = arcs[: self.starts[-1]]
+
+    def refit(self, rows: Indices) -> None:
+        self.task["rows"] = len(rows)
+        self.memory.run("refit", rows=rows)
+
+    def resize(self, size: int, fall: int, rise: int) -> bool:
+        """Restore optimality, with as near `size` pairs as a cap raised by `rise` allows.
+
+        `fall` is a first guess at how far to lower a cap that is too high. Returns whether the
+        graph is stuck: only an edge whose ends have a positive sum of `rates` could add a pair.
+        """
+        self._grow(capped=True, wanted=NONE, until=NEVER)
+        while self.size > size:
+            self.state["cap"] -= fall
+            fall = min(3 * fall, records.MOST_COST)
+            self.refit(np.flatnonzero(self.vertices["dual"] > self.cap))
+            self._grow(capped=True, wanted=NONE, until=NEVER)
+        if self.size == size:
+            return False
+        if self.cap == MOST_CAP:
+            raise OverflowError("The duals need a coarser scale.")
+        self._grow(capped=False, wanted=size, until=min(rise, MOST_CAP - self.cap))
+        return bool(self.state["stuck"])
+
+    def _grow(self, *, capped: bool, wanted: int, until: int) -> None:
+        self.state["capped"], self.state["wanted"], self.state["until"] = capped, wanted, until
+        self.memory.run("grow")
+
+    def describe(self) -> None:
+        """Bring `prices` up to date."""
+        self.memory.run("describe")
+        minima, longest = self._minima, int(self.nodes["size"].max())
+        for level in range(1, (longest - 1).bit_length()):
+            half = 1 << level - 1
+            np.minimum(minima[level - 1, :-half], minima[level - 1, half:], minima[level, :-half])
+
+    def tightest(self, rows: Indices, kept: int) -> Offers:
+        """These units' edges of least slack in the graph."""
+        offers = np.empty((len(rows), kept), records.OFFER)
+        self.task["rows"], self.task["kept"] = offers.shape
+        self.memory.run("survey_graph", rows=rows, limits=np.full(self.count, NEVER), offers=offers)
+        return offers
+
+    def matched_arcs(self) -> NDArray[np.bool_]:
+        return self.arcs["other"] == np.repeat(self.vertices["mate"], np.diff(self.starts))
+
+    def objective(self) -> int:
+        """The duals' value: no matching of this size that they do not overprice costs less."""
+        blossoms = self.nodes[["dual", "size"]][self.nodes["size"] > 1].tolist()
+        left_out = (self.count - 2 * self.size) * self.cap
+        shared = sum(dual * (size // 2) for dual, size in blossoms)
+        return sum(self.vertices["dual"].tolist()) - left_out - shared
