@@ -23,11 +23,6 @@ PEOPLE = people(12)
 CLEAN = PEOPLE.to_csv(index=False)
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def read(data, **settings):
     built = read_cohort(CohortRequest.model_validate(STUDY | {"data": data} | settings))
     roles = (*built.units.roles.values(), built.outcomes["outcome"])

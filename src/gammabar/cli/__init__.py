@@ -37,9 +37,10 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "-o", "--output", type=Path, help="default: the data file's name with .yaml, in this folder"
     )
-    for role in ("dose", "outcome", "id", "pair"):
+    for role in ("dose", "outcome", "id", "pair", "set"):
         init.add_argument(f"--{role}", metavar="COLUMN", help="default: a guess")
     init.add_argument("--sheet", help="the worksheet to read")
+    init.add_argument("--object", help="the data frame to read from an R workspace")
     init.add_argument("--encoding", help="such as cp1251; default: detected")
 
     audit = commands.add_parser("audit", help="show a result's lineage, or verify all results")

@@ -13,9 +13,10 @@ from pydantic import ValidationError
 from gammabar.columns.names import fold
 from gammabar.columns.table import lacks
 from gammabar.config.sources import Source
+from gammabar.data.failures import within_memory
 from gammabar.data.reading import read_source
 from gammabar.data.starter import starter_config
-from gammabar.errors import InputError, raise_problems
+from gammabar.errors import InputError, raise_problems, some_of
 
 
 def main(arguments: Namespace) -> int:
@@ -31,27 +32,33 @@ def main(arguments: Namespace) -> int:
         raise InputError(
             f"{target} exists already, and is left as it is. Choose another name with --output."
         )
-    options = {key: value for key in ("sheet", "encoding") if (value := getattr(arguments, key))}
+    options = {
+        key: value for key in ("sheet", "object", "encoding") if (value := getattr(arguments, key))
+    }
     try:
         source = Source(path=str(data), **options)
     except ValidationError:
         raise InputError(f"The encoding {arguments.encoding!r} is unknown.") from None
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    chosen = {role: getattr(arguments, role) for role in ("dose", "outcome", "id", "pair", "set")}
+    location = {"path": os.path.relpath(data, target.parent), **options}
+    with warnings.catch_warnings(record=True, action="always") as caught, within_memory(data.name):
         table = read_source(source, None)
+        raise_problems(
+            f"--{role}: {lacks(table, title)}"
+            for role, title in chosen.items()
+            if title and fold(title) not in table.columns
+        )
+        starter = starter_config(table, location, name, chosen)
     for warning in caught or ():
         print(f"Warning: {warning.message}")
-    chosen = {role: getattr(arguments, role) for role in ("dose", "outcome", "id", "pair")}
-    raise_problems(
-        f"--{role}: {lacks(table, title)}"
-        for role, title in chosen.items()
-        if title and fold(title) not in table.columns
-    )
-    text, guessed = starter_config(
-        table, {"path": os.path.relpath(data, target.parent), **options}, name, chosen
-    )
-    target.write_text(text, encoding="utf-8")
+    target.write_text(starter.text, encoding="utf-8")
     print(f"Wrote {target}, from {table.rows} rows and {len(table.columns)} columns.")
-    for role, column in guessed.items():
+    for role, column in starter.guessed.items():
         print(f"Guessed that the {role} is {column!r}.")
+    for reason in dict.fromkeys(starter.left_out.values()):
+        titles = (repr(title) for title, own in starter.left_out.items() if own == reason)
+        print(f"Left out of the covariates, as {reason}: {some_of(titles, 10)}.")
+    for suspicion in starter.suspected:
+        print(f"Suspected: {suspicion.remedy()}")
     print(f"Check it, then: gammabar run {shlex.quote(str(target))}")
     return 0

@@ -1,24 +1,34 @@
 """A column as it was read: each cell as text and, where it is one, as a number."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.columns.cells import DATES, MISSING_WORDS, CellValues, interpret, missing_word
+from gammabar.columns.config_lines import config_lines
+from gammabar.columns.dates import days_of, likely_format
 from gammabar.columns.names import fold, tidy
-from gammabar.columns.numerals import MISSING, as_entered, parse_numbers
+from gammabar.columns.numerals import as_entered, parse_numbers, plain
 from gammabar.errors import InputError, some_of
 
 _ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
+_TRUTH = {0.0: "false", 1.0: "true"}
+# The fields with an entry for each cell, and that entry for a missing cell.
+_BLANK: dict[str, Any] = {"number": np.nan, "text": "", "file": "", "line": 0, "word": np.int8(0)}
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`text` is "" where a cell is missing, and None where the file holds a bare number.
+    """`text` is "" where a cell is missing, and None where the number says all.
 
-    `file` and `line` say where each cell came from. `doubt` is why the numbers cannot be trusted.
+    `file` and `line` say where each cell came from, and `word` which of MISSING_WORDS it held.
+    `doubt` is why the numbers cannot be trusted. `unit` is the sign that they carried, or DATES.
     """
 
     name: str
@@ -26,27 +36,35 @@ class Column:
     text: NDArray[np.object_]
     file: NDArray[np.object_]
     line: NDArray[np.int64]
+    word: NDArray[np.int8]
     doubt: str = ""
     value_labels: Mapping[float, str] = field(default_factory=dict)
+    text_labels: Mapping[str, str] = field(default_factory=dict)  # SPSS also labels text
     order: tuple[str, ...] = ()  # the labels from low to high, if the source states that
+    unit: str = ""
+    was_text: bool = False  # whether the unit was found in text, and not stated by the source
 
     @classmethod
     def of_numbers(cls, name: str, values: Any, file: str = "", lines: Any = None) -> "Column":
         number = np.asarray(values, dtype=float)
-        lines = np.arange(1, len(number) + 1) if lines is None else np.asarray(lines)
         text = np.where(np.isnan(number), "", None)  # type: ignore[call-overload]
-        return cls(name, number, text, np.full(len(number), file, dtype=object), lines)
+        return cls(
+            name, number, text, *_origin(len(number), file, lines), np.zeros(len(number), np.int8)
+        )
 
     @classmethod
     def of_array(cls, name: str, values: NDArray[Any], file: str = "") -> "Column":
         """From an array of any type. Dates and durations count as days."""
-        kind = values.dtype.kind
-        if kind in "Mm":
-            since = values - np.datetime64("1970-01-01") if kind == "M" else values
-            return cls.of_numbers(name, since / np.timedelta64(1, "D"), file)
+        kind, day = values.dtype.kind, np.timedelta64(1, "D")
+        if kind == "M":
+            distinct, rows = np.unique(values, return_inverse=True)
+            column = cls.of_numbers(name, (distinct - np.datetime64("1970-01-01")) / day)
+            text = np.where(column.missing, "", np.datetime_as_string(distinct, unit="auto"))
+            return replace(column, text=text.astype(object), unit=DATES).spread(rows, file)
+        if kind == "m":
+            return cls.of_numbers(name, values / day, file)
         if kind == "b":
-            column = cls.of_numbers(name, values, file)
-            return replace(column, value_labels={0.0: "false", 1.0: "true"})
+            return replace(cls.of_numbers(name, values, file), value_labels=_TRUTH)
         if kind == "f":
             return cls.of_numbers(name, as_entered(values), file)
         if kind in "iu" and np.abs(values.astype(float)).max(initial=0) < 2**53:
@@ -54,18 +72,20 @@ class Column:
         return cls.of_cells(name, values.tolist(), file)
 
     @classmethod
+    def of_moments(cls, name: str, seconds: NDArray[np.float64], file: str = "") -> "Column":
+        """Dates, from seconds since 1970-01-01."""
+        known = np.abs(seconds) < 1e13  # any more is no date
+        moments = np.where(known, seconds * 1000, 0).round().astype("datetime64[ms]")
+        return cls.of_array(name, np.where(known, moments, np.datetime64("NaT")), file)
+
+    @classmethod
     def of_labels(
         cls, name: str, codes: Any, labels: Sequence[Any], file: str = "", *, ordered: bool = False
     ) -> "Column":
         """From each cell's place among `labels`, or -1 where it is missing, as in a factor."""
         distinct = cls.of_cells(name, labels, file)
-        column = distinct.take(np.asarray(codes, dtype=np.intp))
-        return replace(
-            column,
-            file=np.full(len(codes), file, dtype=object),
-            line=np.arange(1, len(codes) + 1),
-            order=tuple(filter(None, distinct.labels())) if ordered else (),
-        )
+        order = tuple(filter(None, distinct.labels())) if ordered else ()
+        return replace(distinct, order=order).spread(np.asarray(codes, dtype=np.intp), file)
 
     @classmethod
     def of_cells(
@@ -80,56 +100,86 @@ class Column:
         """From cells of any type. `decimal` is the declared mark, `usual` the file's."""
         bare = [cell if isinstance(cell, float | bool) else np.nan for cell in cells]
         column = cls.of_numbers(name, bare, file, lines)
-        if any(isinstance(cell, bool) for cell in cells):
-            column = replace(column, value_labels={0.0: "false", 1.0: "true"})
         written = [
             row for row, cell in enumerate(cells) if not isinstance(cell, float | bool | None)
         ]
-        spelled = [str(cells[row]) for row in written]
-        clean = {raw: "" if fold(raw) in MISSING else tidy(raw) for raw in dict.fromkeys(spelled)}
-        values, ambiguous = parse_numbers(clean.values(), decimal, usual)
-        column.text[written] = [clean[raw] for raw in spelled]
-        column.number[written] = [values.get(clean[raw], np.nan) for raw in spelled]
-        if ambiguous is None:
-            return column
-        where = column.where(int(np.flatnonzero(column.text == ambiguous)[0]))
-        doubt = (
-            f"{ambiguous!r} in the column {name!r} ({where}) could have a decimal mark or a"
+        place: dict[str, int] = {}
+        rows = np.array([place.setdefault(str(cells[row]), len(place)) for row in written], np.intp)
+        texts = [tidy(raw) for raw in place]
+        words = [missing_word(text) for text in texts]
+        texts = [text if word is None else "" for text, word in zip(texts, words, strict=True)]
+        distinct = dict.fromkeys(filter(None, texts))
+        found = interpret(distinct, decimal, usual)
+        numeric = np.flatnonzero(~np.isnan(column.number))
+        if found.unit and numeric.size >= len(written):  # a few dates or amounts among numbers
+            found = CellValues({})
+        elif found.unit:  # or the reverse
+            column.text[numeric] = [plain(value) for value in column.number[numeric].tolist()]
+            column.number[numeric] = np.nan
+        column.text[written] = np.array(texts, dtype=object)[rows]
+        column.number[written] = np.array([found.values.get(text, np.nan) for text in texts])[rows]
+        column.word[written] = np.array([word or 0 for word in words], np.int8)[rows]
+        return replace(
+            column,
+            doubt="" if found.unsure is None else column._doubt_of(found.unsure, found.why),
+            value_labels=_TRUTH if bool in map(type, cells) else {},
+            unit=found.unit,
+            was_text=bool(found.unit)
+            and any(isinstance(c, str) and tidy(c) in found.values for c in cells),
+        )
+
+    def _doubt_of(self, cell: str, why_not_dates: str) -> str:
+        where = self.where(int(np.flatnonzero(self.text == cell)[0]))
+        if why_not_dates:
+            line = config_lines({"dates": {self.name: likely_format(cell)}})
+            return (
+                f"The column {self.name!r} holds dates, such as {cell!r} ({where}), but"
+                f" {why_not_dates}. Give their format, as in {line}, or list the column under"
+                " categorical."
+            )
+        return (
+            f"{cell!r} in the column {self.name!r} ({where}) could have a decimal mark or a"
             " thousands separator. Say which mark is decimal, as in data: {path: ..., decimal:"
             " ','}."
         )
-        return replace(column, doubt=doubt)
 
-    @property
+    @cached_property
     def missing(self) -> NDArray[np.bool_]:
-        return self.text == ""
+        missing = np.isnan(self.number)
+        missing[missing] = self.text[missing] == ""
+        return missing
 
     @property
+    def stray(self) -> NDArray[np.bool_]:
+        """Where a cell is neither a number nor missing."""
+        return np.isnan(self.number) & ~self.missing
+
+    @cached_property
     def is_labelled(self) -> bool:
         """Whether the file gives every value a label, as Stata and SPSS do for categories."""
-        return bool(self.value_labels) and set(self.number[~self.missing]) <= set(self.value_labels)
+        codes = list(self.value_labels)
+        return bool(codes) and bool(np.isin(self.number[~self.missing], codes).all())
 
     def where(self, row: int) -> str:
         return f"{self.file[row]}, row {self.line[row]}"
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """These rows; -1 gives a missing cell."""
-        number, text = np.append(self.number, np.nan)[rows], np.append(self.text, "")[rows]
-        return replace(
-            self,
-            number=number,
-            text=text,
-            file=np.append(self.file, "")[rows],
-            line=np.append(self.line, 0)[rows],
-        )
+        return self._with({key: np.append(getattr(self, key), _BLANK[key])[rows] for key in _BLANK})
+
+    def spread(self, rows: NDArray[np.intp], file: str, lines: Any = None) -> "Column":
+        """From distinct cells to a whole column of `file`, given which of them each row holds."""
+        files, lines = _origin(len(rows), file, lines)
+        return replace(self.take(rows), file=files, line=lines)
+
+    def _with(self, fields: dict[str, Any]) -> "Column":
+        return replace(self, **fields)
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
         """One after another. A value label that another part writes as text gets its code."""
-        number, text, file, line = (
-            np.concatenate([getattr(part, key) for part in parts])
-            for key in ("number", "text", "file", "line")
-        )
+        cells = {key: np.concatenate([getattr(part, key) for part in parts]) for key in _BLANK}
+        number, text = cells["number"], cells["text"]
         labels = {code: label for part in parts for code, label in part.value_labels.items()}
         for part in parts:
             for code, label in part.value_labels.items():
@@ -142,42 +192,97 @@ class Column:
         for row in np.flatnonzero(np.isnan(number) & (text != "")) if codes else ():
             if fold(text[row]) in codes:
                 number[row], text[row] = codes[fold(text[row])], None
-        doubt = next((part.doubt for part in parts if part.doubt), "")
-        return cls(parts[0].name, number, text, file, line, doubt, labels)
+        doubts = [part.doubt for part in parts if part.doubt]
+        units = {part.unit: part.file[0] for part in parts if not np.isnan(part.number).all()}
+        # A workbook holds 12% as 0.12, so only a currency may meet plain numbers.
+        if len(units.keys() - {""}) > 1 or (len(units) > 1 and units.keys() & {DATES, "%"}):
+            found = " but ".join(f"{unit or 'numbers'} in {file}" for unit, file in units.items())
+            doubts.append(f"The column {parts[0].name!r} holds {found}. Write them alike.")
+        return parts[0]._with(
+            cells
+            | {
+                "doubt": doubts[0] if doubts else "",
+                "value_labels": labels,
+                "text_labels": {k: v for part in parts for k, v in part.text_labels.items()},
+                "order": parts[0].order if len({part.order for part in parts}) == 1 else (),
+                "unit": max(part.unit for part in parts),
+                "was_text": any(part.was_text for part in parts),
+            }
+        )
 
     def without_codes(self, codes: Iterable[str]) -> "Column":
         """With declared missing codes blanked, whether written as text, number or value label."""
         words = {fold(code) for code in codes}
         if not words:
             return self
-        values = list(parse_numbers(words, ".", None)[0].values())
-        coded = np.isin(self.number, values) | np.array(
-            [label in words for label in self.labels()], dtype=bool
-        )
+        values = [] if self.unit == DATES else [*parse_numbers(words, ".", None)[0].values()]
+        values += [code for code, label in self.value_labels.items() if fold(label) in words]
+        texts = {
+            text
+            for text in set(self.text.tolist()) - {None}
+            if fold(text) in words or fold(self.text_labels.get(text, text)) in words
+        }
+        coded = np.isin(self.number, values)
+        if texts:
+            coded |= np.array([text in texts for text in self.text.tolist()])
+        declared = [number for number, word in enumerate(MISSING_WORDS) if fold(word) in words]
         return replace(
-            self, number=np.where(coded, np.nan, self.number), text=np.where(coded, "", self.text)
+            self,
+            number=np.where(coded, np.nan, self.number),
+            text=np.where(coded, "", self.text),
+            word=np.where(np.isin(self.word, declared), np.int8(0), self.word),
         )
+
+    def with_labels(self, labels: Iterable[str]) -> "Column":
+        """With those of these labels restored that would mean missing, such as NA."""
+        listed, column = set(map(fold, labels)), self
+        for number, word in enumerate(MISSING_WORDS):
+            if word and fold(word) in listed:
+                held = self.word == number
+                text = np.where(held, word, column.text)
+                column = replace(column, text=text, word=np.where(held, np.int8(0), column.word))
+        return column
+
+    def with_text_labels(self, labels: dict[str, str]) -> "Column":
+        """Labelled text is like labelled numbers, where it spells numbers."""
+        numbers = parse_numbers(labels, ".", None)[0]
+        coded = {number: labels[code] for code, number in numbers.items()}
+        distinct = len(coded) == len(numbers)
+        return replace(self, value_labels=coded if distinct else {}, text_labels=labels)
+
+    def as_dates(self, written_as: str) -> "Column":
+        """With the cells that fit this format of `strptime` as days, and the others as text."""
+        cells, days = self.identifiers(), {}
+        for cell in set(cells):
+            with suppress(ValueError):
+                days[cell] = days_of(datetime.strptime(cell, written_as))
+        number = np.array([days.get(cell, np.nan) for cell in cells])
+        text = np.array(cells, dtype=object)
+        return replace(self, number=number, text=text, doubt="", unit=DATES, was_text=False)
 
     def identifiers(self) -> list[str]:
         """Cells as written, but whole numbers alike in every format: 7, 7.0 and "7" are "7"."""
         return [
-            (
-                _plain(number)
-                if text is None
-                else text.rstrip("0")[:-1]
-                if _is_padded(text, number)
-                else text
-            )
+            plain(number)
+            if text is None
+            else text.rstrip("0")[:-1]
+            if number == number and text.endswith((".0", ",0", ".00", ",00"))
+            else text
             for text, number in zip(self.text.tolist(), self.number.tolist(), strict=True)
         ]
 
     def labels(self) -> NDArray[np.object_]:
         """Cells as categories, whatever their letter case."""
-        folded = {text: fold(text) for text in {*self.identifiers(), *self.value_labels.values()}}
-        pairs = zip(self.identifiers(), self.number.tolist(), strict=True)
-        return np.array(
-            [folded[self.value_labels.get(number, text)] for text, number in pairs], dtype=object
-        )
+        return self._labels
+
+    @cached_property
+    def _labels(self) -> NDArray[np.object_]:
+        cells = self.identifiers()
+        folded = {cell: fold(self.text_labels.get(cell, cell)) for cell in set(cells)}
+        labels = np.array([folded[cell] for cell in cells], dtype=object)
+        for code, label in self.value_labels.items():
+            labels[self.number == code] = fold(label)
+        return labels
 
     def yes_no(self) -> NDArray[np.float64] | None:
         """1 and 0, if the column holds nothing but yes and no."""
@@ -196,25 +301,25 @@ class Column:
             raise InputError(self.doubt)
         if (answers := self.yes_no()) is not None:
             return answers
-        stray = np.flatnonzero(np.isnan(self.number) & ~self.missing)
+        stray = np.flatnonzero(self.stray)
         if not stray.size:
             return self.number
-        if np.isnan(self.number).all():
+        if np.isnan(self.number).all() and self.unit != DATES:
             found = some_of(map(repr, dict.fromkeys(self.text[stray])))
             raise InputError(
                 f"The column {self.name!r} holds text ({found}), not numbers. If these are ordered "
                 f"labels, list them from low to high: levels: {{{self.name}: [...]}}."
             )
         found = some_of(f"{self.text[row]!r} ({self.where(row)})" for row in stray.tolist())
+        if np.isnan(self.number).all():
+            raise InputError(f"The column {self.name!r} does not fit its format in dates: {found}.")
+        kind = {"": "numbers", DATES: DATES}.get(self.unit, f"amounts in {self.unit}")
         raise InputError(
-            f"The column {self.name!r} has numbers, but also {found}. Correct that, or list it"
+            f"The column {self.name!r} has {kind}, but also {found}. Correct that, or list it"
             " under missing_codes. A covariate of labels can be listed under categorical."
         )
 
 
-def _plain(number: float) -> str:
-    return str(int(number)) if number.is_integer() else repr(number)
-
-
-def _is_padded(text: str, number: float) -> bool:
-    return number == number and text.endswith((".0", ",0", ".00", ",00"))
+def _origin(count: int, file: str, lines: Any) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
+    files = np.broadcast_to(np.array(file, dtype=object), count)
+    return files, np.arange(1, count + 1) if lines is None else np.asarray(lines)

@@ -4,11 +4,14 @@ import ast
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from gammabar.columns.dates import days_of
 from gammabar.errors import InputError, did_you_mean
 
 MOST_CHARACTERS, MOST_DEPTH = 5000, 100
@@ -42,6 +45,13 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Values]]] = {
     "missing": (1, lambda values: 1.0 * np.isnan(values)),
 }
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`""")
+_BARE_DATE = re.compile(r"(?<![\w.])(19|20)\d\d-\d\d?-\d\d?(?![\w.])")
+# Functions of a column's cells and not of its numbers, with how each is written.
+_CELL_FUNCTIONS = {
+    "date": 'date("2019-03-19")',
+    "first": "first(column)",
+    "ticked": 'ticked(column, "choice")',
+}
 
 
 class Expression:
@@ -56,6 +66,8 @@ class Expression:
     def __init__(self, text: str) -> None:
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"An expression may have at most {MOST_CHARACTERS} characters.")
+        if bare := _BARE_DATE.search(_QUOTED.sub("", text)):
+            raise InputError(f'{bare[0]} would be a subtraction. Write date("{bare[0]}").')
         self.text, self.names = text, list[str]()
         self._aliases: dict[str, str] = {}
         try:
@@ -108,12 +120,13 @@ class Expression:
                 children = [subject, *(option for option in options if not _is_label(option))]
             case ast.Compare() if all(type(op) in _ORDER for op in node.ops):
                 children = [node.left, *node.comparators]
+            case ast.Call(func=ast.Name(id=name), keywords=[]) if name in _CELL_FUNCTIONS:
+                children = _cell_arguments(name, node.args)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 if name not in _FUNCTIONS:
-                    hint = did_you_mean(name, _FUNCTIONS)
-                    raise InputError(
-                        f"{name}() is not available; use {', '.join(_FUNCTIONS)}.{hint}"
-                    )
+                    known = [*_FUNCTIONS, *_CELL_FUNCTIONS]
+                    hint = did_you_mean(name, known)
+                    raise InputError(f"{name}() is not available; use {', '.join(known)}.{hint}")
                 if len(node.args) != _FUNCTIONS[name][0]:
                     raise InputError(f"{name}() takes {_FUNCTIONS[name][0]} argument(s).")
                 children = node.args
@@ -128,10 +141,12 @@ class Expression:
         self,
         numbers: Callable[[str], Values],
         among: Callable[[str, list[str] | None], Values] | None = None,
+        of_cells: Callable[..., Values] | None = None,
     ) -> Values:
         """`numbers(name)` gives a column, and `among(name, labels)` where it has such a label.
 
         With None for the labels, `among` gives where it has any value.
+        `of_cells(function, name, *choice)` gives first() and ticked().
         """
 
         def value(node: ast.expr) -> Values:
@@ -162,6 +177,14 @@ class Expression:
                     )
                 case ast.Call(func=ast.Name(id="missing"), args=[ast.Name() as column]) if among:
                     return 1.0 * np.isnan(among(self._name(column), None))
+                case ast.Call(func=ast.Name(id="date"), args=[text]):
+                    return np.float64(days_of(datetime.fromisoformat(ast.literal_eval(text))))
+                case ast.Call(func=ast.Name(id=name), args=[ast.Name() as column, *choice]) if (
+                    name in _CELL_FUNCTIONS
+                ):
+                    if of_cells is None:
+                        raise InputError(f"{name}() needs a column, but only numbers exist here.")
+                    return of_cells(name, self._name(column), *map(ast.literal_eval, choice))
                 case ast.Call(func=ast.Name(id=name)):
                     return _FUNCTIONS[name][1](*map(value, node.args))
             raise AssertionError(ast.dump(node))
@@ -179,6 +202,18 @@ class Expression:
 
         with np.errstate(all="ignore"):
             return value(self._tree)
+
+
+def _cell_arguments(function: str, arguments: list[ast.expr]) -> list[ast.expr]:
+    """The columns among the arguments of one of _CELL_FUNCTIONS."""
+    match function, arguments:
+        case ("first", [ast.Name()]) | ("ticked", [ast.Name(), ast.Constant(value=str() | int())]):
+            return arguments[:1]
+        case "date", [ast.Constant(value=str() as text)]:
+            with suppress(ValueError):
+                datetime.fromisoformat(text)
+                return []
+    raise InputError(f"Write {function}() as in {_CELL_FUNCTIONS[function]}.")
 
 
 def _is_label(node: ast.expr) -> bool:

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
-
 _OTHER = {".": ",", ",": "."}
 _WRITTEN = {
     mark: re.compile(
@@ -18,6 +16,7 @@ _WRITTEN = {
     )
     for mark, other in _OTHER.items()
 }
+_LAKHS = re.compile(r"[+-]?[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?", re.ASCII)  # India's 12,34,567
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
 
 
@@ -27,7 +26,13 @@ def _value(text: str, mark: str) -> float | None:
         return float(
             (text.replace(found["group"], "") if found["group"] else text).replace(mark, ".")
         )
+    if mark == "." and _LAKHS.fullmatch(text):
+        return float(text.replace(",", ""))
     return float(text) if _INFINITE.fullmatch(text) else None
+
+
+def plain(number: float) -> str:
+    return str(int(number)) if number.is_integer() else repr(number)
 
 
 def as_entered(values: NDArray[Any]) -> NDArray[np.float64]:

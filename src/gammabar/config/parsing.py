@@ -1,5 +1,6 @@
 """YAML that means what it says."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,33 @@ _Loader.yaml_implicit_resolvers = {
 }
 
 
+def _check_limits(values: int, depth: int) -> None:
+    if values > MOST_VALUES:
+        raise yaml.YAMLError(f"it expands to more than the limit of {MOST_VALUES:,} values")
+    if depth > MOST_DEPTH:
+        raise yaml.YAMLError(f"it is nested more than the limit of {MOST_DEPTH} levels deep")
+
+
+def _screen(text: str | bytes) -> None:
+    """Refuse an oversized config at the speed of libyaml, where PyYAML was built with it."""
+    values = depth = 0
+    # Faults of syntax are left to the loader, which words them better.
+    with suppress(yaml.MarkedYAMLError, yaml.reader.ReaderError, UnicodeError):
+        for event in yaml.parse(text, yaml.CSafeLoader) if yaml.__with_libyaml__ else ():
+            if isinstance(event, yaml.NodeEvent):
+                values += 1
+                _check_limits(values, depth)
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+
+
 def _check(root: yaml.Node) -> None:
     """Refuse repeated keys, and aliases that expand without end, before anything is built."""
     pending, count = [(root, 0)], 0
     while pending:
         node, depth = pending.pop()
         count += 1
-        if count > MOST_VALUES or depth > MOST_DEPTH:
-            raise yaml.YAMLError(
-                f"it expands to more than {MOST_VALUES} values or {MOST_DEPTH} levels"
-            )
+        _check_limits(count, depth)
         if isinstance(node, yaml.SequenceNode):
             pending += [(item, depth + 1) for item in node.value]
         elif isinstance(node, yaml.MappingNode):
@@ -44,6 +62,7 @@ def _check(root: yaml.Node) -> None:
 
 def parse(text: str | bytes, name: str) -> Any:
     try:
+        _screen(text)
         loader = _Loader(text)
         root = loader.get_single_node()
         if root is None:

@@ -18,8 +18,17 @@ from pydantic import (
 from gammabar.files.places import RAW, locate, portable
 from gammabar.study.options.base import Section, Some, Text
 
-Format = Literal["csv", "xlsx", "xpt", "sas7bdat", "dta", "sav", "parquet"]
-_INHERITED = ("base_url", "format", "encoding", "delimiter", "decimal", "header_row", "sheet")
+Format = Literal["csv", "xlsx", "xpt", "sas7bdat", "dta", "sav", "parquet", "rds", "rdata"]
+_INHERITED = (
+    "base_url",
+    "format",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header_row",
+    "sheet",
+    "object",
+)
 
 
 def _from_config_folder(path: str, info: ValidationInfo) -> str:
@@ -55,6 +64,7 @@ class Source(Section):
     decimal: Literal[".", ","] | None = None
     header_row: int | None = Field(None, ge=1)
     sheet: Text | None = None
+    object: Text | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import Any
 
 from gammabar.errors import InputError
 
@@ -17,17 +17,20 @@ _SUFFIXES = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), "csv"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "xlsx"),
     **{".xpt": "xpt", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"},
-    **{".parquet": "parquet", ".pq": "parquet"},
+    **{".parquet": "parquet", ".pq": "parquet", ".rds": "rds", ".rdata": "rds", ".rda": "rds"},
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_BLANK = re.compile(rb"(\xef\xbb\xbf)?\s*")
 _WEB_PAGE = re.compile(
-    rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)",
+    rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)",
     re.I | re.S,
 )
 
 
 def is_web_page(start: bytes) -> bool:
-    return bool(_WEB_PAGE.match(start[:1024]))
+    """Templates may put any amount of blank space first."""
+    first = blank.end() if (blank := _BLANK.match(start)) else 0
+    return bool(_WEB_PAGE.match(start[first : first + 4096]))
 
 
 def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
@@ -40,7 +43,7 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
         if path.suffix.lower() == ".zip":
             content, inner = _only_member(content, name)
         elif module := _compression(content):
-            content = _read_within_limit(module.open(io.BytesIO(content)), name)
+            content = read_within_limit(module.open(io.BytesIO(content)), name)
             inner = re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.I)
         if content.startswith(b"PK\x03\x04"):
             members = zipfile.ZipFile(io.BytesIO(content)).infolist()
@@ -57,7 +60,7 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
         raise InputError(
             f"{name} is cut off or damaged: it cannot be unpacked ({error})."
         ) from None
-    if not content.strip():
+    if not content or content.isspace():
         raise InputError(f"{name} is empty.")
     if is_web_page(content):
         raise InputError(f"{name} is an HTML page, not data. Download the file again.")
@@ -82,10 +85,10 @@ def _only_member(content: bytes, name: str) -> tuple[bytes, str]:
     ]
     if len(members) != 1:
         raise InputError(f"{name} holds {len(members)} files. Unpack it and name the one to read.")
-    return _read_within_limit(archive.open(members[0]), name), members[0].filename
+    return read_within_limit(archive.open(members[0]), name), members[0].filename
 
 
-def _read_within_limit(stream: IO[bytes], name: str) -> bytes:
+def read_within_limit(stream: Any, name: str) -> bytes:
     # Measure first: a small file can unpack to more than the machine's memory.
     size = 0
     while chunk := stream.read(2**24):

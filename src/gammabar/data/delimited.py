@@ -3,23 +3,15 @@
 import codecs
 import csv
 import io
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
-from gammabar.columns.names import fold
+from gammabar.columns.table import MOST_ROWS, RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
-from gammabar.data.grids import (
-    HEAD,
-    Line,
-    RawTable,
-    Wanted,
-    find_header,
-    names_found,
-    table_from_lines,
-)
-from gammabar.errors import GammabarWarning, InputError
+from gammabar.data.code_pages import guess_code_page
+from gammabar.data.grids import HEAD, Line, find_header, names_found, table_from_lines
+from gammabar.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,90 +20,96 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "mac_roman",
-    "cp850",
-    "cp1253",
-    "cp1254",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "latin-1",
-)
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE = 200_000
 
 
 def read_delimited(content: bytes, source: Source, wanted: Wanted) -> RawTable:
-    text = _decode(content, source, wanted).rstrip("\x1a")  # DOS ended files with this
-    if "\0" in text:
+    content = _as_utf8(content, source, wanted).rstrip(b"\x1a")  # DOS ended files with this
+    if b"\0" in content:
         raise InputError(f"{source.name} is not a text file. If it has another format, set format.")
-    delimiter = source.delimiter or _delimiter(text[:_SAMPLE], source, wanted)
-    return table_from_lines(_lines(text, delimiter, source.name), source, wanted)
+    delimiter = source.delimiter or _delimiter(content[:_SAMPLE], source, wanted)
+    if max(content.count(b"\n"), content.count(b"\r")) > MOST_ROWS:
+        check_rows(source.name, _count_rows(content, delimiter, source, wanted))
+    lines = _lines(content, delimiter, source.name)
+    return table_from_lines(lines, source, wanted, delimiter=delimiter)
 
 
-def _decode(content: bytes, source: Source, wanted: Wanted) -> str:
+def _as_utf8(content: bytes, source: Source, wanted: Wanted) -> bytes:
     marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     start = content[:1000]
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     encoding = source.encoding or marked
+    if not encoding and content.isascii():
+        return content
     try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        lenient = content.decode("utf-8", "replace")
-        broken = lenient.count("\ufffd")
-        if not encoding and sum(not letter.isascii() for letter in lenient) > 3 * broken:
-            row = content.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{source.name} is UTF-8, but row {row} has a damaged character. Retype it."
-            ) from None
+        return content.decode(encoding or "utf-8").removeprefix("\ufeff").encode()
+    except UnicodeError as error:
         if encoding:
             raise InputError(
                 f"{source.name} is not valid {encoding} ({error}). Check encoding."
             ) from None
-    # A code page leaves no mark. Take the first under which the config's names appear.
-    readings = {}
-    for page in _CODE_PAGES:
-        with suppress(UnicodeError):
-            start_as_read = fold(content.decode(page)[:_SAMPLE])
-            readings[page] = sum(name in start_as_read for name in wanted or ())
-    page = max(readings, key=readings.__getitem__)
-    warnings.warn(
-        f"{source.name} is not UTF-8, and was read as {page}. If accented labels look wrong, set"
-        " encoding.",
-        GammabarWarning,
-        stacklevel=2,
-    )
-    return content.decode(page)
+        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    lenient = content.decode("utf-8", "replace")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) > 3 * lenient.count("\ufffd"):
+        raise InputError(
+            f"{source.name} is UTF-8, but row {row} has a damaged character. Retype it."
+        )
+    return content.decode(guess_code_page(content, source.name, wanted)).encode()
 
 
-def _delimiter(sample: str, source: Source, wanted: Wanted) -> str:
+def _head(sample: bytes, delimiter: str, count: int = HEAD) -> list[Line]:
+    head: list[Line] = []
+    with suppress(InputError):  # the sample may end within quotes
+        head += islice(_lines(sample, delimiter, ""), count)
+    return head
+
+
+def _delimiter(sample: bytes, source: Source, wanted: Wanted) -> str:
     def merit(delimiter: str) -> tuple[int, int, int]:
-        head: list[Line] = []
-        with suppress(InputError):  # the sample may end within quotes
-            head += islice(_lines(sample, delimiter, ""), HEAD)
+        head = _head(sample, delimiter)
         header = find_header(head, wanted, source.header_row)
         if header is None or len(header[1]) < 2:
             return 0, 0, 0
         regular = sum(len(cells) == len(header[1]) for _, cells in head)
         return names_found(header[1], wanted), regular, len(header[1])
 
-    return max(_DELIMITERS, key=merit)
+    # Names and titles have spaces too, so a space is the last resort.
+    best = max(_DELIMITERS, key=merit)
+    found, spaced = merit(best), merit(" ")
+    return " " if spaced[0] > found[0] == 0 or (any(spaced) and not any(found)) else best
 
 
-def _lines(text: str, delimiter: str, name: str) -> Iterator[Line]:
+def _count_rows(content: bytes, delimiter: str, source: Source, wanted: Wanted) -> int:
+    """Without keeping a cell, and only as far as the limit."""
+    head = _head(content, delimiter, max(HEAD, source.header_row or 0))
+    header = find_header(head, wanted, source.header_row)
+    below = islice(_text_lines(content), header[0] if header else 0, None)
+    rows: Iterator[object]
+    if b'"' in content:
+        rows = filter(any, csv.reader(below, delimiter=delimiter, skipinitialspace=True))
+    else:
+        blanks = f"{delimiter} \t\r\n"
+        rows = (line for line in below if line.strip(blanks))
+    with suppress(csv.Error):  # reading the cells will say where
+        return sum(1 for _ in islice(rows, MOST_ROWS + 1))
+    return 1
+
+
+def _text_lines(content: bytes) -> Iterable[str]:
+    return io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace", newline="")
+
+
+def _lines(content: bytes, delimiter: str, name: str) -> Iterator[Line]:
     # A closing line shows whether a quote was left open, which would swallow the rows after it.
-    stream = io.StringIO(text + "\n\0", newline="")
+    stream = chain(_text_lines(content), ["\0"])
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
             if cells and cells[-1].endswith("\0"):
-                if len(cells[-1]) > 1:
+                if len(cells) > 1 or reader.line_num > number:
                     raise csv.Error("a quote is never closed")
                 return
             if reader.line_num > number + 1 and any(

@@ -1,18 +1,23 @@
 """Finding the table in a grid of cells, such as a CSV file or a worksheet."""
 
-from collections.abc import Iterable, Sequence
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from statistics import median_high
 from typing import Any
 
+import numpy as np
+
 from gammabar.columns.column import Column
-from gammabar.columns.names import fold, tidy
+from gammabar.columns.names import ROW_NAMES, fold, tidy
 from gammabar.columns.numerals import evident_mark
-from gammabar.columns.table import MOST_ROWS, RawTable, Wanted
+from gammabar.columns.table import RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
-from gammabar.errors import InputError
+from gammabar.errors import GammabarWarning, InputError
 
 HEAD = 100  # rows searched for the header
+BATCH = 20_000  # rows of text that are held as Python objects; more are handed to Arrow
 Line = tuple[int, Sequence[Any]]  # a row's number in the file, and its cells
 
 
@@ -20,8 +25,12 @@ def is_wanted(name: str, wanted: Wanted) -> bool:
     return bool(tidy(name)) and (wanted is None or fold(name) in wanted)
 
 
+def _is_filled(cell: Any) -> bool:
+    return cell is not None and str(cell).strip() != ""
+
+
 def _filled(cells: Sequence[Any]) -> int:
-    return sum(cell is not None and str(cell).strip() != "" for cell in cells)
+    return sum(map(_is_filled, cells))
 
 
 def names_found(cells: Sequence[Any], wanted: Wanted) -> int:
@@ -42,38 +51,118 @@ def find_header(head: Sequence[Line], wanted: Wanted, declared: int | None) -> L
     return next(line for line in lines if _filled(line[1]) >= min(usual, max(usual - 1, 2)))
 
 
-def table_from_lines(lines: Iterable[Line], source: Source, wanted: Wanted) -> RawTable:
+def table_from_lines(
+    lines: Iterable[Line], source: Source, wanted: Wanted, *, delimiter: str | None = None
+) -> RawTable:
+    """With a `delimiter`, all cells are text."""
     name, lines = source.name, iter(lines)
-    head = list(islice(lines, max(HEAD, source.header_row or 0)))
-    found = find_header(head, wanted, source.header_row)
+    head = list(islice(lines, max(HEAD, source.header_row or 0) + HEAD))
+    found = find_header(head[:-HEAD] if len(head) >= 2 * HEAD else head, wanted, source.header_row)
     if found is None:
         raise InputError(
             f"{name} has no header row{' at header_row' if source.header_row else ''}."
         )
-    header = [tidy(f"{cell:g}" if isinstance(cell, float) else str(cell)) for cell in found[1]]
-    width = max((index + 1 for index, title in enumerate(header) if title), default=0)
+    below = [line for line in head if line[0] > found[0]]
+    usual = evident_mark(
+        cell.strip() for _, cells in head[:HEAD] for cell in cells if isinstance(cell, str)
+    )
+    header = _titles(found[1], [cells for _, cells in below if _filled(cells)], name, delimiter)
     chosen = [index for index, title in enumerate(header) if is_wanted(title, wanted)]
-    numbers, rows = [], []
-    for number, cells in chain(head, lines):
-        if number <= found[0] or not any(str(cell).strip() for cell in cells):
+    rows = _rows(chain(below, lines), header, found, name)
+    batch = list(islice(rows, BATCH if delimiter else None))
+    if delimiter and len(batch) == BATCH:
+        columns, count = _long_columns(chain(batch, rows), header, chosen, source, usual)
+    else:
+        numbers, count = np.array([number for number, _ in batch], dtype=np.int64), len(batch)
+        columns = [
+            Column.of_cells(
+                header[at], [cells[at] for _, cells in batch], name, numbers, source.decimal, usual
+            )
+            for at in chosen
+        ]
+    return RawTable.of(name, [title for title in header if title], columns, count)
+
+
+def _titles(
+    written: Sequence[Any], rows: list[Sequence[Any]], name: str, delimiter: str | None
+) -> list[str]:
+    """A column that has cells but no name gets one."""
+    titles = [tidy(f"{cell:g}" if isinstance(cell, float) else str(cell)) for cell in written]
+    if _starts_with_row_names(rows, len(titles), delimiter):
+        message = f"Each row of {name} has one cell more than the header: the first is its name."
+        warnings.warn(message, GammabarWarning, stacklevel=2)
+        titles.insert(0, "")
+    taken = set(map(fold, titles))
+    for at, title in enumerate(titles):
+        if (
+            not title
+            and all(len(row) > at for row in rows)
+            and any(_is_filled(r[at]) for r in rows)
+        ):
+            own = f"column {at + 1}" if any(titles[:at]) else ROW_NAMES
+            titles[at] = "" if own in taken else own
+    return titles
+
+
+def _starts_with_row_names(rows: list[Sequence[Any]], width: int, delimiter: str | None) -> bool:
+    """As R's write.table leaves them out of the header."""
+    if not delimiter or len(rows) < 2 or any(len(row) != width + 1 for row in rows):
+        return False
+    if len({row[0] for row in rows} - {""}) < len(rows) or not any(row[-1].strip() for row in rows):
+        return False
+    if delimiter != "," or any(re.search(r"\d\.\d", cell) for row in rows for cell in row):
+        return True
+    # A decimal comma with no quotes also adds a cell to each row, but R's names count the rows.
+    return all(row[0] == str(count) for count, row in enumerate(rows, 1)) and not any(
+        all(row[at].lstrip("-").isdigit() and row[at + 1].isdigit() for row in rows)
+        for at in range(1, width)
+    )
+
+
+def _rows(lines: Iterable[Line], header: list[str], found: Line, name: str) -> Iterator[Line]:
+    """Those that are not blank, each checked against the header."""
+    width = max((index + 1 for index, title in enumerate(header) if title), default=0)
+    full, notes = len(header), list[Line]()
+    for line in lines:
+        cells = line[1]
+        if len(cells) == full and cells[0] and str(cells[0]).strip() and not notes:
+            yield line
+        elif not _filled(cells):
             continue
-        if len(cells) < width or _filled(cells[len(header) :]):
+        elif len(cells) == 1 and width > 2 and re.search(r"[^\W\d]{2}\W* |\w [^\W\d]", cells[0]):
+            notes.append(line)
+        elif notes or len(cells) < width or _filled(cells[full:]):
+            number, cells = notes[0] if notes else line
             raise InputError(
                 f"{name}, row {number} has {len(cells)} cell(s), but the header (row {found[0]})"
-                f" has {len(header)}. Remove notes below the table, and quote cells that hold the"
+                f" has {len(found[1])}. Remove notes from the table, and quote cells that hold the"
                 " delimiter."
             )
-        numbers.append(number)
-        rows.append([cells[index] for index in chosen])
-        if len(rows) > MOST_ROWS:
-            break
-    usual = evident_mark(
-        cell.strip() for _, cells in head for cell in cells if isinstance(cell, str)
-    )
-    columns = (
-        Column.of_cells(
-            header[index], [row[at] for row in rows], name, numbers, source.decimal, usual
-        )
-        for at, index in enumerate(chosen)
-    )
-    return RawTable.of(name, [title for title in header if title], columns, len(rows))
+        else:
+            yield line
+    if notes:
+        number, (text,) = notes[0]
+        message = f"{name} has notes from row {number} on ({text[:40]!r}), which were skipped."
+        warnings.warn(message, GammabarWarning, stacklevel=2)
+
+
+def _long_columns(
+    rows: Iterator[Line], header: list[str], chosen: list[int], source: Source, usual: str | None
+) -> tuple[list[Column], int]:
+    from gammabar.data.long_text import column_of_text, packed
+
+    chunks: dict[int, list[Any]] = {at: [] for at in chosen}
+    numbers, count = [], 0
+    # Small batches stay in the processor's cache, and out of the garbage collector's way.
+    while batch := list(islice(rows, BATCH // 10)):
+        count += len(batch)
+        check_rows(source.name, count)
+        numbers.append(np.array([number for number, _ in batch]))
+        for at in chosen:
+            chunks[at].append(packed([cells[at] for _, cells in batch]))
+    lines = np.concatenate(numbers)
+    columns = [
+        column_of_text(header[at], chunks.pop(at), source.name, lines, source.decimal, usual)
+        for at in chosen
+    ]
+    return columns, count

@@ -2,27 +2,50 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from gammabar.columns.column import Column
-from gammabar.columns.names import fold
-from gammabar.columns.table import RawTable, Wanted, lacks
+from gammabar.columns.names import ROW_NAMES, fold
+from gammabar.columns.table import Columns, RawTable, Wanted, lacks
 from gammabar.config.sources import Source
-from gammabar.data import binary_formats
 from gammabar.data.containers import open_file
 from gammabar.data.delimited import read_delimited
 from gammabar.data.download import verify
+from gammabar.data.workbooks import read_workbook
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, raise_problems, some_of
 from gammabar.files.places import locate
 
 
-def read_source(source: Source, wanted: Wanted) -> RawTable:
+def read_source(
+    source: Source, wanted: Wanted, trim: Callable[[RawTable], RawTable] = lambda table: table
+) -> RawTable:
+    """`trim` takes from each part of a stack or join the rows that hold no data."""
     if source.stack:
-        return _stack(source.name, [read_source(part, wanted) for part in source.stack])
+        return _stack(source.name, [trim(read_source(part, wanted, trim)) for part in source.stack])
     if source.join and source.by:
         needed = None if wanted is None else {*wanted, *map(fold, source.by)}
-        return _join(source.name, [read_source(part, needed) for part in source.join], source.by)
+        parts = [trim(read_source(part, needed, trim)) for part in source.join]
+        return _join(source.name, parts, source.by)
+    table, known = _read_file(source, wanted), Columns()
+
+    def read_more(keys: set[str]) -> Columns:
+        names = Counter(map(fold, table.header))
+        if unread := {key for key in keys if names[key] == 1} - known.keys():
+            # With the first names too, it finds the same sheet and header, and warns of the same.
+            with warnings.catch_warnings(action="ignore"), suppress(InputError):
+                again = _read_file(source, {*(wanted or ()), *unread})
+                if (again.header, again.rows) == (table.header, table.rows):
+                    known.update({key: again.columns[key] for key in unread & again.columns.keys()})
+        return {key: known[key] for key in keys & known.keys()}
+
+    return replace(table, read_more=read_more)
+
+
+def _read_file(source: Source, wanted: Wanted) -> RawTable:
     if problem := absence(source):
         raise InputError(problem)
     path = locate(source.location)
@@ -32,13 +55,22 @@ def read_source(source: Source, wanted: Wanted) -> RawTable:
         content, kind = open_file(path, source.format)
     except OSError as error:
         raise InputError(f"{source.location} cannot be opened: {error.strerror}.") from None
+    # Each reader is imported with its library, which only its own files should wait for.
     if kind == "csv":
         return read_delimited(content, source, wanted)
     if kind == "xlsx":
-        return binary_formats.read_workbook(content, source, wanted)
+        return read_workbook(content, source, wanted)
     if kind == "parquet":
-        return binary_formats.read_parquet(content, source, wanted)
-    return binary_formats.read_statistical(content, source, wanted, kind)
+        from gammabar.data.parquet import read_parquet
+
+        return read_parquet(content, source, wanted)
+    if kind in ("rds", "rdata"):
+        from gammabar.data.r_files import read_r
+
+        return read_r(content, source, wanted)
+    from gammabar.data.statistical import read_statistical
+
+    return read_statistical(content, source, wanted, kind)
 
 
 def absence(source: Source) -> str:
@@ -78,7 +110,17 @@ def _stack(name: str, tables: list[RawTable]) -> RawTable:
                 f" {only_text[0]}. They are taken as different values."
             )
             warnings.warn(message, GammabarWarning, stacklevel=2)
-    return RawTable.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
+
+    def read_more(keys: set[str]) -> Columns:
+        parts, more = [table.fetch(keys) for table in tables], Columns()
+        for key in keys.intersection(*parts):
+            with suppress(InputError):
+                more[key] = Column.stacked([part[key] for part in parts])
+        return more
+
+    whole = RawTable.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
+    skipped = tuple(row for table in tables for row in table.skipped)
+    return replace(whole, read_more=read_more, skipped=skipped)
 
 
 def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
@@ -87,7 +129,7 @@ def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
         lacks(table, key) for table in tables for key in by if fold(key) not in table.columns
     )
     first, *others = tables
-    columns = dict(first.columns)
+    columns, aligned = dict(first.columns), [first]
     for table in others:
         own_keys, keys = _keys([first, table], by)
         repeated = [
@@ -109,8 +151,10 @@ def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
                 " used."
             )
             warnings.warn(message, GammabarWarning, stacklevel=2)
-        for key in table.columns.keys() - map(fold, by):
-            joined = table.columns[key].take(rows)
+        aligned.append(table.take(rows))
+        for key, joined in aligned[-1].columns.items():
+            if key in map(fold, by) or (key == ROW_NAMES and key in columns):
+                continue
             if key in columns and not np.array_equal(
                 columns[key].labels()[rows >= 0], joined.labels()[rows >= 0]
             ):
@@ -119,7 +163,11 @@ def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
                     " values. Rename one."
                 )
             columns.setdefault(key, joined)
-    return RawTable(name, _all_titles(tables), columns, first.rows)
+
+    def read_more(keys: set[str]) -> Columns:
+        return {key: more for table in aligned[::-1] for key, more in table.fetch(keys).items()}
+
+    return RawTable(name, _all_titles(tables), columns, first.rows, read_more, first.skipped)
 
 
 def _keys(tables: list[RawTable], by: list[str]) -> list[list[tuple[str, ...]]]:

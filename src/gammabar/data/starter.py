@@ -1,87 +1,82 @@
 """A commented starter config, guessed from a file's columns."""
 
-import json
-import re
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gammabar.columns.cells import DATES
 from gammabar.columns.column import Column
-from gammabar.columns.names import fold
+from gammabar.columns.config_lines import as_yaml
+from gammabar.columns.dates import likely_format, read_dates
 from gammabar.columns.table import RawTable
-from gammabar.errors import InputError
+from gammabar.data.roles import distinct, guess_roles, why_no_covariate
+from gammabar.errors import some_of
+from gammabar.study.data_rows import data_rows
+from gammabar.study.options.cohort import CohortNeeds
+from gammabar.study.suspicions import suspicions
+from gammabar.study.suspicions.choice_lists import as_choice_list
+from gammabar.study.suspicions.evidence import Evidence, Suspicion
 
-_HINTS = {
-    "id": r"^(seqn|id|(person|subject|patient|participant|unit) ?(#|id|no)?)$|[ _.]id$",
-    "pair": r"^(pair|mset|subclass|match(ed)?)([ _.]?(id|set|no|number))?$",
-    "dose": r"dose|expos|treat|cig|intens|cotinine|intake|^z$",
-    "outcome": r"outcome|response|result|pressure|^[sd]?bp$|death|change|score|^y$",
-}
-_MOST_COVARIATES, _MOST_LABELS = 15, 20
+_MOST_COVARIATES = 1000  # that a config's list may hold
+
+
+@dataclass(frozen=True)
+class Starter:
+    """`guessed` has a column by role, and `left_out` a reason by column."""
+
+    text: str
+    guessed: dict[str, str]
+    left_out: dict[str, str]
+    suspected: list[Suspicion]
 
 
 def starter_config(
     table: RawTable, data: dict[str, str], name: str, chosen: dict[str, str | None]
-) -> tuple[str, dict[str, str]]:
-    """The config's text, and the roles that had to be guessed."""
-    columns = list(table.columns.values())
-    roles = {role: table.columns[fold(given)] for role, given in chosen.items() if given}
-
-    def free() -> list[Column]:
-        return [column for column in columns if column not in roles.values()]
-
-    for role, rows_each in (("pair", 2), ("id", 1)):
-        for column in free():
-            fits = len(set(column.identifiers()) - {""}) * rows_each == table.rows
-            if role not in roles and fits and re.search(_HINTS[role], fold(column.name)):
-                roles[role] = column
-    for column in free():  # a running number is an id, unless its name says otherwise
-        named = any(re.search(hint, fold(column.name)) for hint in _HINTS.values())
-        running = np.array_equal(column.number, np.arange(1, table.rows + 1))
-        if "id" not in roles and running and not named:
-            roles["id"] = column
-    guessed = [role for role in ("dose", "outcome") if role not in roles]
-    for by_name in (True, False):
-        for role in guessed:
-            usable = [
-                column
-                for column in free()
-                if _is_numeric(column)
-                and (not by_name or re.search(_HINTS[role], fold(column.name)))
-            ]
-            if role not in roles and usable:
-                roles[role] = usable[0 if by_name or role == "dose" else -1]
-    if not {"dose", "outcome"} <= set(roles):
-        raise InputError(
-            f"{table.name} needs two columns of numbers, for the dose and the outcome. Name them"
-            " with --dose and --outcome."
-        )
-
-    covariates = [column for column in free() if _suits_matching(column)][:_MOST_COVARIATES]
-    source = _yaml(data["path"]) if len(data) == 1 else json.dumps(data, ensure_ascii=False)
+) -> Starter:
+    """Every column appears in it: in a role, or in a comment that says why not."""
+    given = {role: title for role, title in chosen.items() if title}
+    table = data_rows(table, CohortNeeds.model_construct(dose="", id=given.get("id")))[0]
+    roles = guess_roles(table, chosen)
+    guessed = {role: roles[role].name for role in ("dose", "outcome") if role not in given}
+    others = [column for column in table.columns.values() if column not in roles.values()]
+    reasons = {column: why_no_covariate(column) for column in others}
+    covariates = [column for column in others if not reasons[column]]
+    for column in covariates[_MOST_COVARIATES:]:
+        reasons[column] = f"a study may have {_MOST_COVARIATES} covariates"
+    del covariates[_MOST_COVARIATES:]
+    left_out = {column: reason for column, reason in reasons.items() if reason}
+    suspected = list(_suspected(table, roles, covariates))
     lines = [
         "# Check each line, then run `gammabar run` on this file. Paths are relative to it.",
         "studies:",
         f"  {name}:",
-        f"    data: {source}",
-        *(f"    {role}: {_yaml(roles[role].name)}" for role in ("id", "pair") if role in roles),
+        f"    data: {as_yaml(data['path'] if len(data) == 1 else data)}",
         *(
-            f"    {role}: {_yaml(roles[role].name)}  #"
+            f"    {key}: {as_yaml(roles[key].name)}"
+            for key in ("id", "pair", "set")
+            if key in roles
+        ),
+        *(
+            f"    {role}: {as_yaml(roles[role].name)}  #"
             f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role])}"
             for role in ("dose", "outcome")
         ),
         "    alternative: greater  # a higher dose raises the outcome; or less, two-sided",
         "    covariates:"
         + ("  # keep only what was measured before the dose" if covariates else " []"),
-        *(f"      - {_yaml(column.name)}  # {_describe(column)}" for column in covariates),
+        *(f"      - {as_yaml(column.name)}  # {_describe(column)}" for column in covariates),
         *(
-            f"      # - {_yaml(column.name)}  # {_describe(column)}"
-            for column in free()
-            if column not in covariates
+            f"      # - {as_yaml(column.name)}  # LEFT OUT, as {reason}; {_describe(column)}"
+            for column, reason in left_out.items()
         ),
+        *_mending_lines(suspected),
         "",
         "    # Some options:",
         (
-            f"    # levels: {{{_yaml(roles['dose'].name)}: [none, some, much]}}  # if the dose is"
+            f"    # levels: {{{as_yaml(roles['dose'].name)}: [none, some, much]}}  # if the dose is"
             " ordered labels"
         ),
         "    # missing_codes: [-99]        # values that mean missing",
@@ -90,49 +85,73 @@ def starter_config(
         "    # matching: {keep: 0.9}       # keep the best-matched 90% of the units",
         "    # gamma_bar: [1, 1.5, 2]      # by default the grid spans the sensitivity values",
     ]
-    return "\n".join(lines) + "\n", {role: roles[role].name for role in guessed}
+    reason_of = {column.name: reason for column, reason in left_out.items()}
+    return Starter("\n".join(lines) + "\n", guessed, reason_of, suspected)
 
 
-def _yaml(text: str) -> str:
-    plain = re.fullmatch(r"[A-Za-z_.][\w./-]*", text) and text.lower() not in (
-        "null",
-        "yes",
-        "no",
-        "on",
-        "off",
-        "true",
-        "false",
+def _suspected(
+    table: RawTable, roles: dict[str, Column], covariates: list[Column]
+) -> Iterator[Suspicion]:
+    """What a run of this config would warn of, and what would stop it."""
+    settings: dict[str, Any] = {role: column.name for role, column in roles.items()}
+    settings |= {"outcome": [settings["outcome"]], "covariates": [c.name for c in covariates]}
+    sets = [roles[key].identifiers() for key in ("pair", "set") if key in roles]
+    everyone = np.ones(table.rows, dtype=bool)
+    evidence = Evidence(
+        table,
+        CohortNeeds.model_construct(**settings),
+        table.columns,
+        everyone,
+        ~roles["dose"].missing & ~roles["outcome"].missing,
+        np.array(sets[0], dtype=object) if sets else None,
     )
-    return text if plain else json.dumps(text, ensure_ascii=False)
+    if evidence.kept.sum() > 1:
+        yield from (suspicion for _, suspicion in suspicions(evidence))
+    for column in table.columns.values():
+        strays = list(dict.fromkeys(column.text[column.stray]))
+        if column.unit == DATES and column.doubt:
+            example = next(text for text in strays if read_dates([text]))
+            mend = {"dates": {column.name: likely_format(example)}}
+            yield Suspicion(column.doubt.partition(". Give")[0] + ".", "Check and write", mend)
+        elif column.doubt:
+            yield Suspicion(column.doubt.removesuffix("."), "")
+        elif column in evidence.measured and strays and _holds_numbers(column):
+            yield Suspicion(
+                f"The column {column.name!r} has numbers, but also {some_of(map(repr, strays))}.",
+                "If that means missing, write",
+                {"missing_codes": {column.name: strays[:20]}},
+            )
 
 
-def _distinct(column: Column) -> int:
-    return len(set(column.labels()) - {""})
+def _holds_numbers(column: Column) -> bool:
+    return not np.isnan(column.number).all() and not as_choice_list(column)
 
 
-def _is_numeric(column: Column) -> bool:
-    mostly = np.isfinite(column.number).sum() > (~column.missing).sum() / 2
-    return (mostly or column.yes_no() is not None) and _distinct(column) > 1
-
-
-def _strays(column: Column) -> int:
-    return (
-        int((np.isnan(column.number) & ~column.missing).sum())
-        if np.isfinite(column.number).any()
-        else 0
-    )
-
-
-def _suits_matching(column: Column) -> bool:
-    usable = _is_numeric(column) or 1 < _distinct(column) <= min(_MOST_LABELS, len(column.text) / 2)
-    return usable and column.missing.mean() < 0.2 and not re.search(_HINTS["id"], fold(column.name))
+def _mending_lines(suspected: list[Suspicion]) -> Iterator[str]:
+    """A key may appear only once, so its mends share a line."""
+    mends: dict[str, Any] = {}
+    if suspected:
+        yield from ("", "    # SUSPECTED. Check each, and uncomment below what applies.")
+    for suspicion in suspected:
+        text = f"{suspicion.finding} {'' if suspicion.mend else suspicion.advice}"
+        yield from textwrap.wrap(text, 100, initial_indent="    # * ", subsequent_indent="    #   ")
+        for key, value in suspicion.mend.items():
+            if key in mends and not isinstance(value, str):
+                value = mends[key] | value if isinstance(value, dict) else mends[key] + value
+            mends[key] = value
+    yield from (f"    # {key}: {as_yaml(value)}" for key, value in mends.items())
 
 
 def _describe(column: Column) -> str:
-    numbers = column.number[np.isfinite(column.number)]
-    if numbers.size and not column.is_labelled:
-        text = f"numbers from {numbers.min():g} to {numbers.max():g}"
+    known = np.flatnonzero(np.isfinite(column.number))
+    numbers = column.number[known]
+    if known.size and column.unit == DATES:
+        first, last = column.text[known[[numbers.argmin(), numbers.argmax()]]]
+        text = f"dates from {first} to {last}, counted in days"
+    elif known.size and not column.is_labelled:
+        kind = f"amounts in {column.unit}" if column.unit else "numbers"
+        text = f"{kind} from {numbers.min():g} to {numbers.max():g}"
     else:
-        text = f"{_distinct(column)} different labels"
-    extras = {"missing": int(column.missing.sum()), "not numbers": _strays(column)}
+        text = f"{distinct(column)} different labels"
+    extras = {"missing": column.missing.sum(), "not numbers": column.stray.sum() * bool(known.size)}
     return text + "".join(f", {count} {kind}" for kind, count in extras.items() if count)

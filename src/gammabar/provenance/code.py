@@ -21,6 +21,7 @@ _PACKAGES = {
     "pyarrow": "pyarrow",
     "pyreadstat": "pyreadstat",
     "python_calamine": "python-calamine",
+    "rdata": "rdata",
     "scipy": "scipy",
 }
 _CODE = (".py", ".html", ".css")

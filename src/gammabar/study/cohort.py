@@ -3,18 +3,23 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.columns.names import fold
 from gammabar.columns.table import RawTable
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
+from gammabar.study.data_rows import data_rows
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.options.cohort import CohortNeeds
+from gammabar.study.suspicions import row_names, warn_of_suspicions
+from gammabar.study.suspicions.evidence import Evidence
+from gammabar.study.suspicions.missing_labels import how_to_keep
 from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
-from gammabar.study.variables import Variables
+from gammabar.study.variables import Variables, wanted_columns
 
 _OWN_ROLES = ("dose", "received", "outcome", "covariate")
 Row = dict[str, Any]
@@ -35,12 +40,16 @@ class BuiltCohort:
 class _Flow:
     """The rows still in, and why the others left."""
 
-    def __init__(self, ids: list[str]) -> None:
+    def __init__(self, ids: list[str], skipped: tuple[tuple[str, str], ...]) -> None:
         self.ids, self.kept = ids, np.ones(len(ids), dtype=bool)
+        read = len(ids) + len(skipped)
         self.steps: list[Row] = [
-            {"step": "rows read", "rows": len(ids), "left_out": 0, "column": "", "reason": ""}
+            {"step": "rows read", "rows": read, "left_out": 0, "column": "", "reason": ""}
         ]
-        self.excluded: list[Row] = []
+        step = {"step": "rows of data", "column": "", "reason": "not data"}
+        if skipped:
+            self.steps.append(self.steps[0] | step | {"rows": len(ids), "left_out": len(skipped)})
+        self.excluded: list[Row] = [{"id": label, **step} for label, _ in skipped]
 
     def drop(
         self, rows: NDArray[np.bool_], step: str, column: str, reason: str, *, always: bool = False
@@ -63,6 +72,7 @@ def build_cohort(
     table: RawTable, cohort: CohortNeeds, pair_table: RawTable | None = None
 ) -> BuiltCohort:
     """`pair_table` holds the columns that `cohort.pair_list` names."""
+    table, table_rows = data_rows(table.narrowed(wanted_columns(cohort)), cohort)
     variables = Variables(table, cohort)
 
     def each(key: str, action: Any, names: list[str]) -> Named:
@@ -91,7 +101,7 @@ def build_cohort(
     }
     raise_problems(variables.problems)
 
-    flow = _Flow(ids)
+    flow = _Flow(ids, table.skipped)
     for name, missing in required.items():
         flow.drop(missing, f"{name} present", name, "missing", always=True)
     for text, passes in filters.items():
@@ -106,23 +116,30 @@ def build_cohort(
     if cohort.pair:
         variables.attempt("pair", lambda _: check_pair_sizes(pairs, flow.kept), "")
     raise_problems(variables.problems)
-    _drop_incomplete(flow, roles, cohort.missing_covariates)
+    eligible = flow.kept.copy()
+    _drop_incomplete(flow, roles, variables)
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), flow)
 
-    listed = pairs
+    evidence = Evidence(table, cohort, variables.columns, eligible, flow.kept, pairs)
     if cohort.pair_list and pair_table:
-        listed = labels_from_list(pair_table, cohort.pair_list, ids, kept)
+        try:
+            pairs = labels_from_list(pair_table, cohort.pair_list, ids, eligible, flow.kept)
+        except InputError as error:
+            for cause in row_names.suspect(evidence):
+                raise InputError(f"{error} {cause.remedy()}") from None
+            raise
+    warn_of_suspicions(replace(evidence, sets=pairs))
     ids = [ids[row] for row in kept]
     roles = {
         role: {name: values[kept] for name, values in named.items()}
         for role, named in roles.items()
     }
     roles["covariate"] = _imputed(roles["covariate"])
-    if listed is not None:
-        roles["pair"] = {"pair": listed[kept]}
+    if pairs is not None:
+        roles["pair"] = {"pair": pairs[kept]}
     outcomes = {role: roles.pop(role) for role in ("outcome", "received")}
-    rows = kept % table.rows  # a wide row holds two units
+    rows = table_rows[kept % table.rows]  # a wide row holds two units
     return BuiltCohort(Units(ids, roles), Units(ids, outcomes), flow.steps, flow.excluded, rows)
 
 
@@ -171,7 +188,8 @@ def _pair_labels(cohort: CohortNeeds, variables: Variables) -> NDArray[np.object
     return np.array(variables.column(name).identifiers(), dtype=object) if name else None
 
 
-def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates: str) -> None:
+def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variables) -> None:
+    missing_covariates = variables.cohort.missing_covariates
     eligible, notes = flow.kept.copy(), {}
     for role, named in roles.items():
         for name, values in named.items():
@@ -189,14 +207,18 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], missing_covariates
                 if count := (rows & eligible).sum():
                     need = "" if role in _OWN_ROLES else f", which {role} needs"
                     notes.setdefault(f"{name} is {reason} in {count}{need}", False)
+    labelled = {
+        fold(n) for named in roles.values() for n, v in named.items() if v.dtype.kind != "f"
+    }
+    hints = "".join(how_to_keep(variables.column(name), eligible) for name in sorted(labelled))
     if any(notes.values()):
         raise InputError(
-            f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute."
+            f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute.{hints}"
         )
     if notes:
         lost = f"{(eligible & ~flow.kept).sum()} of {eligible.sum()} rows were left out"
         warnings.warn(
-            f"{lost}: {'; '.join(notes)}. See excluded.csv.", GammabarWarning, stacklevel=3
+            f"{lost}: {'; '.join(notes)}. See excluded.csv.{hints}", GammabarWarning, stacklevel=3
         )
 
 

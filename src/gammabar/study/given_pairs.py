@@ -1,20 +1,24 @@
 """Pairs that a user supplies, as a pair label for each unit ("" for none)."""
 
+import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.columns.names import fold, natural_key
 from gammabar.columns.table import RawTable, lacks
-from gammabar.errors import InputError, raise_problems, some_of
+from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
 from gammabar.study.options.cohort import PairColumns
 
-WITH_REPLACEMENT = (
-    "as after matching with replacement. They are then not independent, and every test here would"
-    " overstate the evidence. Match without replacement, or give each reused control one set with"
-    " all its partners and name that column as set."
+REUSE = (
+    "as after matching with replacement. So these are not independent, and every test would"
+    " overstate the evidence."
+)
+REUSE_REMEDY = (
+    "Match without replacement, or give each reused control one set with all its partners and name"
+    " that column as set"
 )
 
 
@@ -47,29 +51,61 @@ def check_no_reuse(memberships: Iterable[tuple[str, str]], groups: str) -> None:
     if reused := sorted((unit for unit in counts if counts[unit] > 1), key=natural_key):
         raise InputError(
             f"{len(reused)} unit(s) are in several {groups} ({some_of(map(repr, reused))}),"
-            f" {WITH_REPLACEMENT}"
+            f" {REUSE} {REUSE_REMEDY}."
         )
 
 
 def labels_from_list(
-    table: RawTable, pair_list: PairColumns, ids: list[str], kept: NDArray[np.intp]
+    table: RawTable,
+    pair_list: PairColumns,
+    ids: list[str],
+    eligible: NDArray[np.bool_],
+    kept: NDArray[np.bool_],
 ) -> NDArray[np.object_]:
-    """For every row read. A `row` counts from 1 among those `kept` in the cohort."""
+    """For every row read. A `row` counts from 1 among those `kept` in the cohort.
+
+    An id that is on several rows means the one that is `eligible`, by passing the filters.
+    """
     raise_problems(
         lacks(table, name) for name in pair_list.columns if fold(name) not in table.columns
     )
     if pair_list.refers_to == "id":
-        row_of, place = {name: row for row, name in enumerate(ids)}, "data"
+        rows = np.argsort(eligible, kind="stable").tolist()
+        row_of, place = {ids[row]: row for row in rows}, "data"
     else:
-        row_of, place = {str(count): row for count, row in enumerate(kept.tolist(), 1)}, "cohort"
-    labels = np.full(len(ids), "", dtype=object)
-    for title in pair_list.columns:
-        column = table.columns[fold(title)]
-        for line, unit in enumerate(column.identifiers()):
-            if unit not in row_of or labels[row_of[unit]]:
-                fault = "is in two pairs" if unit in row_of else f"is not in the {place}"
+        rows = np.flatnonzero(kept).tolist()
+        row_of, place = {str(count): row for count, row in enumerate(rows, 1)}, "cohort"
+    columns = [table.columns[fold(title)] for title in pair_list.columns]
+    listed = list(zip(*(column.identifiers() for column in columns), strict=True))
+    pairs: dict[frozenset[str], int] = {}
+    for line, pair in enumerate(listed):
+        if not all(pair):
+            continue
+        for column, unit in zip(columns, pair, strict=True):
+            if unit not in row_of or pair[0] == pair[1]:
+                fault = "is paired with itself" if unit in row_of else f"is not in the {place}"
                 raise InputError(
                     f"{column.where(line)}: the {pair_list.refers_to} {unit!r} {fault}."
                 )
-            labels[row_of[unit]] = str(line + 1)
+        pairs.setdefault(frozenset(pair), line + 1)
+    check_no_reuse([(unit, str(line)) for pair, line in pairs.items() for unit in pair], "pairs")
+    _note_idle_rows(table.name, listed, pairs)
+    labels = np.full(len(ids), "", dtype=object)
+    for units, line in pairs.items():
+        labels[[row_of[unit] for unit in units]] = str(line)
     return labels
+
+
+def _note_idle_rows(
+    name: str, listed: list[tuple[str, ...]], pairs: Collection[frozenset[str]]
+) -> None:
+    if not pairs:
+        raise InputError(f"No row of {name} has both units of a pair. Check pair_list's columns.")
+    paired = {unit for pair in pairs for unit in pair}
+    # psmatch2 gives a matched control a row of its own, with no partner.
+    alone = sum(not all(pair) and not paired.intersection(pair) for pair in listed)
+    again = sum(map(all, listed)) - len(pairs)
+    for count, what in ((alone, "have no partner"), (again, "list an earlier pair again")):
+        if count:
+            message = f"{count} row(s) of {name} {what}, and make no pair."
+            warnings.warn(message, GammabarWarning, stacklevel=3)

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.columns.cells import DATES, missing_word
 from gammabar.columns.column import Column
 from gammabar.columns.expressions import Expression
 from gammabar.columns.names import fold
 from gammabar.columns.table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
 from gammabar.study.options.cohort import EVERY_COLUMN, CohortNeeds
+from gammabar.study.suspicions.choice_lists import as_choice_list
 
 MOST_LEVELS = 200
+_FEW_LABELS = 5  # so few may well be categories, whatever they look like
 _PARTLY_LABELLED = "has labelled values, used as numbers"
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as $12, 5% or 70 kg
@@ -27,10 +30,8 @@ def _uses(cohort: CohortNeeds) -> Iterator[tuple[str, str]]:
     for key in ("id", "pair", "set", "dose", "instrument"):
         if name := getattr(cohort, key):
             yield key, name
-    lists = {
-        key: getattr(cohort, key)
-        for key in ("outcome", "covariates", "subgroups", "require", "categorical", "levels")
-    }
+    keys = ("outcome", "covariates", "subgroups", "require", "categorical", "levels", "dates")
+    lists = {key: getattr(cohort, key) for key in keys}
     lists |= {"missing_codes": cohort.missing_codes.keys() - {EVERY_COLUMN}}
     lists |= {f"derive.{name}": Expression(text).names for name, text in cohort.derive.items()}
     lists |= {"filter": [name for text in cohort.filter for name in Expression(text).names]}
@@ -53,9 +54,7 @@ class Variables:
         self.table = table
         self._unusable: set[str] = set()
         self._levels = {fold(name): labels for name, labels in cohort.levels.items()}
-        self.columns = {
-            key: self._without_codes(column) for key, column in self.table.columns.items()
-        }
+        self.columns = {key: self._prepared(column) for key, column in table.columns.items()}
         self.rows = self.table.rows
         if cohort.wide:
             self._lengthen()
@@ -70,7 +69,7 @@ class Variables:
             if values is None:
                 self._unusable.add(fold(name))
             else:
-                self.columns[fold(name)] = self._without_codes(
+                self.columns[fold(name)] = self._prepared(
                     Column.of_numbers(name, values, "derive"), own_only=True
                 )
 
@@ -91,7 +90,12 @@ class Variables:
             raise InputError(f"{name!r} is used before it is derived.")
         return self.columns[fold(name)]
 
-    def _without_codes(self, column: Column, own_only: bool = False) -> Column:
+    def _prepared(self, column: Column, own_only: bool = False) -> Column:
+        """With the config's labels, format of dates and missing codes applied."""
+        column = column.with_labels(self._levels.get(fold(column.name), ()))
+        for name, written_as in self.cohort.dates.items():
+            if fold(name) == fold(column.name):
+                column = column.as_dates(written_as)
         # An id that happens to equal a code such as 99 is still an id.
         ids = (self.cohort.id, self.cohort.pair, self.cohort.set)
         is_id = fold(column.name) in (fold(name or "") for name in ids)
@@ -124,30 +128,48 @@ class Variables:
                 wide.get(fold(side)) or Column.of_numbers(name, np.full(self.rows, float(side)))
                 for side in sides
             ]
-            self.columns[fold(name)] = self._without_codes(
+            self.columns[fold(name)] = self._prepared(
                 replace(Column.stacked(parts), name=name), own_only=True
             )
         self.rows *= 2
 
     def evaluate(self, text: str) -> NDArray[np.float64]:
         return np.broadcast_to(
-            Expression(text).evaluate(self.own_numbers, self._among), self.rows
+            Expression(text).evaluate(self.own_numbers, self._among, self._of_cells), self.rows
         ).copy()
 
     def _among(self, name: str, labels: list[str] | None) -> NDArray[np.float64]:
         column = self.column(name)
+        if labels is None:
+            return np.where(column.missing, np.nan, 0.0)
         cells = column.labels()
-        present = sorted(set(cells) - {""})
-        for label in labels or ():
-            if fold(label) not in present:
-                hint = did_you_mean(label, present) or f" It holds {some_of(present)}."
+        present, chosen = set(cells) - {""}, {fold(label) for label in labels}
+        # Text that has a value label goes by either.
+        coded = {fold(code): fold(label) for code, label in column.text_labels.items()}
+        chosen |= {coded[code] for code in chosen - present if code in coded}
+        for label in labels:
+            if not {fold(label), coded.get(fold(label))} & present:
+                hint = did_you_mean(label, sorted(present))
+                hint = hint or f" It holds {some_of(sorted(present))}."
+                if missing_word(label):
+                    hint = " That means missing, unless levels lists it."
                 warnings.warn(
                     f"The column {name!r} never equals {label!r}.{hint}",
                     GammabarWarning,
                     stacklevel=2,
                 )
-        chosen = {fold(label) for label in labels or ()}
         return np.where(column.missing, np.nan, [cell in chosen for cell in cells])
+
+    def _of_cells(self, function: str, name: str, choice: object = "") -> NDArray[np.float64]:
+        column = self.column(name)
+        if function == "first":
+            first = {cell: row for row, cell in reversed(list(enumerate(column.identifiers())))}
+            holds = np.isin(np.arange(self.rows), list(first.values()))
+        else:
+            cells = column.labels()
+            ticked = {c for c in set(cells) if fold(str(choice)) in re.split(r" ?[,;|] ?", c)}
+            holds = np.array([cell in ticked for cell in cells])
+        return np.where(column.missing, np.nan, holds)
 
     def own_numbers(self, name: str) -> NDArray[np.float64]:
         """For expressions and calipers: the numbers that the codebook gives, if there are any."""
@@ -155,6 +177,7 @@ class Variables:
         codes = column.number[~column.missing]
         if np.isnan(codes).any() or column.doubt:
             return self.numbers(name)
+        _note_unit(column)
         answers = column.yes_no()
         inverted = answers is not None and (answers[~column.missing] != codes).any()
         if not column.is_labelled:
@@ -168,7 +191,10 @@ class Variables:
         column = self.column(name)
         order = self._levels.get(fold(name), column.order if column.yes_no() is None else ())
         if not order:
+            if column.stray.any() and (listing := as_choice_list(column)):
+                raise InputError(listing.remedy())
             values = column.numbers()
+            _note_unit(column)
             if not column.is_labelled:
                 _warn_of_codes(column, _PARTLY_LABELLED)
             elif not np.isin(values[~column.missing], (0, 1)).all():
@@ -196,11 +222,15 @@ class Variables:
         declared = fold(name) in map(fold, self.cohort.categorical)
         textual = column.is_labelled or column.order or np.isnan(column.number).all()
         if not declared and (
-            fold(name) in self._levels or not textual or column.yes_no() is not None
+            fold(name) in map(fold, [*self._levels, *self.cohort.dates])
+            or not textual
+            or column.yes_no() is not None
         ):
             return self.numbers(name)
         labels = self.labels(name)
         seen = sorted(set(labels) - {""})
+        if not declared and not column.order and column.doubt and len(seen) > _FEW_LABELS:
+            raise InputError(column.doubt)
         if len(seen) > MOST_LEVELS:
             raise InputError(
                 f"The column {name!r} has {len(seen)} different labels, such as {seen[0]!r}; a"
@@ -209,7 +239,7 @@ class Variables:
             )
         if (
             not declared
-            and len(seen) > 5
+            and len(seen) > _FEW_LABELS
             and all(map(_DRESSED_NUMBER.fullmatch, seen))
             and not (column.is_labelled or column.order)
         ):
@@ -232,6 +262,14 @@ class Variables:
                 )
                 warnings.warn(message, GammabarWarning, stacklevel=2)
         return labels
+
+
+def _note_unit(column: Column) -> None:
+    if column.was_text and (rows := np.flatnonzero(~np.isnan(column.number))).size:
+        read = "as days since 1970-01-01" if column.unit == DATES else f"without {column.unit}"
+        example = f"{column.text[rows[0]]!r} is {column.number[rows[0]]:.10g}"
+        message = f"The column {column.name!r} was read {read}: {example}."
+        warnings.warn(message, GammabarWarning, stacklevel=3)
 
 
 def _warn_of_codes(column: Column, use: str, advice: str = "") -> None:

@@ -1,25 +1,57 @@
 """Which rows and columns make up a study."""
 
+import re
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gammabar.columns.names import fold
+from gammabar.columns.names import ROW_NAMES, fold
 from gammabar.study.options.base import Section, Several, Some, Text, listed
 from gammabar.study.options.checked import ExpressionText
 
 EVERY_COLUMN = "*"
+SuspicionName = Literal[
+    "special_codes",
+    "one_two_coding",
+    "missing_labels",
+    "choice_lists",
+    "dates_as_numbers",
+    "merged_set_ids",
+    "row_names",
+    "repeated_rows",
+    "repeated_people",
+    "summary_rows",
+]
+# A column of ids may be the first one, with no name.
+IdColumn = Annotated[Text, BeforeValidator(lambda name: ROW_NAMES if name == "" else name)]
 
 
 class PairColumns(Section):
     """How to read a separate table with a row for each pair."""
 
-    columns: tuple[Text, Text]
+    columns: tuple[IdColumn, IdColumn]
     refers_to: Literal["id", "row"] = "id"
 
 
 def _by_column(codes: Any) -> Any:
     return codes if isinstance(codes, dict) else {EVERY_COLUMN: listed(codes)}
+
+
+def _by_suspicion(given: Any) -> Any:
+    if isinstance(given, dict) or not all(isinstance(name, str) for name in listed(given) or [0]):
+        return given or {}
+    return dict.fromkeys(listed(given), EVERY_COLUMN)
+
+
+def _date_format(text: str) -> str:
+    try:
+        datetime.strptime(datetime(2019, 3, 19, tzinfo=UTC).strftime(text), text)
+    except (ValueError, re.error):
+        text = ""
+    if not re.search("%[YyG]", text):
+        raise ValueError('write a format with a year, such as "%d/%m/%Y" or "%d-%b-%y"')
+    return text
 
 
 class CohortOptions(Section):
@@ -28,7 +60,7 @@ class CohortOptions(Section):
     covariates: Several[Text] = Field(default_factory=list)
     instrument: Text | None = None
     subgroups: Several[Text] = Field(default_factory=list)
-    id: Text | None = None
+    id: IdColumn | None = None
     pair: Text | None = None
     set: Text | None = None
     wide: dict[Text, tuple[Text, Text]] = Field(default_factory=dict)
@@ -42,6 +74,10 @@ class CohortOptions(Section):
         default_factory=dict
     )
     missing_covariates: Literal["drop", "impute", "error"] = "drop"
+    dates: dict[Text, Annotated[str, AfterValidator(_date_format)]] = Field(default_factory=dict)
+    confirmed: Annotated[dict[SuspicionName, Some[Text]], BeforeValidator(_by_suspicion)] = Field(
+        default_factory=dict
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -79,6 +115,13 @@ class CohortOptions(Section):
             if (role := roles.get(fold(name), "a covariate")) != "a covariate":
                 raise ValueError(f"{name!r} is {role}, so it cannot define subgroups")
         return self
+
+    def confirms(self, suspicion: str, column: str = "") -> bool:
+        """Whether the data are declared right as they are, in this column or in all."""
+        named = [
+            c for name, columns in self.confirmed.items() if name == suspicion for c in columns
+        ]
+        return EVERY_COLUMN in named or fold(column) in map(fold, named)
 
     @property
     def is_paired(self) -> bool:

@@ -1,0 +1,27 @@
+"""Lines of a config, for messages that say how to settle a doubt."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_PLAIN = re.compile(r"[^\W\d][\w./-]*|\.[\w./-]*|-?(0|[1-9]\d*)(\.\d+)?")
+_RESERVED = ("null", "yes", "no", "on", "off", "true", "false")
+
+
+def as_yaml(value: Any) -> str:
+    """On one line, and quoted only where YAML needs it.
+
+    >>> as_yaml({"my age": ["777", "no"]})
+    '{"my age": [777, "no"]}'
+    """
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{as_yaml(key)}: {as_yaml(value[key])}" for key in value) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(as_yaml, value)) + "]"
+    plain = _PLAIN.fullmatch(value) and value.lower() not in _RESERVED
+    return value if plain else json.dumps(value, ensure_ascii=False)
+
+
+def config_lines(settings: Mapping[str, Any]) -> str:
+    return " and ".join(f"{key}: {as_yaml(value)}" for key, value in settings.items())

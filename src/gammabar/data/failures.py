@@ -1,0 +1,29 @@
+"""Other libraries' errors, as messages that name the file."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gammabar.errors import InputError
+
+
+@contextmanager
+def reading_as(kind: str, name: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own
+        raise InputError(f"{name} is cut off, damaged or not a {kind} file ({error}).") from None
+
+
+@contextmanager
+def within_memory(name: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to read {name}. Allow more, or keep only the rows and"
+            " columns that the study needs."
+        ) from None

@@ -1,0 +1,95 @@
+"""Guessing the part that each column of a table could play in a study."""
+
+import re
+
+import numpy as np
+
+from gammabar.columns.cells import DATES
+from gammabar.columns.column import Column
+from gammabar.columns.names import PERSON, ROW_NAMES, fold
+from gammabar.columns.table import RawTable
+from gammabar.errors import InputError
+
+_HINTS = {
+    "id": r"^(seqn|id|unit ?(#|id|no)?|responseid)$|[ _.]id$",
+    "pair": r"^(pair|mset|subclass|match(ed)?)([ _.]?(id|set|no|number))?$",
+    "dose": r"dose|expos|treat|cig|intens|cotinine|intake|^z$",
+    "outcome": r"outcome|response|result|pressure|^[sd]?bp$|death|change|score|^y$",
+}
+_MOST_LABELS, _MOST_MISSING = 20, 0.2
+
+
+def guess_roles(table: RawTable, chosen: dict[str, str | None]) -> dict[str, Column]:
+    """The dose, the outcome, and the columns of ids if there are any."""
+    roles = {role: table.columns[fold(given)] for role, given in chosen.items() if given}
+
+    def free() -> list[Column]:
+        return [column for column in table.columns.values() if column not in roles.values()]
+
+    for column in free():
+        if not roles.keys() & {"pair", "set"} and re.search(_HINTS["pair"], fold(column.name)):
+            sizes = np.unique(column.labels()[~column.missing], return_counts=True)[1]
+            # A few large groups are strata, or a yes and no.
+            if len(sizes) > 2 and sizes.min() >= 2 and np.median(sizes) <= 10:
+                roles["pair" if sizes.max() == 2 else "set"] = column
+    for fits in (_is_named_as_id, _is_running_number, lambda column: column.name == ROW_NAMES):
+        for column in free():
+            if "id" not in roles and fits(column) and distinct(column) == table.rows:
+                roles["id"] = column
+    for by_name in (True, False):
+        for role in ("dose", "outcome"):
+            usable = [
+                column
+                for column in free()
+                if is_numeric(column)
+                and not (
+                    column.unit == DATES or column.name == ROW_NAMES or _is_named_as_id(column)
+                )
+                and (not by_name or re.search(_HINTS[role], fold(column.name)))
+            ]
+            if role not in roles and usable:
+                roles[role] = usable[0 if by_name or role == "dose" else -1]
+    if not {"dose", "outcome"} <= set(roles):
+        raise InputError(
+            f"{table.name} needs two columns of numbers, for the dose and the outcome. Name them"
+            " with --dose and --outcome."
+        )
+    return roles
+
+
+def why_no_covariate(column: Column) -> str:
+    """Empty if the column suits matching."""
+    count = distinct(column)
+    if count < 2:
+        return "it does not vary"
+    if column.name == ROW_NAMES or _is_named_as_id(column):
+        return "it looks like an id"
+    if column.unit == DATES and column.doubt:
+        return "its dates need a format"
+    if not is_numeric(column) and count > min(_MOST_LABELS, len(column.text) / 2):
+        return "it has too many labels"
+    if column.missing.mean() >= _MOST_MISSING:
+        return "so many rows lack it; see missing_covariates"
+    return ""
+
+
+def distinct(column: Column) -> int:
+    if column.stray.any():
+        return len(set(column.labels()) - {""})
+    return len(np.unique(column.number[~column.missing]))
+
+
+def is_numeric(column: Column) -> bool:
+    mostly = np.isfinite(column.number).sum() > (~column.missing).sum() / 2
+    return (mostly or column.yes_no() is not None) and distinct(column) > 1
+
+
+def _is_named_as_id(column: Column) -> bool:
+    name = fold(column.name)
+    # "student" or "child" may be a yes and no.
+    return bool(re.search(_HINTS["id"], name) or (PERSON.fullmatch(name) and distinct(column) > 5))
+
+
+def _is_running_number(column: Column) -> bool:
+    named = any(re.search(hint, fold(column.name)) for hint in _HINTS.values())
+    return not named and np.array_equal(column.number, np.arange(1, len(column.number) + 1))

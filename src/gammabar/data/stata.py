@@ -1,0 +1,59 @@
+"""Whether a Stata file is whole. Its value labels come last, and their loss would go unnoticed."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Literal
+
+from gammabar.config.sources import Source
+from gammabar.errors import InputError, ValidityWarning, some_of
+
+_NUMBER_BYTES = {251: 1, 252: 2, 253: 4, 254: 4, 255: 8}  # other types are strings of that length
+_HEADER, _NAME, _LABEL = 109, 33, 81
+
+
+def check_whole(content: bytes, name: str) -> None:
+    if content.startswith(b"<stata_dta>"):
+        whole = b"</stata_dta>" in content[-99:]
+    else:
+        is_old = 111 <= content[0] <= 115 and content[1:3] in (b"\1\1", b"\2\1")
+        whole = not is_old or _stated_length(content) <= len(content)
+    if not whole:
+        raise InputError(f"{name} is cut off. Copy or download it again.")
+
+
+def _stated_length(content: bytes) -> int:
+    """Of formats 111 to 115, by Stata's `help dta_114`: each part states its length."""
+    order: Literal["big", "little"] = "big" if content[1] == 1 else "little"
+
+    def integer(at: int, size: int) -> int:
+        return int.from_bytes(content[at : at + size], order)
+
+    columns, rows = integer(4, 2), integer(6, 4)
+    display = 49 if content[0] >= 114 else 12
+    # Each column's type, name, place in the sort order, format, label table and own label.
+    at = _HEADER + columns * (1 + _NAME + 2 + display + _NAME + _LABEL) + 2
+    while integer(at, 1):  # expansion fields
+        at += 5 + integer(at + 1, 4)
+    types = content[_HEADER : _HEADER + columns]
+    at += 5 + rows * sum(_NUMBER_BYTES.get(kind, kind) for kind in types)
+    while at < len(content) and content[at : at + 40].strip(b"\0"):  # tables of value labels
+        at += 4 + _NAME + 3 + integer(at, 4)
+    return at
+
+
+def check_label_tables(
+    content: bytes, source: Source, lacking: Mapping[str, str], *, refuse: bool
+) -> None:
+    """An old file that is cut between two tables is like one whose labels were never defined.
+
+    `lacking` has the name of the absent table, by column.
+    """
+    if lacking and not source.sha256 and not content.startswith(b"<stata_dta>"):
+        message = (
+            f"{source.name} may be cut off: the value labels of {some_of(lacking)} are not in it."
+            " Copy or download it again. If it is whole, give its checksum: data: {path: ...,"
+            " sha256: ...}."
+        )
+        if refuse:
+            raise InputError(message)
+        warnings.warn(message, ValidityWarning, stacklevel=2)

@@ -1,0 +1,71 @@
+"""The ticked boxes of a survey question, such as "1,3", which pass for decimal commas."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from gammabar.columns.column import Column
+from gammabar.columns.names import in_expression
+from gammabar.study.suspicions.evidence import Evidence, Suspicion
+
+_CHOICES = re.compile(r"[1-9]\d?([,;|] ?[1-9]\d?)*")
+_ENOUGH_LISTS = 6  # for ascending digits not to be chance
+
+
+def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+    listing = {c: found for c in evidence.quantities if (found := as_choice_list(c))}
+    for column, suspicion in listing.items():
+        if _only_ticked(column, evidence):
+            continue
+        others = [c for c in evidence.table.columns.values() if c.name != column.name]
+        marks = {_decimal_mark(other) for other in others if not as_choice_list(other)}
+        if "," not in marks and ("." in marks or len(_lists(column)) >= _ENOUGH_LISTS):
+            yield suspicion
+
+
+def as_choice_list(column: Column) -> Suspicion | None:
+    """If every cell is a choice or an ascending list of choices."""
+    if not (lists := _lists(column)):
+        return None
+    choices = sorted({choice for listed in lists.values() for choice in listed})
+    stem, name = re.sub(r"\W+", "_", column.name), column.name
+    source = in_expression(name)
+    return Suspicion(
+        f"The column {name!r} looks like a list of choices, such as {next(iter(lists))!r}, and not"
+        " like a number.",
+        "If so, use in its place a column for each choice:",
+        {"derive": {f"{stem}_{choice}": f"ticked({source}, {choice})" for choice in choices}},
+        name,
+    )
+
+
+def _lists(column: Column) -> dict[str, list[int]]:
+    lists = {}
+    for cell in dict.fromkeys(column.text.tolist()):
+        if cell and not _CHOICES.fullmatch(cell):
+            return {}
+        choices = [int(choice) for choice in re.findall(r"\d+", cell or "")]
+        if any(first >= second for first, second in pairwise(choices)):
+            return {}
+        if len(choices) > 1:
+            lists[cell] = choices
+    return lists
+
+
+def _only_ticked(column: Column, evidence: Evidence) -> bool:
+    return column not in evidence.measured and any(
+        "ticked(" in text and column.name.casefold() in text.casefold()
+        for text in evidence.cohort.derive.values()
+    )
+
+
+def _decimal_mark(column: Column) -> str:
+    fractions = np.flatnonzero(
+        np.isfinite(column.number) & (column.number != column.number.round())
+    )
+    if not fractions.size:
+        return ""
+    text = column.text[fractions[0]] or "."
+    return "," if text.rfind(",") > text.rfind(".") else "."

@@ -1,0 +1,23 @@
+"""Dates written as one number, such as 20190319, whose differences are not days."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gammabar.study.suspicions.evidence import Evidence, Suspicion
+
+
+def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+    direct = [name for names in evidence.cohort.numbers_for.values() for name in names]
+    for column in dict.fromkeys([*evidence.measured, *evidence.named(direct)]):
+        values = evidence.values(column) if column in evidence.quantities else np.empty(0)
+        if not values.size or values.min() < 1900_00_00 or values.max() >= 2100_00_00:
+            continue
+        fits = np.isin(values % 100, range(1, 32)) & np.isin(values // 100 % 100, range(1, 13))
+        if fits.all() and len(np.unique(values)) >= 3:
+            yield Suspicion(
+                f"The numbers in {column.name!r}, such as {values[0]:.0f}, look like dates.",
+                "To count them as days, write",
+                {"dates": {column.name: "%Y%m%d"}},
+                column.name,
+            )

@@ -1,0 +1,89 @@
+"""What a check looks at, and what it reports."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.columns.column import Column
+from gammabar.columns.config_lines import config_lines
+from gammabar.columns.expressions import Expression
+from gammabar.columns.names import fold
+from gammabar.columns.table import Columns, RawTable
+from gammabar.study.options.cohort import CohortNeeds
+from gammabar.study.suspicions.grouping import Groups, groups_of
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """`advice` leads up to the settings in `mend`. `column` is empty if it concerns whole rows."""
+
+    finding: str
+    advice: str
+    mend: Mapping[str, Any] = field(default_factory=dict)
+    column: str = ""
+
+    def confirmation(self, name: str) -> dict[str, Any]:
+        return {"confirmed": {name: [self.column]} if self.column else [name]}
+
+    def remedy(self) -> str:
+        return f"{self.finding} {self.advice} {config_lines(self.mend)}".strip() + "."
+
+    def message(self, name: str) -> str:
+        confirm = config_lines(self.confirmation(name))
+        return f"{self.remedy()} If the data are right as they are, write {confirm}."
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`columns` are as the config prepares them, derived ones too. `eligible` rows pass the
+    filters, and `kept` ones are also complete. `sets` has a given set's label for each row."""
+
+    table: RawTable
+    cohort: CohortNeeds
+    columns: Columns
+    eligible: NDArray[np.bool_]
+    kept: NDArray[np.bool_]
+    sets: NDArray[np.object_] | None = None
+    _groups: dict[Column, Groups] = field(default_factory=dict)
+
+    def named(self, names: Iterable[str | None]) -> list[Column]:
+        keys = dict.fromkeys(fold(name) for name in names if name)
+        return [self.columns[key] for key in keys if key in self.columns]
+
+    @cached_property
+    def measured(self) -> list[Column]:
+        """The dose, the instrument, the outcomes and the covariates."""
+        cohort = self.cohort
+        return self.named([cohort.dose, cohort.instrument, *cohort.outcome, *cohort.covariates])
+
+    @cached_property
+    def quantities(self) -> list[Column]:
+        """The table's columns whose numbers count as amounts, directly or through `derive`."""
+        cohort = self.cohort
+        derived = {fold(name): text for name, text in cohort.derive.items()}
+        as_labels = set(map(fold, [*cohort.categorical, *cohort.levels]))
+        covariates = [c.name for c in self.named(cohort.covariates) if not c.is_labelled]
+        names = [cohort.dose, cohort.instrument or "", *cohort.outcome, *covariates]
+        names += [name for needed in cohort.numbers_for.values() for name in needed]
+        pending, found = [name for name in names if fold(name) not in as_labels], []
+        while pending:
+            name = pending.pop(0)
+            if fold(name) in derived:
+                pending += Expression(derived.pop(fold(name))).names
+            elif fold(name) in self.table.columns or fold(name) in map(fold, cohort.wide):
+                found.append(name)
+        return self.named(found)
+
+    def values(self, column: Column) -> NDArray[np.float64]:
+        """Its finite numbers among the units."""
+        return column.number[self.kept & np.isfinite(column.number)]
+
+    def groups(self, column: Column) -> Groups:
+        """Which units hold equal cells."""
+        if column not in self._groups:
+            self._groups[column] = groups_of(column, self.kept)
+        return self._groups[column]

@@ -1,0 +1,57 @@
+"""Rows that describe the columns: units, Qualtrics' questions, or the header again."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from gammabar.columns.column import Column
+from gammabar.columns.names import fold
+from gammabar.columns.table import RawTable
+from gammabar.study.options.cohort import CohortNeeds
+
+_MOST_ROWS, _SAMPLE = 3, 200
+_WORDY = re.compile(r"[^\W\d_]|^\W*[%$€£¥°]\W*$")  # "<0.5" and "1-2" are entries, not units
+_FILLERS = ("-", "–", "—", "[-]", "(-)")
+
+
+def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]:
+    """Each such row, with one of its cells and what it holds."""
+    columns = list(table.columns.values())
+    head = range(min(_MOST_ROWS, table.rows - 1))
+    marked = [
+        row for row in head if any('{"ImportId"' in (column.text[row] or "") for column in columns)
+    ]
+    numeric = [column for column in columns if _holds_numbers(column)]
+    codes = {fold(code) for listed in cohort.missing_codes.values() for code in listed}
+    codes |= {fold(label) for listed in cohort.levels.values() for label in listed}
+    for row in head:
+        if marked and row <= marked[-1]:
+            yield row, columns[0].text[row] or "", "Qualtrics' description of the columns"
+        elif words := _words(numeric, row, codes):
+            yield row, words[0], "units or descriptions of the columns"
+        else:
+            break
+    for row in np.flatnonzero(numeric[0].stray).tolist() if len(columns) > 1 and numeric else ():
+        if all(fold(column.text[row] or "") == fold(column.name) for column in columns):
+            yield row, numeric[0].text[row], "the header again"
+
+
+def _holds_numbers(column: Column) -> bool:
+    below = np.flatnonzero(~column.missing[_MOST_ROWS:])[:_SAMPLE] + _MOST_ROWS
+    if not below.size:
+        return False
+    sample = column.take(below)
+    return bool(np.isfinite(sample.number).mean() > 0.5 or sample.yes_no() is not None)
+
+
+def _words(numeric: list[Column], row: int, codes: set[str]) -> list[str]:
+    """The text of a row that has nothing else in the columns of numbers."""
+    filled = [c for c in numeric if not c.missing[row] and c.text[row] not in _FILLERS]
+    for column in filled:
+        text = column.text[row]
+        if not column.stray[row] or not _WORDY.search(text) or fold(text) in codes:
+            return []
+        if (column.text == text).sum() > 1 or column.take(np.array([row])).yes_no() is not None:
+            return []
+    return [column.text[row] for column in filled] if len(filled) >= min(2, len(numeric)) else []
