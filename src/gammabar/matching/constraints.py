@@ -55,9 +55,8 @@ def dose_gap_at_least(dose: Floats, gap: float) -> Constraint:
     return Constraint(lack, lambda first, second: np.abs(dose[first] - dose[second]) < limit)
 
 
-def lack_of_partner(unit: int, constraints: list[Constraint], count: int) -> str | None:
-    """The first constraint that leaves a unit with no partner, if any does."""
-    others = np.delete(np.arange(count), unit)
+def lack_of_partner(unit: int, constraints: list[Constraint], others: Indices) -> str | None:
+    """The first constraint that leaves a unit with no partner among `others`, if any does."""
     for constraint in constraints:
         others = others[~constraint.forbids(np.array([unit]), others)]
         if not others.size:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from gammabar.regression.terms import Factor, Term, TermSpace
-from gammabar.regression.variables import Floats, Level, Numeric
+from gammabar.regression.variables import Floats, Level, Numeric, Variable
 
 _KNOTS = np.array([0.01, *np.arange(1, 20) / 20, 0.99])
 _QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -26,12 +26,8 @@ class Candidates:
 
     def __init__(self, space: TermSpace, strengths: Floats) -> None:
         self.space = space
-        common = [
-            not isinstance(variable, Level)
-            or _FEWEST_UNITS <= variable.count <= space.count - _FEWEST_UNITS
-            for variable in space.variables[: len(strengths)]
-        ]
-        strengths = np.where(common, strengths, -1)
+        rare = [_is_rare(variable, space.count) for variable in space.variables[: len(strengths)]]
+        strengths = np.where(rare, -1, strengths)
         self.plain = _strongest(strengths, _IN_PLAIN_PRODUCTS)
         self.partners = [
             factor
@@ -125,6 +121,12 @@ def leading(scores: Floats, most: int) -> list[int]:
     """The places of the `most` highest scores, and of all that tie with the last of them."""
     least = np.partition(scores, -most)[-most] if len(scores) > most else -np.inf
     return np.flatnonzero(scores >= least - _TIE * abs(least)).tolist()
+
+
+def _is_rare(variable: Variable, count: int) -> bool:
+    if isinstance(variable, Level):
+        return min(variable.count, count - variable.count) < _FEWEST_UNITS
+    return count - np.diff(variable.at_or_below, prepend=0).max() < _FEWEST_UNITS
 
 
 def _strongest(strengths: Floats, most: int) -> list[int]:

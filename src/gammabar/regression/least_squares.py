@@ -16,12 +16,16 @@ _EXACT = 1e-10  # residuals this small, beside the values, are the fit's own rou
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """Independent terms. `whitener` times their columns is orthonormal."""
+    """Independent terms. `whitener` times their columns is orthonormal.
+
+    `aliases` were chosen too, but tied with a term that left them nothing to add.
+    """
 
     space: TermSpace
     terms: tuple[Term, ...]
     whitener: Floats
     kept: Floats | None = None  # the columns, if they are few
+    aliases: tuple[Term, ...] = ()
 
     @classmethod
     def constant(cls, space: TermSpace) -> Self:
@@ -115,4 +119,4 @@ class Extension:
         kept = None
         if base.kept is not None and len(whitener) * space.count <= _KEPT_CELLS:
             kept = np.concatenate([base.kept, space.columns(terms)])
-        return LinearModel(space, (*base.terms, *terms), whitener, kept)
+        return LinearModel(space, (*base.terms, *terms), whitener, kept, base.aliases)

@@ -1,7 +1,7 @@
 """Forward selection: screen all candidates, then choose among the best of them exactly."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,11 +64,11 @@ def select(
         if merits.max() <= (0 if model.space.is_sampled else 1):
             break
         shortlist = [pool[place] for place in leading(merits, _SHORTLIST) if merits[place] > 0]
-        before = len(model.terms)
+        before, aliases = len(model.terms), len(model.aliases)
         model = _choose(model, shortlist, residuals, bar, limit)
         if len(model.terms) == before:
             break
-        pool = list(dict.fromkeys(pool + around(model.terms[before:])))
+        pool = list(dict.fromkeys(pool + around(model.terms[before:] + model.aliases[aliases:])))
     return model
 
 
@@ -117,6 +117,7 @@ def _choose(
 ) -> LinearModel:
     extension, count = model.offered(shortlist, residuals), len(shortlist)
     rest, totals = extension.rest, extension.totals[:count]
+    chosen: list[int] = []
     while len(model.terms) + len(extension.added) < limit:
         freedom = model.freedom - len(extension.added)
         products, targets = rest[:count, count:], rest[count:, count:]
@@ -126,4 +127,6 @@ def _choose(
         # Terms that tie all enter, so that neither rounding nor their order picks one.
         for place in leading(merits, 1):
             extension.add(place, _NEW)
-    return extension.model()
+            chosen.append(place)
+    aliases = [shortlist[place] for place in chosen if place not in extension.added]
+    return replace(extension.model(), aliases=(*model.aliases, *aliases))

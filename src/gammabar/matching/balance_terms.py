@@ -1,0 +1,116 @@
+"""What the balanced design measures: distance, unexplained dose, and the terms to balance."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gammabar.matching.edges import Floats, Indices
+from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.multipliers import Goals
+from gammabar.regression.adjustment import fit_dose_model
+from gammabar.regression.terms import Factor
+from gammabar.regression.variables import Numeric, Variable, variables_of
+
+GAP_REWARD = 3.0  # for each standard deviation of unexplained dose
+_PREDICTED_WEIGHT = 10.0
+_LEAST_UNEXPLAINED = 0.1  # of the dose's standard deviation
+_LEAST_TYPICAL = 0.003  # of the points' variance: nearer than this is as good as exact
+_LEAST_VARIANCE = 0.05  # of a direction, so that near copies do not magnify their small differences
+_PROBES = 300
+_RARE = 10
+_NEEDED_CAP, _WISHED_CAP = 300.0, 3.0
+
+
+class BalanceTerms:
+    """For units in a fixed order. Nothing here depends on units, origins or labels.
+
+    A pair costs the squared distance between its `points`, less its high unit's `reward` and plus
+    its low unit's. `columns` has a standardized column for each term: first `needed` for the
+    covariates, which must be balanced, then the other terms of the dose model.
+    """
+
+    def __init__(self, units: Eligibility) -> None:
+        covariates, dose = units.covariates, units.dose
+        column = Numeric("dose", dose)
+        self.dose, self.is_binary = column.values, len(column.levels) == 2
+        variables = variables_of(covariates, column)
+        varying = {variable.source for variable in variables}
+        self.constant = tuple(name for name in covariates if name not in varying)
+        fit = fit_dose_model({**units.exact, **covariates}, dose)
+        unexplained = fit.unexplained
+        spread = np.sqrt(unexplained @ unexplained / max(fit.model.freedom, 1))
+        spread = max(spread, _LEAST_UNEXPLAINED)
+        self.reward = GAP_REWARD * unexplained / spread
+        points = _rank_coordinates(variables, len(dose))
+        points /= np.sqrt(_typical_distance(points, units.strata))
+        predicted = fit.predicted / spread
+        self.points = np.column_stack([points, np.sqrt(_PREDICTED_WEIGHT) * predicted])
+
+        space, self.needed = fit.model.space, len(variables)
+        places = {(each.source, each.name): place for place, each in enumerate(space.variables)}
+        lines = [(Factor(places[each.source, each.name]),) for each in variables]
+        columns = space.columns([*lines, *fit.model.terms[fit.always :], *fit.model.aliases])
+        columns -= columns.mean(axis=1, keepdims=True)
+        self.columns = (columns / columns.std(axis=1, ddof=1, keepdims=True)).T.copy()
+
+    def goals(self, limit: float, copies: int = 1) -> Goals:
+        """For the columns, then for `copies` - 1 weighted copies, which are only wished for."""
+        needed = np.arange(copies * self.columns.shape[1]) < self.needed
+        aim = np.full(len(needed), limit / 5)
+        return Goals(aim, np.where(needed, _NEEDED_CAP, _WISHED_CAP), needed, limit)
+
+    def allowed(self, variances: Floats, size: int, limit: float) -> Floats:
+        """The largest mean difference in each needed column, given its variance in a match.
+
+        Both of the balance table's denominators must put it within `limit`. A rare level cannot
+        be split finer than one unit, so it may differ by that.
+        """
+        spread = np.minimum(np.sqrt(np.maximum(variances, 1e-6)), self._denominators)
+        return np.maximum(limit * spread, 1.01 * self._rare_steps / size)
+
+    @cached_property
+    def _denominators(self) -> Floats:
+        columns, middle = self.columns[:, : self.needed], np.median(self.dose)
+        higher = self.dose > middle if (self.dose > middle).any() else self.dose >= middle
+        low, high = columns[~higher].var(axis=0), columns[higher].var(axis=0)
+        variances = high if self.is_binary else (low + high) / 2
+        return np.sqrt(np.where(variances > 1e-12, variances, 1.0))
+
+    @cached_property
+    def _rare_steps(self) -> Floats:
+        columns = self.columns[:, : self.needed]
+        usual = np.abs(columns - np.median(columns, axis=0)) < 1e-9
+        return np.where((~usual).sum(axis=0) < _RARE, np.ptp(columns, axis=0), 0.0)
+
+
+def _rank_coordinates(variables: list[Variable], count: int) -> Floats:
+    """Mahalanobis coordinates of the ranks, with an indicator for every level.
+
+    The whitening is symmetric, so each coordinate still stands for its column, and can shrink as
+    ties shrink that column's ranks: a rare level does not dominate.
+    """
+    if not variables:
+        return np.zeros((count, 1))
+    ranks = np.column_stack(
+        [
+            each.rank() - 0.5 if isinstance(each, Numeric) else each.linear(slice(None)) / 2
+            for each in variables
+        ]
+    )
+    spreads = ranks.std(axis=0)
+    ranks /= spreads
+    variances, axes = np.linalg.eigh(ranks.T @ ranks / count)
+    return ranks @ (axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE)) @ axes.T * spreads)
+
+
+def _typical_distance(points: Floats, strata: Indices) -> float:
+    """The median squared distance from a unit to its nearest neighbour in its stratum."""
+    lengths = np.vecdot(points, points)
+    nearest = []
+    for probes in np.array_split(np.arange(min(_PROBES, len(points))), 1 + len(points) // 10_000):
+        distances = lengths[probes, None] + lengths - 2 * points[probes] @ points.T
+        distances[strata[probes, None] != strata] = np.inf
+        distances[np.arange(len(probes)), probes] = np.inf
+        nearest += distances.min(axis=1).tolist()
+    typical = np.median([distance for distance in nearest if distance < np.inf] or [0])
+    return max(float(typical), _LEAST_TYPICAL * float(lengths.mean())) or 1.0

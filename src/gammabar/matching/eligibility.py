@@ -1,0 +1,77 @@
+"""A design's units in their seeded order, and which of them may be paired."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gammabar.matching import constraints as limits
+from gammabar.matching.edges import Floats, Indices
+from gammabar.matching.transform import merge_equal_doses
+
+if TYPE_CHECKING:
+    from gammabar.matching.design import Design
+
+_PROBES = 16
+
+
+def seeded_order(ids: Sequence[str], seed: int) -> Indices:
+    """Working in this order settles all ties, whatever the order of the rows."""
+    lots = [(hashlib.sha256(f"{seed}:{unit.casefold()}".encode()).digest(), unit) for unit in ids]
+    return np.array(sorted(range(len(ids)), key=lots.__getitem__))
+
+
+class Eligibility:
+    """Every array here, and every unit number, follows `order`."""
+
+    def __init__(self, dose: Floats, raw_dose: Floats, design: Design, order: Indices) -> None:
+        self.count = len(dose)
+        width = float(np.ptp(dose)) or 1.0
+        self.dose = merge_equal_doses(dose if 1e-50 < width < 1e50 else dose / width)[order]
+        self.raw_dose = raw_dose[order]
+        self.covariates = {name: values[order] for name, values in design.covariates.items()}
+        self.exact = {name: values[order] for name, values in design.exact.items()}
+        self.calipers = {
+            name: (values[order], limit) for name, (values, limit) in design.calipers.items()
+        }
+        self.strata = limits.strata_of(self.exact, self.count)
+        self.constraints = [
+            *([limits.same_stratum(self.strata, list(self.exact))] if self.exact else []),
+            limits.different_dose(self.dose),
+            *(limits.within_caliper(name, *caliper) for name, caliper in self.calipers.items()),
+        ]
+        if design.min_dose_gap:
+            self.constraints.append(limits.dose_gap_at_least(self.raw_dose, design.min_dose_gap))
+
+    @cached_property
+    def members(self) -> list[Indices]:
+        """The units of each stratum."""
+        by_stratum = np.argsort(self.strata, kind="stable")
+        return np.split(by_stratum, np.cumsum(np.bincount(self.strata))[:-1])
+
+    def most_pairs(self, units: Indices) -> int:
+        commonest = np.unique(self.dose[units], return_counts=True)[1].max()
+        return int(min(len(units) // 2, len(units) - commonest))
+
+    def forbids(self, first: Indices, second: Indices) -> limits.Flags:
+        return np.logical_or.reduce([rule.forbids(first, second) for rule in self.constraints])
+
+    def lacks(self, units: Indices) -> dict[int, str]:
+        """For each of these units that has no eligible partner at all, the constraint to blame."""
+        # A few guesses from across its stratum's doses clear most units at once.
+        by_dose, sizes = np.lexsort((self.dose, self.strata)), np.bincount(self.strata)
+        starts = np.cumsum(sizes) - sizes
+        for probe in range(_PROBES):
+            strata = self.strata[units]
+            guesses = by_dose[starts[strata] + (sizes[strata] - 1) * probe // (_PROBES - 1)]
+            units = units[self.forbids(units, guesses)]
+        blamed = {}
+        for unit in units.tolist():
+            others = self.members[self.strata[unit]]
+            if lack := limits.lack_of_partner(unit, self.constraints, others[others != unit]):
+                blamed[unit] = lack
+        return blamed

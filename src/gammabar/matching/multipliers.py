@@ -1,0 +1,173 @@
+"""Balance as a constraint, for any solver whose cost is a sum over matched sets.
+
+Each set pays a multiplier times its difference in each term. The multipliers follow the imbalance
+that remains, by Newton steps on the Lagrangian dual, and the units are matched again. The cost
+stays a sum over sets, so every solve keeps its proof.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from gammabar.matching.edges import Floats
+
+Result = TypeVar("Result")
+
+# Not round numbers, which counts of discrete units could hit exactly.
+_WITHIN, _CONTENT = 1 - 1e-7, 0.4537
+_FIRST_STEP, _STEP_CHANGE = 3.0, 2.5
+_RIDGE = 0.05
+_PATIENCE = 3
+_MOST_SIZES = 7
+_LEAST_SHARE, _FEWEST_SETS = 0.1, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Trial(Generic[Result]):
+    """One match, of `size` sets.
+
+    `differences` has a row for each set and a column for each term: high minus low, scaled so that
+    its mean is the imbalance. `worst` is the largest imbalance that matters, over its limit.
+    """
+
+    result: Result
+    size: int
+    differences: Floats
+    worst: float
+
+    @property
+    def is_balanced(self) -> bool:
+        return self.worst <= _WITHIN
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    """Each term is steered to within its `aim` of 0, by a multiplier no larger than its `cap`.
+
+    Near the largest size that can be balanced, only the `needed` terms are, to their `limit`.
+    """
+
+    aim: Floats
+    cap: Floats
+    needed: np.ndarray
+    limit: float
+
+    def barely(self) -> "Goals":
+        aim = np.full(len(self.aim), 0.85 * self.limit)
+        return Goals(aim, np.where(self.needed, self.cap, 0), self.needed, self.limit)
+
+
+# solve(multipliers, size) adds multipliers @ differences to each set's cost; None is every set.
+Solve = Callable[[Floats, int | None], Trial[Result]]
+# A balanced part of a match, as large as can be found, if there is one.
+Trim = Callable[[Trial[Result]], Trial[Result] | None]
+
+
+def fewest_sets(full: int) -> int:
+    """How few of a full match's sets may be left. Fewer would describe hardly anyone."""
+    return min(max(int(_LEAST_SHARE * full), _FEWEST_SETS), full)
+
+
+def seek_balance(
+    solve: Solve[Result],
+    goals: Goals,
+    *,
+    rounds: int,
+    fewest: Callable[[int], int] | None = None,
+    trim: Trim[Result] | None = None,
+    out_of_time: Callable[[], bool] = lambda: False,
+) -> tuple[Trial[Result], Trial[Result]]:
+    """The best match found in `rounds` solves a size, and the best of those that give up no set.
+
+    Sets are given up only if `fewest` is given, and only if that brings balance within the limit.
+    It says how few may remain of a full match's.
+    """
+    search = _Search(solve, len(goals.aim), rounds, out_of_time)
+    trials = search.at(None, goals, _CONTENT)
+    full = _best(trials)
+    if full.is_balanced or fewest is None:
+        return full, full
+    least, failed, goals = fewest(full.size), full.size + 1, goals.barely()
+    kept: Trial[Result] | None = None
+    size = full.size
+    for attempt in range(_MOST_SIZES + 1):
+        best = _best(trials)
+        # The first size gets a second chance, under the easier goals.
+        failed = failed if best.is_balanced or not attempt else size
+        parts = [best] if best.is_balanced else map(trim, _likeliest(trials)) if trim else []
+        for part in parts:
+            if part is not None and part.size >= (kept.size + 1 if kept else least):
+                kept = part
+        reached = kept.size if kept else least - 1
+        if failed - reached <= 1 + full.size // 200 or attempt == _MOST_SIZES or out_of_time():
+            break
+        size = (reached + failed + 1) // 2
+        if kept and trim:  # trimming comes close, so look just above what it reached
+            size = reached + 1 + (failed - reached - 1) // 4
+        if not attempt and full.worst < 1.5:
+            size = full.size
+        trials = search.at(size, goals, _WITHIN)
+    return kept or full, full
+
+
+def _best(trials: list[Trial[Result]]) -> Trial[Result]:
+    least = min(trial.worst for trial in trials)
+    return next(trial for trial in trials if trial.worst <= least + 1e-7)
+
+
+def _likeliest(trials: list[Trial[Result]]) -> list[Trial[Result]]:
+    return list(dict.fromkeys([trials[0], _best(trials), trials[-1]]))
+
+
+class _Search(Generic[Result]):
+    """Each size starts from the multipliers of the best match at the size before."""
+
+    def __init__(
+        self, solve: Solve[Result], terms: int, rounds: int, out_of_time: Callable[[], bool]
+    ) -> None:
+        self.solve, self.rounds, self.out_of_time = solve, rounds, out_of_time
+        self.multipliers = np.zeros(terms)
+
+    def at(self, size: int | None, goals: Goals, enough: float) -> list[Trial[Result]]:
+        path = [np.clip(self.multipliers, -goals.cap, goals.cap)]
+        trials, step, stalled = [self.solve(path[0], size)], _FIRST_STEP, 0
+        while len(trials) < self.rounds and stalled < _PATIENCE and not self.out_of_time():
+            last = trials[-1]
+            imbalance = last.differences.mean(axis=0)
+            steered = len(trials) > 1 or enough == _WITHIN
+            if last.worst <= enough and (steered or (np.abs(imbalance) <= 2 * goals.aim).all()):
+                break
+            response = _response(last.differences)
+            path.append(_newton_step(path[-1], imbalance, response / step, goals))
+            move = path[-1] - path[-2]
+            if np.abs(move).max(initial=0) < 1e-6:
+                break
+            trials.append(self.solve(path[-1], size))
+            after = trials[-1].differences.mean(axis=0)
+            share = move @ (imbalance - after) / (move @ response @ move / step)
+            step /= float(np.clip(share, 1 / _STEP_CHANGE, _STEP_CHANGE))
+            # Longer and longer steps that change little show a size that cannot be balanced.
+            stalled = stalled + 1 if share < 0.15 else 0
+        self.multipliers = path[trials.index(_best(trials))]
+        return trials
+
+
+def _response(differences: Floats) -> Floats:
+    """How the imbalance answers to the multipliers, up to a factor: as the differences covary."""
+    centred = differences - differences.mean(axis=0)
+    covariance = centred.T @ centred / len(centred)
+    ridge = _RIDGE * (np.square(differences).mean() + 0.01)
+    return covariance + ridge * np.eye(len(covariance))
+
+
+def _newton_step(multipliers: Floats, imbalance: Floats, response: Floats, goals: Goals) -> Floats:
+    """The multipliers at which each term would be within its aim, or its multiplier at its cap."""
+    rate = 1 / np.linalg.eigvalsh(response)[-1]
+    best = ahead = multipliers
+    for turn in range(200):  # accelerated proximal gradient
+        pushed = ahead + rate * (imbalance - response @ (ahead - multipliers))
+        moved = np.copysign(np.clip(np.abs(pushed) - rate * goals.aim, 0, goals.cap), pushed)
+        best, ahead = moved, moved + turn / (turn + 3) * (moved - best)
+    return best
