@@ -4,7 +4,7 @@ import argparse
 import os
 import platform
 
-from benchmarks import accuracy, build, designs, inference, matching, studies
+from benchmarks import accuracy, build, designs, inference, matching, sets, studies
 
 BENCHMARKS = {
     "build": build.run,
@@ -12,6 +12,8 @@ BENCHMARKS = {
     "studies": studies.run,
     "inference": inference.run,
     "accuracy": accuracy.run,
+    "sets": sets.run,
+    "sets-speed": sets.speed,
     "designs": designs.run,
 }
 

@@ -9,7 +9,21 @@ from gammabar.inference.results import Result
 
 @dataclass(frozen=True, repr=False)
 class Amplification(Result):
-    """A confounder that is as damaging, in one pair, as the bound `bound`."""
+    """A confounder that is as damaging, in one pair, as a given bound.
+
+    Attributes
+    ----------
+    bound : float
+        The pair's Gamma.
+    lambda_, delta : float
+        What the confounder multiplies the odds of the higher dose by, and of the higher outcome.
+
+    Examples
+    --------
+    >>> found = amplify(1.25, 2)
+    >>> found.lambda_, found.delta
+    (2.0, 2.0)
+    """
 
     bound: float
     lambda_: float
@@ -26,10 +40,23 @@ class Amplification(Result):
 def amplify(bound: float, lambda_: float) -> Amplification:
     """Split one pair's bound: Gamma = (Lambda Delta + 1) / (Lambda + Delta).
 
-    Lambda is the confounder's effect on the odds of the higher dose, Delta on the odds of the
-    higher outcome. With varying doses each pair has its own Gamma_i and so its own curve:
-    amplifying Gamma-bar describes a pair whose bound equals the mean, not the whole study.
+    With varying doses each pair has its own Gamma_i and so its own curve: amplifying Gamma-bar
+    describes a pair whose bound equals the mean, not the whole study.
 
+    Parameters
+    ----------
+    bound : float
+        Gamma, 1 or more.
+    lambda_ : float
+        The confounder's effect on the odds of the higher dose. It must exceed `bound`.
+
+    Returns
+    -------
+    Amplification
+        `delta` is the effect on the odds of the higher outcome that goes with it.
+
+    Examples
+    --------
     >>> amplify(2, 3).delta
     5.0
     """

@@ -29,7 +29,7 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
             rows = np.unique(np.nonzero(bad)[0])
             raise InputError(
                 f"{name} has {bad.sum()} {kind} value(s), at position {some_of(rows)} "
-                "(counting from 0). Correct them or leave those pairs out."
+                "(counting from 0). Correct them or leave those rows out."
             )
     return array
 

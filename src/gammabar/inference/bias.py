@@ -198,7 +198,9 @@ def resolve_bias(
     if bounds is not None:
         values = finite_array("bounds", bounds)
         if values.shape != gaps.shape or (values < 1).any():
-            raise InputError(f"bounds must hold {len(gaps)} numbers, one a pair, each 1 or more.")
+            raise InputError(
+                f"bounds must hold {len(gaps)} numbers, one a pair or set, each 1 or more."
+            )
         return Bias(np.nan, float(np.sum(values / len(values))), np.log(values))
     return Bias.at(checked_bound("gamma", 0.0 if gamma is None else gamma, least=0), gaps)
 

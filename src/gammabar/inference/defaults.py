@@ -3,9 +3,9 @@
 import numpy as np
 
 from gammabar.inference.m_scores import Differences
-from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS
+from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS, TestLike
 from gammabar.inference.pairs import Pairs
-from gammabar.inference.sets import Sample, as_pairs
+from gammabar.inference.sets import Sample, Sets, as_pairs
 
 
 def has_events(sample: Sample) -> bool:
@@ -31,8 +31,9 @@ def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str
             return ("t", "dose_t", "adaptive_t")
         return BINARY_TESTS if events else PAPER_TESTS
     if not sample.is_binary:
-        if events:
-            return ("adaptive_mcnemar", "mcnemar", "dose_mcnemar")
+        if events or sample._is_two_dosed:
+            family = "mcnemar" if events else "t" if event_residuals else "aligned_ranks"
+            return (f"adaptive_{family}", family, f"dose_{family}")
         return ("dose_t",) if event_residuals else ("dose_aligned_ranks",)
     if events or event_residuals:
         return ("mcnemar",) if events else ("t",)
@@ -40,3 +41,16 @@ def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str
     has_scale = Differences(ordered.layout, ordered.values).quantile(0.5, 2) > 0
     tests = ("aligned_ranks", "huber") if has_scale else ("aligned_ranks",)
     return (*tests, "wilcoxon", "u") if ordered.layout.is_even else tests
+
+
+def default_bound(sample: Sample) -> str | None:
+    """The bound that a study uses. With doses the published one rejects too often under bias."""
+    return None if isinstance(sample, Pairs) or sample._is_two_dosed else "safe"
+
+
+def given_or_usual(test: TestLike | None, sample: Sample) -> TestLike:
+    """The test that the caller named; else Wilcoxon's, or its like for sets of unequal size."""
+    if test is not None:
+        return test
+    is_uneven = isinstance(sample, Sets) and not sample._layout.is_even
+    return "aligned_ranks" if is_uneven else "wilcoxon"

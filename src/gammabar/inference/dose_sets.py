@@ -11,10 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri_exp
 
+from gammabar.errors import InputError
 from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.assignments import worst_means
 from gammabar.inference.layout import Layout
 from gammabar.inference.worst_case import WorstCase
+
+# For each statistic and size of set: the programmes last solved, and their answers.
+Solved = dict[tuple[int, int], tuple[Floats, Floats]]
+MOST_STEPS = 20_000_000  # units times the rarer outcome's count, summed over the sets
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,15 @@ class EventDoses(DoseScores):
     """An outcome with two values: the worst u is the event itself (Zhang, Small and Heng 2024)."""
 
     events: Flags
+
+    def __post_init__(self) -> None:
+        sizes, counts = self.layout.sizes, self.layout.sum(self.events.astype(int))
+        if (steps := int(sizes @ np.minimum(counts, sizes - counts))) > MOST_STEPS:
+            raise InputError(
+                f"These sets are too large: the bound needs {steps:,} steps, and the limit is "
+                f"{MOST_STEPS:,} (one set of 6,000 units, half with the event). Split the largest "
+                "sets, or cut the dose in two and use mcnemar."
+            )
 
     def worst(self, log_bounds: Floats) -> WorstCase:
         layout, count = self.layout, len(self.doses)
@@ -78,7 +92,14 @@ def _draws(values: Floats, log_odds: Floats, counts: np.ndarray) -> tuple[Floats
 
 @dataclass(frozen=True, eq=False)
 class RelaxedDoses(DoseScores):
-    """Any outcome (Zhang and Heng 2024): bound each set's mean, and studentize what is left."""
+    """Any outcome (Zhang and Heng 2024): bound each set's mean, and studentize what is left.
+
+    Under bias what is left is skewed, so its sample variance is smallest just when its mean is
+    largest. With `safe`, the variance is at least that under the chances that bound the mean.
+    """
+
+    safe: bool
+    solved: Solved
 
     def worst(self, log_bounds: Floats) -> WorstCase:
         layout = self.layout
@@ -86,11 +107,24 @@ class RelaxedDoses(DoseScores):
         for sets, places in layout.blocks():
             links = self.links[places] * np.minimum(log_bounds[sets, None], 1e12)
             for row, (doses, outcomes) in enumerate(zip(self.doses, self.outcomes, strict=True)):
-                found[:, row, sets] = worst_means(links, doses[places], outcomes[places])
-        leads, _, log_chances = found
+                given = np.stack([links, doses[places], outcomes[places]])
+                found[:, row, sets] = self._solve((row, places.shape[1]), given)
+        leads, variances, log_chances = found
         centred = leads - leads.mean(axis=1, keepdims=True)
         covariance = centred @ centred.T * len(layout) / max(len(layout) - 1, 1)
+        variance = np.maximum(np.diagonal(covariance), self.safe * variances.sum(axis=1))
+        # If every set agrees with the effect, a sample variance near 0 would reject at any bias.
+        # Yet the p-value is at least the chance that each set does as well again.
         ceiling = -ndtri_exp(np.minimum(log_chances.sum(axis=1), 0))
-        return WorstCase(
-            leads.sum(axis=1), np.diagonal(covariance), lambda: covariance, ceiling=ceiling
-        )
+        return WorstCase(leads.sum(axis=1), variance, lambda: covariance, ceiling=ceiling)
+
+    def _solve(self, key: tuple[int, int], given: Floats) -> Floats:
+        """Late in the search for an interval few ranks still move, so most answers stand."""
+        found, changed = np.empty((3, given.shape[1])), np.ones(given.shape[1], dtype=bool)
+        if key in self.solved:
+            before, found = self.solved[key]
+            changed = (given != before).any(axis=(0, 2))
+        if changed.any():
+            found[:, changed] = worst_means(*given[:, changed])
+        self.solved[key] = given, found
+        return found

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError
 from gammabar.inference.bias import Bias, resolve_bias
+from gammabar.inference.defaults import given_or_usual
 from gammabar.inference.evidence import DIRECTIONS
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.inversion import PairInversion
@@ -23,7 +24,7 @@ from gammabar.inference.sets import Sample
 
 def effect_interval(
     pairs: Sample,
-    test: TestLike = "wilcoxon",
+    test: TestLike | None = None,
     *,
     gamma_bar: float | None = None,
     gamma: float | None = None,
@@ -46,8 +47,8 @@ def effect_interval(
     ----------
     pairs : Pairs or Sets
         The matched doses and outcomes.
-    test : str, Score or list, default "wilcoxon"
-        The test to invert. A list of tests is their adaptive test.
+    test : str, Score or list, optional
+        The test to invert, as in `sensitivity_test`. A list of tests is their adaptive test.
     gamma_bar, gamma, gamma_max, gamma_quantile, bounds : optional
         The hidden bias, on one of the scales of `sensitivity_test`. The default is none.
     alternative : {"greater", "less", "two-sided"}
@@ -59,7 +60,7 @@ def effect_interval(
     link, kappa : str or callable, default "identity"
         Transformations of the dose in the bias model, and in the scores.
     bound : {"separable", "safe"}, optional
-        For sets with a binary treatment, as in `sensitivity_test`.
+        For sets, as in `sensitivity_test`.
 
     Returns
     -------
@@ -76,6 +77,7 @@ def effect_interval(
     >>> found.low, found.estimate_low, found.high
     (12.0, 15.5, 19.0)
     """
+    test = given_or_usual(test, pairs)
     if not has_interval(test):
         raise InputError(
             f"{procedure(test).name} is for a 0/1 outcome, to which a dose cannot add the same "

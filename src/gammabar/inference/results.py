@@ -24,6 +24,19 @@ class Result:
         return {name: value for name, value in values.items() if np.isscalar(value)}
 
     def to_frame(self) -> pd.DataFrame:
+        """The result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with a column for each number or text in the result.
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> list(gb.amplify(2, 3).to_frame())
+        ['bound', 'lambda_', 'delta']
+        """
         import pandas as pd
 
         return pd.DataFrame([self._row()])
@@ -58,7 +71,25 @@ class _AtBias(Result):
     bound: str | None = field(default=None, kw_only=True)
 
     def gamma_quantile(self, level: float) -> float:
-        """A quantile of the pair-specific bounds Gamma_i (Appendix D.9)."""
+        """A quantile of the bounds Gamma_i (Appendix D.9).
+
+        Parameters
+        ----------
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        float
+            The smallest Gamma_i that this share of the pairs or sets do not exceed.
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> pairs = gb.Pairs.from_differences([1, 2, 3])
+        >>> gb.sensitivity_test(pairs, bounds=[1, 2, 4], method="exact").gamma_quantile(0.5)
+        2.0
+        """
         return self._bias.quantile(level) if self._bias else self.gamma_max
 
     def _heading(self) -> str:
@@ -79,11 +110,41 @@ class _AtBias(Result):
 
 @dataclass(frozen=True, repr=False)
 class SensitivityTest(_AtBias):
-    """Bounds on the p-value at one level of hidden bias. `p_value` is the worst case.
+    """Bounds on the p-value at one level of hidden bias.
 
-    `statistic`, `expectation`, `variance` and `deviate` belong to the component and direction
-    with the largest deviate. `critical_value` is on the scale of the deviate, from the normal
-    approximation; `rejects` compares `p_value` with `alpha`.
+    Attributes
+    ----------
+    p_value, p_value_lower : float
+        The worst case and the best.
+    log_p_value, log_p_value_lower : float
+        Their natural logarithms, which do not underflow.
+    rejects : bool
+        Whether `p_value` is at most `alpha`.
+    statistic, expectation, variance, deviate : float
+        Of the component and direction with the largest deviate, under the worst bias.
+    critical_value : float
+        The deviate at which the normal approximation rejects.
+    deviates : tuple of float
+        One for each component of an adaptive test.
+    correlation : ndarray
+        Of those components.
+    margin : float or None
+        For the safe bound with a binary treatment: it rejects if this is 0 or less.
+    gamma_bar, gamma, gamma_max : float
+        The bias: the mean Gamma_i, its logarithm per unit of dose, and the largest Gamma_i.
+    test, alternative, method, alpha, link, kappa, hypothesis
+        What was asked.
+    n_pairs : int
+        The number of pairs or sets.
+    bound : str or None
+        For sets larger than pairs: "separable", "safe", or with doses "sharp" or "relaxed".
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> found = gb.sensitivity_test(gb.Pairs.from_differences(range(1, 17)), "sign", gamma_bar=4)
+    >>> round(found.deviate, 6), found.rejects
+    (2.0, True)
     """
 
     p_value: float
@@ -116,6 +177,29 @@ class SensitivityValue(_AtBias):
     """The bias at which the worst-case p-value reaches `alpha`.
 
     It is NaN if the test does not reject even without bias, and infinite if it always rejects.
+
+    Attributes
+    ----------
+    rejects_without_bias : bool
+        Whether there is a finding to explain away.
+    p_value_without_bias : float
+        The p-value at Gamma = 1.
+    note : str
+        Why the value is not finite, or else empty.
+    gamma_bar, gamma, gamma_max : float
+        The bias: the mean Gamma_i, its logarithm per unit of dose, and the largest Gamma_i.
+    test, alternative, method, alpha, link, kappa, hypothesis
+        What was asked.
+    n_pairs : int
+        The number of pairs or sets.
+    bound : str or None
+        For sets larger than pairs: "separable", "safe", or with doses "sharp" or "relaxed".
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.sensitivity_value(gb.Pairs.from_differences([1, -1] * 8), "sign").note
+    'does not reject even without hidden bias (p = 0.5)'
     """
 
     alpha: float
@@ -131,7 +215,30 @@ class SensitivityValue(_AtBias):
 
 @dataclass(frozen=True, repr=False)
 class EffectInterval(_AtBias):
-    """Confidence limits and the range of point estimates for the effect per unit of dose."""
+    """Confidence limits and the range of point estimates for the effect per unit of dose.
+
+    Attributes
+    ----------
+    low, high : float
+        The limits. An unbounded one is infinite.
+    estimate_low, estimate_high : float
+        The smallest and the largest point estimate that the bias allows.
+    gamma_bar, gamma, gamma_max : float
+        The bias: the mean Gamma_i, its logarithm per unit of dose, and the largest Gamma_i.
+    test, alternative, method, alpha, link, kappa, hypothesis
+        What was asked.
+    n_pairs : int
+        The number of pairs or sets.
+    bound : str or None
+        For sets larger than pairs: "separable", "safe", or with doses "sharp" or "relaxed".
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> found = gb.effect_interval(gb.Pairs.from_differences(range(1, 31)))
+    >>> found.estimate_low, found.high
+    (15.5, inf)
+    """
 
     low: float
     high: float

@@ -21,7 +21,8 @@ from gammabar.inference.sets import Sets
 from gammabar.inference.worst_case import WorstCase
 
 BOUNDS = ("separable", "safe")
-_FEWEST_STUDENTIZED = 100
+_FEWEST_STUDENTIZED = 500
+_MOST_SIXES_UNANNOUNCED = 20
 
 
 class ScoredSets(ScoredTest):
@@ -29,16 +30,25 @@ class ScoredSets(ScoredTest):
         super().__init__(sets, test, **options)
         self._check(sets, bound)
         treated = sets._treated_counts
-        if sets.is_binary and bound is None:
+        if sets._is_two_dosed and bound is None:
             bound = "safe" if (np.minimum(treated, sets.sizes - treated) > 1).any() else "separable"
         self.sides = DIRECTIONS[self.alternative]
         self.safe_level = self.alpha / len(self.sides) if bound == "safe" else None
         self.assignment = Assignment(sets, test.scores, self.link, self.kappa)
         self.evidence = SetEvidence(self.assignment, sets._shift(self.effect))
         self._bounds: dict[int, SetBound] = {}
-        self.is_relaxed = isinstance(self._bound(self.sides[0]), RelaxedDoses)
-        self.settings["bound"] = bound or ("relaxed" if self.is_relaxed else "sharp")
+        is_relaxed = isinstance(self._bound(self.sides[0]), RelaxedDoses)
+        if not sets._is_two_dosed:
+            bound = (bound or "relaxed") if is_relaxed else "sharp"
+        self.settings["bound"] = bound
         self._warn_if_doubtful()
+        if is_relaxed and (sixes := (sets.sizes == 6).sum()) > _MOST_SIXES_UNANNOUNCED:
+            warnings.warn(
+                f"{sixes} sets have six doses, and each takes up to a tenth of a second at every "
+                "level of bias and every effect tried. Smaller sets are far quicker.",
+                GammabarWarning,
+                stacklevel=4,
+            )
 
     def _check(self, sets: Sets, bound: str | None) -> None:
         if self.ties != "ignore":
@@ -46,17 +56,18 @@ class ScoredSets(ScoredTest):
                 f"ties={self.ties!r} is for pairs. In sets equal outcomes share a score; leave "
                 "ties out."
             )
-        if bound is not None and not sets.is_binary:
+        if bound == "separable" and not sets._is_two_dosed:
             raise InputError(
-                f"bound={bound!r} is for a binary treatment. Sets with doses have one bound; leave "
-                "bound out."
+                "bound='separable' is for a binary treatment, and these sets have doses. Use "
+                "bound='safe', or leave bound out."
             )
         if self.method == "saddlepoint":
             raise InputError(
                 "method 'saddlepoint' is for pairs. On sets use 'normal', or 'exact' with mcnemar."
             )
         counts_events = all(isinstance(score, McNemar) for score in self.test.scores)
-        if self.method == "exact" and not (sets.is_binary and counts_events):
+        unweighted = sets.is_binary or not any(score._uses_dose for score in self.test.scores)
+        if self.method == "exact" and not (sets._is_two_dosed and counts_events and unweighted):
             raise ExactUnavailableError(
                 f"{self.test.name} has no exact p-value on these sets: only mcnemar with a binary "
                 "treatment has one. Use method 'normal'."
@@ -75,10 +86,10 @@ class ScoredSets(ScoredTest):
                 ApproximationWarning,
                 stacklevel=5,
             )
-        elif self.is_relaxed and len(self.gaps) < _FEWEST_STUDENTIZED:
+        elif self.settings["bound"] == "relaxed" and len(self.gaps) < _FEWEST_STUDENTIZED:
             warnings.warn(
                 f"{name}: with doses the variance is estimated from the sets, and {len(self.gaps)} "
-                f"are few. Below {_FEWEST_STUDENTIZED} the p-value can be somewhat too small.",
+                "are few: under bias the p-value can be too small. Use bound='safe'.",
                 ApproximationWarning,
                 stacklevel=5,
             )

@@ -62,7 +62,20 @@ class Score(ABC):
 
 @dataclass(frozen=True)
 class Sign(Score):
-    """Every pair counts the same."""
+    """The sign test: every pair counts the same.
+
+    In sets of one size it sums the ranks within sets: the stratified Wilcoxon test.
+
+    Parameters
+    ----------
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
+    >>> Sign(dose="weighted").name
+    'dose_sign'
+    """
 
     family = "sign"
 
@@ -72,14 +85,40 @@ class Sign(Score):
 
 @dataclass(frozen=True)
 class McNemar(Sign):
-    """The sign test, under the name it has for binary outcomes."""
+    """McNemar's test, which is the sign test for a 0/1 outcome.
+
+    In sets it counts the events among the treated: the Mantel-Haenszel test.
+
+    Parameters
+    ----------
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
+    >>> McNemar().name
+    'mcnemar'
+    """
 
     family = "mcnemar"
 
 
 @dataclass(frozen=True)
 class Wilcoxon(Score):
-    """The rank of the outcome gap."""
+    """Wilcoxon's signed-rank test: a pair's score is the rank of its outcome gap.
+
+    In sets of one size, ranks within a set are weighted by the rank of its range: Quade's test.
+
+    Parameters
+    ----------
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
+    >>> Wilcoxon(dose="weighted").name
+    'dose_wilcoxon'
+    """
 
     family = "wilcoxon"
 
@@ -89,7 +128,21 @@ class Wilcoxon(Score):
 
 @dataclass(frozen=True)
 class PermutationT(Score):
-    """The outcome gap itself; the twin multiplies it by the dose gap (Appendix B.1)."""
+    """The permutational t-test: a pair's score is its outcome gap.
+
+    In sets a unit's score is its outcome. The twin multiplies by the dose itself, not by a rank
+    (Appendix B.1).
+
+    Parameters
+    ----------
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
+    >>> PermutationT(dose="weighted").name
+    'dose_t'
+    """
 
     family = "t"
 
@@ -104,9 +157,20 @@ class PermutationT(Score):
 class U(Score):
     """Rosenbaum's U: of every m pairs sorted by gap, count the m_low-th to the m_high-th.
 
-    Scores are the large-sample polynomial in rank / I, or with `exact` the binomial-coefficient
-    form of Appendix B.3.1. The twin puts the product of the two scaled ranks in the same formula.
+    Scores are a polynomial in rank / I. The twin puts the product of the two scaled ranks in it. In
+    sets of one size it weights each set by the rank of its range.
 
+    Parameters
+    ----------
+    m, m_low, m_high : int, default 8, 7 and 8
+        With 1 <= m_low <= m_high <= m <= 100.
+    exact : bool, default False
+        Use the binomial coefficients of Appendix B.3.1 in place of their large-sample limit.
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
     >>> U(5, 4, 5, dose="weighted").name
     'dose_u(5,4,5)'
     """
@@ -194,7 +258,7 @@ class Huber(Score):
     strata : bool, default False
         Weight sets as ``senstrat::mscores`` does, dividing by n - 1 and not by n.
     dose : {"ignored", "weighted", "product"}, default "ignored"
-        How the dose gap enters.
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
 
     Examples
     --------
@@ -267,7 +331,7 @@ class AlignedRanks(Score):
     median : bool, default False
         Centre each set at its median, as R does by default, and not at its mean.
     dose : {"ignored", "weighted", "product"}, default "ignored"
-        How the dose gap enters.
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
 
     Examples
     --------
@@ -318,7 +382,20 @@ class Ranks(Score):
 
 @dataclass(frozen=True)
 class Noether(Score):
-    """Noether's statistic: the sign test on the pairs whose rank / I is `fraction` or more."""
+    """Noether's statistic: the sign test on the pairs, or sets, with the widest outcome gaps.
+
+    Parameters
+    ----------
+    fraction : float, default 2/3
+        A pair counts if its rank / I is at least this.
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
+    >>> Noether(0.5).name
+    'noether(0.5)'
+    """
 
     family = "noether"
     fraction: float = 2 / 3
@@ -337,9 +414,21 @@ class Noether(Score):
 
 @dataclass(frozen=True)
 class Polynomial(Score):
-    """c0 + c1 r + c2 r^2 + ... in the scaled outcome rank r.
+    """The score c0 + c1 r + c2 r^2 + ... in the scaled rank r of the outcome gap.
 
     The twin takes the product of the two scaled ranks for r. For other mixed terms, see `Custom`.
+
+    Parameters
+    ----------
+    coefficients : sequence of float
+        c0, c1 and so on. No score may be negative.
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
+
+    Examples
+    --------
+    >>> Polynomial([0, 0, 1]).name
+    'polynomial(0,0,1)'
     """
 
     family = "polynomial"
@@ -367,10 +456,22 @@ class Polynomial(Score):
 
 @dataclass(frozen=True)
 class Custom(Score):
-    """Your own scores, `function(dose, outcome)`, applied element by element.
+    """Your own scores. In sets of one size they weight the ranks within each set.
 
-    It gets the scaled ranks of the two gaps, or with `ranks=False` the gaps themselves.
+    Parameters
+    ----------
+    function : callable
+        ``function(dose, outcome)`` gives a score of 0 or more for each pair, element by element,
+        from the two gaps. A set's gaps are its ranges.
+    label : str, default "custom"
+        The test's name in results.
+    ranks : bool, default True
+        Pass the gaps' ranks, divided by the number of pairs, and not the gaps themselves.
+    dose : {"ignored", "weighted", "product"}, default "ignored"
+        "weighted" gives the dose-weighted twin, and "product" scores dose gap x outcome gap.
 
+    Examples
+    --------
     >>> Custom(lambda dose, outcome: dose * outcome**2, "steep").name
     'steep'
     """

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, check_choice
 from gammabar.inference.bias import resolve_bias
-from gammabar.inference.defaults import default_tests
+from gammabar.inference.defaults import default_tests, given_or_usual
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.naming import PAPER_TESTS, TestLike, procedure
 from gammabar.inference.pairs import Effect, Pairs
@@ -36,11 +36,11 @@ def link_gaps(sample: Sample, link: DoseFunction) -> Gap:
 
 
 def scored_test(
-    sample: Sample, test: TestLike, *, bound: str | None = None, **options: Any
+    sample: Sample, test: TestLike | None, *, bound: str | None = None, **options: Any
 ) -> ScoredTest:
     """Score a test once, to bound it at many levels. The options are `sensitivity_test`'s."""
     link_gaps(sample, "identity")
-    resolved = procedure(test)
+    resolved = procedure(given_or_usual(test, sample))
     if bound is not None:
         check_choice("bound", bound, BOUNDS)
     if isinstance(sample, Pairs):
@@ -52,7 +52,7 @@ def scored_test(
 
 def sensitivity_test(
     pairs: Sample,
-    test: TestLike = "wilcoxon",
+    test: TestLike | None = None,
     *,
     gamma_bar: float | None = None,
     gamma: float | None = None,
@@ -70,15 +70,62 @@ def sensitivity_test(
 ) -> SensitivityTest:
     """Bound the p-value for the sharp null hypothesis under hidden bias (equations 5 and 7).
 
-    The null is that the dose changes each outcome by exactly `effect` per unit; "greater" is the
-    alternative that it adds more. A list of tests is their adaptive test. Give the bias on one
-    scale: the mean, the maximum or a (level, value) quantile of the Gamma_i; `gamma`, their
-    logarithm per unit of `link(dose)`; or the `bounds` Gamma_i themselves. `kappa` transforms
-    doses in the scores only. `ties="against"` counts equal outcomes against the effect.
+    The null is that the dose changes each outcome by exactly `effect` per unit. Pair or set i has
+    the bound Gamma_i = exp(gamma x its range of link(dose)). Give the bias on one scale; with none
+    there is no hidden bias.
 
-    >>> pairs = Pairs.from_differences([1, 2, 3, 4, 5])
-    >>> round(sensitivity_test(pairs, "sign", gamma_bar=2, method="exact").p_value, 6)
+    Parameters
+    ----------
+    pairs : Pairs or Sets
+        The matched doses and outcomes.
+    test : str, Score, callable or list, optional
+        A name such as "wilcoxon", "huber", "dose_u" or "aligned_ranks", or a score such as
+        ``U(8, 7, 8)``. A list is the adaptive test of its members. The default is "wilcoxon", or
+        "aligned_ranks" for sets of unequal size.
+    gamma_bar : float, optional
+        The mean of the Gamma_i. With a binary treatment it is Rosenbaum's Gamma.
+    gamma : float, optional
+        The logarithm of Gamma_i per unit of link(dose).
+    gamma_max : float, optional
+        The largest Gamma_i.
+    gamma_quantile : (float, float), optional
+        A level, and the Gamma_i at that quantile.
+    bounds : array_like, optional
+        The Gamma_i themselves, one for each pair or set.
+    alternative : {"greater", "less", "two-sided"}
+        "greater" is that the dose adds more than `effect`.
+    method : {"normal", "exact", "saddlepoint"}
+        How the tail is computed. Sets larger than pairs take "normal", or "exact" with "mcnemar".
+    alpha : float, default 0.05
+        The level for `rejects`, the critical value and the safe bound.
+    effect : float, array_like or callable, default 0
+        The null effect: a slope, a shift for each pair or set, or ``h(low dose, high dose)``.
+    link, kappa : str or callable, default "identity"
+        Transformations of the dose in the bias model, and in the scores.
+    ties : {"ignore", "against"}
+        For pairs: "against" counts equal outcomes against the effect.
+    bound : {"separable", "safe"}, optional
+        For sets. "separable" is exact only as the sets grow in number, and "safe" is a little more
+        cautious. The default is "safe" if some set has several treated units and several controls.
+        Sets with doses take "safe" too, and need it unless there are many hundreds of them.
+
+    Returns
+    -------
+    SensitivityTest
+        `p_value` is the largest p-value that this bias allows, and `p_value_lower` the smallest.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> pairs = gb.Pairs.from_differences([1, 2, 3, 4, 5])
+    >>> round(gb.sensitivity_test(pairs, "sign", gamma_bar=2, method="exact").p_value, 6)
     0.131687
+
+    In three sets of three, only the treated unit has the event:
+
+    >>> sets = gb.Sets([1, 0, 0] * 3, [1, 0, 0] * 3, [1, 1, 1, 2, 2, 2, 3, 3, 3])
+    >>> round(gb.sensitivity_test(sets, "mcnemar", gamma_bar=2, method="exact").p_value, 6)
+    0.125
     """
     bias = resolve_bias(
         link_gaps(pairs, link),
@@ -97,7 +144,7 @@ def sensitivity_test(
 
 def sensitivity_value(
     pairs: Sample,
-    test: TestLike = "wilcoxon",
+    test: TestLike | None = None,
     *,
     alpha: float = 0.05,
     alternative: str = "greater",
@@ -110,10 +157,28 @@ def sensitivity_value(
 ) -> SensitivityValue:
     """The hidden bias at which the worst-case p-value first reaches `alpha` (Section 2.2).
 
-    The hypothesis and options are those of `sensitivity_test`.
+    Parameters
+    ----------
+    pairs : Pairs or Sets
+        The matched doses and outcomes.
+    test : str, Score, callable or list, optional
+        The test, as in `sensitivity_test`.
+    alpha : float, default 0.05
+        The level of the test.
+    alternative, method, effect, link, kappa, ties, bound : optional
+        The hypothesis and the method, as in `sensitivity_test`.
 
-    >>> pairs = Pairs.from_differences(range(1, 11))
-    >>> round(sensitivity_value(pairs, "sign", method="exact").gamma_bar, 3)
+    Returns
+    -------
+    SensitivityValue
+        The bias, as `gamma_bar`, `gamma` and `gamma_max`. It is NaN if the test does not reject
+        even without bias.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> pairs = gb.Pairs.from_differences(range(1, 11))
+    >>> round(gb.sensitivity_value(pairs, "sign", method="exact").gamma_bar, 3)
     2.863
     """
     options: dict[str, Any] = {"effect": effect, "link": link, "kappa": kappa, "ties": ties}
@@ -133,9 +198,30 @@ def sensitivity_table(
 ) -> pd.DataFrame:
     """A row of `sensitivity_test` for each test and level of bias, sharing the work.
 
-    >>> pairs = Pairs.from_differences(range(-5, 60))
-    >>> sensitivity_table(pairs, ["sign", "wilcoxon"], gamma_bar=[1, 2, 3]).shape[0]
-    6
+    Parameters
+    ----------
+    pairs : Pairs or Sets
+        The matched doses and outcomes.
+    tests : list, optional
+        The tests, each run by itself. The default is the paper's six for pairs, and for larger
+        sets those that a study would run.
+    gamma_bar, gamma : list of float
+        The levels of bias, on one of the two scales.
+    **options
+        Other options of `sensitivity_test`, such as `alternative` or `bound`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The scalar fields of each `SensitivityTest`.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> pairs = gb.Pairs.from_differences(range(-5, 60))
+    >>> table = gb.sensitivity_table(pairs, ["sign", "wilcoxon"], gamma_bar=[1, 2, 10])
+    >>> table.rejects.tolist()
+    [True, True, False, True, True, True]
     """
     import pandas as pd
 

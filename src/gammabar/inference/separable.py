@@ -110,6 +110,13 @@ class SplitScores:
         return np.maximum(self._spreads(slice(None)), 0)
 
     @cached_property
+    def _covariances(self) -> Floats:
+        """(K, K, 3 x splits)"""
+        count = len(self.scores)
+        spreads = np.array([self._spreads(partner) for partner in range(count)])
+        return spreads.swapaxes(1, 2).reshape(count, count, -1)
+
+    @cached_property
     def _lead(self) -> Floats:
         """The observed sum, less its expectation under an infinite bias."""
         splits, (top, rest) = self.splits, self._means
@@ -144,9 +151,9 @@ class SplitScores:
 
         def covariance() -> Floats:
             # Only a bias that is worst for the leading statistic can bring it near rejection.
-            rows = chosen[found.deviates.argmax()]
-            spreads = (self._spreads(partner)[..., rows] for partner in range(len(chosen)))
-            return np.array([np.einsum("pks,ps->k", each, weights[1:, rows]) for each in spreads])
+            used = np.zeros(excess.shape[1])
+            used[chosen[found.deviates.argmax()]] = 1
+            return np.vecdot(self._covariances, (weights[1:] * used).ravel())
 
         lead, spread = totals(chosen)
         found = WorstCase(lead, spread, covariance)
@@ -180,8 +187,8 @@ def separable_moments(
     >>> np.concatenate(separable_moments(sets, np.array([3.0, 1, 2]), np.log([2]))).round(4)
     array([3.    , 2.25  , 0.6875])
     """
-    if not sets.is_binary:
-        raise InputError("The separable bound needs a binary treatment, and these sets have doses.")
+    if not sets._is_two_dosed:
+        raise InputError("The separable bound needs a binary treatment, or two doses in each set.")
     layout = sets._layout
     units = sets._units[layout.order(scores[sets._units])]
     splits, treated = Splits(layout, sets._treated_counts), sets.treated[units]

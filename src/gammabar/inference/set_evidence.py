@@ -7,7 +7,7 @@ import numpy as np
 from gammabar.errors import InputError, some_of
 from gammabar.inference.arrays import Floats
 from gammabar.inference.assignments import LARGEST_SET
-from gammabar.inference.dose_sets import EventDoses, RelaxedDoses
+from gammabar.inference.dose_sets import EventDoses, RelaxedDoses, Solved
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.hypergeometric import Shortfalls
 from gammabar.inference.scores import Score
@@ -26,6 +26,7 @@ class Assignment:
     ) -> None:
         self.sets, self.scores = sets, scores
         self.dose: Gap = sets._gap("kappa", kappa)
+        self.solved: Solved = {}
         self.links = sets.treated.astype(float)
         self.doses = np.broadcast_to(self.links, (len(scores), len(self.links)))
         if not sets.is_binary:
@@ -59,7 +60,9 @@ class SetEvidence:
         layout, sets, two_valued = self.layout, self.sets, self.ordered.is_two_valued
         places = layout.mirror if side < 0 else slice(None)
         units, outcomes = self.ordered.units[places], side * self.outcomes[:, places]
-        if sets.is_binary:
+        if sets._is_two_dosed:
+            if not sets.is_binary:
+                outcomes *= layout.each(layout.max(self.doses) - layout.min(self.doses))
             splits = self._event_splits(side) if two_valued else self.assignment.splits
             return SplitScores(splits, outcomes, sets.treated[units], safe_level)
         shared = layout, self.assignment.links[units], self.doses[:, places], outcomes
@@ -72,7 +75,7 @@ class SetEvidence:
                 "Split them, or cut the outcome in two and use dose_t, or cut the dose in two and "
                 "use aligned_ranks; those have no such limit."
             )
-        return RelaxedDoses(*shared)
+        return RelaxedDoses(*shared, safe_level is not None, self.assignment.solved)
 
     def _events(self, side: int) -> np.ndarray:
         """The units with the higher of their set's two values, or for side -1 the lower."""
@@ -99,7 +102,7 @@ class SetEvidence:
         variances = layout.sum(self.outcomes**2) * layout.sum(self.doses**2) / (sizes - 1)
         # A set is itself a sum over its rarer kind of unit, by dose and by outcome.
         values = self.ordered.values
-        counts = [self.sets._treated_counts] if self.sets.is_binary else []
+        counts = [self.sets._treated_counts] if self.sets._is_two_dosed else []
         if self.ordered.is_two_valued:
             counts.append(layout.sum((values > layout.each(values[layout.starts])).astype(int)))
         terms = np.min([np.minimum(n, sizes - n) for n in counts], axis=0) if counts else 1

@@ -26,7 +26,7 @@ class SetInversion(SlopeSearch):
         if scored.method != "normal":
             raise InputError("An interval on sets needs method 'normal'.")
         self.scored, self.side, self.sets = scored, side, scored.assignment.sets
-        fine = _SCANNED_UNITS // len(self.sets.dose) if self.sets.is_binary else 0
+        fine = _SCANNED_UNITS // len(self.sets.dose) if self.sets._is_two_dosed else 0
         scanned = min(max(fine, _FEWEST_SCANNED), _MOST_SCANNED)
         super().__init__(side * _own_slopes(self.sets), level, scanned)
         self._bound = lru_cache(maxsize=2)(self._scored_at)

@@ -184,6 +184,11 @@ class Sets:
         return self._units[self._layout.order(self.dose[self._units])]
 
     @cached_property
+    def _is_two_dosed(self) -> bool:
+        """Each set has treated units and controls, though their doses may differ between sets."""
+        return len(self._layout.ties(self.dose[self._by_dose])) == 2 * len(self)
+
+    @cached_property
     def _treated_counts(self) -> Integers:
         return np.bincount(self.index[self.treated])
 
@@ -220,14 +225,14 @@ class Sets:
             values = finite_array("effect", effect(lowest[raised], doses[raised]))
             if values.shape != (raised.sum(),):
                 raise InputError("The function effect(low, high) must give one number a dose.")
-        elif self.is_binary:
+        elif self._is_two_dosed:
             values = finite_array("effect", effect)
             if values.shape != (len(self),):
                 raise InputError(f"effect has shape {values.shape}; give one number, or one a set.")
             values = self._layout.each(values)[raised]
         else:
             raise InputError(
-                "One effect for each set needs a binary treatment. With doses give one number, "
+                "One effect for each set needs two doses in a set. With more give one number, "
                 "or a function effect(low, high)."
             )
         shift[self._units[raised]] = values
