@@ -10,10 +10,23 @@ __version__ = "0.1.0"
 
 # Loaded on first use: each workflow job then pays only for the modules it needs.
 _EXPORTS = {
-    "errors": ["ApproximationWarning", "BalanceWarning", "GammabarWarning", "InputError"],
+    "errors": [
+        "ApproximationWarning",
+        "BalanceWarning",
+        "GammabarWarning",
+        "InputError",
+        "ValidityWarning",
+    ],
     "files.places": ["SNAKEFILE"],
     "inference.amplification": ["Amplification", "amplify"],
+    "inference.benchmarks": ["benchmark_covariates"],
+    "inference.effects.attributable": ["attributable_effect"],
+    "inference.effects.average": ["average_effect"],
+    "inference.effects.results": ["AttributableEffect", "AverageEffect"],
     "inference.intervals": ["effect_interval"],
+    "inference.multiple.outcomes": ["outcomes_test"],
+    "inference.multiple.results": ["OutcomesTest", "SubgroupTest"],
+    "inference.multiple.subgroups": ["subgroup_test"],
     "inference.pairs": ["Pairs"],
     "inference.results": ["EffectInterval", "SensitivityTest", "SensitivityValue"],
     "inference.scores": [

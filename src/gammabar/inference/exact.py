@@ -77,7 +77,7 @@ def _by_convolution_of_logs(scores: Floats, log_bounds: Floats, shortfall: int) 
     return float(logsumexp(mass))
 
 
-def _subsets(scores: Floats, log_bounds: Floats) -> tuple[Floats, Floats]:
+def subsets(scores: Floats, log_bounds: Floats) -> tuple[Floats, Floats]:
     """The shortfall and the log probability of every set of contrary pairs."""
     sums, logs = np.zeros((*scores.shape[:-1], 1)), np.zeros(1)
     for pair, log_bound in enumerate(log_bounds):
@@ -88,8 +88,8 @@ def _subsets(scores: Floats, log_bounds: Floats) -> tuple[Floats, Floats]:
 
 def _by_enumeration(scores: Floats, log_bounds: Floats, shortfall: float) -> float:
     """Enumerate each half of the pairs, and meet in the middle."""
-    first, first_logs = _subsets(scores[::2], log_bounds[::2])
-    second, second_logs = _subsets(scores[1::2], log_bounds[1::2])
+    first, first_logs = subsets(scores[::2], log_bounds[::2])
+    second, second_logs = subsets(scores[1::2], log_bounds[1::2])
     order = np.argsort(second, kind="stable")
     cumulative = np.concatenate([[-np.inf], np.logaddexp.accumulate(second_logs[order])])
     fitting = np.searchsorted(second[order], shortfall - first, side="right")
@@ -103,5 +103,5 @@ def log_exact_union(scores: Floats, log_bounds: Floats, shortfalls: Floats) -> f
             f"An exact adaptive test needs at most {MOST_ENUMERATED_JOINTLY} informative pairs, "
             f"not {scores.shape[-1]}. Use method 'saddlepoint'."
         )
-    sums, logs = _subsets(scores, log_bounds)
+    sums, logs = subsets(scores, log_bounds)
     return float(logsumexp(logs[(sums <= shortfalls[:, None] * _TIE).any(axis=0)]))

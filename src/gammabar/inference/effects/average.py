@@ -1,0 +1,292 @@
+"""Average effects, risk differences and effect ratios, with tests and intervals."""
+
+import warnings
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_expit
+
+from gammabar.errors import ApproximationWarning, InputError, ValidityWarning, check_choice
+from gammabar.inference.arrays import Floats, check_alpha
+from gammabar.inference.bias import Bias, resolve_bias
+from gammabar.inference.effects.contrasts import typical_size
+from gammabar.inference.effects.estimands import Estimand, estimand_of
+from gammabar.inference.effects.results import AverageEffect
+from gammabar.inference.effects.studentized import (
+    MOST_ENUMERATED,
+    AllFlips,
+    DrawnFlips,
+    NormalLaw,
+    ReferenceLaw,
+    Reweighting,
+)
+from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
+from gammabar.inference.gaps import DoseFunction, function_name
+from gammabar.inference.pairs import Effect
+from gammabar.inference.results import bias_fields
+from gammabar.inference.sensitivity import link_gaps
+from gammabar.inference.sets import Sample
+
+Seed = int | np.random.Generator
+AVERAGE_METHODS = ("flips", "normal")
+MOST_FLIPPED = 2_000
+_MOST_SIGNS = 50_000_000  # draws times sets; each takes 16 bytes
+_LARGEST_SKEWNESS = 0.2  # it adds about 0.02 to a level of 0.05
+
+
+def average_effect(
+    pairs: Sample,
+    *,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    gamma_max: float | None = None,
+    gamma_quantile: tuple[float, float] | None = None,
+    bounds: ArrayLike | None = None,
+    alternative: str = "greater",
+    method: str = "flips",
+    alpha: float = 0.05,
+    effect: Effect = 0.0,
+    estimand: str = "ratio",
+    received: ArrayLike | None = None,
+    link: DoseFunction = "identity",
+    draws: int | None = None,
+    rng: Seed = 0,
+) -> AverageEffect:
+    """Estimate and test the average effect per unit of dose, which may differ between units.
+
+    The target is the summed effect of moving from each pair's low dose to its high dose, over the
+    summed dose gaps (Fogarty 2020; Zhang and Heng 2024). For a 0/1 outcome it is the risk
+    difference. The null is that it equals `effect`. With flips the level holds in any sample of
+    pairs whose effects are all equal, and otherwise in large samples.
+
+    Parameters
+    ----------
+    pairs : Pairs or Sets
+        Larger sets allow no hidden bias. With a binary treatment they count by their treated
+        units, and with doses by all their units.
+    gamma_bar, gamma, gamma_max, gamma_quantile, bounds
+        The hidden bias, on one scale, as for `sensitivity_test`. The default is none.
+    alternative : {"greater", "less", "two-sided"}
+        "greater" gives a lower limit, "less" an upper one and "two-sided" both.
+    method : {"flips", "normal"}
+        Flips refer the t statistic to its values under random signs; up to 20 pairs, to all of
+        them. Beyond 2,000 pairs they give way to the normal form unless `draws` is given.
+    alpha : float
+        The level of the test; the interval has confidence 1 - alpha.
+    effect : float, array or function
+        The null effect, as for `sensitivity_test`.
+    estimand : {"ratio", "slopes"}
+        "slopes" is the mean over pairs of effect / gap, which small gaps make unstable.
+    received : array, optional
+        The treatment taken, if the dose is an instrument. The target is then the effect ratio
+        (Fogarty et al. 2021). For `Pairs`, (I, 2): first the unit with the lower dose, like
+        `outcome_low` and `outcome_high`. For `Sets`, one entry a unit, like the outcome given.
+    link : str or function
+        The scale of the dose on which the bias acts.
+    draws : int, optional
+        The number of random sign vectors: 9,999 up to 200 pairs, then 4,999.
+    rng : int or numpy.random.Generator
+        The seed of those draws.
+
+    Returns
+    -------
+    AverageEffect
+        With `estimate`, `low`, `high` and `p_value`.
+
+    Warns
+    -----
+    ValidityWarning
+        If the instrument is so weak, at this bias, that the interval is unbounded.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> pairs = gb.Pairs.from_differences([3, -1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8])
+    >>> found = gb.average_effect(pairs, gamma_bar=1.5, alternative="two-sided")
+    >>> round(found.estimate, 2), round(found.low, 2), round(found.high, 2)
+    (4.17, 1.71, 6.69)
+    """
+    bias = resolve_bias(
+        link_gaps(pairs, link),
+        gamma_bar=gamma_bar,
+        gamma=gamma,
+        gamma_max=gamma_max,
+        gamma_quantile=gamma_quantile,
+        bounds=bounds,
+    )
+    target = estimand_of(pairs, estimand=estimand, received=received, effect=effect)
+    analysis = AverageAnalysis(
+        target, alternative=alternative, method=method, alpha=alpha, link=link, draws=draws, rng=rng
+    )
+    found = analysis.at(bias)
+    for message, category in analysis.doubts(bias, found):
+        warnings.warn(message, category, stacklevel=2)
+    return found
+
+
+class AverageAnalysis:
+    """One estimand, bounded at any level of bias with the same random draws."""
+
+    def __init__(
+        self,
+        target: Estimand,
+        *,
+        alternative: str = "greater",
+        method: str = "flips",
+        alpha: float = 0.05,
+        link: DoseFunction = "identity",
+        draws: int | None = None,
+        rng: Seed = 0,
+    ) -> None:
+        check_choice("alternative", alternative, DIRECTIONS)
+        check_choice("method", method, AVERAGE_METHODS)
+        check_alpha(alpha)
+        self.target, self.contrasts, self.rng = target, target.contrasts, _generator(rng)
+        self.sides, self.count = DIRECTIONS[alternative], len(target.contrasts.dose)
+        self.level = alpha / len(self.sides)
+        self.gave_way = method == "flips" and draws is None and self.count > MOST_FLIPPED
+        self.method = "normal" if self.gave_way else method
+        drawn = self.method == "flips" and self.count > MOST_ENUMERATED
+        self.draws = _checked_draws(draws, self.count, self.level) if drawn else 0
+        self.settings: dict[str, Any] = {
+            "estimand": target.name,
+            "alpha": alpha,
+            "alternative": alternative,
+            "method": self.method,
+            "link": function_name(link),
+            "n_sets": self.count,
+            "hypothesis": target.hypothesis(alternative),
+            "draws": self.draws,
+        }
+
+    def at(self, bias: Bias) -> AverageEffect:
+        self.target.check_bias(bias)
+        weights = Reweighting.at(bias.log_bounds)
+        law, contrasts = self._law(weights), self.contrasts
+        excess = (contrasts.direction or 1) * self.target.excess / typical_size(self.target.excess)
+        smaller = min(law.p_value(side * excess) for side in self.sides)
+        p_value = min(smaller * len(self.sides), 1.0)
+        ends = {
+            side: contrasts.limit(lambda rows: law.margins(rows, self.level), side)
+            for side in self.sides
+        }
+        weak = self.target.name == "effect_ratio" and bool(np.isinf(list(ends.values())).any())
+        if self._is_sparse and self.target.largest is not None:
+            reach = self._unseen_effect(bias)
+            ends = {
+                side: side * min(side * end, side * contrasts.estimate - reach)
+                for side, end in ends.items()
+            }
+        estimates = [contrasts.estimate] * 2
+        if bias.log_bounds.any():
+            estimates = [contrasts.limit(weights.score, side) for side in (1, -1)]
+        largest = self.target.largest or np.inf
+        low, high, estimate_low, estimate_high = np.clip(
+            [ends.get(1, -np.inf), ends.get(-1, np.inf), *estimates], -largest, largest
+        ).tolist()
+        error = np.sqrt(smaller * (1 - smaller) / self.draws) if self.draws else 0.0
+        return AverageEffect(
+            estimate=contrasts.estimate,
+            low=low,
+            high=high,
+            estimate_low=estimate_low,
+            estimate_high=estimate_high,
+            p_value=p_value,
+            deviate=max(weights.deviate(side * excess) for side in self.sides),
+            rejects=p_value <= self.settings["alpha"],
+            monte_carlo_error=float(error * len(self.sides)),
+            weak_instrument=weak,
+            note=self._note(weak),
+            **bias_fields(bias),
+            **self.settings,
+        )
+
+    def doubts(self, bias: Bias, found: AverageEffect) -> list[tuple[str, type[Warning]]]:
+        """The warnings that a result deserves."""
+        doubts: list[tuple[str, type[Warning]]] = []
+        if found.weak_instrument:
+            doubts.append((f"At Gamma-bar = {bias.gamma_bar:.4g}: {_WEAK}", ValidityWarning))
+        if self._is_sparse:
+            message = (
+                f"The outcome differs within only {self.target.differing} of {self.count} sets, "
+                "so the p-value and the interval of the average effect are rough."
+            )
+            doubts.append((message, ApproximationWarning))
+        elif self.method == "normal" and self._is_far_from_normal(bias):
+            remedy = "Give draws, to use flips." if self.gave_way else "Use method 'flips'."
+            message = (
+                "With these sets and this bias, the normal form of the average effect may reject "
+                f"too often. {remedy}"
+            )
+            doubts.append((message, ApproximationWarning))
+        return doubts
+
+    @property
+    def _is_sparse(self) -> bool:
+        return self.target.differing < min(FEWEST_EFFECTIVE_PAIRS, self.count)
+
+    def _is_far_from_normal(self, bias: Bias) -> bool:
+        residual = self.contrasts.residual / typical_size(self.contrasts.residual)
+        skewness = Reweighting.at(bias.log_bounds).skewness(residual)
+        return self.count < FEWEST_EFFECTIVE_PAIRS or skewness > _LARGEST_SKEWNESS
+
+    def _unseen_effect(self, bias: Bias) -> float:
+        """The effect on a 0/1 outcome that could leave no trace, like the rule of three.
+
+        A pair with one affected unit adds 1/2 to the summed effect, and shows nothing with a
+        chance of up to Gamma_i / (1 + Gamma_i). The sample variance cannot see such pairs.
+        """
+        unseen = np.cumsum(np.sort(-log_expit(bias.log_bounds)))
+        count = np.count_nonzero(unseen < -np.log(self.level))
+        return count / 2 * (self.target.largest or 0.0) / self.count
+
+    def _note(self, weak: bool) -> str:
+        gave_way = f"With more than {MOST_FLIPPED:,} sets the normal form stands in for flips."
+        return " ".join(text for text, due in ((_WEAK, weak), (gave_way, self.gave_way)) if due)
+
+    def _law(self, weights: Reweighting) -> ReferenceLaw:
+        if self.method == "normal":
+            return NormalLaw(weights)
+        return DrawnFlips(weights, self._uniforms) if self.draws else AllFlips(weights)
+
+    @cached_property
+    def _uniforms(self) -> Floats:
+        """Dealt to the sets in an order of their own, so that the order of rows changes nothing."""
+        keys = (self.contrasts.residual, self.contrasts.dose, self.target.dose_gaps)
+        # Single precision lets sizes that differ by rounding alone keep their order.
+        sizes = [(np.abs(key) / typical_size(key)).astype(np.float32) for key in keys]
+        uniforms = np.empty((self.count, self.draws))
+        uniforms[np.lexsort(sizes)] = self.rng.random(uniforms.shape)
+        return uniforms.T
+
+
+_WEAK = (
+    "The instrument is weak: the data are compatible with its having no effect on the treatment "
+    "received. So the interval for the effect ratio is unbounded, though some values inside it "
+    "may be rejected."
+)
+
+
+def _generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng is {rng!r}; give a seed of 0 or more, or a Generator.") from None
+
+
+def _checked_draws(draws: int | None, count: int, level: float) -> int:
+    fewest = int(np.ceil(1 / level))
+    if draws is None:
+        # A limit rests on the draws beyond the critical value, so a small level needs more.
+        draws = max(9_999 if count <= 200 else 4_999, 10 * fewest - 1)
+    if not isinstance(draws, Integral) or draws + 1 < fewest:
+        raise InputError(f"draws is {draws!r}; this level needs a whole number from {fewest - 1}.")
+    if draws * count > _MOST_SIGNS:
+        raise InputError(
+            f"{draws:,} draws for {count:,} sets need too much memory. Use at most "
+            f"{_MOST_SIGNS // count:,} draws, or method 'normal'."
+        )
+    return int(draws)

@@ -1,0 +1,130 @@
+"""From pairs or sets to the contrasts whose ratio is the effect that is asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammabar.errors import InputError, check_choice
+from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.bias import Bias
+from gammabar.inference.defaults import has_events
+from gammabar.inference.effects.contrasts import Contrasts
+from gammabar.inference.pairs import Effect, Pairs
+from gammabar.inference.ranks import subtraction_noise
+from gammabar.inference.sets import Sample, Sets, as_pairs
+
+_SUBJECTS = {
+    "average": "the average effect per unit of dose",
+    "risk_difference": "the risk difference per unit of dose",
+    "slopes": "the mean of the pairs' effects per unit of dose",
+    "effect_ratio": "the effect ratio",
+}
+_CLAIMS = {"greater": "larger", "less": "smaller", "two-sided": "larger or smaller"}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """A ratio to estimate, and one null value of it to test."""
+
+    name: str
+    contrasts: Contrasts
+    excess: Floats  # the outcome contrasts less the null effect
+    null: float | None  # None if it was given set by set
+    dose_gaps: Floats
+    largest: float | None  # the size that a 0/1 outcome lets the effect have
+    differing: int  # the sets whose outcome contrast is not 0
+    in_pairs: bool
+
+    def hypothesis(self, alternative: str) -> str:
+        null = "that of the given effects" if self.null is None else f"{self.null:g}"
+        return f"H0: {_SUBJECTS[self.name]} is {null}. H1: it is {_CLAIMS[alternative]}."
+
+    def check_bias(self, bias: Bias) -> None:
+        if not self.in_pairs and bias.log_bounds.any():
+            raise InputError(
+                "In sets larger than pairs the average effect allows no hidden bias: leave the "
+                "bias out. Under bias, sensitivity_test and effect_interval treat an effect that "
+                "is the same for everyone, and attributable_effect a 0/1 outcome."
+            )
+
+
+def estimand_of(
+    sample: Sample,
+    *,
+    estimand: str = "ratio",
+    received: ArrayLike | None = None,
+    effect: Effect = 0.0,
+) -> Estimand:
+    check_choice("estimand", estimand, ("ratio", "slopes"))
+    is_slope = not callable(effect) and np.ndim(effect) == 0
+    if received is not None:
+        if estimand == "slopes" or not is_slope:
+            raise InputError(
+                "With received, the estimand is the effect ratio and its null is one number. "
+                "Leave out estimand, and give effect as a number."
+            )
+        sample = sample._with_exposure(_checked_received(sample, received))
+    pairs = as_pairs(sample)
+    if len(sample) < 2:
+        raise InputError("An average effect needs two sets or more, to estimate its variance.")
+    if pairs is not None:
+        signs, sizes = pairs._adjusted(effect)
+        excess, weights = signs * sizes.size, np.ones(len(pairs))
+        contrasts = Contrasts(pairs.difference, pairs._exposure_difference, pairs._noise)
+    else:
+        assert isinstance(sample, Sets)
+        contrasts, excess, weights = _set_contrasts(sample, effect)
+    if estimand == "slopes":
+        scale = weights / contrasts.dose
+        contrasts = Contrasts(contrasts.outcome * scale, weights, contrasts.noise * scale)
+        excess, weights = excess * scale, weights * scale
+    is_risk = received is None and has_events(sample)
+    name = "risk_difference" if is_risk else "average"
+    return Estimand(
+        name="effect_ratio" if received is not None else name if estimand == "ratio" else estimand,
+        contrasts=contrasts,
+        excess=excess,
+        null=finite_array("effect", effect).item() if is_slope else None,  # type: ignore[arg-type]
+        dose_gaps=sample.dose_gap,
+        largest=float(weights.sum() / contrasts.dose.sum()) if is_risk else None,
+        differing=int(np.count_nonzero(contrasts.excess(0.0))),
+        in_pairs=pairs is not None,
+    )
+
+
+def _checked_received(sample: Sample, received: ArrayLike) -> Floats:
+    values = finite_array("received", received)
+    if isinstance(sample, Sets) and values.shape != sample.dose.shape:
+        raise InputError(f"received has shape {values.shape}; give one number for each unit.")
+    if isinstance(sample, Pairs) and values.shape != (len(sample), 2):
+        raise InputError(
+            f"received has shape {values.shape}; give a ({len(sample)}, 2) array, with the unit "
+            "that has the lower dose first in each row."
+        )
+    return values
+
+
+def _set_contrasts(sets: Sets, effect: Effect) -> tuple[Contrasts, Floats, Floats]:
+    """The contrasts, those less the null effect, and the weights that both include.
+
+    A set's contrast is the mean, over all its pairs of units with different doses, of high minus
+    low. With a binary treatment that is the treated mean less the control mean.
+    """
+    layout = sets._layout
+    units = sets._units[layout.order(sets.dose[sets._units])]
+    ties, sizes = layout.ties(sets.dose[units]), layout.sizes.astype(float)
+    unequal = (sizes**2 - layout.sum(ties.each(ties.sizes))) / 2
+    weights = sets._treated_counts.astype(float) if sets.is_binary else sizes
+    # Each unit enters once for each unit below it, and is subtracted for each above.
+    shares = (2 * layout.midranks(ties) - layout.each(sizes + 1)) * layout.each(weights / unequal)
+
+    def contrast(values: Floats) -> tuple[Floats, Floats]:
+        ordered = values[units]
+        total = layout.sum(shares * layout.centred(ordered))
+        noise = layout.sum(np.abs(shares) * subtraction_noise(ordered, ordered))
+        return np.where(np.abs(total) <= noise, 0.0, total), noise
+
+    outcome, noise = contrast(sets.outcome)
+    contrasts = Contrasts(outcome, contrast(sets._exposures())[0], noise)
+    return contrasts, contrast(sets.outcome - sets._shift(effect))[0], weights

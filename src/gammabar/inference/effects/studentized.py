@@ -1,0 +1,136 @@
+"""The studentized statistic for an average effect, and the laws it is referred to.
+
+A set's excess e is its outcome contrast less the null effect. Dividing a gain by its largest
+chance and a loss by its smallest gives a term L whose mean is at most twice the mean of e, at any
+bias within the bound (Fogarty 2020, rescaled so that the bounds may differ between pairs).
+
+The code works with r = sum(L) / sqrt(sum(L^2)). It rises with the t statistic of the L, and is
+finite when they are all equal. Excesses lie on the last axis; a leading axis is a batch.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import log_expit, ndtr, ndtri
+
+from gammabar.inference.arrays import Floats
+from gammabar.inference.bias import chance_against
+from gammabar.inference.exact import subsets
+
+MOST_ENUMERATED = 20
+_TIE = 1e-9
+_LARGEST_LOG_BOUND = 200.0  # squares stay finite, and a larger bound changes no verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    """What multiplies each set's gain and its loss, at one level of bias."""
+
+    log_bounds: Floats
+    gain: Floats
+    loss: Floats
+
+    @classmethod
+    def at(cls, log_bounds: Floats) -> "Reweighting":
+        capped = np.minimum(log_bounds, _LARGEST_LOG_BOUND)
+        return cls(capped, np.exp(-log_expit(capped)), np.exp(-log_expit(-capped)))
+
+    def score(self, excess: Floats) -> Floats:
+        """The statistic r."""
+        terms = excess * np.where(excess > 0, self.gain, self.loss)
+        return _normalized(terms.sum(axis=-1), np.vecdot(terms, terms))
+
+    def deviate(self, excess: Floats) -> float:
+        """The t statistic of the terms."""
+        score, count = float(self.score(excess)), len(excess)
+        room = count - score**2
+        if room <= 1e-14 * count:
+            return float(np.copysign(np.inf, score))
+        return score * float(np.sqrt((count - 1) / room))
+
+    def skewness(self, excess: Floats) -> float:
+        """How far from normal the sum of the terms is under the worst bias, in size."""
+        sizes = np.abs(excess)
+        second = sizes**2 @ (self.gain * self.loss)
+        third = sizes**3 @ (self.gain * self.loss * (self.loss - self.gain))
+        return float(third / second / np.sqrt(second)) if second > 0 else 0.0
+
+
+def _normalized(total: Floats, squares: Floats) -> Floats:
+    return total / np.sqrt(np.where(squares > 0, squares, 1))
+
+
+class ReferenceLaw(Protocol):
+    """The law of the statistic under the worst bias."""
+
+    def p_value(self, excess: Floats) -> float: ...
+
+    def margins(self, excesses: Floats, level: float) -> Floats:
+        """One number for each row of excesses, positive if the test rejects it at this level."""
+
+
+class NormalLaw:
+    def __init__(self, weights: Reweighting) -> None:
+        self.weights = weights
+
+    def p_value(self, excess: Floats) -> float:
+        return float(ndtr(-self.weights.deviate(excess))) if excess.any() else 1.0
+
+    def margins(self, excesses: Floats, level: float) -> Floats:
+        height, count = -ndtri(level), excesses.shape[-1]
+        return self.weights.score(excesses) - height * np.sqrt(count / (count - 1 + height**2))
+
+
+class DrawnFlips:
+    """Random signs on the sizes of the excesses. `uniforms` has a row for each draw."""
+
+    def __init__(self, weights: Reweighting, uniforms: Floats) -> None:
+        self.weights = weights
+        self.against = (uniforms < chance_against(weights.log_bounds)).astype(float)
+
+    def p_value(self, excess: Floats) -> float:
+        (scores,) = self._scores(excess[None])
+        reached = np.count_nonzero(scores >= self.weights.score(excess) - _TIE)
+        return float((1 + reached) / (1 + len(scores)))
+
+    def margins(self, excesses: Floats, level: float) -> Floats:
+        # An order statistic moves continuously with the effect, so its root takes few steps.
+        rank = int(level * (len(self.against) + 1) + 1e-9)
+        if rank < 1:
+            return np.full(len(excesses), -1.0)
+        critical = np.partition(self._scores(excesses), -rank, axis=-1)[:, -rank]
+        return self.weights.score(excesses) - _TIE - critical
+
+    def _scores(self, excesses: Floats) -> Floats:
+        best, changes = _flip_effects(self.weights, excesses)
+        flipped = changes.reshape(-1, excesses.shape[-1]) @ self.against.T
+        return _normalized(*(best[..., None] + flipped.reshape(*best.shape, -1)))
+
+
+class AllFlips:
+    """Every vector of signs, as all combinations of those of two halves of the sets."""
+
+    def __init__(self, weights: Reweighting) -> None:
+        self.weights = weights
+
+    def p_value(self, excess: Floats) -> float:
+        best, changes = _flip_effects(self.weights, excess)
+        (first, first_logs), (second, second_logs) = (
+            subsets(changes[:, half::2], self.weights.log_bounds[half::2]) for half in (0, 1)
+        )
+        first += best[:, None]
+        limit = self.weights.score(excess) - _TIE
+        totals, squares = (np.add.outer(*halves) for halves in zip(first, second, strict=True))
+        reached = totals >= limit * np.sqrt(squares, out=squares)
+        return min(float(np.exp(first_logs) @ reached @ np.exp(second_logs)), 1.0)
+
+    def margins(self, excesses: Floats, level: float) -> Floats:
+        return np.log(level * (1 + _TIE) / np.array([self.p_value(row) for row in excesses]))
+
+
+def _flip_effects(weights: Reweighting, excesses: Floats) -> tuple[Floats, Floats]:
+    """sum(L) and sum(L^2) if every set gains, and what each set's turning to a loss adds."""
+    gains, losses = np.abs(excesses) * weights.gain, np.abs(excesses) * weights.loss
+    best = np.stack([gains.sum(axis=-1), np.vecdot(gains, gains)])
+    return best, np.stack([-(gains + losses), losses**2 - gains**2])

@@ -1,0 +1,1 @@
+"""Tests that allow for having looked at several outcomes, or at several groups."""

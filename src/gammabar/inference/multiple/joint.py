@@ -1,0 +1,109 @@
+"""The worst that one hidden covariate can do to several outcomes at once (Fogarty and Small 2016).
+
+Pair i has the lean u_i = 2 P(the observed assignment) - 1, with |u_i| <= tanh(log(Gamma_i) / 2).
+A statistic with signed scores q then has the excess X = sum q (1 - u) and the variance
+V = sum q^2 (1 - u^2). The joint deviate is the minimum over u of the largest X / sqrt(V).
+
+That has a variable for each pair, so we solve its dual, which has two for each statistic: weights
+w in the simplex and scales s > 0. A height d is proved if sum w (X - d (V / s + s) / 2) >= 0 at the
+u that minimises it, which has a closed form. Whatever the solver does, the answer is a height that
+is proved, so its error is on the safe side.
+"""
+
+import numpy as np
+
+from gammabar.inference.arrays import Floats
+from gammabar.inference.normal import standardize
+
+_LOWEST = 1e-3  # below this height no p-value of a joint test is under 1
+_SMALLEST_WEIGHT = 1e-10
+_GAP = 1e-8
+_MOST_RESTARTS = 6
+
+
+def joint_deviate(scores: Floats, log_bounds: Floats) -> float:
+    """The joint deviate of (K, I) signed scores, or 0 if it is not clearly positive."""
+    from scipy.optimize import minimize
+
+    scores = scores[scores.any(axis=1)]
+    if not len(scores):
+        return 0.0
+    dual = _Dual(scores, log_bounds)
+    count = len(scores)
+    weights, best = np.full(count, 1 / count), _LOWEST
+    excess, variance = dual.moments(np.zeros_like(log_bounds))
+    upper = float(standardize(excess, variance).max())
+    for _ in range(_MOST_RESTARTS):
+        if upper - best <= _GAP * max(best, 1):
+            break
+        # A statistic without weight cannot move its own scale, so each round starts them afresh.
+        scales = np.sqrt(np.maximum(variance, 1e-24))
+        height = max(best, dual.proved(weights, scales, upper))
+        unit = max(height, 1)
+
+        def room(point: Floats, unit: float = unit, scales: Floats = scales) -> Floats:
+            found = dual.room(point[1:-count], scales * np.exp(point[-count:]), unit * point[0])
+            found[1] *= unit
+            return found / (unit * scales.mean())
+
+        remembered: dict[bytes, Floats] = {}
+
+        def once(point: Floats, known: dict[bytes, Floats] = remembered) -> Floats:
+            if (key := point.tobytes()) not in known:
+                known[key] = room(point)
+            return known[key]
+
+        simplex = np.concatenate([[0], np.ones(count), np.zeros(count)])
+        point = minimize(
+            lambda point: (-point[0], -np.eye(len(point))[0]),
+            np.concatenate([[height / unit], weights, np.zeros(count)]),
+            jac=True,
+            method="SLSQP",
+            bounds=[(_LOWEST / unit, None), *[(_SMALLEST_WEIGHT, 1)] * count, *[(-8, 8)] * count],
+            constraints=[
+                {"type": "ineq", "fun": lambda at: once(at)[0], "jac": lambda at: once(at)[1:]},
+                {"type": "eq", "fun": lambda at, row=simplex: row @ at - 1},
+            ],
+            options={"ftol": 1e-13, "maxiter": 200},
+        ).x
+        weights, scales = point[1:-count], scales * np.exp(point[-count:])
+        height = dual.proved(weights, scales, unit * point[0])
+        best = max(best, height)
+        excess, variance = dual.moments(dual.leans(weights, scales, max(height, _LOWEST)))
+        upper = min(upper, float(standardize(excess, variance).max()))
+    return best if best > _LOWEST else 0.0
+
+
+class _Dual:
+    def __init__(self, scores: Floats, log_bounds: Floats) -> None:
+        self.scores = scores / np.abs(scores).max(axis=1, keepdims=True)
+        self.scores /= np.linalg.norm(self.scores, axis=1, keepdims=True)
+        self.squares, self.most = self.scores**2, np.tanh(log_bounds / 2)
+
+    def moments(self, leans: Floats) -> tuple[Floats, Floats]:
+        return self.scores @ (1 - leans), self.squares @ (1 - leans**2)
+
+    def leans(self, weights: Floats, scales: Floats, height: float) -> Floats:
+        pull, stiffness = weights @ self.scores, (height * weights / scales) @ self.squares
+        return np.clip(pull / np.maximum(stiffness, 1e-300), -self.most, self.most)
+
+    def room(self, weights: Floats, scales: Floats, height: float) -> Floats:
+        """The dual objective, then its slopes in the height, the weights and the log scales."""
+        excess, variance = self.moments(self.leans(weights, scales, height))
+        roots = (variance / scales + scales) / 2
+        margins = excess - height * roots
+        slopes = height * weights * (variance / scales - scales) / 2
+        return np.concatenate([[weights @ margins, -weights @ roots], margins, slopes])
+
+    def proved(self, weights: Floats, scales: Floats, height: float) -> float:
+        """The largest height that these weights and scales prove, by Newton's method."""
+        for _ in range(60):
+            height = max(height, _LOWEST)
+            value, slope = self.room(weights, scales, height)[:2]
+            step = -value / slope
+            if abs(step) <= 1e-12 * height:
+                return height
+            if height == _LOWEST and step < 0:
+                break
+            height += step
+        return 0.0

@@ -1,0 +1,214 @@
+"""An effect in any of several overlapping groups (Lee, Small and Rosenbaum 2018)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from gammabar.errors import ApproximationWarning, InputError, some_of
+from gammabar.inference.adaptive import log_max_tail
+from gammabar.inference.arrays import Flags, Floats
+from gammabar.inference.bias import Bias, resolve_bias
+from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
+from gammabar.inference.gaps import DoseFunction
+from gammabar.inference.multiple.groups import groups_of
+from gammabar.inference.multiple.results import SubgroupTest
+from gammabar.inference.naming import TestLike
+from gammabar.inference.normal import correlation_of, standardize
+from gammabar.inference.pairs import Effect
+from gammabar.inference.results import bias_fields, state_hypothesis
+from gammabar.inference.scored_pairs import ScoredPairs
+from gammabar.inference.sensitivity import link_gaps, scored_test
+from gammabar.inference.separable import separable_moments
+from gammabar.inference.set_scores import unit_scores
+from gammabar.inference.sets import Sample, Sets
+
+_MOST_STEPPED = 12  # deviates; beyond them each step down would cost too long an integration
+
+
+def subgroup_test(
+    pairs: Sample,
+    groups: Any,
+    test: TestLike = "huber",
+    *,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    gamma_max: float | None = None,
+    gamma_quantile: tuple[float, float] | None = None,
+    bounds: ArrayLike | None = None,
+    alternative: str = "greater",
+    alpha: float = 0.05,
+    effect: Effect = 0.0,
+    link: DoseFunction = "identity",
+    kappa: DoseFunction = "identity",
+) -> SubgroupTest:
+    """Test for an effect in the whole sample or in any subgroup, allowing for having tried each.
+
+    The null is that the dose changes each outcome by exactly `effect` per unit. The largest of
+    the groups' deviates is referred to its normal law (submax; Lee, Small and Rosenbaum 2018).
+    Rejection shows an effect somewhere, not that the groups differ. Choose the groups before
+    seeing the outcomes.
+
+    Parameters
+    ----------
+    pairs : Pairs or Sets
+        Sets larger than pairs need a binary treatment.
+    groups : data frame, dict or array
+        A column for each covariate; each of its labels makes a group. A column has a label for
+        each set, or for each unit: like the outcome given to `Sets`, or (I, 2) in a dict for
+        `Pairs`. A set whose label is missing, or whose units differ, joins no group of that column.
+    test : str, Score or list
+        As for `sensitivity_test`. All sets are scored together. An adaptive test needs pairs.
+    gamma_bar, gamma, gamma_max, gamma_quantile, bounds
+        The hidden bias over all sets, as for `sensitivity_test`. The default is none.
+    alternative : {"greater", "less", "two-sided"}
+        The direction of the effect.
+    alpha : float
+        The chance of any false finding.
+    effect : float, array or function
+        The null effect, as for `sensitivity_test`.
+    link, kappa : str or function
+        Transformations of the dose in the bias model, and in the scores.
+
+    Returns
+    -------
+    SubgroupTest
+        With `p_value`, and `deviates` and `adjusted_p_values` for the groups.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> pairs = gb.Pairs.from_differences([5, -1, 4, 1, 6, -2, 3, 2] * 8)
+    >>> found = gb.subgroup_test(pairs, {"sex": ["f", "m"] * 32}, gamma_bar=4)
+    >>> found.to_frame().round(3)
+         group  deviate  p_value  adjusted_p_value  n_sets
+    0      all    1.299    0.097             0.172      64
+    1  sex = f    2.745    0.003             0.007      32
+    2  sex = m   -4.025    1.000             1.000      32
+    """
+    bias = resolve_bias(
+        link_gaps(pairs, link),
+        gamma_bar=gamma_bar,
+        gamma=gamma,
+        gamma_max=gamma_max,
+        gamma_quantile=gamma_quantile,
+        bounds=bounds,
+    )
+    options: dict[str, Any] = {"alpha": alpha, "effect": effect, "link": link, "kappa": kappa}
+    family = GroupFamily(pairs, groups_of(pairs, groups), test, alternative=alternative, **options)
+    return family.at(bias)
+
+
+class GroupFamily:
+    """Groups of sets that are scored once, and then tested at any level of bias."""
+
+    def __init__(
+        self, sample: Sample, groups: Mapping[str, Flags], test: TestLike, **options: Any
+    ) -> None:
+        self.sample, self.names = sample, tuple(groups)
+        if isinstance(sample, Sets) and sample._pairs is None and not sample.is_binary:
+            raise InputError(
+                "Subgroups need pairs or a binary treatment. For sets with doses test each group "
+                "by sensitivity_test, and divide alpha by the number of groups."
+            )
+        self.scored = scored_test(sample, test, **options)
+        self.sides = DIRECTIONS[self.scored.alternative]
+        if isinstance(sample, Sets) and not isinstance(self.scored, ScoredPairs):
+            scores = unit_scores(sample, self.scored.test, self.scored.effect)
+            self.unit_scores = scores / (np.abs(scores).max() or 1)
+        # Sets that belong to the same groups form a cell, whose terms are summed just once.
+        members = np.array(list(groups.values()))
+        keys = (1 << np.arange(len(members))) @ members
+        _, first, self.cell = np.unique(keys, return_index=True, return_inverse=True)
+        self.cells, self.sizes = members[:, first].astype(float), members.sum(axis=1)
+        if small := [
+            n for n, size in zip(groups, self.sizes, strict=True) if size < FEWEST_EFFECTIVE_PAIRS
+        ]:
+            warnings.warn(
+                f"Subgroups with fewer than {FEWEST_EFFECTIVE_PAIRS} sets have doubtful normal "
+                f"p-values: {some_of(small)}. Merge them with others.",
+                ApproximationWarning,
+                stacklevel=3,
+            )
+
+    def p_value(self, bias: Bias) -> float:
+        """The p-value for no effect in any group."""
+        laws = [self._deviates(side, bias) for side in self.sides]
+        return min(self._tail(deviates.max(), correlation) for deviates, correlation in laws)
+
+    def at(self, bias: Bias) -> SubgroupTest:
+        laws = [self._deviates(side, bias) for side in self.sides]
+        own = np.min([self._own_p_values(*law) for law in laws], axis=0)
+        adjusted = np.min([self._step_down(*law) for law in laws], axis=0)
+        deviates = np.max([deviates.max(axis=1) for deviates, _ in laws], axis=0)
+        settings, p_value = self.scored.settings, float(adjusted.min())
+        return SubgroupTest(
+            p_value=p_value,
+            deviate=float(deviates.max()),
+            rejects=p_value <= settings["alpha"],
+            n_sets=len(self.sample),
+            hypothesis=state_hypothesis(self.scored.effect, self.scored.alternative).removesuffix(
+                "."
+            )
+            + ", in some group.",
+            names=self.names,
+            sizes=tuple(self.sizes.tolist()),
+            deviates=tuple(deviates.tolist()),
+            p_values=tuple(own.tolist()),
+            adjusted_p_values=tuple(adjusted.tolist()),
+            correlation=max(laws, key=lambda law: law[0].max())[1],
+            **{key: settings[key] for key in ("test", "alpha", "alternative", "link", "kappa")},
+            **bias_fields(bias),
+        )
+
+    def _terms(self, side: int, bias: Bias) -> tuple[Floats, Floats]:
+        """(statistics, sets): each set's T - E(T), and a signed root of its variance."""
+        if isinstance(self.scored, ScoredPairs):
+            statistics = self.scored.evidence.sides[self.sides.index(side)]
+            excess = statistics.scores * (bias.odds.chance - statistics.against)
+            return excess, statistics.scores * np.sqrt(bias.odds.spread)
+        assert isinstance(self.sample, Sets)
+        moments = separable_moments(self.sample, side * self.unit_scores, bias.log_bounds)
+        return (moments[0] - moments[1])[None], np.sqrt(moments[2])[None]
+
+    def _deviates(self, side: int, bias: Bias) -> tuple[Floats, Floats]:
+        """The deviates, (groups, statistics), and their correlation in that order."""
+        excess, roots = self._terms(side, bias)
+        totals = self.cells @ np.array([np.bincount(self.cell, row) for row in excess]).T
+        products = np.array([[np.bincount(self.cell, a * b) for a in roots] for b in roots])
+        covariance = np.einsum("gc,hc,klc->gkhl", self.cells, self.cells, products)
+        covariance = covariance.reshape(totals.size, -1)
+        variance = covariance.diagonal().reshape(totals.shape)
+        # A group in which nothing can vary has nothing to say, whatever rounding leaves of it.
+        deviates = standardize(np.where(variance > 0, totals, 0), variance)
+        return deviates, correlation_of(covariance)
+
+    def _tail(self, height: float, correlation: Floats) -> float:
+        tail = np.exp(log_max_tail(height, correlation)) if height > -np.inf else 1.0
+        return min(len(self.sides) * float(tail), 1.0)
+
+    def _own_p_values(self, deviates: Floats, correlation: Floats) -> list[float]:
+        blocks = np.arange(deviates.size).reshape(deviates.shape)
+        return [
+            self._tail(row.max(), correlation[np.ix_(block, block)])
+            for row, block in zip(deviates, blocks, strict=True)
+        ]
+
+    def _step_down(self, deviates: Floats, correlation: Floats) -> Floats:
+        """Closed testing: each group's deviate against the largest among those not yet named."""
+        heights, adjusted, so_far = deviates.max(axis=1), np.ones(len(deviates)), 0.0
+        left = deviates > -np.inf
+        for step, group in enumerate(np.argsort(-heights, kind="stable")):
+            if so_far == 1 or heights[group] == -np.inf:
+                break
+            rows = np.flatnonzero(left)
+            if step == 0 or len(rows) <= _MOST_STEPPED:
+                tail = self._tail(heights[group], correlation[np.ix_(rows, rows)])
+            else:
+                tail = min(len(self.sides) * len(rows) * float(ndtr(-heights[group])), 1.0)
+            adjusted[group] = so_far = max(so_far, tail)
+            left[group] = False
+        return adjusted
