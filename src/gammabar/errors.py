@@ -16,6 +16,10 @@ class ProblemsError(InputError):
         self.problems = problems
 
 
+class NoMatchError(InputError):
+    """Units among which no pair or set can be formed."""
+
+
 class GammabarWarning(UserWarning):
     """A result was computed, but deserves a second look."""
 

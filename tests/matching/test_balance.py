@@ -7,7 +7,7 @@ from scipy.stats import ks_2samp
 
 import gammabar as gb
 from gammabar.matching import products
-from gammabar.matching.balance import covariate_balance, gap_summary, warn_if_unbalanced
+from gammabar.matching.balance import covariate_balance, gap_summary
 from gammabar.matching.given import usable_sets
 from gammabar.matching.products import product_balance
 from gammabar.matching.sets import MatchedSets
@@ -55,8 +55,6 @@ def test_balance_by_hand_and_its_warning():
     )
     assert row.gap_weighted_difference == pytest.approx((-1 * 1 - 5 * 3) / 4 / pooled)
     assert [level.covariate for level in levels] == ["s=a", "s=b"]
-    with pytest.warns(gb.BalanceWarning, match="x "):
-        warn_if_unbalanced([row], 0.1, can_rematch=True)
 
 
 def test_weighted_balance_is_that_of_repeated_units():

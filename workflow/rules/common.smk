@@ -15,7 +15,7 @@ from gammabar.runner.settings import (
     report_settings,
     simulation_batches,
 )
-from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.layout import BALANCE_COLUMNS, COLUMNS, DESIGN_STEPS
 from gammabar.study.options.base import NAME_PATTERN
 
 STUDY = "results/studies/{study}"
@@ -107,10 +107,30 @@ def data_files(wildcards):
 
 
 def design_settings(study):
-    is_scored = not study.is_paired or study.matching.model_fields_set
-    return study.matching.design() if is_scored else {}
+    return study.design_options().model_dump()
 
 
+def notes_of(step):
+    return f"{STUDY}/notes/{step}_notes.csv"
+
+
+def table_files(names, shown):
+    """Those `shown` go into Snakemake's own report too."""
+    section = {"category": "Studies", "subcategory": "{study}"}
+    paths = {name: f"{STUDY}/{name}.csv" for name in names}
+    return [report(path, **section) if name in shown else path for name, path in paths.items()]
+
+
+# What `stored.study` reads for a study's doses and match, its whole design, and its results.
+DOSE_FILES = ("doses.csv", "transform.json")
+MATCH_FILES = ("sets.csv", "matches.csv", "unmatched.csv", "tied_sets.csv", "match.json")
+DESIGN_FILES = (
+    *DOSE_FILES,
+    *MATCH_FILES,
+    *(f"{name}.csv" for name in ("flow", *BALANCE_COLUMNS)),
+    *(f"notes/{step}_notes.csv" for step in DESIGN_STEPS),
+)
+RESULT_FILES = ("outcomes.csv", "notes/sensitivity_notes.csv", *(f"{name}.csv" for name in COLUMNS))
 STUDY_TABLES = ("balance_table", "sensitivity_table", "intervals_table")
 STUDY_FIGURES = ("balance", "sensitivity", "intervals", "dose_response")
 ANALYSIS = ("balance.csv", "sensitivity.csv", "sensitivity_values.csv")

@@ -46,6 +46,7 @@ rule cohort:
         outcomes=f"{STUDY}/outcomes.csv",
         flow=report(f"{STUDY}/flow.csv", category="Studies", subcategory="{study}"),
         excluded=f"{STUDY}/excluded.csv",
+        notes=notes_of("cohort"),
         record=record("studies/{study}/cohort"),
     log:
         log_of("studies/{study}/cohort"),

@@ -8,8 +8,8 @@ rule transform:
         ),
         units=f"{STUDY}/units.csv",
     output:
-        doses=f"{STUDY}/doses.csv",
-        formula=f"{STUDY}/transform.json",
+        doses=study_files("{study}", *DOSE_FILES),
+        notes=notes_of("transform"),
         record=record("studies/{study}/transform"),
     log:
         log_of("studies/{study}/transform"),
@@ -27,15 +27,14 @@ rule transform:
 
 
 rule match:
-    """Optimal pairs. The outcomes are not an input."""
+    """Optimal pairs or sets. The outcomes are not an input."""
     input:
         order=order("studies/{study}/match", of=STUDIES, settings=design_settings),
         units=f"{STUDY}/units.csv",
-        doses=f"{STUDY}/doses.csv",
+        doses=study_files("{study}", *DOSE_FILES),
     output:
-        matches=f"{STUDY}/matches.csv",
-        unmatched=f"{STUDY}/unmatched.csv",
-        proof=f"{STUDY}/match.json",
+        match=study_files("{study}", *MATCH_FILES),
+        notes=notes_of("match"),
         record=record("studies/{study}/match"),
     log:
         log_of("studies/{study}/match"),
@@ -58,13 +57,15 @@ rule balance:
         order=order(
             "studies/{study}/balance",
             of=STUDIES,
-            settings=lambda study: {"limit": study.balance_limit},
+            settings=lambda study: design_settings(study) | {"writes_pairs": not study.outcome},
+            may_write=lambda study: [] if study.outcome else [f"{STUDY}/pairs.csv"],
         ),
         units=f"{STUDY}/units.csv",
-        matches=f"{STUDY}/matches.csv",
+        match=study_files("{study}", *DOSE_FILES, *MATCH_FILES),
     output:
-        balance=report(f"{STUDY}/balance.csv", category="Studies", subcategory="{study}"),
+        tables=table_files(BALANCE_COLUMNS, shown=["balance"]),
         distances=f"{STUDY}/pair_distances.csv",
+        notes=notes_of("balance"),
         record=record("studies/{study}/balance"),
     log:
         log_of("studies/{study}/balance"),
@@ -82,27 +83,21 @@ rule balance:
 
 
 rule sensitivity:
-    """P-values, sensitivity values and intervals."""
+    """The verdict, with its p-values, sensitivity values, intervals and effects."""
     input:
         order=order(
             "studies/{study}/sensitivity",
             of=ANALYSED,
-            settings=lambda study: study.model_dump(include=set(AnalysisOptions.model_fields)),
+            settings=lambda study: study.analysis_options().model_dump(),
+            may_write=[f"{STUDY}/pairs.csv"],
         ),
         units=f"{STUDY}/units.csv",
         outcomes=f"{STUDY}/outcomes.csv",
-        doses=f"{STUDY}/doses.csv",
-        matches=f"{STUDY}/matches.csv",
+        match=study_files("{study}", *DOSE_FILES, *MATCH_FILES),
+        balance=f"{STUDY}/balance.csv",
     output:
-        pairs=f"{STUDY}/pairs.csv",
-        p_values=report(f"{STUDY}/sensitivity.csv", category="Studies", subcategory="{study}"),
-        sensitivity_values=report(
-            f"{STUDY}/sensitivity_values.csv", category="Studies", subcategory="{study}"
-        ),
-        curve=f"{STUDY}/sensitivity_curve.csv",
-        intervals=f"{STUDY}/intervals.csv",
-        amplification=f"{STUDY}/amplification.csv",
-        dose_response=f"{STUDY}/dose_response.csv",
+        tables=table_files(COLUMNS, shown=["verdict", "sensitivity", "sensitivity_values"]),
+        notes=notes_of("sensitivity"),
         record=record("studies/{study}/sensitivity"),
     log:
         log_of("studies/{study}/sensitivity"),

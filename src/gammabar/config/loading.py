@@ -1,21 +1,19 @@
 """From a file and overrides to a checked config, or to a list of everything wrong with it."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from gammabar.config.cohort import CohortFiles, CohortRequest
 from gammabar.config.parsing import read_mapping
 from gammabar.config.root import Config
-from gammabar.errors import ProblemsError, did_you_mean
+from gammabar.errors import ProblemsError
 from gammabar.files.places import locate
-from gammabar.study.options.base import Section
+from gammabar.study.options.checking import describe
 
 DEFAULT = "gammabar:config.yaml"
 
@@ -54,56 +52,10 @@ def validate(given: Mapping[str, Any], folder: Path) -> Config:
     try:
         return Config.model_validate(given, context=context)
     except ValidationError as error:
-        problems = [_describe(details) for details in error.errors()]
+        problems = [describe(details, Config, "config") for details in error.errors()]
     cohorts, studies = {}, given.get("studies")
     for name, study in studies.items() if isinstance(studies, dict) else ():
         with suppress(ValidationError, AttributeError):
             known = {key: value for key, value in study.items() if key in CohortFiles.model_fields}
             cohorts[name] = CohortRequest.model_validate(known, context=context)
     raise InvalidConfigError(problems, cohorts)
-
-
-def _describe(details: ErrorDetails) -> str:
-    place = [part for part in details["loc"] if part != "[key]"]
-    key = (
-        "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
-        or "config"
-    )
-    kind, value = details["type"], details["input"]
-    if kind == "missing":
-        return f"{key} is required."
-    shown = "empty" if value is None else repr(value)
-    shown = shown if len(shown) <= 70 else shown[:67] + "..."
-    if kind == "extra_forbidden":
-        return f"{key} is not a known key (its value is {shown}).{_key_hint(place)}"
-    message = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if kind in ("model_type", "dict_type"):
-        message = "it should be a mapping of keys to values"
-    message += "" if message.endswith((".", "?")) else "."
-    if kind == "literal_error":
-        message += did_you_mean(str(value), re.findall(r"'(.*?)'", details["ctx"]["expected"]))
-    whole = kind == "value_error" and isinstance(value, dict | list)
-    return f"{key}: {message}" if whole else f"{key} is {shown}: {message}"
-
-
-def _section_in(annotation: Any) -> type[Section] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        return annotation
-    return next(filter(None, map(_section_in, get_args(annotation))), None)
-
-
-def _key_hint(place: Sequence[str | int]) -> str:
-    """Suggest a key of the same section or, failing that, of a section just inside it."""
-    section: type[Section] = Config
-    parts = iter(place[:-1])
-    for part in parts:
-        if part in section.model_fields:
-            annotation = section.model_fields[str(part)].annotation
-            section = _section_in(annotation) or section
-            if getattr(annotation, "__origin__", None) is dict:
-                next(parts, None)  # a name chosen by the user
-    word, fields = str(place[-1]), section.model_fields
-    for name, info in fields.items():
-        if (inner := _section_in(info.annotation)) and word in inner.model_fields:
-            return f" It belongs under {name}."
-    return did_you_mean(word, [info.alias or name for name, info in fields.items()])

@@ -1,9 +1,11 @@
 """How tests, models and numbers are written for people."""
 
-import math
 import re
 
-GAMMA_BAR = "Γ̄"
+from gammabar.study.rounding import GAMMA_BAR as GAMMA_BAR
+from gammabar.study.rounding import fixed as fixed
+from gammabar.study.rounding import significant as significant
+
 DESIGN_SENSITIVITY = "Γ̄*"
 MODELS = {
     "square": "Square",
@@ -43,29 +45,6 @@ def label_of_test(name: str, *, brief: bool = False) -> str:
 
 def label_of_model(name: str) -> str:
     return MODELS.get(name) or name.replace("binary_beta", "β = ")
-
-
-def fixed(value: float, digits: int) -> str:
-    """Rounded for a table, with no minus sign on a zero.
-
-    >>> fixed(-0.001, 2), fixed(math.inf, 2), fixed(math.nan, 2)
-    ('0.00', '∞', '–')
-    """
-    if not math.isfinite(value):
-        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
-    return f"{value:z.{digits}f}" if abs(value) < 1e7 else f"{value:.2e}"
-
-
-def significant(value: float, digits: int = 3) -> str:
-    """For quantities in the user's own units, which may have any magnitude."""
-    if not math.isfinite(value) or value == 0:
-        return fixed(value, 0)
-    magnitude = math.floor(math.log10(abs(value)))
-    return (
-        fixed(value, max(digits - 1 - magnitude, 0))
-        if magnitude > -5
-        else f"{value:.{digits - 1}e}"
-    )
 
 
 def p_value(value: float) -> str:

@@ -3,13 +3,11 @@
 Every difference is low minus high: control minus treated, if the treatment is binary.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.errors import BalanceWarning, some_of
 from gammabar.matching.distances import Covariates, coordinates, expand, standardized
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.sets import MatchedSets
@@ -162,19 +160,3 @@ def pair_distances(covariates: Covariates, dose: Floats, pairs: Indices) -> Floa
     """Each pair's Mahalanobis distance on all covariates, whichever distance formed the pairs."""
     points = coordinates(covariates, dose, "mahalanobis").points
     return np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-
-
-def warn_if_unbalanced(rows: list[CovariateBalance], limit: float, *, can_rematch: bool) -> None:
-    poor = [row for row in rows if abs(row.standardized_difference) > limit]
-    if poor:
-        poor.sort(key=lambda row: -abs(row.standardized_difference))
-        listed = some_of(f"{row.covariate} ({row.standardized_difference:.2f})" for row in poor)
-        remedy = (
-            "Under matching, try keep: 0.8, or exact or calipers on these, with no dose_gap_reward."
-            if can_rematch
-            else "The pairs were given; try letting gammabar match the units instead."
-        )
-        message = (
-            f"Poor balance: the standardized difference exceeds {limit:g} for {listed}. {remedy}"
-        )
-        warnings.warn(message, BalanceWarning, stacklevel=2)

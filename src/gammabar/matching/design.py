@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gammabar.errors import GammabarWarning, InputError
+from gammabar.errors import GammabarWarning, InputError, NoMatchError
 from gammabar.matching.balanced import BalancedPairs, NoPairError
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.eligibility import Eligibility, seeded_order
@@ -122,7 +122,7 @@ def _left_over(design: Design) -> str:
 
 def _no_pair(units: Eligibility, design: Design) -> InputError:
     reason = units.lacks(np.array([0])).get(0, _left_over(design))
-    return InputError(
+    return NoMatchError(
         f"No pair can be formed from the {units.count} units (for one of them, {reason}). Relax "
         "exact, calipers, min_dose_gap or keep."
     )

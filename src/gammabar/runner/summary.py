@@ -2,16 +2,20 @@
 
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 
 from gammabar.config.root import Config
 from gammabar.errors import some_of
-from gammabar.exhibits.verdicts import study_verdicts, tally_sentence
+from gammabar.exhibits.verdicts import tally_sentence
 from gammabar.files.places import RAW, RESULTS
-from gammabar.files.tables import read_json, read_rows
+from gammabar.files.tables import read_json
 from gammabar.provenance.archive import Archive
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.settings import download_job
 from gammabar.runner.staleness import pending_jobs
+from gammabar.stored.study import load_design, load_results
+from gammabar.study.notes import labelled
+from gammabar.study.rounding import fixed
 
 
 def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> str:
@@ -25,12 +29,10 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
     def is_current(prefix: str) -> bool:
         return not any(job.startswith(prefix) for job in (*pending, *waiting))
 
-    lines = []
+    lines: list[str] = []
     for name in config.studies:
         if is_current(f"studies/{name}/"):
-            values = read_rows(RESULTS / "studies" / name / "sensitivity_values.csv")
-            lines += [_wrap(f"{name}: {sentence}") for sentence in study_verdicts(values)]
-            lines += _warnings(archive, f"studies/{name}/")
+            lines += _study(name, analysed=bool(config.studies[name].outcome))
     for name in config.planning:
         if is_current(f"planning/{name}/"):
             lines.append(f"{name}: see {RESULTS}/planning/{name}/planning_table.md")
@@ -48,6 +50,30 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
         lines += [f"  {reason}" for reason in download.warnings]
         lines.append(f"Put them in {RAW}/, or run again when they can be downloaded.")
     return "\n".join(lines).lstrip("\n")
+
+
+def _study(name: str, *, analysed: bool) -> Iterator[str]:
+    """The verdicts, then what may undermine them, then the routine notes."""
+
+    def find(file: str) -> Path:
+        return RESULTS / "studies" / name / file
+
+    design = load_design(find)
+    notes = design.notes
+    if analysed:
+        results = load_results(find, design)
+        notes = [*notes, *results.notes]
+        for row in results.tables["verdict"]:
+            yield _wrap(f"{name} ({row['status'].replace('_', ' ')}): {row['text']}")
+    else:
+        (row,) = design.tables["design"]
+        kind = "pairs" if row["matched_units"] == 2 * row["sets"] else "sets"
+        largest = fixed(row["largest_difference"], 2)
+        yield _wrap(
+            f"{name}: the design only, since there is no outcome: {row['sets']:,} {kind}, with a"
+            f" largest standardized difference of {largest}."
+        )
+    yield from (_wrap(f"  {line}") for line in labelled(notes))
 
 
 def _titles(jobs: list[str]) -> list[str]:

@@ -1,33 +1,29 @@
 """Compare the covariates of the low-dose and the high-dose units."""
 
-from dataclasses import asdict, fields
+from typing import Any
 
-import numpy as np
-
-from gammabar.files.tables import read_columns, write_columns, write_rows
-from gammabar.matching.balance import (
-    CovariateBalance,
-    covariate_balance,
-    pair_distances,
-    warn_if_unbalanced,
-)
-from gammabar.matching.sets import MatchedSets
+from gammabar.files.tables import write_columns, write_rows
 from gammabar.steps.job import Job, run_step
-from gammabar.stored.units import read_units
+from gammabar.steps.noted import noted
+from gammabar.stored.design import write_pairs
+from gammabar.stored.study import load_design
+from gammabar.study.balance import assess_match
+from gammabar.study.layout import BALANCE_COLUMNS
+from gammabar.study.options.design import DesignOptions
 
 
+@noted
 def balance(job: Job) -> None:
-    units, matches = read_units(job.input("units.csv")), read_columns(job.input("matches.csv"))
-    pairs = np.column_stack([units.rows_of(matches[side]) for side in ("id_low", "id_high")])
-    covariates, dose = units["covariate"], units.only("dose")
-    rows = covariate_balance(covariates, dose, MatchedSets.from_pairs(pairs))
-    warn_if_unbalanced(rows, job.settings["limit"], can_rematch=not units["pair"])
-    columns = [field.name for field in fields(CovariateBalance)]
-    write_rows([asdict(row) for row in rows], job.output("balance.csv"), columns)
-    distances = pair_distances(covariates, dose, pairs) if covariates else [None] * len(pairs)
-    write_columns(
-        {"pair": matches["pair"], "distance": distances}, job.output("pair_distances.csv")
-    )
+    settings = dict(job.settings)
+    writes_pairs = settings.pop("writes_pairs")  # with outcomes, the analysis does
+    study, options = load_design(job.input), DesignOptions.model_validate(settings)
+    found = assess_match(study.units, study.doses, study.match, options)
+    for name, columns in BALANCE_COLUMNS.items():
+        write_rows(found.tables[name], job.output(f"{name}.csv"), columns)
+    distances: dict[str, Any] = {"pair": study.match.names, "distance": found.distances}
+    write_columns(distances, job.output("pair_distances.csv"))
+    if writes_pairs:
+        write_pairs(study.match, study.units.ids, study.doses, {}, job.output)
 
 
 if __name__ == "__main__":

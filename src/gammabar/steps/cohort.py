@@ -4,9 +4,11 @@ from gammabar.config.cohort import CohortRequest
 from gammabar.data.cohort import read_cohort
 from gammabar.files.tables import write_rows
 from gammabar.steps.job import Job, run_step
+from gammabar.steps.noted import noted
 from gammabar.stored.units import write_units
 
 
+@noted
 def cohort(job: Job) -> None:
     request = CohortRequest.model_validate(job.settings)
     for file in request.files():

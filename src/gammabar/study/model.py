@@ -7,7 +7,7 @@ number is NaN, and missing text is "".
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +63,9 @@ class Doses:
     def binary(self) -> bool:
         """Whether there are two doses only. The higher is then the treatment."""
         return bool(np.isin(self.values, (self.values.min(), self.values.max())).all())
+
+    def take(self, rows: NDArray[np.intp]) -> Doses:
+        return replace(self, raw=self.raw[rows], values=self.values[rows])
 
 
 @dataclass(frozen=True, eq=False)

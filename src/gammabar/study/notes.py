@@ -25,6 +25,12 @@ def distinct(notes: Iterable[Note]) -> list[Note]:
     return list(dict.fromkeys(notes))
 
 
+def labelled(notes: Iterable[Note]) -> Iterator[str]:
+    """A line for each, with those that undermine a finding first."""
+    for note in sorted(distinct(notes), key=lambda note: not note.undermines):
+        yield f"{'Warning' if note.undermines else 'Note'}: {note.text}"
+
+
 @contextmanager
 def noting(notes: list[Note], *, stacklevel: int | None = 1) -> Iterator[None]:
     """Add the block's warnings to `notes`. New ones are raised too, unless `stacklevel` is None."""

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.columns.names import fold
+
 MISSING_LEVEL = "(missing)"
 
 
@@ -31,3 +33,27 @@ class Units:
     def rows_of(self, ids: list[str]) -> NDArray[np.intp]:
         row_of = {unit: row for row, unit in enumerate(self.ids)}
         return np.array([row_of[unit] for unit in ids], dtype=np.intp)
+
+    @property
+    def exact(self) -> Mapping[str, NDArray[Any]]:
+        """The columns that must be equal within a set."""
+        return {**self["matching.exact"], **self["subgroups"]}
+
+    @property
+    def adjusters(self) -> Mapping[str, NDArray[Any]]:
+        """The covariates, and the exact columns that are not among them, for adjusting outcomes."""
+        named = set(map(fold, self["covariate"]))
+        exact = {name: labels for name, labels in self.exact.items() if fold(name) not in named}
+        return {**self["covariate"], **exact}
+
+    def take(self, rows: NDArray[np.intp]) -> "Units":
+        roles = {
+            role: {name: values[rows] for name, values in named.items()}
+            for role, named in self.roles.items()
+        }
+        return Units([self.ids[row] for row in rows.tolist()], roles)
+
+    def without_constants(self) -> "Units":
+        """Without the covariates that have one value, as those of a stratum do."""
+        varying = {name: x for name, x in self["covariate"].items() if (x != x[0]).any()}
+        return Units(self.ids, {**self.roles, "covariate": varying})

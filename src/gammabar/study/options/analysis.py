@@ -56,6 +56,7 @@ def check_tests(tests: list[str] | None, scores: dict[str, str]) -> list[str] | 
 class AnalysisOptions(Section):
     scores: dict[Name, ScoreText] = Field(default_factory=dict)
     tests: Some[TestText] | None = None
+    adjust: Literal["flexible", "linear", "none"] | None = None
     alternative: Alternative = "greater"
     alpha: Alpha = 0.05
     method: Method = "normal"

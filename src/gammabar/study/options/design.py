@@ -14,6 +14,9 @@ from gammabar.study.options.base import (
 )
 
 _COMBINED_WEIGHT = 10.0
+# One solve of a fixed cost. Choosing one of these also turns the default adjustment off.
+PLAIN_DISTANCES = ("combined", "mahalanobis", "rank_mahalanobis", "predicted_dose")
+_PLAIN_KEYS = ("predicted_dose_weight", "dose_gap_reward")
 
 
 class Transform(Section):
@@ -29,7 +32,9 @@ class Transform(Section):
 
 
 class MatchingOptions(Section):
-    distance: Literal["combined", "mahalanobis", "rank_mahalanobis", "predicted_dose"] = "combined"
+    distance: Literal[
+        "balanced", "combined", "mahalanobis", "rank_mahalanobis", "predicted_dose"
+    ] = "balanced"
     covariates: Some[Text] | None = None
     predicted_dose_weight: float | None = Field(None, ge=0, le=1e6)
     dose_gap_reward: bool = False
@@ -43,8 +48,22 @@ class MatchingOptions(Section):
     seed: Seed = 0
     time_limit: Positive | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_keys_mean_combined(cls, given: Any) -> Any:
+        if isinstance(given, dict) and any(given.get(key) is not None for key in _PLAIN_KEYS):
+            return {"distance": "combined"} | given
+        return given
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.distance not in PLAIN_DISTANCES and (
+            self.dose_gap_reward or self.predicted_dose_weight is not None
+        ):
+            raise ValueError(
+                f"{' and '.join(_PLAIN_KEYS)} do not apply to distance: {self.distance}. Remove"
+                " them, or choose distance: combined"
+            )
         if self.pairs is not None and self.keep is not None:
             raise ValueError("give either pairs (a number) or keep (a share), not both")
         if self.distance == "predicted_dose" and self.predicted_dose_weight is not None:
@@ -58,3 +77,11 @@ class MatchingOptions(Section):
             "distance": "rank_mahalanobis" if combined else self.distance,
             "predicted_dose_weight": _COMBINED_WEIGHT * combined if weight is None else weight,
         }
+
+
+class DesignOptions(Section):
+    """`matching` is None for given sets that are not to be scored under a distance."""
+
+    matching: MatchingOptions | None
+    balance_limit: Positive
+    instrumented: bool = False

@@ -1,6 +1,6 @@
 """All options of a study: its cohort, its design and its analysis."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -13,7 +13,7 @@ from gammabar.study.options.base import (
     shorthand,
 )
 from gammabar.study.options.cohort import CohortNeeds, CohortOptions
-from gammabar.study.options.design import MatchingOptions, Transform
+from gammabar.study.options.design import PLAIN_DISTANCES, DesignOptions, MatchingOptions, Transform
 
 # Given pairs can be scored under a distance, but not chosen again.
 _DISTANCE_KEYS = {
@@ -37,7 +37,7 @@ class StudyOptions(CohortOptions, AnalysisOptions):
         matching = self.matching
         if self.is_paired and (idle := sorted(matching.model_fields_set - _DISTANCE_KEYS)):
             raise ValueError(f"matching.{idle[0]} has no effect on data that are already paired")
-        if not (self.is_paired or self.covariates or matching.exact):
+        if not (self.is_paired or self.covariates or matching.exact or self.subgroups):
             raise ValueError("give covariates to match on, or pair if the units are already paired")
         known = {fold(name) for name in self.covariates}
         for name in matching.covariates or ():
@@ -48,6 +48,39 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             if fold(name) in map(fold, self.outcome):
                 raise ValueError(f"matching may not use the outcome {name!r}")
         return self
+
+    @model_validator(mode="after")
+    def _analysis_fits_cohort(self) -> Self:
+        if self.adjust not in (None, "none") and not self.covariates:
+            raise ValueError(f"adjust: {self.adjust} needs covariates to adjust for")
+        if self.instrument and self.intervals.enabled:
+            raise ValueError(
+                "intervals do not apply with an instrument; effects has the effect ratio's interval"
+            )
+        return self
+
+    def design_options(self) -> DesignOptions:
+        matching: MatchingOptions | None = self.matching
+        if self.is_paired and not self.matching.model_fields_set:
+            matching = None
+        elif self.is_paired and self.matching.distance == "balanced":
+            # Balance is a constraint and no cost, so given pairs cannot be scored under it.
+            matching = self.matching.model_copy(update={"distance": "combined"})
+        return DesignOptions(
+            matching=matching, balance_limit=self.balance_limit, instrumented=bool(self.instrument)
+        )
+
+    def analysis_options(self) -> AnalysisOptions:
+        """With `adjust` decided. It is off where that keeps the numbers of a stated design."""
+        off = self.is_paired or self.matching.distance in PLAIN_DISTANCES or not self.covariates
+        own = {key: getattr(self, key) for key in AnalysisOptions.model_fields}
+        own["adjust"] = self.adjust or ("none" if off else "flexible")
+        return AnalysisOptions.model_construct(**own)
+
+    def design_settings(self) -> dict[str, Any]:
+        """The data and design options, as a config writes them."""
+        keys = StudyOptions.model_fields.keys() - AnalysisOptions.model_fields.keys()
+        return self.model_dump(include=keys - {"pair_list"})
 
     def dose_functions(self) -> list[tuple[str, str]]:
         """The links and kappas that may be undefined at some dose, each with its key."""

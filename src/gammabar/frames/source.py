@@ -1,0 +1,109 @@
+"""A data frame and keywords, in the place of a config and its files."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gammabar.columns.names import fold
+from gammabar.errors import GammabarWarning, InputError, ValidityWarning
+from gammabar.frames.keywords import checked, design_keys
+from gammabar.frames.reading import own_copy, raw_table
+from gammabar.study.analysis import analyze_study
+from gammabar.study.cohort import BuiltCohort, build_cohort
+from gammabar.study.design import restricted
+from gammabar.study.model import StudyDesign, StudyResults
+from gammabar.study.notes import noting
+from gammabar.study.options.study import StudyOptions
+from gammabar.study.units import Units
+from gammabar.study.variables import wanted_columns
+
+_MANY_SETS = 0.05  # a share whose loss to missing outcomes may bias a finding
+
+
+class FrameSource:
+    def __init__(self, table: Any, keywords: Mapping[str, Any]) -> None:
+        self.frame, self._pair_frame = own_copy(table), None
+        keywords = dict(keywords)
+        if isinstance(listed := keywords.get("pair_list"), Mapping):
+            self._pair_frame = own_copy(listed.get("data"), "pair_list's data")
+            keywords["pair_list"] = {key: value for key, value in listed.items() if key != "data"}
+        self._keys = _with_categories(design_keys(keywords), self.frame)
+        self.options = checked(self._keys)
+
+    def cohort(self, options: StudyOptions) -> BuiltCohort:
+        needs, pair_table = options.cohort_needs(), None
+        if needs.pair_list:
+            pair_table = raw_table(self._pair_frame, set(map(fold, needs.pair_list.columns)))
+        return build_cohort(raw_table(self.frame, wanted_columns(needs)), needs, pair_table)
+
+    def ids(self, texts: Sequence[str], rows: NDArray[np.intp] | None = None) -> pd.Series:
+        """Units' ids as the frame holds them: its id column or, lacking one, its index."""
+        name = self.options.id
+        if self.options.wide:
+            return pd.Series(texts, dtype=str)
+        if name is None:
+            return pd.Series(self.frame.index.to_flat_index()[[int(text) - 1 for text in texts]])
+        columns = {fold(str(title)): at for at, title in enumerate(self.frame.columns)}
+        levels = {fold(str(title)): at for at, title in enumerate(self.frame.index.names)}
+        if fold(name) in columns:
+            held = self.frame.iloc[:, columns[fold(name)]]
+        elif fold(name) in levels:
+            held = pd.Series(self.frame.index.get_level_values(levels[fold(name)]))
+        else:  # derived
+            return pd.Series(texts, dtype=str)
+        if rows is not None:
+            return held.iloc[rows]
+        written = raw_table(held.to_frame("id"), ()).columns["id"].identifiers()
+        row_of = {text: row for row, text in enumerate(written)}
+        return held.iloc[[row_of[text] for text in texts]]
+
+    def analysis(self, design: StudyDesign, outcome: Any, keys: Mapping[str, Any]) -> StudyResults:
+        options = checked(
+            {**self._keys, **keys} | ({} if outcome is None else {"outcome": outcome})
+        )
+        if not options.outcome:
+            raise InputError("Name the outcome, as in analyze('weight_change').")
+        # The cohort is read again with its outcomes, by the rules that a config's is.
+        notes = list(design.notes)
+        with noting(notes):
+            cohort = self.cohort(options.model_copy(update={"pair_list": None}))
+        present = set(cohort.units.ids)
+        kept = np.array([unit in present for unit in design.units.ids])
+        added = notes[len(design.notes) :]
+        if not kept.all():
+            whole = design
+            design = restricted(design, kept, options, f"{', '.join(options.outcome)} present")
+            with noting(added):
+                _warn_of_missing(whole, design, options.outcome)
+        rows = cohort.units.rows_of(design.units.ids)
+        roles = {**design.units.roles, "bounds": cohort.units.take(rows)["bounds"]}
+        design = replace(design, units=Units(design.units.ids, roles), notes=design.notes + added)
+        return analyze_study(design, cohort.outcomes.take(rows), options.analysis_options())
+
+
+def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """A categorical covariate holds labels even where they are numbers, such as site codes."""
+    options = checked(keys)
+    typed = {fold(str(name)) for name, kind in frame.dtypes.items() if kind == "category"}
+    stated = set(map(fold, [*options.categorical, *options.levels, *options.derive]))
+    labelled = [name for name in options.covariates if fold(name) in typed - stated]
+    return keys | {"categorical": [*options.categorical, *labelled]} if labelled else keys
+
+
+def _warn_of_missing(whole: StudyDesign, rest: StudyDesign, outcomes: list[str]) -> None:
+    before, after = len(whole.match.sets), len(rest.match.sets)
+    units = len(whole.match.sets.units) - len(rest.match.sets.units)
+    if units:
+        named = repr(outcomes[0] if len(outcomes) == 1 else outcomes)
+        warnings.warn(
+            f"Missing outcomes take {units:,} units out of the match, which leaves {after:,} of its"
+            f" {before:,} sets. A config leaves such rows out before matching; to do the same, give"
+            f" outcome={named} to match.",
+            ValidityWarning if before - after > _MANY_SETS * before else GammabarWarning,
+            stacklevel=2,
+        )

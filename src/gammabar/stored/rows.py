@@ -1,0 +1,42 @@
+"""Result tables, read back with the types that they had in memory."""
+
+from pathlib import Path
+from typing import Any
+
+from gammabar.files.tables import read_columns, write_rows
+from gammabar.study.model import Row
+from gammabar.study.notes import Note
+
+# These may hold a user's label, which stays text even where it looks like a number.
+_TEXT = {
+    "bound", "column", "covariate", "group", "hypothesis", "id", "instrument", "kappa", "level",
+    "link", "method", "note", "outcome", "outcomes", "reason", "step", "subgroup", "term", "test",
+    "text",
+}  # fmt: skip
+_FLAGS = {"True": True, "False": False}
+
+
+def _number(cell: str) -> Any:
+    if cell in _FLAGS:
+        return _FLAGS[cell]
+    return int(cell) if cell.lstrip("-").isdigit() else float(cell or "nan")
+
+
+def _typed(name: str, cells: list[str]) -> list[Any]:
+    try:
+        return cells if name in _TEXT else [_number(cell) for cell in cells]
+    except ValueError:
+        return cells
+
+
+def read_table(path: Path) -> list[Row]:
+    columns = {name: _typed(name, cells) for name, cells in read_columns(path).items()}
+    return [dict(zip(columns, line, strict=True)) for line in zip(*columns.values(), strict=True)]
+
+
+def write_notes(notes: list[Note], path: Path) -> None:
+    write_rows([vars(note) for note in notes], path, ("text", "undermines"))
+
+
+def read_notes(path: Path) -> list[Note]:
+    return [Note(**row) for row in read_table(path)]

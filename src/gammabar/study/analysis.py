@@ -1,0 +1,172 @@
+"""The analysis of a study's outcomes. Each table is computed when it is first asked for."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from gammabar.errors import InputError, ValidityWarning, some_of
+from gammabar.inference.smoothing import dose_response
+from gammabar.regression.adjustment import Adjustment, fit_adjustment
+from gammabar.study import sensitivity
+from gammabar.study.cases import Case
+from gammabar.study.layout import COLUMNS
+from gammabar.study.model import Floats, LazyTables, Row, StudyDesign, StudyResults
+from gammabar.study.notes import Note, noting
+from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.sample import OutcomeSample
+from gammabar.study.units import Units
+from gammabar.study.verdict import OPPOSITE, adjustment_rows, judge, summary_of, tied_range
+from gammabar.study.wording import Wording
+
+_CLEARLY = 3.0  # standard errors
+
+
+def analyze_study(design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> StudyResults:
+    """`outcomes` has the roles "outcome" and "received", for the units of the design."""
+    return StudyAnalysis(design, outcomes, options).results
+
+
+class StudyAnalysis:
+    """What the tables share: the outcomes, their adjustments and their tests."""
+
+    def __init__(self, design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> None:
+        self.design, self.options, self._notes = design, options, list[Note]()
+        self.received = outcomes.only("received") if outcomes["received"] else None
+        self.outcomes = [
+            OutcomeSample(name, values, design, self.received, self._adjust)
+            for name, values in outcomes["outcome"].items()
+        ]
+        self._first_fits: dict[str, Adjustment] = {}
+        self.tables = LazyTables(TABLES, self._table)
+        self.results = StudyResults(
+            design, outcomes["outcome"], self.tables, options.model_dump(), self._notes
+        )
+
+    def _adjust(self, outcome: Floats, method: str) -> Adjustment:
+        covariates, dose = self.design.units.adjusters, self.design.doses.values
+        first = self._first_fits.get(method)
+        fit = fit_adjustment(
+            covariates, dose, outcome, method, dose_model=first.dose_model if first else None
+        )
+        self._first_fits.setdefault(method, fit)
+        if left_out := fit.dose_model.left_out:
+            warnings.warn(
+                f"There are too many covariates for {len(dose):,} units, so {some_of(left_out)}"
+                " enter the adjustment only where the data call for them. It may miss their part"
+                " in the outcome. Fewer covariates, or fewer levels, would be safer.",
+                ValidityWarning,
+                stacklevel=1,
+            )
+        return fit
+
+    @cached_property
+    def cases(self) -> list[Case]:
+        """Every outcome under every link and kappa."""
+        units, options = self.design.units, self.options
+        bounds = units.only("bounds") if units["bounds"] else None
+        swapped = self._instrument_discourages()
+        alternative = OPPOSITE[options.alternative] if swapped else options.alternative
+        return [
+            Case(outcome, options, link, kappa, alternative, bounds)
+            for outcome, link, kappa in product(self.outcomes, options.link, options.kappa)
+        ]
+
+    def _instrument_discourages(self) -> bool:
+        """Clearly so: a direction that followed noise would double the rate of false findings."""
+        if self.received is None:
+            return False
+        sets = self.design.match.sets
+        high, taken = sets.high(self.design.doses.values), self.received[sets.units]
+        upper, lower = (
+            np.bincount(sets.labels[side], taken[side]) / np.bincount(sets.labels[side])
+            for side in (high, ~high)
+        )
+        return bool((upper - lower).sum() < -_CLEARLY * np.linalg.norm(upper - lower))
+
+    def _table(self, name: str) -> list[Row]:
+        with noting(self._notes):
+            rows = list(TABLES[name](self))
+        leading = COLUMNS[name]
+        return [{key: row[key] for key in leading} | row for row in rows]
+
+
+@contextmanager
+def naming(outcome: OutcomeSample) -> Iterator[None]:
+    """Say which outcome an error is about."""
+    try:
+        yield
+    except InputError as error:
+        prefix = f"outcome {outcome.name!r}: "
+        raise InputError(prefix + str(error).removeprefix(prefix)) from None
+
+
+def _each_case(rows_of: Callable[[Case], Iterable[Row]]) -> "TableMaker":
+    def table(analysis: StudyAnalysis) -> Iterator[Row]:
+        for case in analysis.cases:
+            with naming(case.outcome):
+                yield from rows_of(case)
+
+    return table
+
+
+def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
+    for case in analysis.cases:
+        with naming(case.outcome):
+            judgement = judge(case)
+        wanted = judgement.status == "supported" and "benchmarks" in analysis.tables
+        benchmarks = [
+            row
+            for row in (analysis.tables["benchmarks"] if wanted else ())
+            if row["outcome"] == case.outcome.name
+            and row.get("link", analysis.options.link[0]) == case.link
+        ]
+        least, most = tied_range(case, judgement)
+        yield {
+            **case.place,
+            **summary_of(case.headline),
+            "status": judgement.status,
+            "text": Wording(case, judgement, benchmarks).text(),
+            "alternative": case.alternative,
+            "adjust": case.headline.adjust,
+            "gamma_bar_least": least,
+            "gamma_bar_most": most,
+        }
+
+
+def _terms(analysis: StudyAnalysis) -> Iterator[Row]:
+    methods = dict.fromkeys([analysis.options.adjust or "none", "flexible"])
+    for outcome, adjust in product(analysis.outcomes, methods):
+        if adjust != "none" and analysis.design.units["covariate"]:
+            for term in outcome.adjustment(adjust).terms:
+                yield {
+                    "outcome": outcome.name,
+                    "adjust": adjust,
+                    "term": term.name,
+                    "chosen_by": term.chosen_by,
+                }
+
+
+def _dose_response(analysis: StudyAnalysis) -> Iterator[Row]:
+    matched = analysis.design.match.sets.units
+    for outcome in analysis.outcomes:
+        curve = dose_response(analysis.design.doses.values[matched], outcome.values[matched])
+        for dose, fitted in zip(*(values.tolist() for values in curve), strict=True):
+            yield {"outcome": outcome.name, "dose": dose, "fitted": fitted}
+
+
+TableMaker = Callable[[StudyAnalysis], Iterable[Row]]
+TABLES: dict[str, TableMaker] = {
+    "verdict": _verdicts,
+    "adjustment": _each_case(adjustment_rows),
+    "adjustment_terms": _terms,
+    "sensitivity_values": _each_case(sensitivity.value_rows),
+    "sensitivity": _each_case(sensitivity.p_value_rows),
+    "sensitivity_curve": _each_case(sensitivity.curve_rows),
+    "intervals": _each_case(sensitivity.interval_rows),
+    "amplification": _each_case(sensitivity.amplification_rows),
+    "dose_response": _dose_response,
+}

@@ -1,0 +1,172 @@
+"""The tests of one outcome under one link and one kappa."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gammabar.errors import GammabarWarning
+from gammabar.inference.bias import Bias, resolve_bias
+from gammabar.inference.defaults import default_tests
+from gammabar.inference.exact import ExactUnavailableError
+from gammabar.inference.gaps import Gap
+from gammabar.inference.grid import spanning_grid
+from gammabar.inference.naming import Procedure
+from gammabar.inference.results import SensitivityValue, state_hypothesis
+from gammabar.inference.scored import ScoredTest
+from gammabar.inference.scores import Huber, PermutationT
+from gammabar.inference.sensitivity import link_gaps, scored_test
+from gammabar.inference.sets import Sample, as_pairs
+from gammabar.matching.sets import MatchedSets
+from gammabar.study.model import Floats
+from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.options.formulas import Formula, dose_function, effect_of, resolve_test
+from gammabar.study.sample import OutcomeSample
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTest:
+    """A test, scored on the sample that `adjust` gives."""
+
+    test: Procedure
+    adjust: str
+    sample: Sample
+    scored: ScoredTest
+    value: SensitivityValue
+
+
+def _first_adaptive(tests: list[Procedure]) -> Procedure:
+    return next((test for test in tests if len(test.scores) > 1), tests[0])
+
+
+class Case:
+    """`alternative` concerns what units are matched on, which may be an instrument."""
+
+    def __init__(
+        self,
+        outcome: OutcomeSample,
+        options: AnalysisOptions,
+        link: str,
+        kappa: str,
+        alternative: str,
+        bounds: Floats | None,
+    ) -> None:
+        self.outcome, self.options, self.link, self.kappa = outcome, options, link, kappa
+        self.alternative, self._bounds = alternative, bounds
+        self.adjust = options.adjust or "none"
+        self.place = {"outcome": outcome.name, "link": link, "kappa": kappa}
+        self.shared: dict[str, Any] = {
+            "alpha": options.alpha,
+            "link": dose_function(link),
+            "kappa": dose_function(kappa),
+        }
+        self._fitted: dict[tuple[str, str, str], FittedTest] = {}
+
+    @cached_property
+    def tests(self) -> list[Procedure]:
+        if self.options.tests:
+            return [resolve_test(name, self.options.scores) for name in self.options.tests]
+        names = default_tests(self.outcome.sample("none"))
+        tests = [resolve_test(name, {}) for name in names]
+        if self.adjust != "none" and not any(map(self._suits_residuals, tests)):
+            tests.append(self._test_of_residuals())
+        return tests
+
+    @cached_property
+    def headline_test(self) -> Procedure:
+        """Fixed by the list of tests, so that the verdict cannot be picked by its result."""
+        adjusted = [test for test in self.tests if self._adjust_of(test) != "none"]
+        return _first_adaptive(self.tests if self.options.tests else adjusted or self.tests)
+
+    @cached_property
+    def headline(self) -> FittedTest:
+        return self.fit(self.headline_test, self._adjust_of(self.headline_test))
+
+    @cached_property
+    def fitted(self) -> list[FittedTest]:
+        return [self.fit(test, self._adjust_of(test)) for test in self.tests]
+
+    def headline_under(self, adjust: str, alternative: str | None = None) -> FittedTest:
+        """The headline test with another adjustment. What it would warn of has been said."""
+        test = self.headline.test
+        if adjust != "none" and not self._suits_residuals(test):
+            test = self._test_of_residuals()
+        with warnings.catch_warnings(action="ignore"):
+            return self.fit(test, adjust, alternative)
+
+    def headline_on(self, sets: MatchedSets) -> FittedTest:
+        """The headline test on another match of the same cohort."""
+        with warnings.catch_warnings(action="ignore"):
+            return self._fit(self.headline.test, self.headline.adjust, self.alternative, sets)
+
+    def _suits_residuals(self, test: Procedure) -> bool:
+        """Ranks of a two-valued outcome's residuals mostly rank the fit, and have little power."""
+        by_size = all(isinstance(score, PermutationT | Huber) for score in test.scores)
+        return by_size or not self.outcome.two_valued
+
+    def _test_of_residuals(self) -> Procedure:
+        names = default_tests(self.outcome.sample("none"), event_residuals=True)
+        return _first_adaptive([resolve_test(name, {}) for name in names])
+
+    def _adjust_of(self, test: Procedure) -> str:
+        return self.adjust if self._suits_residuals(test) else "none"
+
+    def fit(self, test: Procedure, adjust: str, alternative: str | None = None) -> FittedTest:
+        key = test.name, adjust, alternative or self.alternative
+        if key not in self._fitted:
+            self._fitted[key] = self._fit(test, adjust, key[2], None)
+        return self._fitted[key]
+
+    def _fit(
+        self, test: Procedure, adjust: str, alternative: str, sets: MatchedSets | None
+    ) -> FittedTest:
+        effect = effect_of(self.options.effect)
+        shift = effect if isinstance(effect, Formula) and adjust != "none" else None
+        sample = self.outcome.sample(adjust, shift, sets)
+        options = self.shared | {"alternative": alternative, "ties": self.options.ties}
+        options["effect"] = 0.0 if shift else effect
+
+        def fitted_by(method: str) -> FittedTest:
+            scored = scored_test(sample, test, method=method, **options)
+            scored.settings["hypothesis"] = state_hypothesis(effect, alternative)
+            return FittedTest(test, adjust, sample, scored, scored.value())
+
+        try:
+            return fitted_by(self.options.method)
+        except ExactUnavailableError:
+            method = "saddlepoint" if as_pairs(sample) else "normal"
+            message = (
+                f"{test.name}: an exact p-value is out of reach, so the {method} one is given."
+            )
+            warnings.warn(message, GammabarWarning, stacklevel=1)
+            return fitted_by(method)
+
+    @cached_property
+    def gaps(self) -> Gap:
+        return link_gaps(self.outcome.sample("none"), self.shared["link"])
+
+    @cached_property
+    def grid(self) -> list[Bias]:
+        """The levels of bias in the tables, from the least."""
+        return [resolve_bias(self.gaps, **level) for level in self._levels()]
+
+    @cached_property
+    def biases(self) -> list[Bias]:
+        """The grid, and then the bounds that the data give, if they do."""
+        if self._bounds is None:
+            return self.grid
+        sets = self.outcome.design.match.sets
+        largest = np.maximum.reduceat(self._bounds[sets.units], sets.starts)
+        return [*self.grid, resolve_bias(self.gaps, bounds=largest)]
+
+    def _levels(self) -> Iterator[dict[str, Any]]:
+        if quantile := self.options.gamma_quantile:
+            return ({"gamma_quantile": (quantile.level, at)} for at in sorted(quantile.values))
+        for scale in ("gamma_bar", "gamma", "gamma_max"):
+            if values := getattr(self.options, scale):
+                return ({scale: value} for value in sorted(values))
+        spanned = spanning_grid(fitted.value.gamma_bar for fitted in self.fitted)
+        return ({"gamma_bar": value} for value in spanned)

@@ -1,0 +1,89 @@
+"""Matching a study's units, or checking the match that was given. No outcome is seen here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gammabar.columns.names import fold, natural_key
+from gammabar.matching.design import Design, cost_of_pairs, match_units
+from gammabar.matching.given import usable_sets
+from gammabar.matching.sets import MatchedSets
+from gammabar.study.model import Doses, StudyMatch
+from gammabar.study.options.design import DesignOptions, MatchingOptions
+from gammabar.study.units import Units, indicator_name
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How a match is computed, which never changes it."""
+
+    threads: int = 1
+    progress: Callable[[str], None] | None = None
+
+
+def design_of(units: Units, matching: MatchingOptions, balance_limit: float) -> Design:
+    """The options, with the columns that they name."""
+    chosen = {
+        fold(form) for name in matching.covariates or () for form in (name, indicator_name(name))
+    }
+    columns: dict[str, Any] = {
+        "covariates": {
+            name: values
+            for name, values in units["covariate"].items()
+            if not chosen or fold(name) in chosen
+        },
+        "exact": units.exact,
+        "calipers": {
+            name: (units["matching.calipers"][name], width)
+            for name, width in matching.calipers.items()
+        },
+    }
+    return Design(**matching.design() | columns, balance_limit=balance_limit)
+
+
+def solve_match(
+    units: Units, doses: Doses, matching: MatchingOptions, balance_limit: float, effort: Effort
+) -> StudyMatch:
+    """The optimal sets of all these units together, not yet named or ordered."""
+    design = design_of(units, matching, balance_limit)
+    matched = match_units(
+        units.ids, doses.values, doses.raw, design, threads=effort.threads, progress=effort.progress
+    )
+    found = matched.matching
+    facts = {key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")}
+    facts |= {"redundant_covariates": list(matched.redundant), "given_up": matched.given_up}
+    others = tuple(map(MatchedSets.from_pairs, matched.alternatives))
+    return StudyMatch(
+        MatchedSets.from_pairs(found.pairs), [], found.costs, matched.reasons, facts, others
+    )
+
+
+def given_match(units: Units, doses: Doses, options: DesignOptions) -> StudyMatch:
+    labels = units.only("pair")
+    sets, reasons = usable_sets(labels, doses.values)
+    costs, total = np.full(len(sets), np.nan), None
+    if options.matching and sets.pairs is not None:
+        design = design_of(units, options.matching, options.balance_limit)
+        costs = cost_of_pairs(sets.pairs, doses.values, design)
+        total = float(np.sort(costs).sum())
+    names = labels[sets.units[sets.starts]].tolist()
+    match = StudyMatch(sets, names, costs, reasons, {"given": True, "total_cost": total})
+    return in_order(match, units.ids)
+
+
+def in_order(match: StudyMatch, ids: Sequence[str]) -> StudyMatch:
+    """With sets in the order of their names or, lacking names, numbered by their first ids."""
+    sets = match.sets
+    keys = match.names or [ids[unit] for unit in sets.units[sets.starts].tolist()]
+    order = sorted(range(len(sets)), key=lambda index: natural_key(keys[index]))
+    names = [keys[index] for index in order] if match.names else map(str, range(1, len(sets) + 1))
+    return replace(
+        match,
+        sets=sets.reordered(order),
+        names=list(names),
+        costs=match.costs[order],
+        unmatched=dict(sorted(match.unmatched.items(), key=lambda item: natural_key(ids[item[0]]))),
+        facts={"units": len(ids), "pairs": len(sets), "given": False} | match.facts,
+    )

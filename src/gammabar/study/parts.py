@@ -1,0 +1,152 @@
+"""A large study's match, as parts that are solved apart and so can run anywhere.
+
+Units in different exact strata never share a set. Each large stratum is therefore matched as a
+study of its own, and the small ones in groups. The parts depend on the data and the design alone,
+so the match is the same however they are spread over jobs.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gammabar.errors import InputError, NoMatchError
+from gammabar.matching.constraints import strata_of
+from gammabar.matching.edges import Indices
+from gammabar.matching.sets import MatchedSets
+from gammabar.study.matching import Effort, given_match, in_order, solve_match
+from gammabar.study.model import Doses, StudyMatch
+from gammabar.study.options.design import PLAIN_DISTANCES, DesignOptions, MatchingOptions
+from gammabar.study.units import Units
+
+MOST_UNITS_TOGETHER = 100_000
+FEWEST_UNITS_TO_SPLIT = 10_000
+FEWEST_UNITS_IN_PART = 2_000
+_ALONE = "no unit of its stratum can be paired with it"
+
+
+def match_study(
+    units: Units, doses: Doses, options: DesignOptions, effort: Effort | None = None
+) -> StudyMatch:
+    """The whole match, in this process."""
+    if units["pair"]:
+        return given_match(units, doses, options)
+    parts = parts_of(units, options)
+    return joined(units, [match_part(units, doses, options, rows, effort) for rows in parts])
+
+
+def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
+    """The rows of each part. Most studies are one part."""
+    count, matching = len(units.ids), options.matching
+    if units["pair"] or matching is None:
+        return [np.arange(count)]
+    strata = strata_of(units.exact, count)
+    sizes = np.bincount(strata)
+    _check_size(count, int(sizes.max()), matching, stratified=bool(units.exact))
+    # A plain distance is defined on the whole cohort, so it is split only where it must be.
+    whole = matching.distance in PLAIN_DISTANCES or _spans_strata(matching)
+    if count < FEWEST_UNITS_TO_SPLIT or (whole and count <= MOST_UNITS_TOGETHER):
+        return [np.arange(count)]
+    members = np.split(np.argsort(strata, kind="stable"), np.cumsum(sizes)[:-1])
+    # In the order of the ids, which neither the rows nor the spelling of labels can change.
+    members.sort(key=lambda rows: min(units.ids[row].casefold() for row in rows.tolist()))
+    parts = [[rows] for rows in members if len(rows) >= FEWEST_UNITS_IN_PART]
+    room = 0
+    for rows in (rows for rows in members if len(rows) < FEWEST_UNITS_IN_PART):
+        if room <= 0:
+            parts.append([])
+            room = FEWEST_UNITS_IN_PART
+        parts[-1].append(rows)
+        room -= len(rows)
+    if room > 0 and len(parts) > 1:  # too few units to be balanced by themselves
+        last = parts.pop()
+        min(parts, key=lambda part: sum(map(len, part))).extend(last)
+    return [np.sort(np.concatenate(part)) for part in parts]
+
+
+def _spans_strata(matching: MatchingOptions) -> str:
+    """The option, if any, that ties the strata to each other."""
+    return "pairs" if matching.pairs is not None else ""
+
+
+def _check_size(count: int, largest: int, matching: MatchingOptions, *, stratified: bool) -> None:
+    if largest > MOST_UNITS_TOGETHER:
+        where = "The largest exact stratum has" if stratified else "The study has"
+        raise InputError(
+            f"{where} {largest:,} units, more than the {MOST_UNITS_TOGETHER:,} that can be matched"
+            " together. The limit applies to each stratum: list columns such as region or year"
+            " under matching.exact, so that every stratum is smaller."
+        )
+    if count > MOST_UNITS_TOGETHER and (key := _spans_strata(matching)):
+        raise InputError(
+            f"matching.{key} concerns all strata at once, so it allows {MOST_UNITS_TOGETHER:,}"
+            f" units in all, and the study has {count:,}. Remove it; keep works in each stratum."
+        )
+
+
+def match_part(
+    units: Units, doses: Doses, options: DesignOptions, rows: Indices, effort: Effort | None = None
+) -> StudyMatch:
+    """The sets among these rows, by their row numbers in the whole cohort."""
+    assert options.matching
+    settings = options.matching, options.balance_limit, effort or Effort()
+    if len(rows) == len(units.ids):
+        return solve_match(units, doses, *settings)
+    try:
+        found = solve_match(units.take(rows).without_constants(), doses.take(rows), *settings)
+    except NoMatchError:
+        nothing = MatchedSets(np.empty(0, np.intp), np.empty(0, np.intp))
+        return StudyMatch(nothing, [], np.empty(0), dict.fromkeys(rows.tolist(), _ALONE), {})
+    return replace(
+        found,
+        sets=_renumbered(found.sets, rows),
+        unmatched={int(rows[unit]): reason for unit, reason in found.unmatched.items()},
+        alternatives=tuple(_renumbered(sets, rows) for sets in found.alternatives),
+    )
+
+
+def _renumbered(sets: MatchedSets, rows: Indices) -> MatchedSets:
+    return MatchedSets(rows[sets.units], sets.labels)
+
+
+def joined(units: Units, parts: Sequence[StudyMatch]) -> StudyMatch:
+    """One match from those of all parts, given in the order of `parts_of`."""
+    solved = [part for part in parts if len(part.sets)]
+    if not solved:
+        raise NoMatchError(
+            "No pair can be formed in any stratum. Relax exact, calipers or min_dose_gap."
+        )
+    others = [
+        _end_to_end(
+            [(*part.alternatives, part.sets)[min(k, len(part.alternatives))] for part in solved]
+        )
+        for k in range(max(len(part.alternatives) for part in solved))
+    ]
+    whole = StudyMatch(
+        _end_to_end([part.sets for part in solved]),
+        [],
+        np.concatenate([part.costs for part in solved]),
+        {unit: reason for part in parts for unit, reason in part.unmatched.items()},
+        {key: _total([part.facts[key] for part in solved]) for key in solved[0].facts},
+        tuple(others),
+    )
+    return in_order(whole, units.ids)
+
+
+def _end_to_end(parts: Sequence[MatchedSets]) -> MatchedSets:
+    offsets = np.cumsum([0, *map(len, parts)])
+    labels = [sets.labels + offset for sets, offset in zip(parts, offsets, strict=False)]
+    return MatchedSets(np.concatenate([sets.units for sets in parts]), np.concatenate(labels))
+
+
+def _total(facts: list) -> object:
+    """Numbers add up. A flag or a list's item must hold in every part."""
+    first = facts[0]
+    if isinstance(first, bool):
+        return all(facts)
+    if isinstance(first, int | float):
+        return sum(facts) if isinstance(first, int) else math.fsum(facts)
+    if isinstance(first, list):
+        return [item for item in first if all(item in fact for fact in facts)]
+    return first

@@ -1,0 +1,98 @@
+"""One outcome on a study's matched units, as it is and adjusted for the covariates."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gammabar.errors import InputError
+from gammabar.inference.pairs import Pairs
+from gammabar.inference.sets import Sample, Sets
+from gammabar.matching.sets import MatchedSets
+from gammabar.regression.adjustment import Adjustment
+from gammabar.study.model import Floats, StudyDesign
+from gammabar.study.options.formulas import Formula
+
+
+class OutcomeSample:
+    """`values` and `received` (the dose taken, under an instrument) cover the whole cohort."""
+
+    def __init__(
+        self,
+        name: str,
+        values: Floats,
+        design: StudyDesign,
+        received: Floats | None,
+        fit: Callable[[Floats, str], Adjustment],
+    ) -> None:
+        self.name, self.values, self.design, self.received = name, values, design, received
+        self._fit, self._adjustments = fit, dict[str, Adjustment]()
+        self._samples: dict[tuple[str, Formula | None], Sample] = {}
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return np.unique(self.values[self.design.match.sets.units])
+
+    @property
+    def binary(self) -> bool:
+        """Whether the matched outcomes are all 0 or 1."""
+        return bool(np.isin(self._levels, (0, 1)).all())
+
+    @property
+    def two_valued(self) -> bool:
+        return len(self._levels) <= 2
+
+    def adjustment(self, adjust: str) -> Adjustment:
+        """The fit for `adjust`, which is flexible or linear."""
+        if adjust not in self._adjustments:
+            self._adjustments[adjust] = self._fit(self.values, adjust)
+        return self._adjustments[adjust]
+
+    def arranged(self, values: Floats, sets: MatchedSets | None = None) -> Sample:
+        """Any vector of the cohort as the outcome of the sets: `Pairs`, if they all are pairs."""
+        sets = self.design.match.sets if sets is None else sets
+        dose = self.design.doses.values
+        if sets.pairs is not None:
+            return Pairs(dose[sets.pairs], values[sets.pairs])
+        return Sets(dose[sets.units], values[sets.units], sets.labels)
+
+    def sample(
+        self, adjust: str, shift: Formula | None = None, sets: MatchedSets | None = None
+    ) -> Sample:
+        """What a test sees. A null slope then multiplies the dose, adjusted in the same way.
+
+        An adjusted sample has the null `shift` taken out already. A raw one does not.
+        """
+        if sets is not None:
+            return self._sample(adjust, shift, sets)
+        if (adjust, shift) not in self._samples:
+            self._samples[adjust, shift] = self._sample(adjust, shift, self.design.match.sets)
+        return self._samples[adjust, shift]
+
+    def _sample(self, adjust: str, shift: Formula | None, sets: MatchedSets) -> Sample:
+        outcome, exposure = self.values, self.received
+        if adjust != "none":
+            fit = self.adjustment(adjust)
+            outcome = (
+                fit.outcome - fit.residuals(self._shifts(shift, sets)) if shift else fit.outcome
+            )
+            exposure = fit.dose if exposure is None else fit.residuals(exposure)
+        sample = self.arranged(outcome, sets)
+        if exposure is None:
+            return sample
+        return sample._with_exposure(exposure[sets.units if sets.pairs is None else sets.pairs])
+
+    def _shifts(self, shift: Formula, sets: MatchedSets) -> Floats:
+        """The null effect in each unit, counted from the lowest matched dose."""
+        if sets.pairs is None:
+            raise InputError("In sets larger than pairs, effect must be one slope.")
+        dose, (low, high) = self.design.doses.values, sets.pairs.T
+        with np.errstate(all="ignore"):
+            shifts = np.array(shift(np.full(len(dose), dose[low].min()), dose))
+            shifts[high] = shifts[low] + shift(dose[low], dose[high])
+        if not np.isfinite(shifts).all():
+            raise InputError(
+                f"The effect {shift.text!r} is not finite at every dose of the cohort, which"
+                " covariance adjustment needs."
+            )
+        return shifts

@@ -1,0 +1,169 @@
+"""A verdict in plain words."""
+
+import math
+from collections.abc import Sequence
+
+from gammabar.study.cases import Case, FittedTest
+from gammabar.study.model import Row
+from gammabar.study.rounding import GAMMA_BAR, fixed, significant
+from gammabar.study.verdict import OPPOSITE, SEVERE_IMBALANCE, Judgement, tied_range
+
+_TRENDS = {"greater": "higher", "less": "lower", "two-sided": "different"}
+_FRAGILE = 1.1  # a bias this small is hard to rule out in any observational study
+
+
+def _p(fitted: FittedTest) -> str:
+    p_value = fitted.value.p_value_without_bias
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {significant(p_value, 2)}"
+
+
+class Wording:
+    """`benchmarks` are the rows of benchmarks.csv for this case, if there are any."""
+
+    def __init__(self, case: Case, judgement: Judgement, benchmarks: Sequence[Row]) -> None:
+        self.case, self.judgement, self.benchmarks = case, judgement, benchmarks
+        self.headline, self.design = case.headline, case.outcome.design
+        self.binary = self.design.doses.binary
+        self.symbol = "Γ" if self.binary else GAMMA_BAR
+        self.kind = "set" if self.design.match.sets.pairs is None else "pair"
+        self.instrumented = case.outcome.received is not None
+
+    def text(self) -> str:
+        sentences = getattr(self, f"_{self.judgement.status}")()
+        return " ".join(filter(None, [*sentences, self._method()]))
+
+    def _claim(self, direction: str) -> str:
+        column = self.design.doses.column
+        cause = f"treatment ({column})" if self.binary else f"a higher dose ({column})"
+        if self.instrumented:
+            cause = f"a higher value of the instrument ({column})"
+        beyond = "beyond that" in self.headline.value.hypothesis
+        return (
+            f"{cause} goes with {_TRENDS[direction]} {self.case.outcome.name}"
+            f"{' than the null effect predicts' * beyond}"
+        )
+
+    def _method(self) -> str:
+        case, value = self.case, self.headline.value
+        sides = f"one-sided, for {_TRENDS[case.alternative]} outcomes"
+        parts = [
+            value.test,
+            "two-sided" if case.alternative == "two-sided" else sides,
+            *(["adjusted for the covariates"] if self.headline.adjust != "none" else []),
+            *(
+                f"{key} {case.place[key]}"
+                for key in ("link", "kappa")
+                if case.place[key] != "identity"
+            ),
+            f"{value.n_pairs:,} {self.kind}s",
+            f"α = {value.alpha:g}",
+        ]
+        return f"(Test: {'; '.join(parts)}.)"
+
+    def _not_supported(self) -> list[str]:
+        check = self.judgement.check
+        return [
+            f"The test does not reject even without hidden bias ({_p(self.headline)}): no clear"
+            f" evidence that {self._claim(self.case.alternative)}.",
+            f"After adjustment for the covariates it does reject ({_p(check)})."
+            if check and check.value.rejects_without_bias
+            else "",
+        ]
+
+    def _opposite(self) -> list[str]:
+        judgement = self.judgement
+        assert judgement.reverse
+        return [
+            f"The data point the other way. The test for {_TRENDS[OPPOSITE[judgement.direction]]}"
+            f" outcomes does not reject ({_p(self.headline)}), but the opposite test would have"
+            f" ({_p(judgement.reverse)}): {self._claim(judgement.direction)}.",
+            "That direction was not chosen in advance, so report it with alternative: two-sided.",
+            f"It may only reflect poor balance in {judgement.imbalance}."
+            if judgement.imbalance
+            else "",
+        ]
+
+    def _unreliable(self) -> list[str]:
+        judgement, check, faults = self.judgement, self.judgement.check, []
+        if check and judgement.contrary:
+            faults.append(f"after adjustment for the covariates it is reversed ({_p(check)})")
+        elif check and not check.value.rejects_without_bias:
+            faults.append(
+                f"after adjustment for the covariates it is gone ({_p(check)}), so what still"
+                f" differs within {self.kind}s can explain it"
+            )
+        if judgement.imbalance:
+            faults.append(
+                f"a standardized difference above {SEVERE_IMBALANCE:g} remains in"
+                f" {judgement.imbalance}"
+            )
+        return [
+            f"The finding that {self._claim(judgement.direction)} ({_p(self.headline)}) cannot be"
+            f" trusted: {'; and '.join(faults)}."
+        ]
+
+    def _supported(self) -> list[str]:
+        value = self.headline.value
+        finding = f"The finding that {self._claim(self.judgement.direction)} ({_p(self.headline)})"
+        if value.note:
+            return [f"{finding} holds at any hidden bias under this link."]
+        scales = self._bound(value.gamma_bar)
+        scales += "" if self.binary else f", or γ = {significant(value.gamma, 2)}"
+        odds = "treatment" if self.binary and not self.instrumented else "the higher dose"
+        odds = "the higher value of the instrument" if self.instrumented else odds
+        where = f"within a {self.kind}" if self.binary else f"within a {self.kind}, on average,"
+        cause = f"a hidden cause that {self._raises(value.gamma_bar, odds)} {where}"
+        if value.gamma_bar < _FRAGILE:
+            strength = (
+                f"{finding} is fragile: it withstands almost no hidden bias ({scales}). Even"
+                f" {cause} could explain it away."
+            )
+        else:
+            strength = (
+                f"{finding} survives hidden bias up to {scales}. To explain it away would take"
+                f" {cause} and also bears strongly on the outcome."
+            )
+        return [strength, self._benchmark(), self._adjusted(), self._ties()]
+
+    def _bound(self, gamma_bar: float) -> str:
+        return f"{self.symbol} = {fixed(gamma_bar, 2 if gamma_bar >= 1.005 else 3)}"
+
+    @staticmethod
+    def _raises(gamma_bar: float, odds: str) -> str:
+        if gamma_bar < 2:
+            return f"raises the odds of {odds} by {significant(100 * (gamma_bar - 1), 2)}%"
+        return f"multiplies the odds of {odds} by {significant(gamma_bar, 2)}"
+
+    def _benchmark(self) -> str:
+        known = [row for row in self.benchmarks if not math.isnan(row["gamma_bar"])]
+        known.sort(key=lambda row: (row["gamma_bar"], row["covariate"]))
+        weaker = [row for row in known if row["gamma_bar"] < self.headline.value.gamma_bar]
+        if not known:
+            return ""
+
+        def named(row: Row) -> str:
+            return f"{row['covariate']} ({self._bound(row['gamma_bar'])})"
+
+        if not weaker:
+            return (
+                f"A hidden cause as strong as {named(known[0])}, the weakest covariate, would do."
+            )
+        stronger = f"A hidden cause would have to be stronger than {named(weaker[-1])}"
+        if len(weaker) == len(known):
+            return f"{stronger}, the strongest covariate."
+        return f"{stronger}, but one as strong as {named(known[len(weaker)])} would do."
+
+    def _adjusted(self) -> str:
+        if not (check := self.judgement.check):
+            return ""
+        kind = "flexible adjustment" if self.headline.adjust == "linear" else "adjustment"
+        return (
+            f"With {kind} for the covariates it holds up to {self._bound(check.value.gamma_bar)}."
+        )
+
+    def _ties(self) -> str:
+        low, high = (fixed(end, 2) for end in tied_range(self.case, self.judgement))
+        if low == high:
+            return ""
+        count = len(self.judgement.tied_values) + 1
+        return f"Over {count} equally good matches, {self.symbol} ranges from {low} to {high}."
