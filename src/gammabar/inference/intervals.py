@@ -13,6 +13,7 @@ from gammabar.inference.defaults import given_or_usual
 from gammabar.inference.evidence import DIRECTIONS
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.inversion import PairInversion
+from gammabar.inference.large_inversion import MANY_PAIRS, LargePairInversion
 from gammabar.inference.naming import TestLike, procedure
 from gammabar.inference.results import EffectInterval, bias_fields
 from gammabar.inference.scored_pairs import ScoredPairs
@@ -67,7 +68,7 @@ def effect_interval(
     EffectInterval
         `low` and `high` are the limits; an unbounded one is infinite. `estimate_low` and
         `estimate_high` are the effects at which the statistic equals its largest and its smallest
-        expectation.
+        expectation. Beyond 5,000 pairs, each is found to a hundredth of a standard error.
 
     Examples
     --------
@@ -115,7 +116,11 @@ def effect_intervals(
 ) -> list[EffectInterval]:
     """`effect_interval`, with its options, at several levels of bias searched together."""
     scored: Any = scored_test(sample, test, **options)
-    search = partial(PairInversion if isinstance(scored, ScoredPairs) else SetInversion, scored)
+    inversion: Any = SetInversion
+    if isinstance(scored, ScoredPairs):
+        many = len(scored.pairs) > MANY_PAIRS and scored.method == "normal"
+        inversion = LargePairInversion if many else PairInversion
+    search = partial(inversion, scored)
     tested = DIRECTIONS[scored.alternative]
     log_bounds = np.array([bias.log_bounds for bias in biases])
     ends = {}

@@ -49,14 +49,17 @@ class PairInversion(SlopeSearch):
         parts = [slice(start, start + step) for start in range(0, len(slopes), step)]
         return np.concatenate([self._judge(slopes[at], log_bounds[at], wanted[at]) for at in parts])
 
-    def _judge(self, slopes: Floats, log_bounds: Floats, tested: Flags) -> Flags:
+    def _statistics(self, slopes: Floats) -> Statistics:
         difference, noise = self.pairs._without_slope(self.side * slopes[:, None])
         # An exact zero is read as the limit from the left; a Huber scale then never vanishes.
         size = np.maximum(np.abs(difference), noise + 1e-300)
         size[:, self.always_zero] = 0
         matrix = score_matrix(self.scores, self.dose, Gap(size, noise))
         rescale(matrix)
-        statistics = Statistics(matrix, self.side * difference < 0)
+        return Statistics(matrix, self.side * difference < 0)
+
+    def _judge(self, slopes: Floats, log_bounds: Floats, tested: Flags) -> Flags:
+        statistics = self._statistics(slopes)
         chance = chance_against(log_bounds)
         spread = chance * (1 - chance)
         deviates = statistics.deviates(chance, spread)
@@ -72,7 +75,7 @@ class PairInversion(SlopeSearch):
         elif self.level is not None:
             # No method rejects a statistic below its mean, and there exact tails cost the most.
             for row, column in np.argwhere((largest > 0) & tested[:, None]):
-                one = Statistics(matrix[row], statistics.against[row])
+                one = Statistics(statistics.scores[row], statistics.against[row])
                 log_p = log_tail(one, Odds.of(log_bounds[row, column]), self.method)
                 rejected[row, column] = np.exp(log_p) <= self.level
         return np.stack([rejected, least > FLAT, least > -FLAT], axis=-1)
