@@ -145,7 +145,7 @@ def test_mcnemar_has_no_interval(test):
 @pytest.mark.parametrize("test", ["sign", "adaptive_wilcoxon"])
 @pytest.mark.parametrize("kind", ["exposure", "whole numbers"])
 def test_the_search_for_many_pairs_finds_what_bisection_does(monkeypatch, test, kind):
-    dose, outcome, exposure = exposed_pairs(300)
+    dose, outcome, exposure = exposed_pairs(5001)
     # Exposures that rise with the dose give one crossing, so both searches must find the same.
     pairs = gb.Pairs(dose, outcome)._with_exposure(dose * (0.5 + np.abs(exposure[:, :1])))
     if kind == "whole numbers":
@@ -158,9 +158,9 @@ def test_the_search_for_many_pairs_finds_what_bisection_does(monkeypatch, test, 
         ]
         return np.array([[at.low, at.estimate_low, at.estimate_high, at.high] for at in found])
 
-    slow = ends()
-    monkeypatch.setattr("gammabar.inference.intervals.MANY_PAIRS", 0)
     fast = ends()
-    # The unbiased interval is four standard errors wide. So few pairs make a rough curve.
-    np.testing.assert_allclose(fast, slow, atol=0.01 * (slow[0, 3] - slow[0, 0]) + 1e-8)
+    monkeypatch.setattr("gammabar.inference.intervals.MANY_PAIRS", np.inf)
+    slow = ends()
+    # The unbiased interval is four standard errors wide; the sign test moves in steps of 0.03.
+    np.testing.assert_allclose(fast, slow, atol=0.015 * (slow[0, 3] - slow[0, 0]) + 1e-8)
     assert (fast[0, 1] == fast[0, 2]) == (slow[0, 1] == slow[0, 2])

@@ -68,7 +68,7 @@ def effect_interval(
     EffectInterval
         `low` and `high` are the limits; an unbounded one is infinite. `estimate_low` and
         `estimate_high` are the effects at which the statistic equals its largest and its smallest
-        expectation. Beyond 5,000 pairs, each is found to a hundredth of a standard error.
+        expectation. Beyond 5,000 pairs, each is found to about a hundredth of a standard error.
 
     Examples
     --------

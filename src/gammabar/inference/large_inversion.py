@@ -1,7 +1,7 @@
 """Inverting a test on many pairs, whose deviate is nearly a smooth function of the slope.
 
 Scoring the pairs at one slope costs a sort, and serves every level of bias. So each slope tried is
-kept, the next is interpolated from those, and a search stops at a hundredth of a standard error.
+kept, the next is interpolated from those, and a search stops near its critical value.
 """
 
 import numpy as np
