@@ -30,7 +30,11 @@ class LargePairInversion(PairInversion):
         # Tied slopes make flat stretches, on which a near miss says nothing of the distance.
         ordered = np.sort(self.slopes)
         self._smooth = (np.diff(ordered) > 10 * self.tolerance).sum() > 0.9 * len(self.pairs)
+        self._step = _STEP * self.spread if self._smooth else self.tolerance
         self._tried: dict[float, Floats] = {}
+
+    def _grid(self) -> Floats:
+        return np.unique(_snapped(super()._grid(), self._step))
 
     def _scan(self, grid: Floats, log_bounds: Floats, kinds: list[int]) -> Flags:
         self._log_bounds = log_bounds
@@ -53,16 +57,15 @@ class LargePairInversion(PairInversion):
 
     def _root(self, low: float, high: float, level: int, kind: int) -> float:
         # Without bias the two sides share an estimate, and must find the same digits: so they try
-        # the same multiples of one step.
+        # the same evenly spaced slopes.
         roughly = self._smooth and (kind == REJECTED or self._log_bounds[level].any())
-        finest = _STEP * self.spread if self._smooth else self.tolerance
         misses = [np.inf, np.inf]
         while True:
             slopes = np.array(sorted(slope for slope in self._tried if low <= slope <= high))
             margins = np.array([self._tried[slope][level, kind] for slope in slopes.tolist()])
             after = int((margins > 0).argmin())
             left, right = slopes[after - 1 : after + 1].tolist()
-            step = max(finest, 4e-15 * max(abs(left), abs(right)))
+            step = max(self._step, 4e-15 * max(abs(left), abs(right)))
             if right - left < 1.9 * step:
                 return (left + right) / 2
             guess = _interpolated(slopes, margins, after)
@@ -73,9 +76,8 @@ class LargePairInversion(PairInversion):
             if miss > misses[-2] / 2:  # at a jump, only halving makes progress
                 guess = (left + right) / 2
             misses.append(miss)
-            self._margins(
-                step * round(min(max(guess, left + 0.9 * step), right - 0.9 * step) / step)
-            )
+            guess = min(max(guess, left + 0.9 * step), right - 0.9 * step)
+            self._margins(float(_snapped(np.array(guess), step)))
 
     def _margins(self, slope: float) -> Floats:
         """(G, 3): for each level of bias, and each kind of verdict."""
@@ -91,6 +93,10 @@ class LargePairInversion(PairInversion):
             largest += ndtri(self.level)
         self._tried[slope] = np.stack([largest, least - FLAT, least + FLAT], axis=-1)
         return self._tried[slope]
+
+
+def _snapped(slopes: Floats, step: float) -> Floats:
+    return step * (np.floor(slopes / step) + 0.5)
 
 
 def _same(first: Floats, second: Floats) -> bool:
