@@ -1,16 +1,19 @@
 """Result files: CSV at full precision that no spreadsheet will run, and JSON.
 
-Only the standard library is used: importing pandas would double the time of most jobs.
+Small files need only the standard library: importing pandas would double the time of most jobs.
 """
 
 import csv
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 Row = dict[str, Any]
+_LARGE = 4_000_000  # bytes, from which Arrow's reader repays its import
+_BLOCK = 10_000
 
 # Text that already starts with the guard gets a second one, so that reading undoes writing.
 _NEEDS_GUARD = re.compile(r"\s*[=+\-@]|['\t\r]")
@@ -29,7 +32,17 @@ def _cell(value: Any) -> str:
 
 def write_columns(columns: Mapping[str, Iterable[Any]], path: Path) -> None:
     """Write CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    write_grid([list(columns), *zip(*columns.values(), strict=True)], path)
+    cells = (_cells(values) for values in columns.values())
+    _write(chain([map(_cell, columns)], zip(*cells, strict=True)), path)
+
+
+def _cells(values: Iterable[Any]) -> Iterator[str]:
+    """`_cell` of each value, without its tests where an array's type settles them."""
+    array: Any = values
+    if getattr(values, "dtype", None) != "float64" or (array != array).any():
+        return map(_cell, values)
+    blocks = (array[start : start + _BLOCK].tolist() for start in range(0, len(array), _BLOCK))
+    return map(repr, chain.from_iterable(blocks))
 
 
 def write_rows(rows: Sequence[Mapping[str, Any]], path: Path, first: Sequence[str] = ()) -> None:
@@ -39,15 +52,53 @@ def write_rows(rows: Sequence[Mapping[str, Any]], path: Path, first: Sequence[st
 
 
 def write_grid(lines: Iterable[Iterable[Any]], path: Path) -> None:
+    _write((map(_cell, line) for line in lines), path)
+
+
+def _write(lines: Iterable[Iterable[str]], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows(map(_cell, line) for line in lines)
+        csv.writer(file, lineterminator="\n").writerows(lines)
 
 
-def read_columns(path: Path) -> dict[str, list[str]]:
-    """Read back what was written, all as text."""
+def read_columns(
+    path: Path, is_numeric: Callable[[str], bool] = lambda name: False
+) -> dict[str, Any]:
+    """Read back what was written: lists of text, or arrays where `is_numeric` says so."""
     with path.open(newline="", encoding="utf-8") as file:
-        names, *lines = ([cell.removeprefix("'") for cell in line] for line in csv.reader(file))
-    return {name: [line[index] for line in lines] for index, name in enumerate(names)}
+        lines = ([cell.removeprefix("'") for cell in line] for line in csv.reader(file))
+        names = next(lines)
+        if path.stat().st_size > _LARGE:
+            return dict(zip(names, _read_large(path, list(map(is_numeric, names))), strict=True))
+        rows = list(lines)
+    columns = {name: [row[index] for row in rows] for index, name in enumerate(names)}
+    return columns | {name: _array(columns[name]) for name in names if is_numeric(name)}
+
+
+def _array(cells: list[str]) -> Any:
+    import numpy as np
+
+    return np.array([float(cell or "nan") for cell in cells])
+
+
+def _read_large(path: Path, numeric: list[bool]) -> Iterator[Any]:
+    """The columns, without a Python object for each number."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    types = {str(at): pa.float64() if flag else pa.string() for at, flag in enumerate(numeric)}
+    table = pyarrow.csv.read_csv(
+        path,
+        pyarrow.csv.ReadOptions(
+            column_names=list(types), skip_rows_after_names=1, use_threads=False
+        ),
+        pyarrow.csv.ParseOptions(newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""]),
+    )
+    for column, flag in zip(table.columns, numeric, strict=True):
+        if flag:
+            yield column.to_numpy().copy()
+        else:
+            yield [cell.removeprefix("'") for cell in column.to_pylist()]
 
 
 def read_rows(path: Path) -> list[Row]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammabar.errors import GammabarWarning, InputError
+from gammabar.errors import InputError, ValidityWarning
 from gammabar.inference.arrays import Floats, finite_array
 from gammabar.inference.gaps import Gap
 
@@ -31,7 +31,7 @@ def warn_if_one_pair_dominates(gamma: float, gaps: Floats) -> None:
             "Gamma-bar overstates the bias in a typical pair, since one dose gap"
             f" ({gaps.max():.4g}; the median is {np.median(gaps):.4g}) dominates that mean. Check"
             " that dose. If it is right, report gamma, or use a log or rank scale for the dose.",
-            GammabarWarning,
+            ValidityWarning,
             stacklevel=4,
         )
 

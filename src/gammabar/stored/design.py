@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.files.tables import number, read_columns, read_json, write_columns, write_json
+from gammabar.files.tables import read_columns, read_json, write_columns, write_json
 from gammabar.matching.sets import MatchedSets
 from gammabar.study.model import Doses, Floats, StudyMatch
 
 Places = Callable[[str], Path]  # from the name of a study's file to its path
+_NUMBERS = {"dose", "weight", "cost"}
 
 
 def write_doses(doses: Doses, ids: Sequence[str], output: Places) -> None:
@@ -22,10 +23,10 @@ def write_doses(doses: Doses, ids: Sequence[str], output: Places) -> None:
 
 def read_doses(find: Places) -> tuple[list[str], Doses]:
     """The cohort's ids, and its doses."""
-    columns, facts = read_columns(find("doses.csv")), read_json(find("transform.json"))
-    raw, values = (np.array(columns[key], dtype=float) for key in ("raw_dose", "dose"))
+    columns = read_columns(find("doses.csv"), lambda name: name != "id")
+    facts = read_json(find("transform.json"))
     facts["lambda_"] = facts.pop("lambda")
-    return columns["id"], Doses(raw=raw, values=values, **facts)
+    return columns["id"], Doses(raw=columns["raw_dose"], values=columns["dose"], **facts)
 
 
 def write_match(match: StudyMatch, ids: Sequence[str], doses: Doses, output: Places) -> None:
@@ -76,13 +77,14 @@ def read_match(find: Places, ids: Sequence[str]) -> StudyMatch:
         )
 
     sets, costs, unmatched, tied = (
-        read_columns(find(f"{stem}.csv")) for stem in ("sets", "matches", "unmatched", "tied_sets")
+        read_columns(find(f"{stem}.csv"), _NUMBERS.__contains__)
+        for stem in ("sets", "matches", "unmatched", "tied_sets")
     )
     which, names, members = (np.array(tied[key], dtype=object) for key in ("match", "set", "id"))
     return StudyMatch(
         sets_of(sets["id"], sets["set"]),
         costs["pair"],
-        np.array([number(cell) for cell in costs["cost"]]),
+        costs["cost"],
         {row_of[unit]: why for unit, why in zip(*unmatched.values(), strict=True)},
         read_json(find("match.json")),
         tuple(

@@ -14,7 +14,7 @@ _NUMERIC, _LABELS = "number", "label"
 
 def write_units(units: Units, path: Path) -> None:
     columns = {
-        f"{role}:{_NUMERIC if values.dtype.kind == 'f' else _LABELS}:{name}": values.tolist()
+        f"{role}:{_NUMERIC if values.dtype.kind == 'f' else _LABELS}:{name}": values
         for role, named in units.roles.items()
         for name, values in named.items()
     }
@@ -22,12 +22,12 @@ def write_units(units: Units, path: Path) -> None:
 
 
 def read_units(path: Path) -> Units:
-    columns = read_columns(path)
+    columns = read_columns(path, lambda title: title.split(":")[1:2] == [_NUMERIC])
     ids = columns.pop("id")
     roles: dict[str, dict[str, NDArray[Any]]] = {}
     for title, cells in columns.items():
         role, kind, name = title.split(":", 2)
-        roles.setdefault(role, {})[name] = np.array(
+        roles.setdefault(role, {})[name] = np.asarray(
             cells, dtype=float if kind == _NUMERIC else object
         )
     return Units(ids, roles)

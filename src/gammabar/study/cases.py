@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.errors import GammabarWarning
+from gammabar.errors import ApproximationWarning, GammabarWarning, ValidityWarning, some_of
 from gammabar.inference.bias import Bias, resolve_bias
 from gammabar.inference.defaults import default_tests
 from gammabar.inference.exact import ExactUnavailableError
@@ -22,6 +22,7 @@ from gammabar.inference.sensitivity import link_gaps, scored_test
 from gammabar.inference.sets import Sample, as_pairs
 from gammabar.matching.sets import MatchedSets
 from gammabar.study.model import Floats
+from gammabar.study.notes import diverting
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.options.formulas import Formula, dose_function, effect_of, resolve_test
 from gammabar.study.sample import OutcomeSample
@@ -29,13 +30,17 @@ from gammabar.study.sample import OutcomeSample
 
 @dataclass(frozen=True, eq=False)
 class FittedTest:
-    """A test, scored on the sample that `adjust` gives."""
+    """A test, scored on the sample that `adjust` gives.
+
+    `doubts` are the reasons why its p-value may be inaccurate.
+    """
 
     test: Procedure
     adjust: str
     sample: Sample
     scored: ScoredTest
     value: SensitivityValue
+    doubts: list[str]
 
 
 def _first_adaptive(tests: list[Procedure]) -> Procedure:
@@ -83,17 +88,26 @@ class Case:
 
     @cached_property
     def headline(self) -> FittedTest:
-        return self.fit(self.headline_test, self._adjust_of(self.headline_test))
+        fitted = self.fit(self.headline_test, self._adjust_of(self.headline_test))
+        for doubt in fitted.doubts:
+            warnings.warn(doubt, ValidityWarning, stacklevel=1)
+        return fitted
 
     @cached_property
     def fitted(self) -> list[FittedTest]:
-        return [self.fit(test, self._adjust_of(test)) for test in self.tests]
+        every = [self.fit(test, self._adjust_of(test)) for test in self.tests]
+        if doubted := [each for each in every if each is not self.headline and each.doubts]:
+            others = some_of((each.test.name for each in doubted[1:]), 12)
+            message = doubted[0].doubts[0] + (f" So too for {others}." if others else "")
+            warnings.warn(message, ApproximationWarning, stacklevel=1)
+        return every
 
     def headline_under(self, adjust: str, alternative: str | None = None) -> FittedTest:
         """The headline test with another adjustment. What it would warn of has been said."""
         test = self.headline.test
-        if adjust != "none" and not self._suits_residuals(test):
-            test = self._test_of_residuals()
+        if adjust != "none":
+            self.outcome.adjustment(adjust)  # whose own warnings do count
+            test = test if self._suits_residuals(test) else self._test_of_residuals()
         with warnings.catch_warnings(action="ignore"):
             return self.fit(test, adjust, alternative)
 
@@ -130,9 +144,10 @@ class Case:
         options["effect"] = 0.0 if shift else effect
 
         def fitted_by(method: str) -> FittedTest:
-            scored = scored_test(sample, test, method=method, **options)
+            with diverting(ApproximationWarning) as doubts:
+                scored = scored_test(sample, test, method=method, **options)
             scored.settings["hypothesis"] = state_hypothesis(effect, alternative)
-            return FittedTest(test, adjust, sample, scored, scored.value())
+            return FittedTest(test, adjust, sample, scored, scored.value(), doubts)
 
         try:
             return fitted_by(self.options.method)

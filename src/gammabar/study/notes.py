@@ -45,3 +45,17 @@ def noting(notes: list[Note], *, stacklevel: int | None = 1) -> Iterator[None]:
             notes.append(note)
         if stacklevel is not None:
             warnings.warn(warning.message, stacklevel=stacklevel + 2)
+
+
+@contextmanager
+def diverting(category: type[Warning]) -> Iterator[list[str]]:
+    """Once the block ends, the list holds its warnings of this category. Others are raised."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GammabarWarning)
+        yield texts
+    for warning in caught:
+        if issubclass(warning.category, category):
+            texts.append(str(warning.message))
+        else:
+            warnings.warn(warning.message, stacklevel=3)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gammabar.errors import GammabarWarning
+from gammabar.errors import ApproximationWarning, GammabarWarning
 from gammabar.inference.amplification import amplify
 from gammabar.inference.bias import Bias
 from gammabar.inference.intervals import effect_intervals, has_interval
@@ -70,12 +70,15 @@ def interval_rows(case: Case) -> Iterator[Row]:
             )
             warnings.warn(message, GammabarWarning, stacklevel=1)
             continue
-        found = effect_intervals(
-            outcome.sample(fitted.adjust),
-            fitted.test,
-            case.biases,
-            alternative=wanted.alternative or case.alternative,
-            method=wanted.method,
-            **case.shared,
-        )
+        with warnings.catch_warnings():
+            if wanted.method == fitted.value.method:  # its doubts have been voiced
+                warnings.simplefilter("ignore", ApproximationWarning)
+            found = effect_intervals(
+                outcome.sample(fitted.adjust),
+                fitted.test,
+                case.biases,
+                alternative=wanted.alternative or case.alternative,
+                method=wanted.method,
+                **case.shared,
+            )
         yield from (_row(case, interval) | {"adjust": fitted.adjust} for interval in found)
