@@ -1,8 +1,10 @@
 """A user's study, from the command line."""
 
 import hashlib
+import io
 import json
 import os
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from support import (
 )
 
 import gammabar as gb
+from gammabar.study.layout import COLUMNS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")]
 
@@ -42,8 +45,10 @@ def test_six_lines_build_only_that_study_and_recover_the_planted_effect(built):
         range(1, 121)
     )
     grid = table(built, "sensitivity")
+    residuals = table(built, "residuals")
+    adjusted = gb.Pairs.from_long(residuals["set"], residuals.dose, residuals.residual)
     for row in grid.itertuples():
-        expected = gb.sensitivity_test(pairs_of(pairs), row.test, gamma_bar=row.gamma_bar)
+        expected = gb.sensitivity_test(adjusted, row.test, gamma_bar=row.gamma_bar)
         assert (row.p_value, row.gamma) == pytest.approx((expected.p_value, expected.gamma))
     assert grid.gamma_bar.min() == 1
     assert grid.gamma_bar.max() > values.gamma_bar.max()
@@ -169,6 +174,47 @@ def test_design_options_hold_in_the_pairs(empty):
     assert proof["lower_bound"] == pytest.approx(proof["total_cost"], rel=1e-12)
 
 
+def test_a_config_and_a_notebook_give_the_same_numbers(empty):
+    data = people().assign(high=lambda frame: (frame.pressure > 128).astype(int))
+    data.loc[3, "pressure"] = data.loc[7, "age"] = np.nan
+    data.to_csv(empty / "people.csv", index=False)
+    design = {key: STUDY[key] for key in ("id", "dose", "covariates")}
+    design |= {"outcome": ["pressure", "high"], "transform": "boxcox"}
+    matching, options = {"exact": ["sex"], "calipers": {"age": 12}}, {"alternative": "two-sided"}
+    write_config(empty, {"studies": {"smoking": STUDY | design | {"matching": matching} | options}})
+    gammabar(empty, "run", "my.yaml")
+    with warnings.catch_warnings(action="ignore"):
+        match = gb.match(data, **design, **matching)
+        analysis = match.analyze(**options)
+        frames = {name: analysis.table(name) for name in COLUMNS}
+    frames |= {"balance": match.balance(), "sets": match.sets, "unmatched": match.unmatched}
+    for name, frame in frames.items():
+        stored, expected = (
+            pd.read_csv(source, float_precision="round_trip")
+            for source in (
+                empty / f"results/studies/smoking/{name}.csv",
+                io.StringIO(frame.to_csv(index=False)),
+            )
+        )
+        # Jobs use one thread, which may change the order of a sum.
+        pd.testing.assert_frame_equal(stored, expected, rtol=1e-8, atol=1e-12, obj=name)
+
+
+def test_a_design_is_built_before_its_outcome_and_then_stays(empty):
+    design = {key: value for key, value in STUDY.items() if key != "outcome"}
+    write_config(empty, {"studies": {"smoking": design}})
+    assert "the design only" in gammabar(empty, "run", "my.yaml").stdout
+    folder, before = empty / "results/studies/smoking", table(empty, "sets")
+    assert not (folder / "verdict.csv").exists()
+    assert "outcome_low" not in table(empty, "pairs")
+    assert "Balance" in (folder / "report.html").read_text(encoding="utf-8")
+    write_config(empty, {"studies": {"smoking": STUDY}})
+    assert "(supported)" in gammabar(empty, "run", "my.yaml").stdout
+    pd.testing.assert_frame_equal(table(empty, "sets"), before)
+    assert "outcome_low" in table(empty, "pairs")
+    gammabar(empty, "audit", "--strict")
+
+
 def test_all_problems_are_listed_before_any_job_starts(built):
     before = result_bytes(built)
     studies = {
@@ -192,7 +238,7 @@ def test_a_failure_half_way_leaves_the_earlier_results_whole(built):
     )
     done = gammabar(built, "run", "my.yaml", ok=False)
     assert "studies/smoking/match" in jobs_run(done)
-    assert "effect has 6 missing" in done.stderr
+    assert "is not finite at every dose" in done.stderr
     assert "report.html is from an earlier run" in done.stderr
     assert_same_results(built, before)
     write_config(built, {"studies": {"smoking": STUDY}})

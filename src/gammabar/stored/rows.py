@@ -10,8 +10,8 @@ from gammabar.study.notes import Note
 # These may hold a user's label, which stays text even where it looks like a number.
 _TEXT = {
     "bound", "column", "covariate", "group", "hypothesis", "id", "instrument", "kappa", "level",
-    "link", "method", "note", "outcome", "outcomes", "reason", "step", "subgroup", "term", "test",
-    "text",
+    "link", "method", "note", "outcome", "outcomes", "reason", "set", "step", "subgroup",
+    "term", "test", "text",
 }  # fmt: skip
 _FLAGS = {"True": True, "False": False}
 

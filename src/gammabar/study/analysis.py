@@ -150,6 +150,20 @@ def _terms(analysis: StudyAnalysis) -> Iterator[Row]:
                 }
 
 
+def _residuals(analysis: StudyAnalysis) -> Iterator[Row]:
+    """What the adjusted tests see, so that they can be repeated by hand."""
+    adjust, design = analysis.options.adjust or "none", analysis.design
+    sets, names = design.match.sets, design.match.names
+    for outcome in analysis.outcomes if adjust != "none" else ():
+        fit = outcome.adjustment(adjust)
+        columns = (x[sets.units].tolist() for x in (design.doses.values, fit.outcome, fit.dose))
+        for label, unit, dose, residual, of_dose in zip(
+            sets.labels.tolist(), sets.units.tolist(), *columns, strict=True
+        ):
+            place = {"outcome": outcome.name, "set": names[label], "id": design.units.ids[unit]}
+            yield place | {"dose": dose, "residual": residual, "dose_residual": of_dose}
+
+
 def _dose_response(analysis: StudyAnalysis) -> Iterator[Row]:
     matched = analysis.design.match.sets.units
     for outcome in analysis.outcomes:
@@ -163,6 +177,7 @@ TABLES: dict[str, TableMaker] = {
     "verdict": _verdicts,
     "adjustment": _each_case(adjustment_rows),
     "adjustment_terms": _terms,
+    "residuals": _residuals,
     "sensitivity_values": _each_case(sensitivity.value_rows),
     "sensitivity": _each_case(sensitivity.p_value_rows),
     "sensitivity_curve": _each_case(sensitivity.curve_rows),

@@ -26,6 +26,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "verdict": ("outcome", "status", "test", "p_value", *_SCALES, "text"),
     "adjustment": ("outcome", "adjust", "test", "p_value", *_SCALES),
     "adjustment_terms": ("outcome", "adjust", "term", "chosen_by"),
+    "residuals": ("outcome", "set", "id", "dose", "residual", "dose_residual"),
     "sensitivity_values": ("test", *_SCALES, "note", *_CASE),
     "sensitivity": ("test", *_SCALES, "p_value", *_CASE),
     "sensitivity_curve": ("test", *_SCALES, "p_value"),
