@@ -4,7 +4,17 @@ import argparse
 import os
 import platform
 
-from benchmarks import accuracy, build, designs, inference, matching, sets, studies
+from benchmarks import (
+    accuracy,
+    build,
+    designs,
+    inference,
+    matching,
+    reading,
+    sets,
+    studies,
+    suspicions,
+)
 
 BENCHMARKS = {
     "build": build.run,
@@ -15,6 +25,8 @@ BENCHMARKS = {
     "sets": sets.run,
     "sets-speed": sets.speed,
     "designs": designs.run,
+    "reading": reading.run,
+    "suspicions": suspicions.run,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from support import STUDY
 
-import gammabar as gb
 from gammabar.config.cohort import CohortRequest
 from gammabar.config.loading import merged
 from gammabar.config.parsing import parse, read_mapping
 from gammabar.data.cohort import read_cohort
+from gammabar.errors import GammabarWarning, ValidityWarning
 
 CASES = Path(__file__).with_name("cases")
 
@@ -26,8 +26,8 @@ class Outcome(NamedTuple):
 def built_with_warnings(settings):
     with warnings.catch_warnings(record=True, action="always") as caught:
         built = read_cohort(CohortRequest.model_validate(settings))
-    assert all(issubclass(warning.category, gb.GammabarWarning) for warning in caught)
-    doubts = [str(w.message) for w in caught if issubclass(w.category, gb.ValidityWarning)]
+    assert all(issubclass(warning.category, GammabarWarning) for warning in caught)
+    doubts = [str(w.message) for w in caught if issubclass(w.category, ValidityWarning)]
     return Outcome(built, [str(w.message) for w in caught if str(w.message) not in doubts], doubts)
 
 

@@ -48,7 +48,10 @@ def twin(name):
 @pytest.mark.parametrize("name", READ_IN_ONE_WAY)
 def test_a_file_that_can_be_read_in_one_way_gives_the_units_of_its_twin(name):
     built, notes, doubts = built_with_warnings(case(name))
-    assert contents(built) == twin(name)
+    expected = twin(name)
+    if "admitted" in expected:  # the twin counts from 1960, as Stata does
+        expected["admitted"] = [days - 3653 for days in expected["admitted"]]
+    assert contents(built) == expected
     assert READ_IN_ONE_WAY[name] in " ".join(notes)
     assert not doubts
     assert built.flow[0]["rows"] == len(built.units.ids) + len(built.excluded)

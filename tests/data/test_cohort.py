@@ -102,6 +102,7 @@ def test_expressions_see_the_codes_of_yes_and_no(build):
     assert len(build(data=data, filter="died == 'yes'").units.ids) == 4
 
 
+@pytest.mark.filterwarnings("ignore:.*look like codes")
 def test_the_codes_of_a_labelled_outcome_are_spelled_out(build):
     data = labelled_file([1, 2, 9], {1: "Yes", 2: "No", 9: "Refused"})
     with pytest.warns(gb.GammabarWarning, match=r"ordered by its codes: .*9 \(Refused\)"):

@@ -1,8 +1,14 @@
 """Each way that CDC's server is known to misbehave, against a loopback server."""
 
+import gzip
 import hashlib
+import shutil
+import ssl
+import subprocess
 import threading
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pytest
 
@@ -22,6 +28,9 @@ class Handler(BaseHTTPRequestHandler):
         action = server.script.pop(0)
         if action == "stall":
             server.done.wait(5)
+            return
+        if isinstance(action, bytes):  # the whole reply, after which the connection closes
+            self.wfile.write(action)
             return
         body = {"page": PAGE, "reissued": CONTENT[::-1]}.get(action, CONTENT)
         self.send_response(action if isinstance(action, int) else 200)
@@ -48,11 +57,11 @@ def server(monkeypatch):
         running.shutdown()
 
 
-def get(server, folder, *script, **options):
+def get(server, folder, *script, sha256=SHA256, **options):
     server.script = list(script)
     fetch(
         f"{server.url}/origin/DEMO.xpt",
-        SHA256,
+        sha256,
         folder / "DEMO.xpt",
         timeout=1,
         retries=2,
@@ -117,3 +126,85 @@ def test_a_wrong_file_in_a_mirror_folder_is_an_error(server, tmp_path, monkeypat
         get(server, tmp_path / "raw")
     assert not server.requests
     assert not list((tmp_path / "raw").iterdir())
+
+
+def reply(body, *headers, status=200):
+    return "\r\n".join([f"HTTP/1.1 {status} -", *headers, "", ""]).encode() + body
+
+
+def chunked(*chunks):
+    body = b"".join(b"%x\r\n%s\r\n" % (len(chunk), chunk) for chunk in (*chunks, b""))
+    return reply(body, "Transfer-Encoding: chunked")
+
+
+@pytest.mark.parametrize("stored_packed", [True, False])
+def test_a_packed_reply_is_kept_in_the_form_that_has_the_checksum(server, tmp_path, stored_packed):
+    packed = gzip.compress(CONTENT)
+    meant = packed if stored_packed else CONTENT
+    sent = reply(packed, "Content-Encoding: gzip", f"Content-Length: {len(packed)}")
+    get(server, tmp_path, sent, sha256=hashlib.sha256(meant).hexdigest())
+    assert (tmp_path / "DEMO.xpt").read_bytes() == meant
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        chunked(b"\n", PAGE),
+        reply(b" " * 1100 + PAGE),
+        reply(gzip.compress(PAGE), "Content-Encoding: gzip"),
+    ],
+    ids=["after a blank chunk", "after spaces", "packed"],
+)
+def test_a_page_is_known_however_it_arrives(server, tmp_path, sent):
+    with pytest.raises(UnavailableError, match="HTML page"):
+        get(server, tmp_path, sent)
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        reply(b"", "Content-Length: 0"),
+        reply(CONTENT[:999]),
+        reply(gzip.compress(CONTENT)[:99], "Content-Encoding: gzip"),
+        chunked(CONTENT)[:999],
+    ],
+    ids=["empty", "no length", "packed", "chunked"],
+)
+def test_an_empty_or_cut_off_reply_is_tried_again(server, tmp_path, sent):
+    get(server, tmp_path, sent, sent, reply(CONTENT))
+    assert (tmp_path / "DEMO.xpt").read_bytes() == CONTENT
+
+
+def test_only_a_reply_that_repeats_is_offered_as_a_reissue(server, tmp_path):
+    with pytest.raises(UnavailableError, match="empty reply"):
+        get(server, tmp_path, *[reply(b"")] * 3)
+    with pytest.raises(UnavailableError, match="cut off"):
+        get(server, tmp_path, *(reply(CONTENT[:size]) for size in (5, 6, 7)))
+    with pytest.raises(gb.InputError, match="accept the new file"):
+        get(server, tmp_path, *[reply(CONTENT[::-1])] * 3)
+
+
+@pytest.mark.parametrize(
+    ("asked", "waited"), [("10", 10), ("86400", 60), (formatdate(1030, usegmt=True), 30), ("?", 0)]
+)
+def test_a_busy_server_is_given_the_time_it_asks_for(server, tmp_path, monkeypatch, asked, waited):
+    pauses = []
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=pauses.append, time=lambda: 1000))
+    get(server, tmp_path, reply(b"", f"Retry-After: {asked}", status=429), 200)
+    assert pauses == [waited]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+def test_an_untrusted_certificate_is_named_and_not_tried_again(server, tmp_path, monkeypatch):
+    make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out own.pem"
+    subprocess.run([*make.split(), *names.split()], check=True, capture_output=True, cwd=tmp_path)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "own.pem", tmp_path / "key.pem")
+    server.socket = context.wrap_socket(server.socket, server_side=True)
+    monkeypatch.setenv("GAMMABAR_MIRROR", server.url.replace("http", "https"))
+    with pytest.raises(UnavailableError, match=r"not trusted.*REQUESTS_CA_BUNDLE") as error:
+        get(server, tmp_path)
+    assert not error.value.transient
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "own.pem"))
+    get(server, tmp_path, 200)

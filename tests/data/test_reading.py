@@ -195,6 +195,7 @@ def test_zeros_in_a_transport_file_are_zeros():
     assert read("a.xpt")[2] == [0] * 12
 
 
+@pytest.mark.filterwarnings("ignore:.*look like codes")
 def test_a_labelled_code_among_numbers_draws_a_warning():
     table = PEOPLE.assign(age=np.where(PEOPLE.person == 1, 999, PEOPLE.age))
     pyreadstat.write_dta(table, "a.dta", variable_value_labels={"age": {999: "refused"}})

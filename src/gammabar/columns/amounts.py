@@ -44,7 +44,7 @@ def read_amounts(
         mark = _mark_of_money(list(bare.values()), leads) or usual
     values, ambiguous = parse_numbers(bare.values(), mark, usual)
     if not mark and sign not in PERCENTS:  # 1.240 € is as open as 1,240 €
-        ambiguous = next((digits for digits in values if not digits.lstrip("+-−").isdigit()), None)
+        ambiguous = next((digits for digits in values if {".", ","} & set(digits)), None)
     guess = next((cell for cell, digits in bare.items() if digits == ambiguous), None)
     return sign, {cell: values[text] for cell, text in bare.items() if text in values}, guess
 

@@ -277,6 +277,12 @@ class Column:
 
     @cached_property
     def _labels(self) -> NDArray[np.object_]:
+        if not self.text.any():  # only numbers, so each is spelled once
+            distinct, rows = np.unique(self.number, return_inverse=True)
+            spelled = [
+                self.value_labels.get(n, plain(n)) if n == n else "" for n in distinct.tolist()
+            ]
+            return np.array(list(map(fold, spelled)), dtype=object)[rows]
         cells = self.identifiers()
         folded = {cell: fold(self.text_labels.get(cell, cell)) for cell in set(cells)}
         labels = np.array([folded[cell] for cell in cells], dtype=object)

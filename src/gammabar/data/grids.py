@@ -2,8 +2,10 @@
 
 import re
 import warnings
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
+from operator import itemgetter
 from statistics import median_high
 from typing import Any
 
@@ -18,6 +20,7 @@ from gammabar.errors import GammabarWarning, InputError
 
 HEAD = 100  # rows searched for the header
 BATCH = 20_000  # rows of text that are held as Python objects; more are handed to Arrow
+_PACKED_ROWS = 2000
 Line = tuple[int, Sequence[Any]]  # a row's number in the file, and its cells
 
 
@@ -152,17 +155,24 @@ def _long_columns(
     from gammabar.data.long_text import column_of_text, packed
 
     chunks: dict[int, list[Any]] = {at: [] for at in chosen}
-    numbers, count = [], 0
-    # Small batches stay in the processor's cache, and out of the garbage collector's way.
-    while batch := list(islice(rows, BATCH // 10)):
-        count += len(batch)
-        check_rows(source.name, count)
-        numbers.append(np.array([number for number, _ in batch]))
-        for at in chosen:
-            chunks[at].append(packed([cells[at] for _, cells in batch]))
-    lines = np.concatenate(numbers)
+    numbers = array("q")
+    pick = itemgetter(*chosen, 0, 0) if len(chosen) < 2 else itemgetter(*chosen)  # gives a tuple
+    while True:
+        # Cells are packed row by row, while the processor still has them in its cache.
+        flat: list[str] = []
+        before = len(numbers)
+        for number, cells in islice(rows, _PACKED_ROWS):
+            numbers.append(number)
+            flat += pick(cells)
+        if not flat:
+            break
+        check_rows(source.name, len(numbers))
+        batch, places = packed(flat), np.arange(len(flat)).reshape(len(numbers) - before, -1)
+        for place, at in enumerate(chosen):
+            chunks[at].append(batch.take(places[:, place]))
+    lines = np.array(numbers)
     columns = [
         column_of_text(header[at], chunks.pop(at), source.name, lines, source.decimal, usual)
         for at in chosen
     ]
-    return columns, count
+    return columns, len(lines)

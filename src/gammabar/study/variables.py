@@ -274,7 +274,8 @@ def _note_unit(column: Column) -> None:
 
 def _warn_of_codes(column: Column, use: str, advice: str = "") -> None:
     """Spell out the value labels in use, if there are any."""
-    if codes := sorted(set(column.number.tolist()) & set(column.value_labels)):
+    known = np.array(sorted(column.value_labels))
+    if codes := known[np.isin(known, column.number)].tolist() if known.size else []:
         found = some_of((f"{code:g} ({column.value_labels[code]})" for code in codes), 20)
         message = (
             f"The column {column.name!r} {use}: {found}. List any that mean missing under"

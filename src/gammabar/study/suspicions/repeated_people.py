@@ -32,7 +32,7 @@ def suspect(evidence: Evidence) -> Iterator[Suspicion]:
     person, people = _by_name(evidence, covariates) or _by_covariates(evidence, covariates)
     if people is None:
         return
-    if not cohort.confirms("repeated_rows") and any(repeated_rows.suspect(evidence)):
+    if any(repeated_rows.suspect(evidence)):
         return  # that says it better
     if evidence.sets is not None:
         if person and (reused := repeated_rows.units_in_several_sets(people, evidence)):

@@ -49,8 +49,10 @@ def _far_out(values: NDArray[np.float64], counts: NDArray[np.intp], negated: boo
         if not _LONG_CODE.fullmatch(plain(code)):
             break
         gap, spread, rows = code - top, top - values[0], counts[-many:].sum()
-        # A long tail may end in 99 by chance, but seldom twice.
-        wide = gap > 2 * spread or (gap > spread / 2 and rows > 1) or (negated and top <= 0)
+        # A long tail may end in 99 by chance, but its last values lie far apart, and come once.
+        abrupt = gap > 4 * (top - values[:-many][-5:][0])
+        times = (0.25 if abrupt else 0.5) if rows > 1 else (1 if abrupt else 2)
+        wide = gap > times * spread or (negated and top <= 0)
         piled = counts[-many] >= 5 * max(counts[-many - 1], 1) and gap > spread / 5
         if wide or piled:
             found = many
@@ -60,17 +62,18 @@ def _far_out(values: NDArray[np.float64], counts: NDArray[np.intp], negated: boo
 def _negative_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
     """How many of the lowest values are codes such as -1 or -9, in a column of no other sign."""
     codes, rest = values[values < 0], values[values >= 0]
-    if not 0 < len(codes) <= _MOST_CODES or len(rest) < 2 or np.isin(-codes, rest[-1]).any():
+    if not 0 < len(codes) <= _MOST_CODES or len(rest) < 2:
+        return 0
+    if -codes[0] == rest[-1]:  # a scale with two sides
         return 0
     if not all(code in range(-9, 0) or _LONG_CODE.fullmatch(plain(-code)) for code in codes):
         return 0
-    repeated = counts[: len(codes)].sum() > 1
-    whole = (rest == np.round(rest)).mean() > 0.5
-    # Changes and scores run through zero without a break.
-    apart = rest[0] - codes[-1] > (rest[-1] - rest[0]) / 4 and rest[0] - codes[-1] > 2
-    if apart or (repeated and (codes[-1] <= -7 or (not whole and len(rest) >= 20))):
-        return len(codes)
-    return len(codes) if counts[: len(codes)].sum() >= 5 and rest[0] > 0 and whole else 0
+    # Changes and scores run through zero without a break, and thin out below it.
+    gap, most = rest[0] - codes[-1], counts[: len(codes)].max()
+    apart = gap > 2 and gap > min(3 * (rest[:5][-1] - rest[0]), rest[-1] - rest[0])
+    measured = (rest != rest.round()).mean() > 0.5
+    piled = most >= 3 and (measured or codes[-1] <= -7 or (most >= 5 and rest[0] > 0))
+    return len(codes) if apart or piled else 0
 
 
 def _above_a_scale(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:

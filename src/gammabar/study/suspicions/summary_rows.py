@@ -82,23 +82,37 @@ def suspect(evidence: Evidence) -> Iterator[Suspicion]:
 
 
 def _summary(table: RawTable, columns: list[Column], row: int, body: slice) -> str:
-    cells = [
-        (float(column.number[row]), values)
-        for column in columns
-        if np.isfinite(column.number[row])
-        and len(values := column.number[body][np.isfinite(column.number[body])]) >= _FEWEST_VALUES
-    ]
-    sums = [cell for cell in cells if _equals(*cell, "sums")]
-    # A sum of many entries is larger than any, so no real row equals it by chance.
-    if any(abs(cell) > 2 * abs(values).max() and (values != 0).sum() > 4 for cell, values in sums):
+    filled = [column for column in columns if np.isfinite(column.number[row])]
+
+    def cells() -> Iterator[tuple[float, Any]]:
+        for column in filled:
+            values = column.number[body]
+            if len(values := values[np.isfinite(values)]) >= _FEWEST_VALUES:
+                yield float(column.number[row]), values
+
+    def is_labelled() -> bool:
+        return bool(_LABEL.fullmatch(_label(table, row).casefold()))
+
+    # One large unit may equal all the others together, but hardly in two columns.
+    sums = sum(
+        abs(cell) > 1.5 * abs(values).max() and _equals(cell, values, "sums")
+        for cell, values in (cells() if any(_stands_out(c, row, body) for c in filled) else ())
+    )
+    if sums > 1 or (sums and is_labelled()):
         return "sums"
-    for kind in _STATISTICS if cells else ():
-        if all(_equals(*cell, kind) for cell in cells):
-            chance = math.prod(min(_rounding(cell) / (v.std() or 1e-300), 1) for cell, v in cells)
-            sure = kind in ("sums", "means") and len(cells) > 1 and chance < _BY_CHANCE
-            if sure or _LABEL.fullmatch(_label(table, row).casefold()):
+    for kind in _STATISTICS if next(cells(), None) else ():
+        if all(_equals(*cell, kind) for cell in cells()):
+            chances = [min(_rounding(cell) / (rest.std() or 1e-300), 1) for cell, rest in cells()]
+            exact = kind in ("sums", "means") and len(chances) > 1
+            if (exact and math.prod(chances) < _BY_CHANCE) or is_labelled():
                 return kind
-    return ""
+    # Such as the sum of a yes and no, beside the mean of an age.
+    mixed = sums and all(_equals(*cell, "sums") or _equals(*cell, "means") for cell in cells())
+    return "sums and means" if mixed and len(filled) > 2 else ""
+
+
+def _stands_out(column: Column, row: int, body: slice) -> bool:
+    return not (np.abs(column.number[body][:1000]) >= abs(column.number[row])).any()
 
 
 def _rounding(cell: float) -> float:

@@ -1,0 +1,83 @@
+"""`gammabar init` accounts for every column, and offers the lines that mend what it suspects."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import CASES, built_with_warnings, case, contents
+from support import people
+
+from gammabar.cli import main
+from gammabar.config.parsing import parse
+
+PEOPLE = people(60)
+
+
+def init(data, *options, mended=False):
+    assert main(["init", str(data), "-o", "my.yaml", *options]) == 0
+    text = Path("my.yaml").read_text(encoding="utf-8")
+    if mended:
+        start, end = text.index("# SUSPECTED"), text.index("# Some options")
+        text = text[:start] + re.sub(r"(?m)^    # (\w+: )", r"    \1", text[start:end])
+    (study,) = parse(text, "my.yaml")["studies"].values()
+    del study["alternative"]
+    return study
+
+
+def test_no_column_is_left_out_in_silence(capsys):
+    many = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 70))).add_prefix("x")
+    odd = {"site": 1, "name": [f"n{n}" for n in range(60)], "lab": [1, 2, None] * 20}
+    pd.concat([PEOPLE.assign(**odd), many], axis=1).to_csv("a.csv", index=False)
+    assert init("a.csv")["covariates"] == ["age", "sex", *many]
+    shown, text = capsys.readouterr().out, Path("my.yaml").read_text()
+    for name, reason in zip(odd, ("does not vary", "too many labels", "rows lack it"), strict=True):
+        assert re.search(f"Left out.*{reason}.*'{name}'", shown)
+        assert re.search(f"# - {name}  # LEFT OUT.*{reason}", text)
+
+
+@pytest.mark.parametrize(
+    ("name", "dose", "outcome"),
+    [
+        ("nhanes-refusal-codes", "ALQ130", "BPXSY1"),
+        ("nhanes-yes-no-codes", "SMQ020", "BPXSY1"),
+        ("long-format", "drinks", "sbp"),
+        ("doubled-rows", "drinks", "sbp"),
+    ],
+)
+def test_the_suspected_lines_mend_the_study(capsys, name, dose, outcome):
+    study = init(case(f"{name}/study")["data"], "--dose", dose, "--outcome", outcome, mended=True)
+    assert "Suspected: " in capsys.readouterr().out
+    built, _, doubts = built_with_warnings(study)
+    assert (
+        contents(built).items()
+        >= contents(built_with_warnings(case(f"{name}/clean")).built).items()
+    )
+    assert not doubts
+
+
+def test_dates_and_stray_text_get_their_lines():
+    days = pd.date_range("2019-01-01", periods=60)
+    table = PEOPLE.assign(seen=days, born=days.strftime("%d-%b-%y"), age=["?", *PEOPLE.age[1:]])
+    table.to_csv("a.csv", index=False)
+    study = init("a.csv", mended=True)
+    assert study["covariates"] == ["age", "sex", "seen"]
+    assert (study["dates"], study["missing_codes"]) == ({"born": "%d-%b-%y"}, {"age": ["?"]})
+    assert "dates from 2019-01-01 to 2019-03-01" in Path("my.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("file", "roles"),
+    [
+        ("ratio-two/matched.csv", {"id": "id", "set": "subclass"}),
+        ("r-row-name-pairs/people.csv", {"id": "row names", "dose": "treat"}),
+        ("qualtrics-header/survey.csv", {"id": "ResponseId"}),
+        ("total-row/sheet.csv", {"id": "id"}),
+    ],
+)
+def test_roles_are_found_in_files_as_people_have_them(file, roles):
+    study = init(CASES / file)
+    assert study.items() >= roles.items()
+    assert not built_with_warnings(study).doubts
+    assert "SUSPECTED" not in Path("my.yaml").read_text()
