@@ -38,6 +38,7 @@ order = declarations.order
 DOWNLOAD = download_job(settings)
 STUDIES = settings.studies
 ANALYSED = {name: study for name, study in STUDIES.items() if study.outcome}
+DESIGNS = {name: study for name, study in STUDIES.items() if not study.outcome}
 
 
 wildcard_constraints:
@@ -131,23 +132,7 @@ DESIGN_FILES = (
     *(f"notes/{step}_notes.csv" for step in DESIGN_STEPS),
 )
 RESULT_FILES = ("outcomes.csv", "notes/sensitivity_notes.csv", *(f"{name}.csv" for name in COLUMNS))
-STUDY_TABLES = ("balance_table", "sensitivity_table", "intervals_table")
-STUDY_FIGURES = ("balance", "sensitivity", "intervals", "dose_response")
-ANALYSIS = ("balance.csv", "sensitivity.csv", "sensitivity_values.csv")
-DETAILS = (
-    "transform.json",
-    "pairs.csv",
-    "sensitivity_curve.csv",
-    "intervals.csv",
-    "dose_response.csv",
-)
-COMPARED = (
-    "match.json",
-    "pairs.csv",
-    "balance.csv",
-    "pair_distances.csv",
-    "sensitivity_values.csv",
-)
+APPLICATION_FILES = ("balance.csv", "sensitivity.csv", "sensitivity_values.csv")
 
 paper = settings.paper
 BATCHES = simulation_batches(paper) if paper else {}
@@ -163,36 +148,43 @@ def exhibit_files(folder, stems, suffixes, **section):
     return shown + [f"{folder}/{stem}{suffix}" for stem in stems for suffix in suffixes[1:]]
 
 
-def compared_files(wildcards):
-    return [
-        path
-        for study in settings.comparisons[wildcards.name]
-        for path in study_files(study, *COMPARED)
-    ]
+def exhibit_settings(study):
+    analysis = study.analysis_options().model_dump() if study.outcome else None
+    return {"design": study.design_settings(), "analysis": analysis}
+
+
+def optional_files(stems, suffixes):
+    return [f"{STUDY}/{stem}{suffix}" for stem in stems for suffix in suffixes]
+
+
+def compared_files(name):
+    files = []
+    for study in settings.comparisons[name]:
+        files += study_files(study, *DOSE_FILES, *MATCH_FILES, "design.csv", "dose_gaps.csv")
+        files += study_files(study, "sensitivity_values.csv") if study in ANALYSED else []
+    return files
 
 
 def application_files(wildcards):
-    return study_files(paper.study, *ANALYSIS, "dose_response.png", "dose_response.pdf")
+    return study_files(paper.study, *APPLICATION_FILES, "dose_response.png", "dose_response.pdf")
 
 
 def scored_study(wildcards):
     if not paper.study:
         return []
     status = download_status() if settings.downloads_of([paper.study]) else []
-    return status + (study_files(paper.study, *ANALYSIS) if is_buildable(paper.study) else [])
+    return status + (
+        study_files(paper.study, *APPLICATION_FILES) if is_buildable(paper.study) else []
+    )
 
 
 def reported_files(wildcards):
     files = download_status()
     for study in filter(is_buildable, settings.studies):
-        files += study_files(study, "flow.csv", "unmatched.csv", *ANALYSIS, *DETAILS, *COMPARED)
-        files += study_files(study, *(f"{stem}.csv" for stem in STUDY_TABLES))
-        files += study_files(study, *(f"{stem}.png" for stem in STUDY_FIGURES))
-    files += [
-        f"results/comparisons/{name}.csv"
-        for name in settings.comparisons
-        if is_wanted(f"comparisons/{name}")
-    ]
+        files += study_files(study, "report.html")
+    for name in settings.comparisons:
+        if is_wanted(f"comparisons/{name}"):
+            files += [f"results/comparisons/{name}.csv", *compared_files(name)]
     files += expand(
         "results/planning/{name}/planning{end}.csv", name=settings.planning, end=("", "_table")
     )
@@ -201,5 +193,6 @@ def reported_files(wildcards):
         names += [f"{stem}.png" for stem in SIMULATION_FIGURES]
         if paper.study and is_buildable(paper.study):
             names += ["table_5.csv", "table_S13.csv", "figure_3.png"]
+            files += study_files(paper.study, *APPLICATION_FILES)
         files += NULL_RATES + [f"{PAPER}/{name}" for name in names]
     return list(dict.fromkeys(files))

@@ -1,20 +1,64 @@
+SECTION = {"category": "Studies", "subcategory": "{study}"}
+STUDY_TEXTS = [f"{STUDY}/{name}" for name in ("report.html", "methods.md", "methods.bib")]
+DESIGN_FIGURES = optional_files(["balance_terms", "dose_gaps"], FIGURE)
+
+
 rule study_exhibits:
-    """A study's tables and figures."""
+    """A study's tables, figures, methods paragraph and page."""
     input:
         order=order(
             "studies/{study}/study_exhibits",
-            of=STUDIES,
-            settings=lambda study: {"balance_limit": study.balance_limit},
+            of=ANALYSED,
+            settings=exhibit_settings,
+            may_write=DESIGN_FIGURES
+            + optional_files(["effects_table", "benchmarks_table"], TABLE),
         ),
-        results=study_files("{study}", *ANALYSIS, *DETAILS),
+        results=study_files("{study}", *DESIGN_FILES, *RESULT_FILES),
     output:
-        tables=exhibit_files(STUDY, STUDY_TABLES, TABLE, category="Studies", subcategory="{study}"),
-        figures=exhibit_files(
-            STUDY, STUDY_FIGURES, FIGURE, category="Studies", subcategory="{study}"
+        tables=exhibit_files(
+            STUDY, ["balance_table", "sensitivity_table", "intervals_table"], TABLE, **SECTION
         ),
+        figures=exhibit_files(
+            STUDY, ["balance", "sensitivity", "intervals", "dose_response"], FIGURE, **SECTION
+        ),
+        texts=STUDY_TEXTS,
         record=record("studies/{study}/study_exhibits"),
     log:
         log_of("studies/{study}/study_exhibits"),
+    wildcard_constraints:
+        study=any_of(ANALYSED),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        step="study_exhibits",
+        reads=results_read,
+    shell:
+        STEP
+
+
+rule design_exhibits:
+    """The same for a study with no outcome, which has a design only."""
+    input:
+        order=order(
+            "studies/{study}/design_exhibits",
+            of=DESIGNS,
+            settings=exhibit_settings,
+            may_write=DESIGN_FIGURES,
+        ),
+        results=study_files("{study}", *DESIGN_FILES),
+    output:
+        tables=exhibit_files(STUDY, ["balance_table"], TABLE, **SECTION),
+        figures=exhibit_files(STUDY, ["balance"], FIGURE, **SECTION),
+        texts=STUDY_TEXTS,
+        record=record("studies/{study}/design_exhibits"),
+    log:
+        log_of("studies/{study}/design_exhibits"),
+    wildcard_constraints:
+        study=any_of(DESIGNS),
     conda:
         ENVIRONMENT
     threads: 1
@@ -37,7 +81,7 @@ rule comparison:
             settings=lambda names: {"studies": names},
             studies=lambda names: names,
         ),
-        results=compared_files,
+        results=lambda wildcards: compared_files(wildcards.name),
     output:
         table=exhibit_files("results/comparisons", ["{name}"], TABLE, category="Comparisons"),
         record=record("comparisons/{name}"),

@@ -1,9 +1,10 @@
 """The paper's Tables 5 and S13, from a study's results."""
 
-from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test
-from gammabar.exhibits.study_results import StudyResults, by_test
+from gammabar.exhibits.labels import label_of_test
+from gammabar.exhibits.rows import first_case, grouped
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
-from gammabar.files.tables import Row, number
+from gammabar.study.model import Row, StudyResults
+from gammabar.study.rounding import GAMMA_BAR, fixed
 
 _MODEL = "nhanes"  # what `data/published.csv` calls the application
 _COVARIATES = {
@@ -30,7 +31,12 @@ def application_cells(study: StudyResults) -> list[Row]:
 
 
 def _entry(
-    table: str, quantity: str, value: str, digits: int, test: str = "", gamma_bar: str = ""
+    table: str,
+    quantity: str,
+    value: float | str,
+    digits: int,
+    test: str = "",
+    gamma_bar: float | None = None,
 ) -> Entry:
     key = CellKey.of(
         {
@@ -41,22 +47,23 @@ def _entry(
             "test": test,
         }
     )
-    text = {"yes": "✓", "no": "×"}.get(value) or fixed(number(value), digits)
+    text = {"yes": "✓", "no": "×"}[value] if isinstance(value, str) else fixed(value, digits)
     return Entry(value, text, key)
 
 
 def _table_5(study: StudyResults) -> Table:
-    tests, values = by_test(study.first_case("sensitivity")), study.first_case("sensitivity_values")
+    tests = grouped(first_case(study.tables["sensitivity"]), "test")
+    values = first_case(study.tables["sensitivity_values"])
     rows = []
     for results in zip(*tests.values(), strict=True):
         at = results[0]["gamma_bar"]
         row = [
-            Entry(at, fixed(float(at), 2)),
+            Entry.fixed(at),
             _entry("5", "gamma", results[0]["gamma"], 3, gamma_bar=at),
         ]
         for result in results:
             if result["test"].startswith("adaptive"):
-                cell = "rejects", "yes" if result["rejects"] == "True" else "no"
+                cell = "rejects", "yes" if result["rejects"] else "no"
             else:
                 cell = "p_value", result["p_value"]
             row.append(_entry("5", *cell, 3, result["test"], at))
@@ -69,7 +76,7 @@ def _table_5(study: StudyResults) -> Table:
         rows.append([Entry(quantity, f"Sensitivity value, {symbol}"), BLANK, *entries])
     caption = (
         f"Worst-case p-values for {values[0]['n_pairs']} pairs, and the bias at which each test"
-        f" stops rejecting at α = {number(values[0]['alpha']):g}. An adaptive test combines the two"
+        f" stops rejecting at α = {values[0]['alpha']:g}. An adaptive test combines the two"
         " tests before it, and rejects (✓) or does not (×)."
     )
     columns = [TableColumn("gamma_bar", GAMMA_BAR, label=True), TableColumn("gamma", "γ")]
@@ -92,7 +99,7 @@ def _table_s13(study: StudyResults) -> Table:
             Entry(row["covariate"], _COVARIATES.get(row["covariate"]) or row["covariate"]),
             *(_entry("S13", key, row[key], 2, row["covariate"]) for key in headings),
         ]
-        for row in study.rows("balance")
+        for row in study.design.tables["balance"]
     ]
     caption = (
         "Covariate means after matching. The difference is low minus high, over the standard"

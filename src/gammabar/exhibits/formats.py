@@ -70,7 +70,7 @@ def latex_text(text: str) -> str:
 
 
 def markdown_text(text: str) -> str:
-    return re.sub(r"[\\`*_|<>\[\]&$~]", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"[\\`*_|>\[\]&$~@^]|<(?! )", r"\\\g<0>", " ".join(text.split()))
 
 
 def _cell(entries: Sequence[Entry], escape: Callable[[str], str], raised: str) -> str:
@@ -133,7 +133,8 @@ def latex(table: Table) -> str:
 
 def write_table(table: Table, stem: str, output: Callable[[str], Path]) -> None:
     """Write `stem` as .csv, .md and .tex, wherever `output` puts a file of that name."""
-    values = ([entry.value for entry in row] for row in table.rows)
-    write_grid([[column.name for column in table.columns], *values], output(f"{stem}.csv"))
+    full = table.full or table
+    values = ([entry.value for entry in row] for row in full.rows)
+    write_grid([[column.name for column in full.columns], *values], output(f"{stem}.csv"))
     output(f"{stem}.md").write_text(markdown(table), encoding="utf-8")
     output(f"{stem}.tex").write_text(latex(table), encoding="utf-8")

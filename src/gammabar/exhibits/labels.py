@@ -1,10 +1,9 @@
 """How tests, models and numbers are written for people."""
 
 import re
+from collections.abc import Iterable
 
-from gammabar.study.rounding import GAMMA_BAR as GAMMA_BAR
-from gammabar.study.rounding import fixed as fixed
-from gammabar.study.rounding import significant as significant
+from gammabar.study.rounding import fixed
 
 DESIGN_SENSITIVITY = "Γ̄*"
 MODELS = {
@@ -45,6 +44,17 @@ def label_of_test(name: str, *, brief: bool = False) -> str:
 
 def label_of_model(name: str) -> str:
     return MODELS.get(name) or name.replace("binary_beta", "β = ")
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    """
+    >>> listing("abc"), listing("abcd", most=2)
+    ('a, b and c', 'a, b and 2 more')
+    """
+    names = list(items)
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def p_value(value: float) -> str:

@@ -1,15 +1,16 @@
 """Tables of rejection rates under the worst confounding."""
 
-from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test
+from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.table import Entry, Table, TableColumn
-from gammabar.files.tables import Row, number
+from gammabar.files.tables import Row
+from gammabar.study.rounding import GAMMA_BAR
 
 _QUANTITIES = {"type_one_error": "error", "power": "power"}
 
 
 def null_tables(rates: list[Row]) -> dict[str, Table]:
     method = (
-        f"at α = {rates[0]['alpha']} in {int(rates[0]['replicates']):,} studies, with standard"
+        f"at α = {rates[0]['alpha']} in {rates[0]['replicates']:,} studies, with standard"
         " errors in parentheses."
     )
     null = (
@@ -39,17 +40,13 @@ def _table(rates: list[Row], title: str, caption: str) -> Table:
     leading += [TableColumn("bounds", "Γ used", label=True)] if compares else []
     columns: dict[str, TableColumn] = {}
     grid: dict[tuple, list[Entry]] = {}
-    for row in sorted(rates, key=lambda row: (number(row["gamma"]), number(row["pairs"]))):
+    for row in sorted(rates, key=lambda row: (row["gamma"], row["pairs"])):
         place = [
-            Entry(row["gamma"], f"{number(row['gamma']):g}"),
-            *(Entry.label(row[column.name]) for column in leading[1:]),
+            Entry(row["gamma"], f"{row['gamma']:g}"),
+            *(Entry.label(str(row[column.name])) for column in leading[1:]),
         ]
-        entries = grid.setdefault(
-            tuple(place), [*place, Entry(row["gamma_bar"], fixed(number(row["gamma_bar"]), 2))]
-        )
-        entries += [
-            Entry(row[key], fixed(number(row[key]), 3)) for key in ("value", "standard_error")
-        ]
+        entries = grid.setdefault(tuple(place), [*place, Entry.fixed(row["gamma_bar"])])
+        entries += [Entry.fixed(row[key], 3) for key in ("value", "standard_error")]
         name = f"{row['quantity']}_{row['test']}"
         heading = label_of_test(row["test"]) + (
             f" {_QUANTITIES[row['quantity']]}" if compares else ""

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from gammabar.exhibits.labels import GAMMA_BAR, fixed, label_of_test, significant
+from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.table import Entry, Table, TableColumn
-from gammabar.files.tables import Row, number
+from gammabar.files.tables import Row
+from gammabar.study.rounding import GAMMA_BAR, fixed, significant
 
 
 def planning_table(answers: list[Row], settings: dict[str, Any]) -> Table:
@@ -21,9 +22,9 @@ def planning_table(answers: list[Row], settings: dict[str, Any]) -> Table:
     notes = []
     for row in answers:
         quantity = names[row["quantity"]].format(**row)
-        level = Entry(row["gamma_bar"], row["gamma_bar"] and f"{float(row['gamma_bar']):g}")
+        level = Entry(row["gamma_bar"], f"{row['gamma_bar']:g}" if row["gamma_bar"] else "")
         place = (*([Entry.label(row["kappa"])] if several else []), Entry.label(quantity), level)
-        value, error = number(row["value"]), number(row["standard_error"])
+        value, error = row["value"], row["standard_error"]
         digits = {"power": 3, "sample_size": 0}.get(row["quantity"])
         texts = (
             (significant(value), significant(error, 1))

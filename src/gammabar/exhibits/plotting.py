@@ -1,71 +1,128 @@
-"""The look of all figures, and saving them to the same bytes every time."""
+"""The look of all figures, and saving them quickly to the same bytes every time."""
 
+import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
+from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
+from PIL import Image
 
 # Okabe and Ito's colour-blind safe palette. Line styles repeat the distinction for print.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#666666",
 )  # fmt: skip
-_COLOURS = (BLUE, SKY, "black", VERMILION, ORANGE, PURPLE, GREEN)
-_LINES = ("-", "--", ":", "-.", (0, (6, 2)), (0, (3, 1, 1, 1, 1, 1)))
+_COLOURS = (BLUE, SKY, GREEN, VERMILION, ORANGE, PURPLE, GREY)
+_LINES = ((0, (6, 2)), "--", ":", "-.", (0, (3, 1, 1, 1, 1, 1)), "-")
+_FONTS, _FONT_SIZE = ["STIXGeneral", "DejaVu Sans"], 10.5
 _STYLE: dict[Any, Any] = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
-    "font.size": 10.5,
+    "font.family": _FONTS,
+    "font.size": _FONT_SIZE,
     "mathtext.fontset": "stix",
+    "mathtext.default": "regular",
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "mathtext.default": "regular",
 }
-_MOST_LABEL = 45
-GAMMA_BAR, DESIGN_SENSITIVITY = r"$\overline{\Gamma}$", r"$\overline{\Gamma}_{*}$"
+_NOT_STYLE = ("backend", "backend_fallback", "interactive")
+_MOST_LABEL, _DPI = 45, 200
+_LEGEND_DROP = 0.47  # inches: room for the ticks and the label of an axis
+# STIX centres this overline, which spares loading the parser of mathematics.
+GAMMA_BAR, DESIGN_SENSITIVITY = "Γ\u0305", r"$\overline{\Gamma}_{*}$"
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our style, whatever the user's matplotlib settings, which come back afterwards."""
+    changed = {
+        key: matplotlib.rcParamsDefault[key]
+        for key in matplotlib.rcParamsDefault
+        if key not in _NOT_STYLE and matplotlib.rcParams[key] != matplotlib.rcParamsDefault[key]
+    }
+    with matplotlib.rc_context(changed | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def dress(axes: Axes) -> None:
+    """Fix the style in the axes, so that it holds when they are drawn outside `styled`."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelfontfamily=_FONTS, labelsize=_FONT_SIZE)
+    for axis in (axes.xaxis, axes.yaxis):
+        for text in (axis.label, axis.get_offset_text()):
+            text.set(family=_FONTS, size=_FONT_SIZE, usetex=False)
 
 
 def panels(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure in our style, whatever the user's matplotlib settings. Sizes are inches."""
-    matplotlib.rcdefaults()
-    matplotlib.rcParams.update(_STYLE)
-    figure = Figure(figsize=size, layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    """A figure for `save`, to be made inside `styled`. Sizes are inches."""
+    figure = Figure(figsize=size, dpi=_DPI)
+    grid = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for axes in grid:
+        dress(axes)
+    return figure, grid
 
 
 def line_style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _LINES[index % len(_LINES)]}
 
 
-def plain(text: str) -> str:
-    """A user's text as a label: not too long, and with a $ that is only a $."""
-    return (text if len(text) <= _MOST_LABEL else text[: _MOST_LABEL - 1] + "…").replace("$", r"\$")
+def plain(text: str, most: int = _MOST_LABEL) -> str:
+    """A user's text as a label: one line, not too long, and with a $ that is only a $."""
+    text = " ".join(text.split())
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def notice(text: str) -> Figure:
-    """Stands in for a figure that does not apply."""
-    figure, (axes,) = panels(1, 1, (6.4, 0.8))
+def legend_below(axes: Axes, **options: Any) -> None:
+    drop = ScaledTranslation(0, -_LEGEND_DROP, axes.figure.dpi_scale_trans)
+    place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + drop}
+    axes.legend(loc="upper center", **place, **options)
+
+
+def say(axes: Axes, text: str) -> None:
+    """Stands in for a plot that does not apply."""
     axes.set_axis_off()
-    axes.text(0.5, 0.5, text, ha="center", va="center")
-    return figure
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
 
 
-def save(figure: Figure, stem: str, output: Callable[[str], Path]) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        # Lay out once; each save would otherwise do it again, and draw twice.
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-        figure.set_layout_engine(None)
-        figure.savefig(output(f"{stem}.png"), format="png", dpi=200, metadata={"Software": None})
+def png(figure: Figure) -> bytes:
+    """Lay the figure out and draw it, with one renderer, which measures each text once."""
+    with styled():
+        canvas = FigureCanvasAgg(figure)
+        _lay_out(figure, canvas)
+        canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    file = io.BytesIO()
+    image.convert("RGB").save(file, "png", compress_level=3, dpi=(_DPI, _DPI))
+    return file.getvalue()
+
+
+def _lay_out(figure: Figure, canvas: FigureCanvasAgg) -> None:
+    for text in figure.findobj(Text):
+        # A ligature would make a PDF embed its font twice. Older matplotlib sets none.
+        if hasattr(text, "set_fontfeatures"):
+            text.set_fontfeatures(["-liga"])
+    tops = (legend.get_window_extent(canvas.get_renderer()).y1 for legend in figure.legends)
+    bottom = max(tops, default=0) / figure.bbox.height
+    TightLayoutEngine(pad=0.5, h_pad=1.2, w_pad=1.2, rect=(0, bottom, 1, 1)).execute(figure)
+
+
+def save(figure: Figure, stem: str, output: Callable[[str], Path]) -> bytes:
+    """Write `stem` as .png and .pdf, and return the PNG."""
+    image = png(figure)
+    output(f"{stem}.png").write_bytes(image)
+    with styled():
         figure.savefig(output(f"{stem}.pdf"), format="pdf", metadata={"CreationDate": None})
+    return image

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Mapping
 
 from gammabar.exhibits import errata
-from gammabar.exhibits.labels import fixed
 from gammabar.exhibits.table import CellKey
 from gammabar.files.tables import Row, number
 from gammabar.planning.answers import ERROR_MULTIPLE
+from gammabar.study.rounding import fixed
 
 _SIZES = ("sample_size", "size_ratio")
 _SIZE_TOLERANCE = 0.08  # searches for a sample size can end on different crossings of the target

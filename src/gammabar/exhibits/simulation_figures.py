@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gammabar.exhibits.labels import fixed, label_of_model, label_of_test
+from gammabar.exhibits.labels import label_of_model, label_of_test
 from gammabar.exhibits.plotting import (
     BLUE,
     DESIGN_SENSITIVITY,
@@ -15,10 +15,12 @@ from gammabar.exhibits.plotting import (
     VERMILION,
     line_style,
     panels,
+    styled,
 )
-from gammabar.exhibits.study_results import by_test
-from gammabar.files.tables import Row, number
+from gammabar.exhibits.rows import grouped
+from gammabar.files.tables import Row
 from gammabar.planning.models import CURVES
+from gammabar.study.rounding import fixed
 
 _DOSES = np.linspace(0.1, 2, 191)
 _TWO_TESTS = ({"color": BLUE, "linestyle": "-"}, {"color": VERMILION, "linestyle": "--"})
@@ -28,6 +30,7 @@ def _cells(rows: list[Row], table: str, quantity: str) -> list[Row]:
     return [row for row in rows if row["table"] == table and row["quantity"] == quantity]
 
 
+@styled()
 def figure_1(simulations: list[Row], target: float) -> Figure:
     """Design sensitivity is where power collapses; efficiency is how soon it arrives."""
     figure, (left, right) = panels(1, 2, (7.5, 3.4), sharey=True)
@@ -39,9 +42,7 @@ def figure_1(simulations: list[Row], target: float) -> Figure:
         ylim=(-0.03, 1.13),
     )
     first = _power_panel(right, simulations, "figure_1b", "pairs", "sample_size")
-    right.set(
-        title=f"(b) Efficiency, at {GAMMA_BAR} = {number(first['gamma_bar']):g}", xlabel="Pairs, I"
-    )
+    right.set(title=f"(b) Efficiency, at {GAMMA_BAR} = {first['gamma_bar']:g}", xlabel="Pairs, I")
     right.axhline(target, color=GREY, linewidth=0.8)
     right.annotate(
         f"{target:.0%} power",
@@ -54,7 +55,7 @@ def figure_1(simulations: list[Row], target: float) -> Figure:
     title = f"{label_of_model(first['model'])} dose-response curve"
     figure.legend(
         *left.get_legend_handles_labels(),
-        loc="outside lower center",
+        loc="lower center",
         ncols=4,
         title=title,
         handlelength=3,
@@ -64,10 +65,10 @@ def figure_1(simulations: list[Row], target: float) -> Figure:
 
 def _power_panel(axes: Axes, simulations: list[Row], table: str, across: str, landmark: str) -> Row:
     powers = _cells(simulations, table, "power")
-    marks = {row["test"]: number(row["value"]) for row in _cells(simulations, table, landmark)}
-    for index, (test, rows) in enumerate(by_test(powers).items()):
+    marks = {row["test"]: row["value"] for row in _cells(simulations, table, landmark)}
+    for index, (test, rows) in enumerate(grouped(powers, "test").items()):
         style = _TWO_TESTS[index] if index < 2 else line_style(index)
-        points = sorted((number(row[across]), number(row["value"])) for row in rows)
+        points = sorted((row[across], row["value"]) for row in rows)
         axes.plot(
             *zip(*points, strict=True),
             marker="o",
@@ -82,6 +83,7 @@ def _power_panel(axes: Axes, simulations: list[Row], table: str, across: str, la
     return powers[0]
 
 
+@styled()
 def figure_2(simulations: list[Row]) -> Figure:
     cells = _cells(simulations, "figure_2", "design_sensitivity")
     models = list(dict.fromkeys(row["model"] for row in cells))
@@ -101,13 +103,13 @@ def figure_2(simulations: list[Row]) -> Figure:
         )
         panel.label_outer()
         own = [row for row in cells if row["model"] == model]
-        best = max(number(row["value"]) for row in own)
+        best = max(row["value"] for row in own)
         lines = [("Test", DESIGN_SENSITIVITY, False)]
         lines += [
             (
                 label_of_test(row["test"]),
-                fixed(number(row["value"]), 2),
-                number(row["value"]) == best,
+                fixed(row["value"], 2),
+                row["value"] == best,
             )
             for row in own
         ]

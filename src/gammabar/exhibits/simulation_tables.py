@@ -5,9 +5,11 @@ from typing import Any
 
 from gammabar.exhibits import labels
 from gammabar.exhibits.errata import erratum_of
-from gammabar.exhibits.labels import DESIGN_SENSITIVITY, GAMMA_BAR, label_of_test
+from gammabar.exhibits.labels import DESIGN_SENSITIVITY, label_of_test
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
-from gammabar.files.tables import Row, number
+from gammabar.files.tables import Row
+from gammabar.study import rounding
+from gammabar.study.rounding import GAMMA_BAR
 
 _DIGITS = {"slope": 4, "sample_size": 0}
 _SHARE_COLUMNS = ("design_sensitivity", "power")
@@ -30,12 +32,13 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
     by += ["pairs"] if len(sizes) > 1 else []
     by += ["gamma_bar"] if quantities != ["design_sensitivity"] else []
     columns = _value_columns(cells, quantities)
-    grid: dict[tuple[str, ...], dict[str, Entry]] = {}
+    grid: dict[tuple, dict[str, Entry]] = {}
     for row in cells:
         grid.setdefault(tuple(row[key] for key in by), {})[_column_name(row, quantities)] = _entry(
             row
         )
-    digits = 3 if any(len(row["gamma_bar"].partition(".")[2]) > 2 for row in cells) else 2
+    levels = {row["gamma_bar"] for row in cells} - {None}
+    digits = 2 if all(level == round(level, 2) for level in levels) else 3
     rows = [
         [
             *(_label(key, value, digits) for key, value in zip(by, place, strict=True)),
@@ -60,13 +63,13 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
     )
 
 
-def _label(key: str, value: str, digits: int) -> Entry:
+def _label(key: str, value: Any, digits: int) -> Entry:
     if key == "gamma_bar":
         return (
-            Entry(value, labels.fixed(float(value), digits))
-            if value
-            else Entry("design_sensitivity", DESIGN_SENSITIVITY)
+            Entry.fixed(value, digits) if value else Entry("design_sensitivity", DESIGN_SENSITIVITY)
         )
+    if key == "pairs":
+        return Entry(value, str(value or ""))
     return Entry(
         value, labels.label_of_model(value) if key == "model" else labels.KAPPAS.get(value, value)
     )
@@ -77,7 +80,7 @@ def _entry(row: Row) -> Entry:
     if key.quantity == "highest_slope":
         text = label_of_test(row["value"]) or "–"
     else:
-        text = labels.fixed(number(row["value"]), _DIGITS.get(key.quantity, 2))
+        text = rounding.fixed(row["value"], _DIGITS.get(key.quantity, 2))
     erratum = erratum_of(key)
     return Entry(
         row["value"], text, key, erratum.mark if erratum and key.quantity != "slope" else ""
@@ -122,11 +125,11 @@ def _value_columns(cells: list[Row], quantities: list[str]) -> list[TableColumn]
     return list(columns.values())
 
 
-def _caption(quantities: list[str], sizes: list[str], settings: dict[str, Any]) -> Iterator[str]:
+def _caption(quantities: list[str], sizes: list[int], settings: dict[str, Any]) -> Iterator[str]:
     level, population = f"α = {settings['alpha']:g}", f"{settings['population']:,} simulated pairs"
     target = f"{settings['power']:.0%} power at {level}"
     where = "" if "sample_size" in quantities else ", in parentheses"
-    pairs = " or ".join(f"{int(size):,}" for size in sizes)
+    pairs = " or ".join(f"{size:,}" for size in sizes)
     sentences = {
         "design_sensitivity": f"Design sensitivities ({DESIGN_SENSITIVITY}) from {population}.",
         "power": f"Power at {level} in {settings['replicates']:,} studies of {pairs} pairs.",

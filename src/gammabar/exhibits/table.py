@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from gammabar.exhibits import labels
 from gammabar.files.tables import Row
+from gammabar.study import rounding
 
 
 class CellKey(NamedTuple):
@@ -26,7 +28,7 @@ class CellKey(NamedTuple):
             row["quantity"],
             row["model"],
             row.get("kappa", ""),
-            row.get("pairs", ""),
+            str(row.get("pairs") or ""),
             gamma_bar,
             test,
         )
@@ -45,6 +47,22 @@ class Entry:
     def label(cls, text: str) -> "Entry":
         return cls(text, text)
 
+    @classmethod
+    def fixed(cls, value: float, digits: int = 2) -> "Entry":
+        return cls(value, rounding.fixed(value, digits))
+
+    @classmethod
+    def significant(cls, value: float, digits: int = 3) -> "Entry":
+        return cls(value, rounding.significant(value, digits))
+
+    @classmethod
+    def count(cls, value: int) -> "Entry":
+        return cls(value, f"{value:,}")
+
+    @classmethod
+    def p_value(cls, value: float) -> "Entry":
+        return cls(value, labels.p_value(value))
+
 
 BLANK = Entry("", "")
 
@@ -59,9 +77,19 @@ class TableColumn:
     aside: bool = False
 
 
+def valued(headings: dict[str, str]) -> list[TableColumn]:
+    """Columns of values, from their headings by name."""
+    return [TableColumn(*item) for item in headings.items()]
+
+
+def labelled(name: str, heading: str, values: dict[str, str]) -> list[TableColumn]:
+    """A column of labels, then those of the values."""
+    return [TableColumn(name, heading, label=True), *valued(values)]
+
+
 @dataclass(frozen=True)
 class Table:
-    """`abreast` shows that many groups of rows side by side."""
+    """`abreast` shows that many groups of rows side by side. The CSV file holds `full`, if any."""
 
     title: str
     caption: str
@@ -69,6 +97,7 @@ class Table:
     rows: list[list[Entry]]
     notes: list[str] = field(default_factory=list)
     abreast: int = 1
+    full: "Table | None" = None
 
     def shown(self) -> tuple[list[TableColumn], list[list[list[list[Entry]]]]]:
         """Columns, and groups of rows of cells. A cell is its entry and any aside."""

@@ -175,13 +175,18 @@ class Analysis:
             list(self._results.tables.values())
         return distinct([*self._results.design.notes, *self._results.notes])
 
-    def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self, kind: str = "sensitivity", *, outcome: str | None = None, ax: Axes | None = None
+    ) -> Axes:
         """Draw the worst-case p-value against hidden bias. Matplotlib's settings are left alone.
 
         Parameters
         ----------
-        kind : str
-            "sensitivity", "intervals" or "dose_response".
+        kind : {"sensitivity", "intervals", "dose_response"}
+            The p-values, with the benchmarks; the interval for a constant effect as the bias
+            grows; or the outcome against the dose.
+        outcome : str, optional
+            By default the first. It is drawn for the first link and kappa.
         ax : Axes, optional
             Where to draw; by default a new figure.
 
@@ -197,7 +202,29 @@ class Analysis:
         >>> found.analyze("weight").plot(ax=Figure().subplots()).get_ylabel()
         'Worst-case p-value'
         """
-        return showing.plot_results(self._results, kind, ax)
+        return showing.plot_results(self._results, kind, outcome, ax)
+
+    def methods(self, *, bibtex: bool = False) -> str:
+        """A methods paragraph for a manuscript, with this study's numbers and its references.
+
+        Parameters
+        ----------
+        bibtex : bool
+            Give those references as BibTeX instead.
+
+        Returns
+        -------
+        str
+            Markdown, as in methods.md, or the text of methods.bib.
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> found = gb.match(gb.example_data().head(300), dose="cigarettes", covariates="age")
+        >>> found.analyze("weight").methods()[:49]
+        'We studied 300 units with cigarettes as the dose.'
+        """
+        return showing.methods_text(self._results, bibtex=bibtex)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the whole study as one web page.
@@ -218,3 +245,6 @@ class Analysis:
 
     def __repr__(self) -> str:
         return results_summary(self._results)
+
+    def _repr_html_(self) -> str:
+        return showing.summary_html(self._results.design, self._results)

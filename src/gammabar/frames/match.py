@@ -269,8 +269,9 @@ class Match:
 
         Parameters
         ----------
-        kind : str
-            "balance" is the Love plot.
+        kind : {"balance", "ks", "terms", "gaps", "sets"}
+            The Love plot; Kolmogorov-Smirnov distances; the least balanced squares and products;
+            the distribution of the dose gaps; or that of the sizes of the sets.
         ax : Axes, optional
             Where to draw; by default a new figure.
 
@@ -308,3 +309,6 @@ class Match:
 
     def __repr__(self) -> str:
         return design_summary(self._design)
+
+    def _repr_html_(self) -> str:
+        return showing.summary_html(self._design, None)

@@ -1,7 +1,8 @@
 """A result's ancestry as a tree."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from gammabar.provenance.archive import Archive
@@ -19,6 +20,16 @@ def lineage(archive: Archive, name: str) -> str:
     changes = " with uncommitted changes" if facts["git_modified"] else ""
     footer = f"gammabar {facts['gammabar']}, commit {commit}{changes}, Python {facts['python']}"
     return "\n".join([*_branch(archive, [file], set()), "", footer])
+
+
+def tracer(archive: Archive, find: Callable[[str], Path]) -> Callable[[str], tuple[str, str]]:
+    """For a page: from what `find` takes to the result's name and its tree."""
+
+    def trace(file: str) -> tuple[str, str]:
+        name = archive.name_of(find(file))
+        return name, lineage(archive, name)
+
+    return trace
 
 
 def _branch(archive: Archive, files: list[File], seen: set[str]) -> Iterator[str]:

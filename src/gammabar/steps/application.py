@@ -4,12 +4,13 @@ import shutil
 
 from gammabar.exhibits.application import application_tables
 from gammabar.exhibits.formats import write_table
-from gammabar.exhibits.study_results import StudyResults
 from gammabar.steps.job import Job, run_step
+from gammabar.steps.studies import input_study
 
 
 def application(job: Job) -> None:
-    study = StudyResults(f"studies/{job.settings['study']}", job.input)
+    _, study = input_study(job, job.settings["study"])
+    assert study
     for name, table in application_tables(study).items():
         write_table(table, f"table_{name}", job.output)
     for suffix in ("png", "pdf"):

@@ -2,15 +2,16 @@
 
 from gammabar.exhibits.application import application_cells
 from gammabar.exhibits.scorecard import Scorecard
-from gammabar.exhibits.study_results import StudyResults
 from gammabar.files.tables import read_rows, write_rows
 from gammabar.steps.job import Job, run_step
+from gammabar.steps.studies import input_study
+from gammabar.stored.answers import read_answers
 
 
 def cells(job: Job) -> None:
-    settings, computed = job.settings, read_rows(job.input("simulations.csv"))
-    if job.has_input("sensitivity.csv"):
-        computed += application_cells(StudyResults(f"studies/{settings['study']}", job.input))
+    settings, computed = job.settings, read_answers(job.input("simulations.csv"))
+    if study := input_study(job, settings["study"])[1]:
+        computed += application_cells(study)
     scorecard = Scorecard(computed, replay=settings["replay"], replicates=settings["replicates"])
     published = read_rows(job.input("published.csv"))
     write_rows([scorecard.judge(row) for row in published], job.output("cells.csv"))

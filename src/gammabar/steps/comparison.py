@@ -1,13 +1,13 @@
 """Set several studies side by side."""
 
+from gammabar.exhibits.comparison import comparison_table
 from gammabar.exhibits.formats import write_table
-from gammabar.exhibits.study_results import StudyResults
-from gammabar.exhibits.study_tables import comparison_table
 from gammabar.steps.job import Job, run_step
+from gammabar.steps.studies import input_study
 
 
 def comparison(job: Job) -> None:
-    studies = {name: StudyResults(f"studies/{name}", job.input) for name in job.settings["studies"]}
+    studies = {name: input_study(job, name) for name in job.settings["studies"]}
     write_table(comparison_table(studies), job.name.rpartition("/")[2], job.output)
 
 

@@ -2,12 +2,12 @@
 
 from gammabar.exhibits.formats import write_table
 from gammabar.exhibits.planning_table import planning_table
-from gammabar.files.tables import read_rows
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.answers import read_answers
 
 
 def plan_table(job: Job) -> None:
-    table = planning_table(read_rows(job.input("planning.csv")), job.settings)
+    table = planning_table(read_answers(job.input("planning.csv")), job.settings)
     write_table(table, "planning_table", job.output)
 
 

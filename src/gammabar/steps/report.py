@@ -1,13 +1,64 @@
-"""Write the report."""
+"""Write the page with everything."""
 
-from gammabar.exhibits.report.page import Report
+from typing import Any
+
+from gammabar.exhibits.comparison import comparison_table
+from gammabar.exhibits.planning_table import planning_table
+from gammabar.exhibits.report.overview import overview_html
+from gammabar.exhibits.report.paper import FIGURES, paper_section
+from gammabar.exhibits.report.rendering import Exhibit
+from gammabar.files.tables import read_rows
 from gammabar.provenance.archive import Archive
+from gammabar.provenance.lineage import tracer
 from gammabar.steps.job import Job, run_step
+from gammabar.steps.studies import input_study
+from gammabar.stored.answers import read_answers
 
 
 def report(job: Job) -> None:
-    page = Report(job.settings, job.input, job.has_input, Archive())
-    job.output("report.html").write_text(page.html(), encoding="utf-8")
+    settings = job.settings
+    pages = {
+        name: job.input(page).read_text(encoding="utf-8")
+        for name in settings["studies"]
+        if job.has_input(page := f"studies/{name}/report.html")
+    }
+    html = overview_html(
+        settings["studies"],
+        pages,
+        [_comparison(job, *item) for item in settings["comparisons"].items()],
+        [_plan(job, *item) for item in settings["planning"].items()],
+        settings["paper"] and _paper(job, settings["paper"]),
+        tracer(Archive(), job.input),
+    )
+    job.output("report.html").write_text(html, encoding="utf-8")
+
+
+def _comparison(job: Job, name: str, studies: list[str]) -> Exhibit:
+    if not job.has_input(file := f"comparisons/{name}.csv"):
+        return Exhibit(name)
+    return Exhibit(
+        name, file, comparison_table({study: input_study(job, study) for study in studies})
+    )
+
+
+def _plan(job: Job, name: str, settings: dict[str, Any]) -> Exhibit:
+    table = planning_table(read_answers(job.input(f"planning/{name}/planning.csv")), settings)
+    return Exhibit(name, f"planning/{name}/planning_table.csv", table)
+
+
+def _paper(job: Job, settings: dict[str, Any]) -> dict[str, Any]:
+    simulations, null_rates = (
+        read_answers(job.input(file)) if job.has_input(file) else []
+        for file in ("paper/simulations.csv", "paper/null_rates.csv")
+    )
+    images = {
+        name: job.input(file).read_bytes()
+        for name in FIGURES
+        if job.has_input(file := f"paper/figure_{name}.png")
+    }
+    application = input_study(job, settings["study"])[1] if settings["study"] else None
+    cells = read_rows(job.input("paper/cells.csv"))
+    return paper_section(settings, simulations, null_rates, application, cells, images)
 
 
 if __name__ == "__main__":

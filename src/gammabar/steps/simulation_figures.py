@@ -2,12 +2,12 @@
 
 from gammabar.exhibits.plotting import save
 from gammabar.exhibits.simulation_figures import figure_1, figure_2
-from gammabar.files.tables import read_rows
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.answers import read_answers
 
 
 def simulation_figures(job: Job) -> None:
-    simulations = read_rows(job.input("simulations.csv"))
+    simulations = read_answers(job.input("simulations.csv"))
     if job.has_output("figure_1.png"):
         save(figure_1(simulations, job.settings["power"]), "figure_1", job.output)
     if job.has_output("figure_2.png"):

@@ -3,16 +3,16 @@
 from gammabar.exhibits.formats import write_table
 from gammabar.exhibits.null_tables import null_tables
 from gammabar.exhibits.simulation_tables import simulation_table
-from gammabar.files.tables import read_rows
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.answers import read_answers
 
 
 def simulation_tables(job: Job) -> None:
-    simulations = read_rows(job.input("simulations.csv"))
+    simulations = read_answers(job.input("simulations.csv"))
     for name in job.settings["tables"]:
         write_table(simulation_table(name, simulations, job.settings), f"table_{name}", job.output)
     if job.has_input("null_rates.csv"):
-        for stem, table in null_tables(read_rows(job.input("null_rates.csv"))).items():
+        for stem, table in null_tables(read_answers(job.input("null_rates.csv"))).items():
             write_table(table, stem, job.output)
 
 

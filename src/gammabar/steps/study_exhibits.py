@@ -1,21 +1,43 @@
-"""A study's tables and figures."""
+"""A study's tables, figures, methods paragraph and page. With no outcome, those of its design."""
 
-from gammabar.exhibits import study_figures, study_tables
+from gammabar.exhibits import design_tables, effect_tables, result_tables
 from gammabar.exhibits.formats import write_table
+from gammabar.exhibits.methods import describe_methods
 from gammabar.exhibits.plotting import save
-from gammabar.exhibits.study_results import StudyResults
+from gammabar.exhibits.report.study_page import study_html
+from gammabar.exhibits.study_figures import design_figures, result_figures
+from gammabar.provenance.archive import Archive
+from gammabar.provenance.lineage import tracer
 from gammabar.steps.job import Job, run_step
+from gammabar.stored.study import load_design, load_results
 
 
 def study_exhibits(job: Job) -> None:
-    study = StudyResults(job.name.rpartition("/")[0], job.input)
-    write_table(study_tables.balance_table(study), "balance_table", job.output)
-    write_table(study_tables.sensitivity_table(study), "sensitivity_table", job.output)
-    write_table(study_tables.interval_table(study), "intervals_table", job.output)
-    save(study_figures.love_plot(study, job.settings["balance_limit"]), "balance", job.output)
-    save(study_figures.sensitivity_plot(study), "sensitivity", job.output)
-    save(study_figures.interval_plot(study), "intervals", job.output)
-    save(study_figures.dose_response_plot(study), "dose_response", job.output)
+    design, analysis = load_design(job.input, job.settings["design"]), job.settings["analysis"]
+    results = load_results(job.input, design, analysis) if analysis else None
+    tables, figures = {"balance": design_tables.balance_table(design)}, list(design_figures(design))
+    if results:
+        figures += result_figures(results)
+        tables["sensitivity"] = result_tables.sensitivity_table(results)
+        tables["intervals"] = result_tables.interval_table(results)
+        if results.tables.get("effects"):
+            tables["effects"] = effect_tables.effects_table(results)
+        if results.tables.get("benchmarks"):
+            tables["benchmarks"] = effect_tables.benchmarks_table(results)
+    for name, table in tables.items():
+        write_table(table, f"{name}_table", job.output)
+    images = {stem: save(figure, stem, job.output) for stem, figure in figures}
+    methods = describe_methods(design, results)
+    trace = tracer(Archive(), job.input)
+    texts = {
+        "methods.md": methods.markdown(),
+        "methods.bib": methods.bibliography.bibtex(),
+        "report.html": study_html(
+            design, results, images, name=job.name.split("/")[1], trace=trace
+        ),
+    }
+    for name, text in texts.items():
+        job.output(name).write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,99 @@
+"""What a methods paragraph says of the design."""
+
+from collections.abc import Iterator
+
+from gammabar.exhibits.design_tables import largest_differences
+from gammabar.exhibits.labels import listing
+from gammabar.exhibits.references import Claim
+from gammabar.exhibits.vocabulary import Vocabulary
+from gammabar.study.model import StudyDesign
+from gammabar.study.rounding import fixed, significant
+
+_DISTANCES = {
+    "balanced": (
+        "a rank-based Mahalanobis distance and the predicted {dose}, under a balance constraint"
+    ),
+    "combined": "a rank-based Mahalanobis distance and the predicted {dose}",
+    "mahalanobis": "the Mahalanobis distance",
+    "rank_mahalanobis": "a rank-based Mahalanobis distance",
+    "predicted_dose": "the predicted {dose}",
+    "propensity": "the propensity score",
+}
+
+
+def design_sentences(design: StudyDesign) -> Iterator[Claim]:
+    words, (row,) = Vocabulary.of(design), design.tables["design"]
+    yield _cohort(design, words)
+    low, high = words.units
+    among = f"{row['units_high']:,} {high} and {row['units_low']:,} {low}"
+    sets = f"{row['sets']:,} {words.set}s"
+    if design.match.facts["given"]:
+        yield Claim(
+            f"They had been matched beforehand, into {sets}{f' of {among}' * (not words.paired)}"
+        )
+    else:
+        yield from _matching(design, words, sets + f" of {among}" * (not words.paired))
+    if left := row["units"] - row["matched_units"]:
+        treated = int((design.doses.values == design.doses.values.max()).sum())
+        lost = f", {treated - row['units_high']:,} of them {high}" * words.binary
+        yield Claim(f"That left {left:,} unit{'s' * (left > 1)} unmatched{lost}")
+    if not words.paired:
+        size = fixed(row["effective_low"], 0)
+        yield Claim(f"With the weights of the sets, the effective number of {low} was {size}")
+    if largest := largest_differences(design):
+        text = "The largest absolute standardized difference was {} before matching and {} after"
+        yield Claim(text.format(*largest))
+    if not words.binary:
+        gap = significant(design.tables["dose_gaps"][0]["mean"])
+        yield Claim(f"The mean gap in the {words.dose} within {words.set}s was {gap}")
+
+
+def _cohort(design: StudyDesign, words: Vocabulary) -> Claim:
+    doses, units = design.doses, design.tables["design"][0]["units"]
+    dropped = sum(step["left_out"] for step in design.tables["flow"])
+    text = f"We studied {units:,} units{f', after excluding {dropped:,},' if dropped else ''}"
+    text += f" with {doses.column} as the {words.dose}"
+    text += f" for {design.settings['dose']}" * words.instrument
+    shifted = f" after adding {doses.shift:g}" * bool(doses.shift and doses.method != "rank")
+    if doses.method == "boxcox":
+        text += f", Box-Cox transformed with λ = {doses.lambda_:.2f}{shifted}"
+        return Claim(text, "box1964analysis")
+    return Claim(
+        text
+        + {"none": "", "log": f", on the log scale{shifted}", "rank": ", as ranks"}[doses.method]
+    )
+
+
+def _matching(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Claim]:
+    settings = design.settings
+    matching, controls = settings["matching"], settings["matching"].get("controls")
+    if not words.binary:
+        kind, source = "nonbipartite matching", "lu2011optimal"
+    elif controls == "full":
+        kind, source = "full matching", "rosenbaum1991characterization"
+    elif isinstance(controls, list | tuple) and controls[0] != controls[1]:
+        kind, source = "matching with {} to {} controls".format(*controls), "ming2000substantial"
+    else:
+        kind, source = "matching", "rosenbaum1989optimal"
+    kind = f"optimal {kind}" if design.match.facts["optimal"] else f"nearly optimal {kind}"
+    yield Claim(f"Without reference to outcomes, we formed {sets} by {kind}", source)
+    if covariates := matching["covariates"] or settings["covariates"]:
+        distance = _DISTANCES[matching["distance"]].format(dose=words.dose)
+        widened = matching["dose_gap_reward"] or matching["distance"] == "balanced"
+        yield Claim(
+            f"Units were matched on {listing(covariates)}, using {distance}"
+            + f", with a reward for wide gaps in the {words.dose}" * (widened and not words.binary),
+            *["rosenbaum1983central"] * (matching["distance"] == "propensity"),
+        )
+    if exact := list(dict.fromkeys([*matching["exact"], *settings["subgroups"]])):
+        yield Claim(f"The match was exact for {listing(exact)}")
+    limits = [f"{width:g} in {name}" for name, width in matching["calipers"].items()]
+    if limits:
+        yield Claim(f"Calipers limited differences to {listing(limits)}")
+    if gap := matching["min_dose_gap"]:
+        yield Claim(f"Matched units had to differ in {design.doses.column} by at least {gap:g}")
+    if fine := matching.get("fine_balance"):
+        yield Claim(
+            f"Fine balance, or the nearest to it, was imposed on {listing(fine)}",
+            "rosenbaum2007minimum",
+        )

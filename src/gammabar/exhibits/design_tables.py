@@ -1,0 +1,187 @@
+"""Tables of a design: who is in it, its sets and its balance."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from gammabar.exhibits.table import Entry, Table, labelled, valued
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.study.model import Row, StudyDesign
+from gammabar.study.rounding import fixed
+
+MOST_TERMS, _MOST_SHAPES, _FEWEST_LEFT_OUT = 10, 10, 5
+_BALANCE_FILE = (
+    "mean_low",
+    "mean_high",
+    "standardized_difference",
+    "standardized_difference_before",
+    "variance_ratio",
+    "mean_pair_distance",
+    "difference_before",
+    "difference_after",
+    "gap_weighted_difference",
+    "ks_before",
+    "ks_after",
+)
+
+
+def _rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]]:
+    """Means are in the user's units; the other columns have none."""
+    return [
+        [
+            Entry.label(row[label]),
+            *(
+                Entry.significant(row[key]) if "mean_" in key else Entry.fixed(row[key])
+                for key in keys
+            ),
+        ]
+        for row in rows
+    ]
+
+
+def flow_table(design: StudyDesign) -> Table:
+    sets = design.match.sets
+    steps = [(row["step"], row["rows"], row["left_out"]) for row in design.tables["flow"]]
+    last = f"in {len(sets):,} {Vocabulary.of(design).set}s"
+    steps.append((last, len(sets.units), steps[-1][1] - len(sets.units)))
+    rows = [[Entry.label(step), *map(Entry.count, counts)] for step, *counts in steps]
+    reasons = Counter(design.match.unmatched.values()).most_common()
+    return Table(
+        "Cohort flow",
+        "Rows that remain after each step.",
+        labelled("step", "Step", {"rows": "Rows", "left_out": "Left out"}),
+        rows,
+        [f"{count:,} unmatched ({reason})." for reason, count in reasons],
+    )
+
+
+def left_out_table(design: StudyDesign) -> Table:
+    """Empty if too few were left out for their means to say anything."""
+    words, (summary,), dose = Vocabulary.of(design), design.tables["design"], design.doses.values
+    lost = summary["units"] - summary["matched_units"]
+    if words.binary:
+        lost = int((dose == dose.max()).sum()) - summary["units_high"]
+    rows = design.tables["left_out"] if lost >= _FEWEST_LEFT_OUT else []
+    worst = sorted(rows, key=lambda row: -abs(row["standardized_difference"]))[:MOST_TERMS]
+    headings = {
+        "mean_matched": "Matched",
+        "mean_left_out": "Left out",
+        "standardized_difference": "Std. difference",
+    }
+    caption = (
+        f"Means of the {lost:,} {words.units[1] if words.binary else 'units'} left unmatched, whom"
+        " a"
+        " finding is not about, beside those of the matched ones. The largest differences come"
+        " first."
+    )
+    columns = labelled("covariate", "Covariate", headings)
+    return Table("Who was left out", caption, columns, _rows(worst, "covariate", headings))
+
+
+def largest_differences(design: StudyDesign) -> list[str]:
+    """Before and after matching, if there are covariates."""
+    rows, keys = design.tables["balance"], ("difference_before", "difference_after")
+    return [fixed(max(abs(row[key]) for row in rows), 2) for key in keys if rows]
+
+
+def _differences(words: Vocabulary) -> dict[str, str]:
+    weighted = {} if words.binary else {"gap_weighted_difference": "By gap"}
+    return {"difference_before": "Diff. before", "difference_after": "Diff. after"} | weighted
+
+
+def balance_table(design: StudyDesign) -> Table:
+    words, balance = Vocabulary.of(design), design.tables["balance"]
+    headings = dict(zip(("mean_low", "mean_high"), words.sides, strict=True))
+    headings |= _differences(words)
+    headings |= {"variance_ratio": "Var. ratio", "ks_before": "KS before", "ks_after": "KS after"}
+    scale = (
+        f"the standard deviation of the {words.sides[1].lower()} units before matching."
+        if words.binary
+        else "one pooled standard deviation from before matching, when units below and above the"
+        f" median {words.dose} are compared. By gap weights each {words.set} by its gap."
+    )
+    caption = (
+        f"{'Means' if words.paired else 'Weighted means'} after matching, and standardized"
+        f" differences: {words.contrast}, over {scale} The variance ratio is after matching, and"
+        " KS is the Kolmogorov-Smirnov distance."
+    )
+
+    def table(headings: dict[str, str]) -> Table:
+        columns = labelled("covariate", "Covariate", headings)
+        return Table("Balance", caption, columns, _rows(balance, "covariate", headings))
+
+    largest = design.tables["design"][0]["largest_difference"]
+    note = (
+        "Warnings and verdicts divide by the standard deviation of the matched units instead. The"
+        f" largest difference is then {fixed(largest, 2)}."
+    )
+    notes = [note] * (largest > design.settings["balance_limit"])
+    return replace(table(headings), notes=notes, full=table(dict.fromkeys(_BALANCE_FILE, "")))
+
+
+def terms_table(design: StudyDesign) -> Table:
+    headings, terms = _differences(Vocabulary.of(design)), design.tables["balance_terms"]
+    which = f"The {MOST_TERMS} least balanced" if len(terms) > MOST_TERMS else "The"
+    return Table(
+        "Squares and products",
+        f"{which} squares and products of the centred covariates, which equal means do not"
+        " balance.",
+        labelled("term", "Term", headings),
+        _rows(terms[:MOST_TERMS], "term", headings),
+    )
+
+
+def gaps_table(design: StudyDesign) -> Table:
+    words, (summary,) = Vocabulary.of(design), design.tables["dose_gaps"]
+    headings = {
+        "mean": "Mean",
+        "sd": "SD",
+        "minimum": "Least",
+        "p10": "10%",
+        "p25": "25%",
+        "median": "Median",
+        "p75": "75%",
+        "p90": "90%",
+        "maximum": "Most",
+    }
+    return Table(
+        f"{words.dose.title()} gaps",
+        f"The difference in {dose_label(design)} within {words.set}s.",
+        valued(headings),
+        [[Entry.significant(summary[key]) for key in headings]],
+    )
+
+
+def sets_table(design: StudyDesign) -> Table:
+    """How many sets have each make-up, and the weight that this gives their low side."""
+    sets, dose = design.match.sets, design.doses.values
+    low_side, high_side = Vocabulary.of(design).sides
+    highs = np.bincount(sets.labels, sets.high(dose)).astype(int)
+    shapes, first, counts = np.unique(
+        np.column_stack([highs, sets.sizes - highs]), axis=0, return_index=True, return_counts=True
+    )
+    weights = sets.weights(dose)[sets.starts[first]]
+    common = np.argsort(-counts, kind="stable")[:_MOST_SHAPES]
+    rows = [
+        [*map(Entry.count, [*shapes[at].tolist(), counts[at]]), Entry.significant(weights[at])]
+        for at in sorted(common, key=lambda at: -weights[at])
+    ]
+    rest = len(sets) - counts[common].sum()
+    headings = {
+        "high": high_side,
+        "low": low_side,
+        "sets": "Sets",
+        "weight": f"Weight of each {low_side.lower()} unit",
+    }
+    note = (
+        f"The other {rest:,} sets have rarer sizes. The largest set has {sets.sizes.max():,} units,"
+        f" and weights range from {weights.min():.3g} to {weights.max():.3g}."
+    )
+    return Table(
+        "Matched sets",
+        f"Sets by their numbers of units. Each {high_side.lower()} unit has weight 1.",
+        valued(headings),
+        rows,
+        [note] if rest else [],
+    )

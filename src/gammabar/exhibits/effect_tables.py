@@ -1,0 +1,193 @@
+"""Tables of effects, benchmarks, instruments, several outcomes and subgroups."""
+
+import math
+from dataclasses import replace
+
+from gammabar.exhibits.effect_sentences import cause_of, effect_scale
+from gammabar.exhibits.result_tables import bias_columns, bias_entries, case_table
+from gammabar.exhibits.rows import grouped
+from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.study.model import Row, StudyResults
+from gammabar.study.rounding import fixed
+
+MOST_BENCHMARKS = 15
+_ESTIMANDS = {
+    "average": "Average effect",
+    "risk_difference": "Risk difference (points)",
+    "attributable": "Attributable events",
+    "effect_ratio": "Effect ratio",
+}
+_LIMITS = {"low": "Lower limit", "high": "Upper limit"}
+_COMBINED = {"scheffe": "Together, Scheffé", "joint": "Together, joint"}
+
+
+def _level(results: StudyResults) -> str:
+    return f"two-sided {100 * (1 - results.settings['alpha']):g}% confidence"
+
+
+def _remarks(rows: list[Row]) -> list[str]:
+    return [note for note in grouped(rows, "note") if note]
+
+
+def effects_table(results: StudyResults) -> Table:
+    design, source = results.design, results.tables["effects"]
+    words = Vocabulary.of(design)
+    headings = {"estimate_low": "Lowest estimate", "estimate_high": "Highest estimate", **_LIMITS}
+    firsts = [rows[0] for rows in grouped(source, "estimand").values()]
+    several = len(firsts) > 1
+
+    def line(row: Row) -> list[Entry]:
+        values = [row[key] * effect_scale(design, row) for key in headings]
+        counted = row["estimand"] == "attributable"
+        return [
+            *[Entry(row["estimand"], _ESTIMANDS[row["estimand"]])] * several,
+            *bias_entries(row, words),
+            *(Entry.fixed(value, 0) if counted else Entry.significant(value) for value in values),
+        ]
+
+    meanings = [
+        f"Attributable events are those among the {words.units[1]} that the {words.dose} caused or,"
+        " if negative, prevented; they assume that it acts in one direction only."
+        if row["estimand"] == "attributable"
+        else f"The {_ESTIMANDS[row['estimand']].lower().replace('(', '(in percentage ')} is for"
+        f" {cause_of(design, row)}."
+        for row in firsts
+    ]
+    caption = (
+        f"Effects that may differ between units, with {_level(results)} limits. Hidden bias turns"
+        f" an estimate into a range. {' '.join(meanings)}"
+    )
+    columns = [TableColumn("estimand", "Estimand", label=True)] * several
+    columns += [*bias_columns(words), *valued(headings)]
+    table = case_table("Effects", caption, columns, source, lambda rows: list(map(line, rows)))
+    return replace(table, notes=_remarks(source))
+
+
+def instrument_table(results: StudyResults) -> Table:
+    design, source = results.design, results.tables["instrument"]
+    words, first = Vocabulary.of(design), source[0]
+    rows = [
+        [
+            *bias_entries(row, words),
+            *(Entry.significant(row[key]) for key in _LIMITS),
+            Entry.label("yes" if row["weak_instrument"] else "no"),
+        ]
+        for row in source
+    ]
+    caption = (
+        f"The change in {first['received']} for one unit of {dose_label(design)}, with"
+        f" {_level(results)} limits. Without hidden bias it is"
+        f" {Entry.significant(first['estimate']).text}, and the F statistic is"
+        f" {fixed(first['f_statistic'], 1)}."
+    )
+    columns = [*bias_columns(words), *valued(_LIMITS | {"weak_instrument": "Weak"})]
+    return Table("Strength of the instrument", caption, columns, rows)
+
+
+def benchmarks_table(results: StudyResults) -> Table:
+    words, source = Vocabulary.of(results.design), results.tables["benchmarks"]
+    columns = [TableColumn("covariate", "Covariate", label=True), *bias_columns(words, label=False)]
+    columns.append(TableColumn("joint_gamma_bar", f"Tempered {words.bias}"))
+    caption = (
+        "The hidden bias that each covariate would cause, had it not been measured, to set beside"
+        f" the sensitivity value. {words.bias} takes the covariate to predict the outcome"
+        " perfectly;"
+        " the tempered value allows for how well it does."
+    )
+
+    def table(most: int | None) -> Table:
+        def lines(rows: list[Row]) -> list[list[Entry]]:
+            return [
+                [
+                    Entry.label(row["covariate"]),
+                    *bias_entries(row, words),
+                    Entry.fixed(row["joint_gamma_bar"]),
+                ]
+                for row in rows[:most]
+            ]
+
+        return case_table("Benchmarks", caption, columns, source, lines)
+
+    notes = _remarks(source)
+    if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
+        notes.insert(0, f"These are the {MOST_BENCHMARKS} strongest of {count} covariates.")
+    return replace(table(MOST_BENCHMARKS), notes=notes, full=table(None))
+
+
+def _by_bias(title: str, caption: str, words: Vocabulary, series: dict[str, list[Row]]) -> Table:
+    """A column of adjusted p-values for each series, and a row for each level of bias."""
+    levels = {row["gamma_bar"]: row for rows in series.values() for row in rows}
+    found = [
+        {row["gamma_bar"]: row["adjusted_p_value"] for row in rows} for rows in series.values()
+    ]
+    rows = [
+        bias_entries(levels[at], words)
+        + [Entry.p_value(own[at]) if at in own else BLANK for own in found]
+        for at in sorted(levels)
+    ]
+    return Table(
+        title, caption, [*bias_columns(words), *valued({name: name for name in series})], rows
+    )
+
+
+def outcomes_table(results: StudyResults) -> Table:
+    series: dict[str, list[Row]] = {}
+    for row in results.tables["multiple_outcomes"]:
+        how = row["combine"]
+        name = (
+            f"{row['outcome']}{f', {how}' * (how != 'holm')}"
+            if row["outcome"]
+            else _COMBINED.get(how, "Together")
+        )
+        series.setdefault(name, []).append(row)
+    caption = (
+        "Worst-case p-values that allow for having tested several outcomes, by Holm's method unless"
+        " another is named. Together is the test of no effect on any of them."
+    )
+    return _by_bias("Several outcomes", caption, Vocabulary.of(results.design), series)
+
+
+def subgroups_table(results: StudyResults) -> Table:
+    design, source = results.design, results.tables["subgroups"]
+    words = Vocabulary.of(design)
+    own_effects = (
+        row
+        for row in results.tables["effects"]
+        if row["estimand"] in ("average", "risk_difference")
+    )
+    effects = {outcome: rows[0] for outcome, rows in grouped(own_effects, "outcome").items()}
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        scale = effect_scale(design, effects[rows[0]["outcome"]])
+        return [
+            [
+                Entry.label(group),
+                Entry.count(own[0]["n_sets"]),
+                *(Entry.significant(scale * own[0][key]) for key in ("estimate", *_LIMITS)),
+                *(Entry.p_value(own[0][key]) for key in ("p_value", "adjusted_p_value")),
+            ]
+            for group, own in grouped(rows, "group").items()
+        ]
+
+    headings = {"n_sets": f"{words.set.title()}s", "estimate": "Estimate", **_LIMITS}
+    headings |= {"p_value": "p", "adjusted_p_value": "Adjusted p"}
+    level = source[0]["gamma_bar"]
+    caption = (
+        "Each group's effect without hidden bias, as in the table of effects, with"
+        f" {_level(results)}"
+        f" limits, and its p-value{f' at {words.bias} = {level:.2f}' * (level > 1)}. Only the"
+        " adjusted p-value allows for having looked at"
+        " every group. None of this tests whether the groups differ."
+    )
+    table = case_table("Subgroups", caption, labelled("group", "Group", headings), source, lines)
+    notes = [
+        f"The test of no effect on {outcome} in any group "
+        + (
+            "does not reject even without hidden bias."
+            if math.isnan(value := rows[0]["overall_gamma_bar"])
+            else f"rejects up to {words.bias} = {fixed(value, 2)}."
+        )
+        for outcome, rows in grouped(source, "outcome").items()
+    ]
+    return replace(table, notes=notes)

@@ -1,0 +1,71 @@
+"""What the report shows of the paper."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from gammabar.exhibits import errata
+from gammabar.exhibits.application import application_tables
+from gammabar.exhibits.null_tables import null_tables
+from gammabar.exhibits.report.rendering import Exhibit
+from gammabar.exhibits.simulation_tables import simulation_table
+from gammabar.exhibits.table import CellKey
+from gammabar.exhibits.verdicts import STATUSES
+from gammabar.study.model import Row, StudyResults
+
+FIGURES = {
+    "1": (
+        "Simulated power of two tests: (a) against hidden bias, collapsing at each design"
+        " sensitivity; (b) against the number of pairs, with the size at which each reaches the"
+        " target."
+    ),
+    "2": (
+        "The dose-response curves, each with the design sensitivities of the tests. The largest is"
+        " bold."
+    ),
+    "3": (
+        "The outcome against the transformed dose in the application's matched units, with a"
+        " smoothing spline."
+    ),
+}
+
+
+def paper_section(
+    settings: dict[str, Any],
+    simulations: list[Row],
+    null_rates: list[Row],
+    application: StudyResults | None,
+    cells: list[Row],
+    images: Mapping[str, bytes],
+) -> dict[str, Any]:
+    """`cells` is the scorecard, and `images` has each of the `FIGURES` that was built."""
+    tables = {name: simulation_table(name, simulations, settings) for name in settings["tables"]}
+    tables |= application_tables(application) if application else {}
+    exhibits = [
+        Exhibit(f"Table {name}", f"paper/table_{name}.csv", tables.get(name))
+        for name in dict.fromkeys([*(cell["table"] for cell in cells), *tables])
+    ]
+    exhibits += [
+        Exhibit(f"Figure {name}", f"paper/figure_{name}.png", None, images.get(name, b""), text)
+        for name, text in FIGURES.items()
+    ]
+    extras = null_tables(null_rates) if null_rates else {}
+    counts = Counter(cell["status"] for cell in cells)
+    explained = Counter(
+        errata.erratum_of(CellKey.of(cell)) for cell in cells if cell["status"] == "erratum"
+    )
+    return {
+        "seed": settings["seed"],
+        "tally": {status: counts[status] for status in STATUSES},
+        "departures": {
+            CellKey.of(cell): cell for cell in cells if cell["status"] != "matches" or cell["note"]
+        },
+        "exhibits": exhibits,
+        "extras": [
+            Exhibit(table.title, f"paper/{stem}.csv", table) for stem, table in extras.items()
+        ],
+        "errata": [
+            (erratum, explained[erratum])
+            for erratum in (errata.HALF_SLOPE, errata.MISLABELLED, errata.SLIP)
+        ],
+    }

@@ -1,0 +1,61 @@
+"""What all pages share: their exhibits, and filling in a template."""
+
+import base64
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from gammabar.exhibits.labels import label_of_test
+from gammabar.exhibits.table import Table
+
+_BAR = '<span class="bar" role="img" aria-label="Gamma-bar">Γ</span>'
+_MATHEMATICS = {"Γ̄*": f"{_BAR}<sub>*</sub>", "Γ̄": _BAR}
+# From the end of a file's path to its full name and its ancestry.
+Tracer = Callable[[str], tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table or an image. With neither, it was not built. `file` is what it shows."""
+
+    title: str
+    file: str = ""
+    table: Table | None = None
+    image: bytes = b""
+    description: str = ""
+
+
+def render(template: str, trace: Tracer | None = None, **content: Any) -> str:
+    """Without `trace`, the page has no lineage."""
+    return _environment().get_template(template).render(trace=trace, **content)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,  # each template is rendered once, so compiling is most of its time
+    )
+    environment.filters |= {
+        "math": _with_mathematics,
+        "test_label": label_of_test,
+        "anchor": lambda title: re.sub(r"\W+", "-", title.lower()).strip("-"),
+        "base64": lambda image: base64.b64encode(image).decode(),
+    }
+    return environment
+
+
+def _with_mathematics(text: str) -> Markup:
+    """Fonts misplace a combining bar, so the style sheet draws it."""
+    marked = re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], str(escape(text)))
+    return Markup(re.sub(r"(?<![^\s(])-(?=[\d∞])", "−", marked))

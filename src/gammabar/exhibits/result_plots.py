@@ -1,0 +1,159 @@
+"""Plots of one analysis. Each draws on the axes given, inside `styled`.
+
+`case` is a row that names an outcome, a link and a kappa.
+"""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+from gammabar.exhibits.plotting import BLUE, GAMMA_BAR, GREY, line_style, plain, say
+from gammabar.exhibits.rows import column, grouped, headline, of_case
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.study.model import Floats, Row, StudyResults
+from gammabar.study.rounding import fixed
+
+_MOST_POINTS, _MOST_NAMED = 4000, 5
+_NAME_WIDTH = 0.045  # of the axes, which a name takes up when turned on its side
+
+
+def _bias_axis(axes: Axes, words: Vocabulary, gamma_bar: Floats) -> None:
+    axes.set_xlabel(f"Hidden bias, {'Γ' if words.binary else GAMMA_BAR}")
+    if gamma_bar[np.isfinite(gamma_bar)].max() > 25:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def sensitivity_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    words, alpha = Vocabulary.of(results.design), results.settings["alpha"]
+    rows = of_case(results.tables["sensitivity_curve"], case)
+    curves, every = grouped(rows, "test"), list(grouped(results.tables["sensitivity"], "test"))
+    chosen = of_case(headline(results, "sensitivity_values"), case)[0]["test"]
+    headings = words.tests(of_case(results.tables["sensitivity"], case))
+    for test, heading in headings.items():
+        leads = heading == headings.get(chosen, words.test(chosen))
+        style = (
+            {"color": "black", "linewidth": 2.2, "zorder": 3}
+            if leads
+            else line_style(every.index(test)) | {"linewidth": 1.2}
+        )
+        points = (column(curves[test], key) for key in ("gamma_bar", "p_value"))
+        axes.plot(*points, label=plain(heading) + " (headline)" * leads, **style)
+    axes.axhline(alpha, color=GREY, linewidth=0.8)
+    place = axes.get_yaxis_transform()
+    axes.annotate(
+        f"α = {alpha:g}", (1, alpha), (3, 0), place, "offset points", color=GREY, va="center"
+    )
+    # Where the headline test rejects, the crossing of alpha matters; the climb to 1 does not.
+    top = min(4 * alpha, 1) if curves[chosen][0]["p_value"] < 2 * alpha else 1.02
+    axes.set(ylabel="Worst-case p-value", ylim=(0, top))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    _bias_axis(axes, words, column(rows, "gamma_bar"))
+    _mark_benchmarks(axes, of_case(results.tables.get("benchmarks", []), case))
+
+
+def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
+    """A mark along the top for each covariate, and a name for the strongest that have room."""
+    rows = sorted((row for row in rows if row["gamma_bar"] >= 1), key=lambda row: -row["gamma_bar"])
+    if not rows:
+        return
+    left, right = axes.set_xlim(axes.get_xlim())
+    inside = [row for row in rows if row["gamma_bar"] <= right]
+    place = axes.get_xaxis_transform()
+    marks = column(inside, "gamma_bar"), np.ones(len(inside))
+    style: dict[str, Any] = {"color": GREY, "markersize": 4.5, "clip_on": False, "transform": place}
+    axes.plot(*marks, "v", label="Covariate, if hidden", **style)[0].set_in_layout(False)
+    scale = np.log if axes.get_xscale() == "log" else np.asarray
+    named: list[float] = []
+    for row in inside:
+        share = float(scale(row["gamma_bar"]) / (scale(right) - scale(left)))
+        if len(named) < _MOST_NAMED and not (named and named[-1] - share < _NAME_WIDTH):
+            named.append(share)
+            axes.axvline(row["gamma_bar"], color="0.85", linewidth=0.7, zorder=0)
+            axes.text(
+                row["gamma_bar"],
+                0.97,
+                plain(row["covariate"], 20),
+                transform=place,
+                rotation=90,
+                ha="center",
+                va="top",
+                color=GREY,
+                size=9.5,
+                bbox={"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85},
+                zorder=2.5,
+            )
+    if beyond := len(rows) - len(inside):
+        strongest = f"{plain(rows[0]['covariate'], 20)} at {fixed(rows[0]['gamma_bar'], 2)}"
+        more = f" and {beyond - 1} more" if beyond > 1 else ""
+        axes.set_title(f"{strongest}{more} →", loc="right", color=GREY, size=9.5)
+
+
+def interval_rows(results: StudyResults) -> list[Row]:
+    """Those of the headline test, but for bounds given pair by pair, which lie on no axis."""
+    return [row for row in headline(results, "intervals") if not np.isnan(row["gamma"])]
+
+
+def interval_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    if not (rows := of_case(interval_rows(results), case)):
+        say(axes, "No intervals for a constant effect were computed.")
+        return
+    words, gamma_bar = Vocabulary.of(results.design), column(rows, "gamma_bar")
+    ends = np.array([column(rows, key) for key in ("low", "estimate_low", "estimate_high", "high")])
+    finite = np.append(ends[np.isfinite(ends)], 0)
+    margin = 0.12 * (np.ptp(finite) or 1)
+    limits = finite.min() - margin, finite.max() + margin
+    # An unbounded end runs off the plot.
+    low, estimate_low, estimate_high, high = np.clip(ends, limits[0] - margin, limits[1] + margin)
+    level = (
+        f"{100 * (1 - rows[0]['alpha']):g}% interval"
+        + " (open-ended)" * np.isinf(ends).any().item()
+    )
+    axes.fill_between(gamma_bar, low, high, color=BLUE, alpha=0.15, linewidth=0, label=level)
+    axes.fill_between(
+        gamma_bar, estimate_low, estimate_high, color=BLUE, alpha=0.6, label="Point estimates"
+    )
+    axes.plot(gamma_bar, np.column_stack([low, high]), ".-", color=BLUE, linewidth=1)
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.set(ylabel=f"Effect on {plain(case['outcome'], 28)}", ylim=limits)
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    _bias_axis(axes, words, gamma_bar)
+
+
+def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    design, outcome = results.design, case["outcome"]
+    units = design.match.sets.units
+    if len(units) > _MOST_POINTS:
+        units = np.random.default_rng(0).choice(units, _MOST_POINTS, replace=False)
+    doses, values = design.doses.values[units], results.outcomes[outcome][units]
+    curve = of_case(results.tables["dose_response"], case)
+    shown = "Matched units" if len(units) == len(design.match.sets.units) else "A sample of units"
+    smooth = len(curve) > 20
+    if not smooth or len(np.unique(values)) <= 2:
+        doses, values, shown = _jittered(doses, 1), _jittered(values, 2), f"{shown}, jittered"
+    axes.plot(doses, values, "o", color=GREY, alpha=0.35, ms=2.5, mew=0, label=shown)
+    axes.plot(
+        column(curve, "dose"),
+        column(curve, "fitted"),
+        "-" if smooth else "o-",
+        color=BLUE,
+        linewidth=2.2,
+        label="Smoothing spline" if smooth else "Mean",
+    )
+    axes.set(xlabel=plain(dose_label(design), 60), ylabel=plain(outcome, 36))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    if design.doses.binary:
+        levels = design.doses.values.min(), design.doses.values.max()
+        axes.set_xticks(levels, Vocabulary.of(design).sides)
+
+
+def _jittered(values: Floats, seed: int) -> Floats:
+    """Spread a few distinct values a little, so that their units can be told apart."""
+    levels = np.unique(values)
+    if not 1 < len(levels) <= 20:
+        return values
+    noise = np.random.default_rng(seed).uniform(-1, 1, len(values))
+    return values + 0.08 * np.diff(levels).min() * noise

@@ -1,0 +1,199 @@
+"""Tables of a study's tests."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from gammabar.exhibits.labels import listing
+from gammabar.exhibits.rows import by_case, grouped, headline, of_case
+from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.study.model import Row, StudyResults
+
+_IN_FULL = Vocabulary()
+
+
+def bias_columns(words: Vocabulary, *, label: bool = True) -> list[TableColumn]:
+    """With a binary treatment, γ is only the logarithm of Γ."""
+    columns = [TableColumn("gamma_bar", words.bias, label=label), TableColumn("gamma", "γ")]
+    return columns[: 2 - words.binary]
+
+
+def bias_entries(row: Row, words: Vocabulary) -> list[Entry]:
+    given = math.isnan(row["gamma"]) and not math.isnan(row["gamma_bar"])
+    if words.binary:
+        entry = Entry.fixed(row["gamma_bar"])
+        return [replace(entry, text=entry.text + " (given)" * given)]
+    return [
+        Entry.fixed(row["gamma_bar"]),
+        Entry("", "given") if given else Entry.significant(row["gamma"]),
+    ]
+
+
+def case_table(
+    title: str,
+    caption: str,
+    columns: list[TableColumn],
+    source: list[Row],
+    lines: Callable[[list[Row]], list[list[Entry]]],
+) -> Table:
+    """The `lines` of each outcome, link and kappa, with its name in front if there are several."""
+    cases = by_case(source)
+    rows = [
+        [Entry.label(name)] * (len(cases) > 1) + line
+        for name, own in cases.items()
+        for line in lines(own)
+    ]
+    lead = [TableColumn("case", "Analysis", label=True)] * (len(cases) > 1)
+    return Table(title, caption, lead + columns, rows)
+
+
+def sensitivity_table(results: StudyResults) -> Table:
+    shown = _sensitivity_table(results, Vocabulary.of(results.design))
+    return replace(shown, full=_sensitivity_table(results, _IN_FULL))
+
+
+def _sensitivity_table(results: StudyResults, words: Vocabulary) -> Table:
+    sensitivity, values = (results.tables[name] for name in ("sensitivity", "sensitivity_values"))
+    tests = words.tests(sensitivity)
+    scales = bias_columns(words)
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        own = grouped(rows, "test")
+        found = {row["test"]: row for row in of_case(values, rows[0])}
+        grid = [
+            bias_entries(level, words)
+            + [Entry.p_value(own[test][at]["p_value"]) if test in own else BLANK for test in tests]
+            for at, level in enumerate(next(iter(own.values())))
+        ]
+        for scale, entry in zip(scales, (Entry.fixed, Entry.significant), strict=False):
+            heading = Entry(
+                f"sensitivity_value_{scale.name}", f"Sensitivity value, {scale.heading}"
+            )
+            cells = [entry(found[test][scale.name]) if test in found else BLANK for test in tests]
+            grid.append([heading, *[BLANK] * (len(scales) - 1), *cells])
+        return grid
+
+    methods = " or ".join(grouped(values, "method"))
+    caption = (
+        f"Worst-case p-values ({methods}) for {len(results.design.match.sets):,} {words.set}s."
+        f" {values[0]['hypothesis']} The sensitivity value is the bias at which p reaches"
+        f" {values[0]['alpha']:g}."
+    )
+    columns = [*scales, *valued(tests)]
+    table = case_table("Sensitivity analysis", caption, columns, sensitivity, lines)
+    return replace(table, notes=_remarks(values, tests))
+
+
+def _remarks(values: list[Row], tests: dict[str, str]) -> list[str]:
+    remarks = []
+    for title, rows in by_case(values).items():
+        shown, lead = [row for row in rows if row["test"] in tests], f"{title}: " * bool(title)
+        for note, own in grouped(shown, "note").items():
+            who = "Each of " * (len(own) > 1) + listing(tests[row["test"]] for row in own)
+            who = "Each test" if len(own) == len(shown) > 1 else who
+            remarks += [f"{lead}{who} {note}."] * bool(note)
+        raw = [tests[row["test"]] for row in shown if row["adjust"] == "none"]
+        if len(raw) < len(shown):
+            but = f", but for {listing(raw)}" * bool(raw)
+            remarks.append(f"{lead * bool(raw)}Tests are adjusted for the covariates{but}.")
+    if any(heading.startswith(("D-", "Adaptive")) for heading in tests.values()):
+        remarks.append(
+            "A test marked D- gives more weight to wider gaps. An adaptive test uses the strongest"
+            " of its parts, and corrects for the choice."
+        )
+    return list(dict.fromkeys(remarks))
+
+
+def interval_table(results: StudyResults) -> Table:
+    """For the headline test; intervals.csv has them all."""
+    shown = _interval_table(results, Vocabulary.of(results.design))
+    return replace(shown, full=_interval_table(results, _IN_FULL))
+
+
+def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
+    intervals = headline(results, "intervals")
+    headings = {
+        "low": "Lower limit",
+        "estimate_low": "Lowest estimate",
+        "estimate_high": "Highest estimate",
+        "high": "Upper limit",
+    }
+    caption = (
+        "No intervals for a constant effect were computed: they are off, or the outcome is binary."
+    )
+    if intervals:
+        first = intervals[0]
+        sides = "two-sided" if first["alternative"] == "two-sided" else "one-sided"
+        caption = (
+            f"The effect of one unit of {dose_label(results.design)}, if it is the same for"
+            " everyone: the range of"
+            f" point estimates and the {sides} {100 * (1 - first['alpha']):g}% confidence interval,"
+            f" from the {words.test(first['test'])} test."
+        )
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        return [
+            bias_entries(row, words) + [Entry.significant(row[key]) for key in headings]
+            for row in rows
+        ]
+
+    columns = [*bias_columns(words), *valued(headings)]
+    return case_table("Constant effect", caption, columns, intervals, lines)
+
+
+def adjustment_table(results: StudyResults) -> Table:
+    words, source = Vocabulary.of(results.design), results.tables["adjustment"]
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        return [
+            [
+                Entry(row["adjust"], row["adjust"].title() + " (headline)" * row["headline"]),
+                Entry(row["test"], words.test(row["test"])),
+                Entry.p_value(row["p_value"]),
+                *bias_entries(row, words),
+            ]
+            for row in rows
+        ]
+
+    caption = (
+        f"The headline test with and without adjustment for what still differs within {words.set}s:"
+        " its p-value without hidden bias, and its sensitivity value."
+    )
+    columns = labelled("adjust", "Adjustment", {"test": "Test", "p_value": "p"})
+    columns += bias_columns(words, label=False)
+    table = case_table("Covariance adjustment", caption, columns, source, lines)
+    flexible = [row for row in results.tables["adjustment_terms"] if row["adjust"] == "flexible"]
+    notes = []
+    for outcome, rows in grouped(flexible, "outcome").items():
+        terms = grouped(rows, "chosen_by")
+        chosen = [
+            f"Chosen for the {name}: {'; '.join(row['term'] for row in terms[model])}."
+            for model, name in (("dose", words.dose), ("outcome", "outcome"))
+            if model in terms
+        ]
+        lead = f"The flexible fit of {outcome} has {len(rows)} terms."
+        notes.append(
+            " ".join([lead, *(chosen or ["None was added by the search for curves and products."])])
+        )
+    return replace(table, notes=notes)
+
+
+def amplification_table(results: StudyResults) -> Table:
+    words, source = Vocabulary.of(results.design), headline(results, "amplification")
+    lambdas = sorted({row["lambda"] for row in source})
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        deltas = {row["lambda"]: Entry.fixed(row["delta"]) for row in rows}
+        return [[Entry.fixed(rows[0]["gamma_bar"]), *(deltas.get(at, BLANK) for at in lambdas)]]
+
+    where = "" if words.binary else f", in a {words.set} with the mean bound"
+    caption = (
+        f"Hidden causes that amount to the sensitivity value{where}. One that multiplies the odds"
+        f" of {words.higher} by Λ would have to multiply the odds of the higher outcome by the"
+        " number"
+        " shown."
+    )
+    columns = [TableColumn("gamma_bar", words.bias)]
+    columns += [TableColumn(f"delta_{at:g}", f"Λ = {at:g}") for at in lambdas]
+    return case_table("Amplification", caption, columns, source, lines)

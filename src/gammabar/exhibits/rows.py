@@ -1,0 +1,46 @@
+"""Picking and grouping the rows of a study's tables."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gammabar.study.model import Floats, Row, StudyResults
+
+_CASE = ("outcome", "link", "kappa")
+
+
+def grouped(rows: Iterable[Row], key: str) -> dict[str, list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups
+
+
+def column(rows: Iterable[Row], key: str) -> Floats:
+    return np.array([row[key] for row in rows], dtype=float)
+
+
+def by_case(rows: list[Row]) -> dict[str, list[Row]]:
+    """Rows by outcome, link and kappa, under a title that names whichever of them vary."""
+    varying = [key for key in _CASE if len({row.get(key) for row in rows}) > 1]
+    cases: dict[str, list[Row]] = {}
+    for row in rows:
+        title = ", ".join(row[key] if key == "outcome" else f"{key} {row[key]}" for key in varying)
+        cases.setdefault(title, []).append(row)
+    return cases
+
+
+def of_case(rows: Iterable[Row], case: Row) -> list[Row]:
+    """Rows for the outcome, link and kappa of `case`, as far as they have those columns."""
+    return [row for row in rows if all(row[key] == case[key] for key in _CASE if key in row)]
+
+
+def first_case(rows: list[Row]) -> list[Row]:
+    return of_case(rows, rows[0]) if rows else []
+
+
+def headline(results: StudyResults, table: str) -> list[Row]:
+    """Rows for the test on which each outcome's verdict rests."""
+    values = results.tables["sensitivity_values"]
+    chosen = {(row["outcome"], row["test"]) for row in values if row["headline"]}
+    return [row for row in results.tables[table] if (row["outcome"], row["test"]) in chosen]
