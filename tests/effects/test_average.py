@@ -8,6 +8,9 @@ from scipy import stats
 from support import dose_pairs, some_pairs
 
 import gammabar as gb
+from gammabar.inference.bias import Bias
+from gammabar.inference.effects.average import AverageAnalysis
+from gammabar.inference.effects.estimands import estimand_of
 
 TWO = {"alternative": "two-sided"}
 
@@ -47,7 +50,8 @@ def test_with_equal_effects_flips_keep_the_level_under_any_allowed_bias():
     signs = np.array(list(product((1, -1), repeat=7)))
     dose = np.column_stack([0 * gaps, gaps])
     samples = (gb.Pairs(dose, np.column_stack([0 * gaps, row * sizes])) for row in signs)
-    rejects = [gb.average_effect(pairs, gamma=0.5, alpha=0.2).rejects for pairs in samples]
+    bias = Bias.at(0.5, gaps)
+    rejects = [AverageAnalysis(estimand_of(pairs)).p_value(bias) <= 0.2 for pairs in samples]
     for lean in (1, *rng.uniform(-1, 1, (20, 7))):
         chances = (1 / (1 + np.exp(-signs * 0.5 * gaps * lean))).prod(axis=1)
         assert 0 < chances @ rejects <= 0.2

@@ -16,7 +16,7 @@ def named_columns(argument: str, table: Any, stem: str) -> dict[str, Any]:
         items = [(stem if table.name is None else table.name, table)]
     else:
         array = np.asarray(table, dtype=None if isinstance(table, np.ndarray) else object)
-        columns = array.T if array.ndim == 2 else []
+        columns: Any = array.T if array.ndim == 2 else []
         items = [(f"{stem}{number}", each) for number, each in enumerate(columns, start=1)]
         items = [(stem, array)] if array.ndim == 1 else items
     named = {str(name): column for name, column in items}

@@ -32,7 +32,7 @@ class Covariate:
 
     @property
     def width(self) -> int:
-        return int(self.values.max()) if self.categorical else 1  # type: ignore[call-overload]
+        return int(self.values.max()) if self.categorical else 1
 
     def basis(self, rows: NDArray[np.intp] | slice) -> Floats:
         """Uncorrelated columns of variance 1 with the covariate's span, whatever its coding."""

@@ -4,7 +4,6 @@ import warnings
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -188,7 +187,7 @@ def attribute(
     check_choice("alternative", alternative, DIRECTIONS)
     check_choice("method", method, ("normal", "exact"))
     check_alpha(alpha)
-    if not (isinstance(effect, Real) and effect in range(counts.total + 1)):
+    if not (np.isscalar(effect) and effect in range(counts.total + 1)):
         raise InputError(
             f"effect is {effect!r}; give a whole number of events from 0 to {counts.total}, the "
             "number among the treated."
@@ -198,7 +197,7 @@ def attribute(
             "The exact attributable effect needs pairs that share one bound, as with a binary "
             "treatment or no hidden bias. Use method 'normal'."
         )
-    sides, null = DIRECTIONS[alternative], int(effect)
+    sides, null = DIRECTIONS[alternative], int(effect)  # type: ignore[arg-type]
     level = alpha / len(sides)
     tails = {side: _Tail(counts, bias.log_bounds, side, method) for side in (1, -1)}
     low = tails[1].limit(level) if 1 in sides else 0.0

@@ -146,6 +146,8 @@ class AverageAnalysis:
         check_alpha(alpha)
         self.target, self.contrasts, self.rng = target, target.contrasts, _generator(rng)
         self.sides, self.count = DIRECTIONS[alternative], len(target.contrasts.dose)
+        # Where the dose contrasts sum to less than 0, a larger ratio gives smaller excesses.
+        self.excess = (self.contrasts.direction or 1) * target.excess / typical_size(target.excess)
         self.level = alpha / len(self.sides)
         self.gave_way = method == "flips" and draws is None and self.count > MOST_FLIPPED
         self.method = "normal" if self.gave_way else method
@@ -166,9 +168,8 @@ class AverageAnalysis:
         self.target.check_bias(bias)
         weights = Reweighting.at(bias.log_bounds)
         law, contrasts = self._law(weights), self.contrasts
-        excess = (contrasts.direction or 1) * self.target.excess / typical_size(self.target.excess)
-        smaller = min(law.p_value(side * excess) for side in self.sides)
-        p_value = min(smaller * len(self.sides), 1.0)
+        p_value = self._p_value(law)
+        smaller = p_value / len(self.sides)
         ends = {
             side: contrasts.limit(lambda rows: law.margins(rows, self.level), side)
             for side in self.sides
@@ -195,7 +196,7 @@ class AverageAnalysis:
             estimate_low=estimate_low,
             estimate_high=estimate_high,
             p_value=p_value,
-            deviate=max(weights.deviate(side * excess) for side in self.sides),
+            deviate=max(weights.deviate(side * self.excess) for side in self.sides),
             rejects=p_value <= self.settings["alpha"],
             monte_carlo_error=float(error * len(self.sides)),
             weak_instrument=weak,
@@ -203,6 +204,15 @@ class AverageAnalysis:
             **bias_fields(bias),
             **self.settings,
         )
+
+    def p_value(self, bias: Bias) -> float:
+        """The worst-case p-value alone, which is quicker than `at`."""
+        self.target.check_bias(bias)
+        return self._p_value(self._law(Reweighting.at(bias.log_bounds)))
+
+    def _p_value(self, law: ReferenceLaw) -> float:
+        smaller = min(law.p_value(side * self.excess) for side in self.sides)
+        return min(smaller * len(self.sides), 1.0)
 
     def doubts(self, bias: Bias, found: AverageEffect) -> list[tuple[str, type[Warning]]]:
         """The warnings that a result deserves."""

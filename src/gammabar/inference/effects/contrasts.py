@@ -76,7 +76,7 @@ class Contrasts:
             lambda at: known[at] if at in known else margin(np.array([at]))[0],
             angles[first],
             angles[first - 1],
-            xtol=1e-11,
+            xtol=1e-10,
         )
         return self.estimate - side * float(np.tan(angle)) * residual_unit / dose_unit
 

@@ -10,68 +10,40 @@ u that minimises it, which has a closed form. Whatever the solver does, the answ
 is proved, so its error is on the safe side.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from gammabar.inference.arrays import Floats
 from gammabar.inference.normal import standardize
 
-_LOWEST = 1e-3  # below this height no p-value of a joint test is under 1
+_LOWEST = 0.1  # near 0 the dual has corners, and a p-value is above 0.9 whatever the height
 _SMALLEST_WEIGHT = 1e-10
 _GAP = 1e-8
-_MOST_RESTARTS = 6
+_MOST_ROUNDS = 6
 
 
 def joint_deviate(scores: Floats, log_bounds: Floats) -> float:
     """The joint deviate of (K, I) signed scores, or 0 if it is not clearly positive."""
-    from scipy.optimize import minimize
-
     scores = scores[scores.any(axis=1)]
     if not len(scores):
         return 0.0
-    dual = _Dual(scores, log_bounds)
-    count = len(scores)
-    weights, best = np.full(count, 1 / count), _LOWEST
-    excess, variance = dual.moments(np.zeros_like(log_bounds))
-    upper = float(standardize(excess, variance).max())
-    for _ in range(_MOST_RESTARTS):
-        if upper - best <= _GAP * max(best, 1):
+    dual, weights = _Dual(scores, log_bounds), np.full(len(scores), 1 / len(scores))
+    leans, lower, upper = np.zeros_like(log_bounds), _LOWEST, np.inf
+    for _ in range(_MOST_ROUNDS):
+        excess, variance = dual.moments(leans)
+        upper = min(upper, float(standardize(excess, variance).max()))
+        if upper - lower <= _GAP * max(lower, 1):
             break
         # A statistic without weight cannot move its own scale, so each round starts them afresh.
         scales = np.sqrt(np.maximum(variance, 1e-24))
-        height = max(best, dual.proved(weights, scales, upper))
-        unit = max(height, 1)
-
-        def room(point: Floats, unit: float = unit, scales: Floats = scales) -> Floats:
-            found = dual.room(point[1:-count], scales * np.exp(point[-count:]), unit * point[0])
-            found[1] *= unit
-            return found / (unit * scales.mean())
-
-        remembered: dict[bytes, Floats] = {}
-
-        def once(point: Floats, known: dict[bytes, Floats] = remembered) -> Floats:
-            if (key := point.tobytes()) not in known:
-                known[key] = room(point)
-            return known[key]
-
-        simplex = np.concatenate([[0], np.ones(count), np.zeros(count)])
-        point = minimize(
-            lambda point: (-point[0], -np.eye(len(point))[0]),
-            np.concatenate([[height / unit], weights, np.zeros(count)]),
-            jac=True,
-            method="SLSQP",
-            bounds=[(_LOWEST / unit, None), *[(_SMALLEST_WEIGHT, 1)] * count, *[(-8, 8)] * count],
-            constraints=[
-                {"type": "ineq", "fun": lambda at: once(at)[0], "jac": lambda at: once(at)[1:]},
-                {"type": "eq", "fun": lambda at, row=simplex: row @ at - 1},
-            ],
-            options={"ftol": 1e-13, "maxiter": 200},
-        ).x
-        weights, scales = point[1:-count], scales * np.exp(point[-count:])
-        height = dual.proved(weights, scales, unit * point[0])
-        best = max(best, height)
-        excess, variance = dual.moments(dual.leans(weights, scales, max(height, _LOWEST)))
-        upper = min(upper, float(standardize(excess, variance).max()))
-    return best if best > _LOWEST else 0.0
+        height = dual.proved(weights, scales, upper)
+        weights, scales, height = dual.improved(weights, scales, max(height, _LOWEST))
+        height = dual.proved(weights, scales, height)
+        if height <= lower:
+            break
+        leans, lower = dual.leans(weights, scales, height), height
+    return lower if lower > _LOWEST else 0.0
 
 
 class _Dual:
@@ -84,8 +56,8 @@ class _Dual:
         return self.scores @ (1 - leans), self.squares @ (1 - leans**2)
 
     def leans(self, weights: Floats, scales: Floats, height: float) -> Floats:
-        pull, stiffness = weights @ self.scores, (height * weights / scales) @ self.squares
-        return np.clip(pull / np.maximum(stiffness, 1e-300), -self.most, self.most)
+        pull, stiffness = weights @ self.scores, (weights / scales) @ self.squares
+        return np.clip(pull / np.maximum(max(height, _LOWEST) * stiffness, 1e-300), -self.most, self.most)
 
     def room(self, weights: Floats, scales: Floats, height: float) -> Floats:
         """The dual objective, then its slopes in the height, the weights and the log scales."""
@@ -107,3 +79,37 @@ class _Dual:
                 break
             height += step
         return 0.0
+
+    def improved(
+        self, weights: Floats, scales: Floats, height: float
+    ) -> tuple[Floats, Floats, float]:
+        """The weights and scales that prove the greatest height, searched for from these."""
+        from scipy.optimize import minimize
+
+        count, unit = len(weights), max(height, 1)
+
+        def unpacked(point: Floats) -> tuple[Floats, Floats, float]:
+            return point[1:-count], scales * np.exp(point[-count:]), unit * point[0]
+
+        @lru_cache(maxsize=1)
+        def room(*point: float) -> Floats:
+            found = self.room(*unpacked(np.array(point))) / (unit * scales.mean())
+            found[1] *= unit
+            return found
+
+        first, simplex = np.eye(1 + 2 * count)[0], np.repeat([0.0, 1, 0], [1, count, count])
+        # The height may fall below _LOWEST, so that the problem always has a solution.
+        limits = [(None, None), *[(_SMALLEST_WEIGHT, 1)] * count, *[(-8, 8)] * count]
+        solved = minimize(
+            lambda point: (-point[0], -first),
+            np.concatenate([[height / unit], weights, np.zeros(count)]),
+            jac=True,
+            method="SLSQP",
+            bounds=limits,
+            constraints=[
+                {"type": "ineq", "fun": lambda at: room(*at)[0], "jac": lambda at: room(*at)[1:]},
+                {"type": "eq", "fun": lambda at: simplex @ at - 1, "jac": lambda _: simplex},
+            ],
+            options={"ftol": 1e-12, "maxiter": 100},
+        )
+        return unpacked(solved.x)
