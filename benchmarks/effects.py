@@ -19,6 +19,7 @@ from gammabar.inference.gaps import Gap
 from gammabar.inference.multiple.groups import groups_of
 from gammabar.inference.multiple.outcomes import OutcomeFamily
 from gammabar.inference.multiple.subgroups import GroupFamily
+from gammabar.inference.sensitivity import scored_test
 
 ALPHA, DRAWS = 0.05, 199  # the level of flips does not depend on the number of draws
 Trial = Callable[[np.random.Generator], list[bool]]
@@ -126,7 +127,7 @@ def outcomes(rng, count, gamma_bar, correlation):
     values = np.sqrt(correlation) * noise[0] + np.sqrt(1 - correlation) * noise[1:]
     values *= signs * np.sign(values.sum(axis=0))
     samples = [pairs_of(gaps, each) for each in values]
-    family = OutcomeFamily(samples, "huber", alternative="greater", effect=0.0)
+    family = OutcomeFamily("abc", samples, [scored_test(each, "huber") for each in samples])
     chosen = np.linalg.solve(np.cov(values), values.mean(axis=1)) if gamma_bar == 1 else None
     cases = (("holm", None), ("scheffe", chosen), ("planned", None), ("joint", None))
     return [family.overall(bias, *case)[0] <= ALPHA for case in cases]
@@ -144,7 +145,7 @@ def subgroups(rng, count, gamma_bar, controls):
         sample = gb.Sets(treated, values.ravel(), labels)
         bias = resolve_bias(Gap(np.ones(count)), gamma_bar=gamma_bar)
     groups = groups_of(sample, rng.random((count, 2)) < [0.5, 0.3])
-    return [GroupFamily(sample, groups, "huber").p_value(bias) <= ALPHA]
+    return [GroupFamily(sample, groups, scored_test(sample, "huber")).p_value(bias) <= ALPHA]
 
 
 def _table(runs, columns, cases):

@@ -88,7 +88,9 @@ def test_a_dose_that_the_covariates_determine_has_no_benchmarks():
 def test_doses_on_two_scales_are_noticed():
     table, dose = cohort()
     with pytest.warns(gb.GammabarWarning, match="different scales"):
-        gb.benchmark_covariates(gb.Pairs(np.exp(dose).reshape(-1, 2), np.ones((2000, 2))), dose, table)
+        gb.benchmark_covariates(
+            gb.Pairs(np.exp(dose).reshape(-1, 2), np.ones((2000, 2))), dose, table
+        )
 
 
 @pytest.mark.parametrize(

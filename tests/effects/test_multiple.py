@@ -167,7 +167,7 @@ def test_a_group_of_ties_costs_nothing_and_small_groups_warn():
 @pytest.mark.parametrize(
     ("sample", "groups", "message"),
     [
-        (some_pairs(), {"age": range(40)}, "more than 25 groups"),
+        (some_pairs(100), {"age": range(100)}, "more than 100 groups"),
         (some_pairs(), {"sex": [[0, 1]] * 40}, "Match exactly"),
         (some_pairs(), [0, 1], "each of the 40 sets, or two for each pair"),
         (triples(), [0, 1], "each of the 90 units"),

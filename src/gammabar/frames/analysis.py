@@ -81,6 +81,12 @@ class Analysis:
         Average effects, which may vary between units.
     benchmarks : DataFrame
         The bias that each covariate would cause if it were hidden.
+    instrument : DataFrame
+        With an instrument, its effect on the treatment received.
+    multiple_outcomes : DataFrame
+        With several outcomes, p-values that allow for all of them.
+    subgroups : DataFrame
+        With subgroups, each one's test and effect.
     adjustment : DataFrame
         The headline test with and without covariance adjustment.
     amplification : DataFrame
@@ -152,6 +158,18 @@ class Analysis:
     @property
     def benchmarks(self) -> pd.DataFrame:
         return self.table("benchmarks")
+
+    @property
+    def instrument(self) -> pd.DataFrame:
+        return self.table("instrument")
+
+    @property
+    def multiple_outcomes(self) -> pd.DataFrame:
+        return self.table("multiple_outcomes")
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        return self.table("subgroups")
 
     @property
     def adjustment(self) -> pd.DataFrame:

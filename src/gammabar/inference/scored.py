@@ -1,6 +1,7 @@
 """A test that is scored once and then bounded at any level of bias, on pairs or on sets."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -73,7 +74,11 @@ class ScoredTest(ABC):
         """The bias at which the worst-case p-value first reaches alpha."""
         unbiased = float(np.exp(self._log_p(0 * self.gaps)))
         rejects = unbiased <= self.alpha
-        gamma = self._first_gamma_to_accept() if rejects else np.nan
+        gamma = np.nan
+        if rejects:
+            gamma = first_gamma_to_accept(
+                lambda at: self._log_p(at * self.gaps), self.gaps, self.alpha
+            )
         if np.isfinite(gamma):
             warn_if_one_pair_dominates(gamma, self.gaps)
             note, scales = "", bias_fields(Bias.at(gamma, self.gaps))
@@ -92,20 +97,30 @@ class ScoredTest(ABC):
             **self._fields,
         )
 
-    def _first_gamma_to_accept(self) -> float:
-        if not self.gaps.any():
+
+def first_gamma_to_accept(log_p: Callable[[float], float], gaps: Floats, alpha: float) -> float:
+    """Where a worst-case log p-value, which rejects at gamma = 0, reaches alpha."""
+    if not gaps.any():
+        return np.inf
+
+    @cache
+    def margin(gamma: float) -> float:
+        # On the normal scale the curve is nearly straight, so the search is short.
+        height = ndtri_exp(log_p(gamma))
+        return float(np.clip(height, -1e6, 10) - ndtri(alpha))
+
+    positive = gaps[gaps > 0]
+    low, high = 0.0, 0.5 / float(np.sum(positive / len(positive)))
+    while margin(high) <= 0:
+        if high * positive.min() > 750:  # every Gamma_i that can grow is infinite by now
             return np.inf
+        low, high = high, 2 * high
+    return crossing(margin, low, high)
 
-        @cache
-        def margin(gamma: float) -> float:
-            # On the normal scale the curve is nearly straight, so the search is short.
-            height = ndtri_exp(self._log_p(gamma * self.gaps))
-            return float(np.clip(height, -1e6, 10) - ndtri(self.alpha))
 
-        positive = self.gaps[self.gaps > 0]
-        low, high = 0.0, 0.5 / float(np.sum(positive / len(positive)))
-        while margin(high) <= 0:
-            if high * positive.min() > 750:  # every Gamma_i that can grow is infinite by now
-                return np.inf
-            low, high = high, 2 * high
-        return crossing(margin, low, high)
+def withstood_gamma_bar(p_value: Callable[[float], float], gaps: Floats, alpha: float) -> float:
+    """The sensitivity value of a worst-case p-value in gamma; NaN if it never rejects."""
+    if p_value(0.0) > alpha:
+        return np.nan
+    gamma = first_gamma_to_accept(lambda at: float(np.log(max(p_value(at), 1e-300))), gaps, alpha)
+    return Bias.at(gamma, gaps).gamma_bar if gamma < np.inf else gamma

@@ -11,7 +11,7 @@ from gammabar.study.notes import Note
 _TEXT = {
     "bound", "column", "covariate", "group", "hypothesis", "id", "instrument", "kappa", "level",
     "link", "method", "note", "outcome", "outcomes", "reason", "set", "step", "subgroup",
-    "term", "test", "text",
+    "term", "test", "text", "per", "received",
 }  # fmt: skip
 _FLAGS = {"True": True, "False": False}
 

@@ -11,13 +11,16 @@ import numpy as np
 from gammabar.errors import InputError, ValidityWarning, some_of
 from gammabar.inference.smoothing import dose_response
 from gammabar.regression.adjustment import Adjustment, fit_adjustment
-from gammabar.study import sensitivity
+from gammabar.study import effects, sensitivity
+from gammabar.study.benchmarks import benchmark_rows
 from gammabar.study.cases import Case
 from gammabar.study.layout import COLUMNS
 from gammabar.study.model import Floats, LazyTables, Row, StudyDesign, StudyResults
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.outcomes import OutcomeSet, outcome_sets, with_holm_p_values, with_holm_values
 from gammabar.study.sample import OutcomeSample
+from gammabar.study.subgroups import subgroup_rows
 from gammabar.study.units import Units
 from gammabar.study.verdict import OPPOSITE, adjustment_rows, judge, summary_of, tied_range
 from gammabar.study.wording import Wording
@@ -37,7 +40,7 @@ class StudyAnalysis:
         self.design, self.options, self._notes = design, options, list[Note]()
         self.received = outcomes.only("received") if outcomes["received"] else None
         self.outcomes = [
-            OutcomeSample(name, values, design, self.received, self._adjust)
+            OutcomeSample(name, values, design, self.received, self._adjust, *outcomes["received"])
             for name, values in outcomes["outcome"].items()
         ]
         self._first_fits: dict[str, Adjustment] = {}
@@ -75,6 +78,10 @@ class StudyAnalysis:
             for outcome, link, kappa in product(self.outcomes, options.link, options.kappa)
         ]
 
+    @cached_property
+    def outcome_sets(self) -> dict[Case, OutcomeSet]:
+        return outcome_sets(self.cases)
+
     def _instrument_discourages(self) -> bool:
         """Clearly so: a direction that followed noise would double the rate of false findings."""
         if self.received is None:
@@ -107,33 +114,60 @@ def naming(outcome: OutcomeSample) -> Iterator[None]:
 def _each_case(rows_of: Callable[[Case], Iterable[Row]]) -> "TableMaker":
     def table(analysis: StudyAnalysis) -> Iterator[Row]:
         for case in analysis.cases:
-            with naming(case.outcome):
-                yield from rows_of(case)
+            yield from _named_rows(case, rows_of)
 
     return table
 
 
+def _beside_holm(
+    rows_of: Callable[[Case], Iterable[Row]],
+    add: Callable[[Case, Iterable[Row], OutcomeSet | None], Iterable[Row]],
+) -> "TableMaker":
+    def table(analysis: StudyAnalysis) -> Iterator[Row]:
+        own = {case: _named_rows(case, rows_of) for case in analysis.cases}
+        for case, rows in own.items():
+            yield from add(case, rows, analysis.outcome_sets.get(case))
+
+    return table
+
+
+def _named_rows(case: Case, rows_of: Callable[[Case], Iterable[Row]]) -> list[Row]:
+    with naming(case.outcome):
+        return list(rows_of(case))
+
+
+def _multiple_outcomes(analysis: StudyAnalysis) -> Iterator[Row]:
+    analysis.tables["sensitivity_values"]  # an error in one outcome's test is named there
+    for outcomes in dict.fromkeys(analysis.outcome_sets.values()):
+        yield from outcomes.rows()
+
+
 def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
+    judgements = {}
     for case in analysis.cases:
         with naming(case.outcome):
-            judgement = judge(case)
-        wanted = judgement.status == "supported" and "benchmarks" in analysis.tables
+            judgements[case] = judge(case)
+    for case, judgement in judgements.items():
+        among = analysis.outcome_sets.get(case)
+        holm = among.summaries[case] if among else {}
+        wanted = judgement.status == "supported"
         benchmarks = [
             row
             for row in (analysis.tables["benchmarks"] if wanted else ())
-            if row["outcome"] == case.outcome.name
-            and row.get("link", analysis.options.link[0]) == case.link
+            if (row["outcome"], row["link"]) == (case.outcome.name, case.link)
+            and not row["understated"]
         ]
         least, most = tied_range(case, judgement)
         yield {
             **case.place,
             **summary_of(case.headline),
             "status": judgement.status,
-            "text": Wording(case, judgement, benchmarks).text(),
+            "text": Wording(case, judgement, benchmarks, holm).text(),
             "alternative": case.alternative,
             "adjust": case.headline.adjust,
             "gamma_bar_least": least,
             "gamma_bar_most": most,
+            **holm,
         }
 
 
@@ -178,10 +212,15 @@ TABLES: dict[str, TableMaker] = {
     "adjustment": _each_case(adjustment_rows),
     "adjustment_terms": _terms,
     "residuals": _residuals,
-    "sensitivity_values": _each_case(sensitivity.value_rows),
-    "sensitivity": _each_case(sensitivity.p_value_rows),
+    "sensitivity_values": _beside_holm(sensitivity.value_rows, with_holm_values),
+    "sensitivity": _beside_holm(sensitivity.p_value_rows, with_holm_p_values),
     "sensitivity_curve": _each_case(sensitivity.curve_rows),
     "intervals": _each_case(sensitivity.interval_rows),
     "amplification": _each_case(sensitivity.amplification_rows),
+    "effects": _each_case(effects.effect_rows),
+    "instrument": _each_case(effects.instrument_rows),
+    "benchmarks": lambda analysis: benchmark_rows(analysis.cases),
+    "multiple_outcomes": _multiple_outcomes,
+    "subgroups": _each_case(subgroup_rows),
     "dose_response": _dose_response,
 }

@@ -1,6 +1,7 @@
 """A study's tables, each with the columns that lead it and that exist even when it is empty."""
 
 _SCALES = ("gamma_bar", "gamma")
+_P_VALUES = ("p_value", "adjusted_p_value")
 _CASE = ("outcome", "link", "kappa")
 # Each of these steps keeps its notes in notes/<step>_notes.csv.
 DESIGN_STEPS = ("cohort", "transform", "match", "balance")
@@ -32,5 +33,10 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "sensitivity_curve": ("test", *_SCALES, "p_value"),
     "intervals": ("test", *_SCALES, "low", "high", "estimate_low", "estimate_high", *_CASE),
     "amplification": ("test", "gamma_bar", "lambda", "delta"),
+    "effects": ("outcome", "estimand", *_SCALES, "estimate", "low", "high"),
+    "instrument": ("instrument", "received", *_SCALES, "estimate", "low", "high", "f_statistic"),
+    "benchmarks": ("outcome", "covariate", *_SCALES),
+    "multiple_outcomes": ("outcome", "combine", "test", *_SCALES, *_P_VALUES),
+    "subgroups": ("outcome", "group", "n_sets", "test", *_SCALES, "deviate", *_P_VALUES),
     "dose_response": ("outcome", "dose", "fitted"),
 }

@@ -24,7 +24,9 @@ class OutcomeSample:
         design: StudyDesign,
         received: Floats | None,
         fit: Callable[[Floats, str], Adjustment],
+        received_name: str = "",
     ) -> None:
+        self.received_name = received_name
         self.name, self.values, self.design, self.received = name, values, design, received
         self._fit, self._adjustments = fit, dict[str, Adjustment]()
         self._samples: dict[tuple[str, Formula | None], Sample] = {}

@@ -13,15 +13,23 @@ _FRAGILE = 1.1  # a bias this small is hard to rule out in any observational stu
 
 
 def _p(fitted: FittedTest) -> str:
-    p_value = fitted.value.p_value_without_bias
+    return _p_text(fitted.value.p_value_without_bias)
+
+
+def _p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {significant(p_value, 2)}"
 
 
 class Wording:
-    """`benchmarks` are the rows of benchmarks.csv for this case, if there are any."""
+    """`benchmarks` are the rows of benchmarks.csv for this case, if there are any.
 
-    def __init__(self, case: Case, judgement: Judgement, benchmarks: Sequence[Row]) -> None:
-        self.case, self.judgement, self.benchmarks = case, judgement, benchmarks
+    `holm` has the values that allow for a study's other outcomes, if it has several.
+    """
+
+    def __init__(
+        self, case: Case, judgement: Judgement, benchmarks: Sequence[Row], holm: Row
+    ) -> None:
+        self.case, self.judgement, self.benchmarks, self.holm = case, judgement, benchmarks, holm
         self.headline, self.design = case.headline, case.outcome.design
         self.binary = self.design.doses.binary
         self.symbol = "Γ" if self.binary else GAMMA_BAR
@@ -123,7 +131,7 @@ class Wording:
                 f"{finding} survives hidden bias up to {scales}. To explain it away would take"
                 f" {cause} and also bears strongly on the outcome."
             )
-        return [strength, self._benchmark(), self._adjusted(), self._ties()]
+        return [strength, self._holm(), self._benchmark(), self._adjusted(), self._ties()]
 
     def _bound(self, gamma_bar: float) -> str:
         return f"{self.symbol} = {fixed(gamma_bar, 2 if gamma_bar >= 1.005 else 3)}"
@@ -133,6 +141,17 @@ class Wording:
         if gamma_bar < 2:
             return f"raises the odds of {odds} by {significant(100 * (gamma_bar - 1), 2)}%"
         return f"multiplies the odds of {odds} by {significant(gamma_bar, 2)}"
+
+    def _holm(self) -> str:
+        if not self.holm:
+            return ""
+        start, withstood = (
+            "Allowing for the study's other outcomes (Holm)",
+            self.holm["gamma_bar_holm"],
+        )
+        if math.isnan(withstood):
+            return f"{start}, it is not significant ({_p_text(self.holm['p_value_holm'])})."
+        return f"{start}, it holds up to {self._bound(withstood)}."
 
     def _benchmark(self) -> str:
         known = [row for row in self.benchmarks if not math.isnan(row["gamma_bar"])]

@@ -122,8 +122,12 @@ def average_effect(
         target, alternative=alternative, method=method, alpha=alpha, link=link, draws=draws, rng=rng
     )
     found = analysis.at(bias)
-    for message, category in analysis.doubts(bias, found):
-        warnings.warn(message, category, stacklevel=2)
+    if found.weak_instrument:
+        warnings.warn(
+            f"At Gamma-bar = {bias.gamma_bar:.4g}: {_WEAK}", ValidityWarning, stacklevel=2
+        )
+    if doubt := analysis.doubt(bias):
+        warnings.warn(doubt, ApproximationWarning, stacklevel=2)
     return found
 
 
@@ -214,25 +218,20 @@ class AverageAnalysis:
         smaller = min(law.p_value(side * self.excess) for side in self.sides)
         return min(smaller * len(self.sides), 1.0)
 
-    def doubts(self, bias: Bias, found: AverageEffect) -> list[tuple[str, type[Warning]]]:
-        """The warnings that a result deserves."""
-        doubts: list[tuple[str, type[Warning]]] = []
-        if found.weak_instrument:
-            doubts.append((f"At Gamma-bar = {bias.gamma_bar:.4g}: {_WEAK}", ValidityWarning))
+    def doubt(self, bias: Bias) -> str:
+        """Why the result at this bias may be inaccurate, if it may."""
         if self._is_sparse:
-            message = (
+            return (
                 f"The outcome differs within only {self.target.differing} of {self.count} sets, "
                 "so the p-value and the interval of the average effect are rough."
             )
-            doubts.append((message, ApproximationWarning))
-        elif self.method == "normal" and self._is_far_from_normal(bias):
-            remedy = "Give draws, to use flips." if self.gave_way else "Use method 'flips'."
-            message = (
-                "With these sets and this bias, the normal form of the average effect may reject "
-                f"too often. {remedy}"
+        if self.method == "normal" and self._is_far_from_normal(bias):
+            remedy = "Set draws, to use flips." if self.gave_way else "Use method 'flips'."
+            return (
+                f"At Gamma-bar = {bias.gamma_bar:.3g} the normal form of the average effect may "
+                f"reject too often with these sets. {remedy}"
             )
-            doubts.append((message, ApproximationWarning))
-        return doubts
+        return ""
 
     @property
     def _is_sparse(self) -> bool:

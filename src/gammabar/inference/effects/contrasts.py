@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gammabar.inference.arrays import Floats
+from gammabar.inference.arrays import Flags, Floats
 
 Margins = Callable[[Floats], Floats]
 _SCANNED_CELLS = 4_000  # sets times ratios: p-values jump most in small samples
@@ -37,6 +37,9 @@ class Contrasts:
     @cached_property
     def residual(self) -> Floats:
         return self.excess(self.estimate if self.direction else 0.0)
+
+    def among(self, members: Flags) -> "Contrasts":
+        return Contrasts(self.outcome[members], self.dose[members], self.noise[members])
 
     def excess(self, ratio: float) -> Floats:
         """The outcome contrasts less the effect `ratio`, with rounding noise set to 0."""

@@ -1,12 +1,13 @@
 """From pairs or sets to the contrasts whose ratio is the effect that is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.arrays import Flags, Floats, finite_array
 from gammabar.inference.bias import Bias
 from gammabar.inference.defaults import has_events
 from gammabar.inference.effects.contrasts import Contrasts
@@ -32,9 +33,29 @@ class Estimand:
     excess: Floats  # the outcome contrasts less the null effect
     null: float | None  # None if it was given set by set
     dose_gaps: Floats
-    largest: float | None  # the size that a 0/1 outcome lets the effect have
-    differing: int  # the sets whose outcome contrast is not 0
     in_pairs: bool
+    observed: Contrasts  # before any covariance adjustment
+    ranges: Floats | None  # the most that each outcome contrast can be, if the outcome is 0/1
+
+    @property
+    def largest(self) -> float | None:
+        """The size that a 0/1 outcome lets the effect have."""
+        return None if self.ranges is None else float(self.ranges.sum() / self.observed.dose.sum())
+
+    @cached_property
+    def differing(self) -> int:
+        """The number of sets whose outcome contrast is not 0."""
+        return int(np.count_nonzero(self.observed.excess(0.0)))
+
+    def among(self, members: Flags) -> "Estimand":
+        return replace(
+            self,
+            contrasts=self.contrasts.among(members),
+            excess=self.excess[members],
+            dose_gaps=self.dose_gaps[members],
+            observed=self.observed.among(members),
+            ranges=None if self.ranges is None else self.ranges[members],
+        )
 
     def hypothesis(self, alternative: str) -> str:
         null = "that of the given effects" if self.null is None else f"{self.null:g}"
@@ -87,8 +108,8 @@ def estimand_of(
         excess=excess,
         null=finite_array("effect", effect).item() if is_slope else None,  # type: ignore[arg-type]
         dose_gaps=sample.dose_gap,
-        largest=float(weights.sum() / contrasts.dose.sum()) if is_risk else None,
-        differing=int(np.count_nonzero(contrasts.excess(0.0))),
+        observed=contrasts,
+        ranges=weights if is_risk else None,
         in_pairs=pairs is not None,
     )
 

@@ -10,7 +10,7 @@ from gammabar.inference.labels import coded, named_columns
 from gammabar.inference.sets import Sample, Sets
 
 EVERYONE = "all"
-MOST_GROUPS = 25
+MOST_GROUPS = 100
 
 
 def groups_of(sample: Sample, groups: Any) -> dict[str, Flags]:

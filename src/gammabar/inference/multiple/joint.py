@@ -57,7 +57,9 @@ class _Dual:
 
     def leans(self, weights: Floats, scales: Floats, height: float) -> Floats:
         pull, stiffness = weights @ self.scores, (weights / scales) @ self.squares
-        return np.clip(pull / np.maximum(max(height, _LOWEST) * stiffness, 1e-300), -self.most, self.most)
+        return np.clip(
+            pull / np.maximum(max(height, _LOWEST) * stiffness, 1e-300), -self.most, self.most
+        )
 
     def room(self, weights: Floats, scales: Floats, height: float) -> Floats:
         """The dual objective, then its slopes in the height, the weights and the log scales."""

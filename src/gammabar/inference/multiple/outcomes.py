@@ -16,10 +16,11 @@ from gammabar.inference.evidence import DIRECTIONS
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.multiple.joint import joint_deviate
 from gammabar.inference.multiple.results import OutcomesTest
-from gammabar.inference.naming import TestLike, procedure
+from gammabar.inference.naming import TestLike
 from gammabar.inference.normal import Statistics, standardize
 from gammabar.inference.pairs import Effect, Pairs
 from gammabar.inference.results import bias_fields
+from gammabar.inference.scored import ScoredTest
 from gammabar.inference.scored_pairs import ScoredPairs
 from gammabar.inference.sensitivity import link_gaps, scored_test
 from gammabar.inference.separable import separable_moments
@@ -95,25 +96,25 @@ def outcomes_test(
     holm 0.114
     joint 0.033
     """
-    family = OutcomeFamily(
-        outcomes,
-        test,
-        alternative=alternative,
-        effect=effect,
-        method=method,
-        alpha=alpha,
-        link=link,
-        kappa=kappa,
-    )
+    names, samples = _named(outcomes)
+    if combine != "holm" and method != "normal":
+        raise InputError(f"combine {combine!r} has the normal form only. Leave out method.")
+    options: dict[str, Any] = {"method": method, "alpha": alpha, "link": link, "kappa": kappa}
+    alternatives = _for_each("alternative", alternative, len(names))
+    effects = _for_each("effect", effect, len(names))
+    scored = [
+        scored_test(sample, test, alternative=side, effect=null, **options)
+        for sample, side, null in zip(samples, alternatives, effects, strict=True)
+    ]
     bias = resolve_bias(
-        link_gaps(family.samples[0], link),
+        link_gaps(samples[0], link),
         gamma_bar=gamma_bar,
         gamma=gamma,
         gamma_max=gamma_max,
         gamma_quantile=gamma_quantile,
         bounds=bounds,
     )
-    return family.at(bias, combine, weights)
+    return OutcomeFamily(names, samples, scored).at(bias, combine, weights)
 
 
 def holm(p_values: ArrayLike) -> Floats:
@@ -132,25 +133,10 @@ class OutcomeFamily:
     """Outcomes that are scored once, and then combined at any level of bias."""
 
     def __init__(
-        self,
-        outcomes: Sequence[Sample] | Mapping[str, Sample],
-        test: TestLike,
-        *,
-        alternative: str | Sequence[str],
-        effect: Any,
-        **options: Any,
+        self, names: Sequence[str], samples: Sequence[Sample], scored: Sequence[ScoredTest]
     ) -> None:
-        self.names, self.samples = _named(outcomes)
-        alternatives, effects = (
-            _for_each(name, value, len(self.names))
-            for name, value in (("alternative", alternative), ("effect", effect))
-        )
-        self.test = procedure(test)
-        self.scored = [
-            scored_test(sample, self.test, alternative=side, effect=null, **options)
-            for sample, side, null in zip(self.samples, alternatives, effects, strict=True)
-        ]
-        self.sides = [DIRECTIONS[side] for side in alternatives]
+        self.names, self.samples, self.scored = tuple(names), samples, scored
+        self.sides = [DIRECTIONS[each.alternative] for each in scored]
 
     def at(self, bias: Bias, combine: str, weights: ArrayLike | None = None) -> OutcomesTest:
         p_value, deviate = self.overall(bias, combine, weights)
@@ -189,19 +175,15 @@ class OutcomeFamily:
             separate = [scored.at(bias) for scored in self.scored]
             smallest = holm([found.p_value for found in separate]).min()
             return float(smallest), max(found.deviate for found in separate)
-        if self.scored[0].method != "normal":
-            raise InputError(f"combine {combine!r} has the normal form only. Leave out method.")
         if combine == "joint":
             return self._joint(range(len(self.names)), bias)
-        two_sided = {len(sides) > 1 for sides in self.sides}
-        if len(two_sided) > 1:
+        if len(set(map(len, self.sides))) > 1:
             raise InputError(f"For combine {combine!r} make all outcomes two-sided, or none.")
-        total = self._weighted_scores(weights)
-        signs = (1, -1) if True in two_sided else (1,)
-        deviate = max(self._deviate(sign * total, bias) for sign in signs)
+        turns = range(len(self.sides[0]))
+        deviate = max(self._deviate(self._weighted_scores(weights, turn), bias) for turn in turns)
         if combine == "scheffe":  # which covers every choice of weights, and so both signs
             return float(_scheffe_tail(np.array(deviate), len(self.names))), deviate
-        return min(len(signs) * float(ndtr(-deviate)), 1.0), deviate
+        return min(len(turns) * float(ndtr(-deviate)), 1.0), deviate
 
     @cached_property
     def _pair_scores(self) -> list[Floats] | None:
@@ -215,21 +197,22 @@ class OutcomeFamily:
             found.append(np.array(signed) * evidence.units[:, None])
         return found
 
-    def _weighted_scores(self, weights: ArrayLike | None) -> Floats:
+    def _weighted_scores(self, weights: ArrayLike | None, turn: int) -> Floats:
+        """The weighted sum of the outcomes' scores, for the first or the second direction."""
         count, first = len(self.names), self.samples[0]
         values = np.ones(count) if weights is None else finite_array("weights", weights)
         if values.shape != (count,) or not values.any():
             raise InputError(f"weights must hold {count} numbers, one an outcome, not all zero.")
-        if len(self.test.scores) > 1:
+        if adaptive := [each.test.name for each in self.scored if len(each.test.scores) > 1]:
             raise InputError(
-                f"{self.test.name} has several statistics, and a weighted sum of outcomes needs "
+                f"{adaptive[0]} has several statistics, and a weighted sum of outcomes needs "
                 "one, such as huber."
             )
         if self._pair_scores is not None:
-            scores = [each[0, 0] for each in self._pair_scores]
+            scores = [each[turn, 0] for each in self._pair_scores]
         elif isinstance(first, Sets) and first.is_binary:
             scores = [
-                sides[0] * unit_scores(sample, self.test, scored.effect)  # type: ignore[arg-type]
+                sides[turn] * unit_scores(sample, scored.test, scored.effect)  # type: ignore[arg-type]
                 for sample, scored, sides in zip(self.samples, self.scored, self.sides, strict=True)
             ]
         else:

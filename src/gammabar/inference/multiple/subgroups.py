@@ -20,13 +20,15 @@ from gammabar.inference.naming import TestLike
 from gammabar.inference.normal import correlation_of, standardize
 from gammabar.inference.pairs import Effect
 from gammabar.inference.results import bias_fields, state_hypothesis
+from gammabar.inference.scored import ScoredTest
 from gammabar.inference.scored_pairs import ScoredPairs
 from gammabar.inference.sensitivity import link_gaps, scored_test
 from gammabar.inference.separable import separable_moments
 from gammabar.inference.set_scores import unit_scores
 from gammabar.inference.sets import Sample, Sets
 
-_MOST_STEPPED = 12  # deviates; beyond them each step down would cost too long an integration
+# Beyond these numbers of deviates, the first test and the later steps use Bonferroni's bound.
+_MOST_INTEGRATED, _MOST_STEPPED = 30, 12
 
 
 def subgroup_test(
@@ -98,31 +100,31 @@ def subgroup_test(
         bounds=bounds,
     )
     options: dict[str, Any] = {"alpha": alpha, "effect": effect, "link": link, "kappa": kappa}
-    family = GroupFamily(pairs, groups_of(pairs, groups), test, alternative=alternative, **options)
-    return family.at(bias)
+    scored = scored_test(pairs, test, alternative=alternative, **options)
+    return GroupFamily(pairs, groups_of(pairs, groups), scored).at(bias)
 
 
 class GroupFamily:
     """Groups of sets that are scored once, and then tested at any level of bias."""
 
-    def __init__(
-        self, sample: Sample, groups: Mapping[str, Flags], test: TestLike, **options: Any
-    ) -> None:
-        self.sample, self.names = sample, tuple(groups)
+    def __init__(self, sample: Sample, groups: Mapping[str, Flags], scored: ScoredTest) -> None:
+        self.sample, self.names, self.scored = sample, tuple(groups), scored
         if isinstance(sample, Sets) and sample._pairs is None and not sample.is_binary:
             raise InputError(
                 "Subgroups need pairs or a binary treatment. For sets with doses test each group "
-                "by sensitivity_test, and divide alpha by the number of groups."
+                "by itself, and divide alpha by the number of groups."
             )
-        self.scored = scored_test(sample, test, **options)
         self.sides = DIRECTIONS[self.scored.alternative]
         if isinstance(sample, Sets) and not isinstance(self.scored, ScoredPairs):
             scores = unit_scores(sample, self.scored.test, self.scored.effect)
             self.unit_scores = scores / (np.abs(scores).max() or 1)
         # Sets that belong to the same groups form a cell, whose terms are summed just once.
         members = np.array(list(groups.values()))
-        keys = (1 << np.arange(len(members))) @ members
-        _, first, self.cell = np.unique(keys, return_index=True, return_inverse=True)
+        self.cell = np.zeros(len(sample), dtype=np.intp)
+        for flags in members:
+            halves = 2 * self.cell + flags
+            self.cell = (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
+        first = np.unique(self.cell, return_index=True)[1]
         self.cells, self.sizes = members[:, first].astype(float), members.sum(axis=1)
         if small := [
             n for n, size in zip(groups, self.sizes, strict=True) if size < FEWEST_EFFECTIVE_PAIRS
@@ -137,7 +139,7 @@ class GroupFamily:
     def p_value(self, bias: Bias) -> float:
         """The p-value for no effect in any group."""
         laws = [self._deviates(side, bias) for side in self.sides]
-        return min(self._tail(deviates.max(), correlation) for deviates, correlation in laws)
+        return min(self._tail(*law, np.ones(law[0].shape, dtype=bool)) for law in laws)
 
     def at(self, bias: Bias) -> SubgroupTest:
         laws = [self._deviates(side, bias) for side in self.sides]
@@ -186,29 +188,32 @@ class GroupFamily:
         deviates = standardize(np.where(variance > 0, totals, 0), variance)
         return deviates, correlation_of(covariance)
 
-    def _tail(self, height: float, correlation: Floats) -> float:
-        tail = np.exp(log_max_tail(height, correlation)) if height > -np.inf else 1.0
+    def _tail(
+        self, deviates: Floats, correlation: Floats, among: Flags, most: int = _MOST_INTEGRATED
+    ) -> float:
+        """The p-value of the largest of the marked deviates."""
+        rows = np.flatnonzero(among & (deviates > -np.inf))
+        if not rows.size:
+            return 1.0
+        height = float(deviates[among].max())
+        if len(rows) > most:
+            tail = len(rows) * ndtr(-height)
+        else:
+            tail = np.exp(log_max_tail(height, correlation[np.ix_(rows, rows)]))
         return min(len(self.sides) * float(tail), 1.0)
 
     def _own_p_values(self, deviates: Floats, correlation: Floats) -> list[float]:
-        blocks = np.arange(deviates.size).reshape(deviates.shape)
-        return [
-            self._tail(row.max(), correlation[np.ix_(block, block)])
-            for row, block in zip(deviates, blocks, strict=True)
-        ]
+        marks = np.repeat(np.eye(len(deviates), dtype=bool)[..., None], deviates.shape[1], axis=2)
+        return [self._tail(deviates, correlation, among) for among in marks]
 
     def _step_down(self, deviates: Floats, correlation: Floats) -> Floats:
         """Closed testing: each group's deviate against the largest among those not yet named."""
-        heights, adjusted, so_far = deviates.max(axis=1), np.ones(len(deviates)), 0.0
-        left = deviates > -np.inf
-        for step, group in enumerate(np.argsort(-heights, kind="stable")):
-            if so_far == 1 or heights[group] == -np.inf:
+        adjusted, so_far = np.ones(len(deviates)), 0.0
+        left = np.ones(deviates.shape, dtype=bool)
+        for step, group in enumerate(np.argsort(-deviates.max(axis=1), kind="stable")):
+            most = _MOST_STEPPED if step else _MOST_INTEGRATED
+            adjusted[group] = so_far = max(so_far, self._tail(deviates, correlation, left, most))
+            if so_far == 1:
                 break
-            rows = np.flatnonzero(left)
-            if step == 0 or len(rows) <= _MOST_STEPPED:
-                tail = self._tail(heights[group], correlation[np.ix_(rows, rows)])
-            else:
-                tail = min(len(self.sides) * len(rows) * float(ndtr(-heights[group])), 1.0)
-            adjusted[group] = so_far = max(so_far, tail)
             left[group] = False
         return adjusted

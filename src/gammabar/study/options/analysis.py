@@ -18,6 +18,7 @@ from gammabar.study.options.base import (
     shorthand,
 )
 from gammabar.study.options.checked import DoseFunctionText, EffectText, ScoreText
+from gammabar.study.options.effects import CombineOptions, EffectOptions
 from gammabar.study.options.formulas import resolve_test
 
 Method = Literal["normal", "exact", "saddlepoint"]
@@ -70,6 +71,9 @@ class AnalysisOptions(Section):
     effect: EffectText = "0"
     ties: Ties = "ignore"
     intervals: Annotated[Intervals, shorthand("enabled")] = Field(default_factory=Intervals)
+    effects: Annotated[EffectOptions, shorthand("enabled")] = Field(default_factory=EffectOptions)
+    benchmarks: bool = True
+    combine: Annotated[CombineOptions, shorthand("methods")] = Field(default_factory=CombineOptions)
     amplify: Several[Annotated[float, Field(gt=1)]] = Field(
         default_factory=lambda: [2.0, 3.0, 5.0, 10.0]
     )

@@ -53,6 +53,13 @@ class StudyOptions(CohortOptions, AnalysisOptions):
     def _analysis_fits_cohort(self) -> Self:
         if self.adjust not in (None, "none") and not self.covariates:
             raise ValueError(f"adjust: {self.adjust} needs covariates to adjust for")
+        if self.instrument and self.effects.estimand == "slopes":
+            raise ValueError("effects.estimand: slopes does not apply with an instrument")
+        weights, count = self.combine.weights, len(self.outcome)
+        if self.combine.methods and count == 1:
+            raise ValueError("combine needs two outcomes or more")
+        if weights is not None and count and len(weights) != count:
+            raise ValueError(f"combine.weights needs {count} numbers, one for each outcome")
         if self.instrument and self.intervals.enabled:
             raise ValueError(
                 "intervals do not apply with an instrument; effects has the effect ratio's interval"

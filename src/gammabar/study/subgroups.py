@@ -1,0 +1,62 @@
+"""The rows of the subgroups table, for one case."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gammabar.inference.arrays import Flags
+from gammabar.inference.bias import Bias
+from gammabar.inference.multiple.groups import groups_of
+from gammabar.inference.multiple.subgroups import GroupFamily
+from gammabar.inference.naming import procedure
+from gammabar.inference.scored import withstood_gamma_bar
+from gammabar.inference.sets import as_pairs
+from gammabar.study.cases import Case
+from gammabar.study.effects import average_analysis, can_estimate, levels, study_estimand
+from gammabar.study.model import Row
+
+_EFFECT = ("estimate", "low", "high")
+
+
+def subgroup_rows(case: Case) -> Iterator[Row]:
+    design = case.outcome.design
+    if not design.units["subgroups"]:
+        return
+    sets, fitted = design.match.sets, case.headline
+    rows = sets.units if sets.pairs is None else sets.pairs
+    columns = {name: labels[rows] for name, labels in design.units["subgroups"].items()}
+    groups = groups_of(fitted.sample, columns)
+    if as_pairs(fitted.sample) is None:  # with a binary treatment the twins are one statistic
+        fitted = case.fit(procedure(fitted.test.scores[0]), fitted.adjust)
+    family = GroupFamily(fitted.sample, groups, fitted.scored)
+    effects, gaps = _effects(case, groups), case.gaps.size
+    withstood = withstood_gamma_bar(
+        lambda gamma: family.p_value(Bias.at(gamma, gaps)), gaps, case.options.alpha
+    )
+    for bias in levels(case):
+        found = family.at(bias)
+        for member, effect in zip(found._members(), effects, strict=True):
+            yield {
+                **case.place,
+                **member,
+                "test": found.test,
+                "gamma_bar": bias.gamma_bar,
+                "gamma": bias.gamma,
+                "overall_p_value": found.p_value,
+                "overall_gamma_bar": withstood,
+                "adjusted": fitted.adjust != "none",
+                **effect,
+            }
+
+
+def _effects(case: Case, groups: dict[str, Flags]) -> list[Row]:
+    """Each group's average effect, or effect ratio, without hidden bias."""
+    found = [dict.fromkeys(_EFFECT, np.nan) for _ in groups]
+    if can_estimate(case):
+        target = study_estimand(case, case.outcome.values, case.outcome.received)
+        for row, members in zip(found, groups.values(), strict=True):
+            if members.sum() > 1:
+                unbiased = Bias.at(0.0, case.gaps.size[members])
+                effect = average_analysis(case, target.among(members)).at(unbiased)
+                row.update({key: getattr(effect, key) for key in _EFFECT})
+    return found
