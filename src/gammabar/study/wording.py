@@ -165,12 +165,12 @@ class Wording:
 
         if not weaker:
             return (
-                f"A hidden cause as strong as {named(known[0])}, the weakest covariate, would do."
+                f"A hidden cause as strong as {named(known[0])}, the weakest covariate, could do."
             )
         stronger = f"A hidden cause would have to be stronger than {named(weaker[-1])}"
         if len(weaker) == len(known):
             return f"{stronger}, the strongest covariate."
-        return f"{stronger}, but one as strong as {named(known[len(weaker)])} would do."
+        return f"{stronger}, but one as strong as {named(known[len(weaker)])} could do."
 
     def _adjusted(self) -> str:
         if not (check := self.judgement.check):
