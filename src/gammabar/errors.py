@@ -3,6 +3,11 @@
 import difflib
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = (
+    "out of memory. Close other programs, run fewer jobs at once (-- --cores 1), or on a cluster"
+    " ask for more (-- --set-resources RULE:mem_mb=16000)."
+)
+
 
 class InputError(ValueError):
     """Data, settings or arguments that cannot be used. The message names the cause and remedy."""

@@ -32,10 +32,22 @@ def expected(built):
     return before
 
 
-def test_plain_snakemake_and_its_own_report(built, expected):
+def records_in(folder):
+    records = folder / "results/provenance"
+    return {path.relative_to(records): path.read_text() for path in records.rglob("*.json")}
+
+
+@pytest.fixture
+def warm_records(built):
+    """Those of jobs forked from the warm process, which must not show in them."""
+    return records_in(built)
+
+
+def test_plain_snakemake_and_its_own_report(built, warm_records, expected):
     words = ["--snakefile", ROOT / "Snakefile", "--cores", "all", "--configfile", "my.yaml"]
     assert "survives hidden bias" in snakemake(built, *words).stdout
     assert_same_results(built, expected)
+    assert records_in(built) == warm_records
     assert "Nothing to be done" in snakemake(built, *words).text
     gammabar(built, "audit", "--strict")
     gammabar(built, "run", "my.yaml", "--", "--report", "snakemake.html")
@@ -51,15 +63,39 @@ def test_a_dry_run_changes_no_record(built):
     assert all(path.read_bytes() == content for path, content in records.items())
 
 
-def test_as_a_module_of_another_workflow(built, expected):
+@pytest.mark.parametrize("prefix_first", [True, False])
+def test_as_a_module_that_leaves_its_host_alone(built, request, prefix_first):
+    expected = request.getfixturevalue("expected") if prefix_first else result_bytes(built)
+    (built / "results/report.html").unlink(missing_ok=True)
+    prefix = 'shell.prefix("PYTHON=mine; ")\n'
     (built / "Snakefile").write_text(
         "from gammabar import SNAKEFILE\n"
         'configfile: "my.yaml"\n'
+        'rule all:\n    input: "host.txt"\n'
+        f"{prefix * prefix_first}"
         "module gammabar:\n    snakefile: SNAKEFILE\n    config: config\n"
         "use rule * from gammabar as gammabar_*\n"
+        f"{prefix * (not prefix_first)}"
+        "rule host:\n"
+        '    input: rules.gammabar_all.input, "results/studies/smoking/pairs.csv"\n'
+        '    output: "host.txt"\n    shell: "echo $PYTHON > {output}"\n'
     )
-    snakemake(built, "--cores", "2", "gammabar_all")
+    # The stand-in can make no environment, and none must be asked for.
+    conda = built / "conda"
+    conda.write_text("""#!/bin/sh\ntest $1 = info && echo '{"conda_prefix": "", "platform": ""}'""")
+    conda.chmod(0o755)
+    path = {"PATH": f"{built}:{os.environ['PATH']}"}
+    done = snakemake(built, "--cores", "2", "--sdm", "conda", env=os.environ | path)
+    assert prefix_first or jobs_run(done) == {"report"}
+    assert (built / "host.txt").read_text() == "mine\n"
     assert_same_results(built, expected)
+
+
+def test_a_profile_may_set_the_cores(built):
+    (built / "p").mkdir()
+    (built / "p/config.yaml").write_text("cores: 1")
+    (built / "results/report.html").unlink()
+    assert "Provided cores: 1 " in gammabar(built, "run", "my.yaml", "--", "--profile", "p").stderr
 
 
 def test_on_a_cluster_with_a_local_submit_script(built, expected):

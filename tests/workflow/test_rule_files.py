@@ -100,6 +100,22 @@ def test_a_new_rule_with_an_optional_output_comes_and_goes(built, checkout):
     gammabar(built, "audit", "--strict")
 
 
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("bytearray(2**62)", "report: out of memory."),
+        ("import os; os.kill(os.getpid(), 9)", "report: the job was killed, most likely"),
+    ],
+)
+def test_running_out_of_memory_gets_a_plain_message(built, checkout, fault, message):
+    step = checkout / "src/gammabar/steps/report.py"
+    step.write_text(
+        f"from gammabar.steps.job import run_step\ndef step(job): {fault}\n"
+        "if __name__ == '__main__': run_step(step)"
+    )
+    assert message in gammabar(built, "run", "my.yaml", ok=False).stderr
+
+
 def test_a_plain_rule_that_all_needs_is_built_and_missed(built, checkout):
     snakefile = checkout / "Snakefile"
     wanted = "records_of_all_jobs,"

@@ -1,12 +1,13 @@
 from pathlib import Path
 import re
-import shlex
 import sys
 
 from gammabar.files.places import BUNDLE, RESULTS, locate
 from gammabar.files.tables import read_json
 from gammabar.provenance.records import record_path
+from gammabar.runner.failures import KILLED
 from gammabar.runner.jobs import Declarations
+from gammabar.runner.launching import STEP_COMMAND
 from gammabar.runner.settings import (
     download_job,
     paper_captions,
@@ -20,16 +21,22 @@ from gammabar.study.options.base import NAME_PATTERN
 
 STUDY = "results/studies/{study}"
 PAPER = "results/paper"
-ENVIRONMENT = str(BUNDLE / "envs/analysis.yaml")
 TABLE = (".csv", ".md", ".tex")
 FIGURE = (".png", ".pdf")
-PYTHON = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
-# Every job runs one module of gammabar.steps. Its first input is its work order: the settings,
-# rewritten whenever they, the data, the code or the results no longer agree with the job's record.
-STEP = PYTHON + (
-    " -m gammabar.steps.{params.step} {input.order:q}"
+# Every job runs one module of gammabar.steps, as `python -m gammabar.steps.NAME` or forked from a
+# warm process. Its first input is its work order: the settings, rewritten whenever they, the data,
+# the code or the results no longer agree with the job's record.
+STEP = STEP_COMMAND + (
+    " {params.step} {input.order:q} --threads {threads}"
     " --inputs {params.reads:q} --outputs {output:q} 2> {log:q}"
+    f" || (status=$?; test $status != 137 || echo 'error: {KILLED}' >> {{log:q}}; exit $status)"
 )
+
+
+def ENVIRONMENT(wildcards):
+    """Jobs run where gammabar is installed, since records are checked against its packages."""
+    return sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else None
+
 
 # A rule's call of `order` says which jobs it has, and with which settings.
 declarations = Declarations(settings)

@@ -1,6 +1,7 @@
 """The `gammabar` command."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -8,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from gammabar import __version__
-from gammabar.errors import InputError
+from gammabar.errors import OUT_OF_MEMORY, InputError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -61,11 +62,15 @@ def main(argv: list[str] | None = None) -> int:
     )
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", line_buffering=True)  # for terminals without Greek
+    gc.set_threshold(500_000)  # imports make millions of objects that are no garbage
     try:
         return import_module(f"gammabar.cli.{arguments.command}").main(arguments)
     except InputError as error:
         print(f"gammabar: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print(f"gammabar: {OUT_OF_MEMORY}", file=sys.stderr)
+        return 1
     except BrokenPipeError:  # as with `gammabar audit FILE | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -75,3 +80,5 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("gammabar: interrupted; the next run continues from here.", file=sys.stderr)
         return 130
+    finally:
+        gc.freeze()  # spares the collection at exit

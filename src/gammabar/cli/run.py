@@ -13,10 +13,11 @@ from gammabar.config.parsing import parse
 from gammabar.errors import InputError
 from gammabar.files.places import BUNDLE, RESULTS, SNAKEFILE, portable
 from gammabar.runner import safety
-from gammabar.runner.exchange import Exchange
+from gammabar.runner.exchange import Exchange, remove_abandoned
 from gammabar.runner.failures import LOGS
 from gammabar.runner.graphs import GraphCache, graph_from
 from gammabar.runner.jobs import JobGraph
+from gammabar.runner.launching import WarmProcess
 from gammabar.runner.project import Project
 from gammabar.runner.summary import summary
 from gammabar.runner.update import Update
@@ -43,8 +44,9 @@ def main(arguments: Namespace) -> int:
         return 0
     log = LOGS / "snakemake.txt" if plain and not arguments.verbose else None
     _SCRATCH.mkdir(exist_ok=True)
-    with Exchange.asking(origin, within=_SCRATCH) as exchange:
-        status = _snakemake([*options, *exchange.arguments], log)
+    remove_abandoned(_SCRATCH)
+    with Exchange.asking(origin, within=_SCRATCH) as exchange, WarmProcess(exchange.folder) as warm:
+        status = _snakemake([*options, *exchange.arguments], log, warm)
         if refusal := exchange.answer("refusal"):
             raise InputError(refusal)
         if status:
@@ -91,28 +93,28 @@ def _split_config(words: list[str]) -> tuple[list[str], list[str]]:
     return assignments, options
 
 
-def _snakemake(options: list[str], log: Path | None) -> int:
+def _snakemake(options: list[str], log: Path | None, warm: WarmProcess) -> int:
     """In this process, so that the folder's lock lives exactly as long as the run."""
-    from snakemake.cli import main as snakemake
+    from snakemake.cli import args_to_api, parse_args, parse_cores
+    from snakemake.exceptions import print_exception
 
-    profile = BUNDLE / "profiles/default"
+    words = ["--snakefile", SNAKEFILE, "--workflow-profile", str(BUNDLE / "profiles/default")]
     with _errors_to(log) if log else nullcontext():
         try:
-            snakemake(
-                [
-                    "--snakefile",
-                    SNAKEFILE,
-                    "--workflow-profile",
-                    str(profile),
-                    "--cores",
-                    "all",
-                    "--nolock",
-                    *options,
-                ]
-            )
+            parser, parsed = parse_args([*words, "--nolock", *options])
+            # Only now is it known whether a profile sets them. A cluster's profile sets jobs.
+            if parsed.cores is None and parsed.jobs is None:
+                parsed.cores = parse_cores("all")
+            if parsed.executor in (None, "local") and not parsed.dryrun:
+                warm.offer()
+            else:
+                warm.stop()
+            return int(not args_to_api(parsed, parser))
         except SystemExit as stop:
             return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
-    return 0
+        except Exception as error:
+            print_exception(error)
+            return 1
 
 
 @contextmanager

@@ -13,16 +13,20 @@ from gammabar.files.digest import sha256
 from gammabar.files.places import BUNDLE, PACKAGE
 
 # Packages whose version can change a result, by the name they are imported under.
-_PACKAGES = {
+PACKAGES = {
     "jinja2": "jinja2",
+    "llvmlite": "llvmlite",
     "matplotlib": "matplotlib",
+    "numba": "numba",
     "numpy": "numpy",
     "ortools": "ortools",
+    "pandas": "pandas",
     "pyarrow": "pyarrow",
     "pyreadstat": "pyreadstat",
     "python_calamine": "python-calamine",
     "rdata": "rdata",
     "scipy": "scipy",
+    "statsmodels": "statsmodels",
 }
 _CODE = (".py", ".html", ".css")
 
@@ -31,6 +35,20 @@ def package_files() -> dict[str, str]:
     """The sha256 of each source file and template, by its path inside the package."""
     files = (path for path in sorted(PACKAGE.rglob("*")) if path.suffix in _CODE)
     return {path.relative_to(PACKAGE).as_posix(): sha256(path) for path in files}
+
+
+@cache
+def files_at_start() -> dict[str, str]:
+    """As this process first saw them: an edit made since must leave its results out of date."""
+    return package_files()
+
+
+def remember_state() -> None:
+    """Look up what every record states, so that processes forked from this one need not."""
+    files_at_start()
+    _git_state()
+    for package in PACKAGES.values():
+        installed_version(package)
 
 
 def workflow_files() -> dict[str, str]:
@@ -78,7 +96,7 @@ def installed_version(package: str) -> str:
 
 def loaded_versions() -> dict[str, str]:
     return {
-        name: installed_version(name) for module, name in _PACKAGES.items() if module in sys.modules
+        name: installed_version(name) for module, name in PACKAGES.items() if module in sys.modules
     }
 
 
@@ -93,6 +111,7 @@ def environment() -> dict[str, str | bool | None]:
     }
 
 
+@cache
 def _git_state() -> tuple[str | None, bool]:
     stamp = BUNDLE / "COMMIT"  # written into a wheel when it is built
     if stamp.is_file():

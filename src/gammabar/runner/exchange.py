@@ -5,6 +5,7 @@ in the command's own process, in another one, and on a cluster's node.
 """
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,10 +14,18 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from gammabar.config.loading import Origin
+from gammabar.files.staging import replacing
 from gammabar.files.tables import read_json, write_json
 
 _KEY = "gammabar_request"
-Topic = Literal["graph", "refusal", "failure", "success"]
+_PREFIX = "request-"
+Topic = Literal["graph", "expected", "refusal", "failure", "success"]
+
+
+def remove_abandoned(within: Path) -> None:
+    """Only a killed run leaves its folder. Hold the lock, so that no other run is alive."""
+    for folder in within.glob(f"{_PREFIX}*"):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,8 @@ class Exchange:
         cls, origin: Origin, *, graph_only: bool = False, within: Path | None = None
     ) -> Iterator[Self]:
         """With `graph_only`, the Snakefile only lists its jobs, and changes nothing."""
-        with tempfile.TemporaryDirectory(prefix="request-", dir=within) as folder:
+        with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=within) as made:
+            folder = os.path.relpath(made) if within else made  # a socket's path must be short
             request = {"origin": asdict(origin), "graph_only": graph_only, "project": os.getcwd()}
             write_json(request, Path(folder, "request.json"))
             yield cls(Path(folder))
@@ -56,7 +66,8 @@ class Exchange:
         return read_json(self.folder / "request.json")["graph_only"]
 
     def tell(self, topic: Topic, content: Any) -> None:
-        write_json(content, self.folder / f"{topic}.json")
+        with replacing(self.folder / f"{topic}.json") as staged:
+            write_json(content, staged)
 
     def answer(self, topic: Topic) -> Any:
         path = self.folder / f"{topic}.json"

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from gammabar.errors import OUT_OF_MEMORY
 from gammabar.files.places import RESULTS
 
 LOGS = RESULTS / "logs"
+KILLED = f"the job was killed, most likely since it ran {OUT_OF_MEMORY}"
 _MARK = "\nerror: "
 
 

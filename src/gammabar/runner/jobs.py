@@ -22,6 +22,7 @@ class JobSpec:
     """One job, as its rule declares it."""
 
     rule: str
+    step: str  # its module in gammabar.steps
     settings: dict[str, Any]  # exactly those that can change its result
     downloads: list[str]  # the remote files without which it cannot run
     outputs: list[str]
@@ -128,6 +129,7 @@ class Declarations:
                 job,
                 JobSpec(
                     name,
+                    rule.params.step,
                     given.settings,
                     given.downloads,
                     outputs,

@@ -1,6 +1,6 @@
 """Which jobs are out of date, judged by content and never by date."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from gammabar.errors import some_of
@@ -82,6 +82,11 @@ def _is_result(path: str) -> bool:
 def pending_jobs(jobs: dict[str, JobSpec], archive: Archive) -> list[str]:
     """The jobs that are stale or rest on one that is. A download that has been tried is neither."""
     stale = {job for job, reason in stale_jobs(jobs, archive).items() if reason != _UNAVAILABLE}
+    return resting_on(stale, jobs, archive)
+
+
+def resting_on(stale: Collection[str], jobs: Iterable[str], archive: Archive) -> list[str]:
+    """Those of `jobs` that are among the `stale`, or rest on one that is."""
     return [
         job
         for job in jobs

@@ -15,7 +15,7 @@ from gammabar.runner.failures import failure_lines, forget_failures
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.orders import write_orders
 from gammabar.runner.project import Project
-from gammabar.runner.staleness import folders_of, stale_jobs
+from gammabar.runner.staleness import folders_of, resting_on, stale_jobs
 
 
 class Update:
@@ -25,6 +25,11 @@ class Update:
         safety.lock(RESULTS.absolute())
         self._project, self._jobs, self._archive = project, graph.jobs, Archive()
         self.stale = stale_jobs(self._jobs, self._archive)
+
+    def expected_steps(self) -> list[str]:
+        """The steps that are likely to run, in the order of their rules."""
+        jobs = resting_on(self.stale, self._jobs, self._archive)
+        return list(dict.fromkeys(self._jobs[job].step for job in jobs))
 
     def prepare(self) -> None:
         """Check the data, then tell Snakemake what is out of date."""

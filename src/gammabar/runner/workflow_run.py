@@ -4,12 +4,12 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NoReturn
 
 from snakemake.exceptions import WorkflowError
 
-from gammabar.errors import InputError
-from gammabar.runner.exchange import Exchange
+from gammabar.errors import OUT_OF_MEMORY, InputError
+from gammabar.runner.exchange import Exchange, Topic
 from gammabar.runner.graphs import GraphCache
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.project import Project, origin_of
@@ -46,6 +46,8 @@ class WorkflowRun:
                 return
         with self._refusing():
             self._update = Update(self._project, graph)
+            if self._exchange:
+                self._exchange.tell("expected", self._update.expected_steps())
             self._update.prepare()
         self._cache.store(graph)
 
@@ -72,7 +74,12 @@ class WorkflowRun:
         try:
             yield
         except InputError as error:
-            if self._exchange and self._leads:
-                self._exchange.tell("refusal", str(error))
-                sys.exit(2)
-            raise WorkflowError(str(error)) from None
+            self._stop("refusal", str(error))
+        except MemoryError:
+            self._stop("failure", f"Checking the data ran {OUT_OF_MEMORY}")
+
+    def _stop(self, topic: Topic, text: str) -> NoReturn:
+        if self._exchange and self._leads:
+            self._exchange.tell(topic, text)
+            sys.exit(1)
+        raise WorkflowError(text) from None

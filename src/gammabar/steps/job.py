@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gammabar.errors import GammabarWarning, InputError, some_of
+from gammabar.errors import OUT_OF_MEMORY, GammabarWarning, InputError, some_of
 from gammabar.files.digest import sha256
 from gammabar.files.places import RESULTS, locate, portable
 from gammabar.files.staging import staging_path
@@ -24,14 +24,14 @@ _PROGRESS_EVERY = 3.0  # seconds
 class Job:
     """Outputs are written under hidden names and renamed together, the record last."""
 
-    def __init__(self, order: Path, inputs: list[Path], outputs: list[Path]) -> None:
+    def __init__(self, order: Path, inputs: list[Path], outputs: list[Path], threads: int) -> None:
         self._order = read_json(order)
         self.name: str = self._order["job"]
         self.settings: dict[str, Any] = self._order["settings"]
         self.options: dict[str, Any] = self._order["options"]
         self.seeds: dict[str, Any] = {}
-        # Hashed first: an edit made while the job runs must leave the result out of date.
-        self._code = code.package_files()
+        self.threads = threads
+        self._code = code.files_at_start()
         optional = [path for path in map(Path, self._order["may_read"]) if path.is_file()]
         self.inputs = list(dict.fromkeys(path for path in inputs + optional if path != order))
         self._read = [File(portable(path), sha256(path)) for path in self.inputs]
@@ -104,12 +104,13 @@ def run_step(step: Callable[[Job], None]) -> None:
     """The command line of a step. Progress goes to the terminal, and errors to the log."""
     parser = argparse.ArgumentParser(description=sys.modules[step.__module__].__doc__)
     parser.add_argument("order", type=Path)
+    parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--inputs", type=Path, nargs="*", default=[])
     parser.add_argument("--outputs", type=Path, nargs="+", required=True)
     arguments = parser.parse_args()
     job = None
     try:
-        job = Job(arguments.order, arguments.inputs, arguments.outputs)
+        job = Job(arguments.order, arguments.inputs, arguments.outputs, arguments.threads)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GammabarWarning)
             step(job)
@@ -125,10 +126,12 @@ def run_step(step: Callable[[Job], None]) -> None:
         print(f"  done {job.name}", flush=True)
     except InputError as error:
         sys.exit(f"error: {error}")
-    except (OSError, MemoryError) as error:
+    except MemoryError:
+        sys.exit(f"error: {OUT_OF_MEMORY}")
+    except OSError as error:
         # A full disk may take the log with it, so this goes to the terminal too.
-        print(f"  {arguments.order.stem} failed: {error or 'out of memory'}", flush=True)
-        sys.exit(f"error: {error or 'out of memory'}")
+        print(f"  {arguments.order.stem} failed: {error}", flush=True)
+        sys.exit(f"error: {error}")
     except Exception as error:
         traceback.print_exc()
         sys.exit(
