@@ -165,6 +165,9 @@ def test_enough_bias_explains_even_a_perfect_association(doses):
 
 
 def test_doubts_are_voiced():
+    rare = gb.Sets(([1] + [0] * 10) * 15, np.arange(165) % 11 == 3, np.arange(165) // 11)
+    with pytest.warns(gb.ApproximationWarning, match=r"skewed \(0.73\)"):  # Binomial(15, 1/11)
+        gb.sensitivity_test(rare, "mcnemar")
     with pytest.warns(gb.ApproximationWarning, match="a few sets dominate"):
         gb.sensitivity_test(some_sets([3] * 5), "huber")
     with pytest.warns(gb.ApproximationWarning, match="Use bound='safe'"):

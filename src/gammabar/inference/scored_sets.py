@@ -21,6 +21,7 @@ from gammabar.inference.sets import Sets
 from gammabar.inference.worst_case import WorstCase
 
 BOUNDS = ("separable", "safe")
+_MOST_SKEW = 0.5  # by Edgeworth's series, a level of 5% is then about 6.5%
 _FEWEST_STUDENTIZED = 500
 _MOST_SIXES_UNANNOUNCED = 20
 
@@ -75,6 +76,7 @@ class ScoredSets(ScoredTest):
 
     def _warn_if_doubtful(self) -> None:
         counts, name = self.evidence.effective_sets(), self.test.name
+        skew = np.outer(self.sides, self.evidence.skewness()).max()
         if not counts.any():
             message = f"{name}: every set has equal outcomes or equal scores, so p is 1."
             warnings.warn(message, GammabarWarning, stacklevel=5)
@@ -83,6 +85,14 @@ class ScoredSets(ScoredTest):
                 f"{name}: a few sets dominate the scores (they weigh like {few:.1f} equal pairs), "
                 "so the normal p-value is doubtful. Ranks spread the weight more evenly, and "
                 "mcnemar with a binary treatment has method 'exact'.",
+                ApproximationWarning,
+                stacklevel=5,
+            )
+        elif self.method == "normal" and skew > _MOST_SKEW:
+            warnings.warn(
+                f"{name}: the statistic is skewed ({skew:.2f}), as with rare events or outliers in "
+                "large sets, so the normal p-value can be too small. Use ranks, or for a 0/1 "
+                "outcome and a binary treatment mcnemar with method 'exact'.",
                 ApproximationWarning,
                 stacklevel=5,
             )

@@ -96,10 +96,22 @@ class SetEvidence:
         )
         return Shortfalls(self.layout.sizes, treated, counts).log_tail(log_bounds, int(observed))
 
+    def skewness(self) -> Floats:
+        """Of each statistic without bias. Rare events and large sets make it large."""
+        sizes = self.layout.sizes
+        outcomes, doses = (self.layout.sum(each**2 * each) for each in (self.outcomes, self.doses))
+        third = (outcomes * doses) @ (sizes / ((sizes - 1) * np.maximum(sizes - 2, 1)))
+        variance = self._variances.sum(axis=1)
+        return third / np.where(variance > 0, variance, 1) ** 1.5
+
+    @cached_property
+    def _variances(self) -> Floats:
+        squares = self.layout.sum(self.outcomes**2) * self.layout.sum(self.doses**2)
+        return squares / (self.layout.sizes - 1)
+
     def effective_sets(self) -> Floats:
         """For each statistic, how many equal pairs would spread its variance as evenly."""
-        layout, sizes = self.layout, self.layout.sizes
-        variances = layout.sum(self.outcomes**2) * layout.sum(self.doses**2) / (sizes - 1)
+        layout, sizes, variances = self.layout, self.layout.sizes, self._variances
         # A set is itself a sum over its rarer kind of unit, by dose and by outcome.
         values = self.ordered.values
         counts = [self.sets._treated_counts] if self.sets._is_two_dosed else []

@@ -34,7 +34,10 @@ class WorstCase:
 
     @cached_property
     def correlation(self) -> Floats:
-        return correlation_of(self.covariance()) if len(self.excess) > 1 else np.ones((1, 1))
+        if len(self.excess) == 1:
+            return np.ones((1, 1))
+        # All scores rise with the outcome, so a negative value is rounding or sampling noise.
+        return np.maximum(correlation_of(self.covariance()), 0)
 
     def log_tail(self, height: float) -> float:
         """log P(the largest deviate >= height), by the normal approximation."""
