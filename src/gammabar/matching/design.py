@@ -67,14 +67,14 @@ def match_units(
     if design.distance != "balanced":
         fixed = FixedCosts(units, design)
         redundant = fixed.redundant
-        _warn_of(redundant, "as constant or determined by the covariates listed before them")
+        warn_of_redundant(redundant, design.distance)
         found = full = fixed.solve(most)
     else:
         if not most:
             raise _no_pair(units, design)
         balanced = BalancedPairs(units, design, threads, progress)
         redundant = balanced.terms.constant
-        _warn_of(redundant, "as constant")
+        warn_of_redundant(redundant, design.distance)
         try:
             solved, full = balanced.search(most)
         except NoPairError:
@@ -103,14 +103,26 @@ def cost_of_pairs(pairs: Indices, dose: Floats, design: Design) -> Floats:
     if design.distance == "balanced":
         return BalancedPairs(units, design).rules.of(*pairs.T)
     fixed = FixedCosts(units, design)
-    _warn_of(fixed.redundant, "as constant or determined by the covariates listed before them")
+    warn_of_redundant(fixed.redundant, design.distance)
     costs = fixed.among(everyone)
     return np.array([costs(pair[:1], pair[1:]).item() for pair in pairs])
 
 
-def _warn_of(redundant: tuple[str, ...], why: str) -> None:
+def warn_of_time_limit(total_cost: float, gap: float) -> None:
+    warnings.warn(
+        f"The time limit ended the search. The total cost, {total_cost:.6g}, is at most {gap:.3g} "
+        "above the optimum.",
+        GammabarWarning,
+        stacklevel=3,
+    )
+
+
+def warn_of_redundant(redundant: tuple[str, ...], distance: str) -> None:
     if redundant:
-        message = f"Left out of the distance, {why}: {', '.join(redundant)}."
+        why = (
+            "" if distance == "balanced" else " or determined by the covariates listed before them"
+        )
+        message = f"Left out of the distance, as constant{why}: {', '.join(redundant)}."
         warnings.warn(message, GammabarWarning, stacklevel=3)
 
 
@@ -141,9 +153,4 @@ def _check(found: Matching, units: Eligibility, design: Design, wanted: int | No
             stacklevel=3,
         )
     if not found.optimal:
-        warnings.warn(
-            f"The time limit ended the search. The total cost, {found.total_cost:.6g}, is at "
-            f"most {found.gap:.3g} above the optimum.",
-            GammabarWarning,
-            stacklevel=3,
-        )
+        warn_of_time_limit(found.total_cost, found.gap)

@@ -1,0 +1,1 @@
+"""Optimal matched sets for a binary treatment, as minimum-cost flows."""

@@ -1,0 +1,107 @@
+"""The treated and the controls of a design, laid out for the flow solver."""
+
+import numpy as np
+
+from gammabar.errors import InputError, some_of
+from gammabar.matching import constraints as limits
+from gammabar.matching.balance_terms import BalanceTerms
+from gammabar.matching.binary.links import LinkCosts
+from gammabar.matching.binary.propensity import propensity_logits
+from gammabar.matching.binary.request import SetDesign
+from gammabar.matching.design import Design
+from gammabar.matching.distances import coordinates
+from gammabar.matching.edges import Floats, Indices, row_blocks
+from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.fixed_costs import FixedCosts
+
+
+class TwoGroups:
+    """The treated, then the controls, each by stratum and then in the seeded order.
+
+    `rows` gives the cohort row of each. Every other array, and every unit number, follows it.
+    """
+
+    def __init__(
+        self, dose: Floats, raw_dose: Floats, design: Design, request: SetDesign, order: Indices
+    ) -> None:
+        seeded = Eligibility(dose, raw_dose, design, order)
+        if len(np.unique(seeded.dose)) != 2:
+            values = np.unique(raw_dose)
+            raise InputError(
+                f"{request.keys_set(design.distance)[0]} needs a yes/no treatment, but the dose "
+                f"has {len(values)} values ({some_of(f'{value:g}' for value in values)}). Derive "
+                "a dose with two values, or leave this option out."
+            )
+        is_treated, strata = seeded.dose > seeded.dose.min(), _by_first_member(seeded.strata)
+        layout = np.lexsort((strata, ~is_treated))
+        self.rows, self.strata, self.treated = order[layout], strata[layout], int(is_treated.sum())
+        self.design, self.full = design, request.controls == "full"
+        self.layers = [
+            _by_first_member(limits.strata_of(dict(columns), seeded.count)[self.rows])
+            for columns in _prefixes(list(request.fine_balance.items()))
+        ]
+        self.constraints = [
+            limits.within_caliper(name, values[layout], width)
+            for name, (values, width) in seeded.calipers.items()
+        ]
+        if design.min_dose_gap:
+            raw = raw_dose[self.rows]
+            self.constraints.append(limits.dose_gap_at_least(raw, design.min_dose_gap))
+
+        self.terms, self.offset, self.scale = None, design.offset or 0.0, design.scale
+        if design.dose_gap_reward:
+            self.scale /= float(np.ptp(seeded.dose)) ** 2
+        if design.distance == "propensity" or request.propensity_caliper:
+            space = coordinates(seeded.covariates, seeded.dose, "mahalanobis")
+            logits = propensity_logits(space.points, is_treated)
+            points, self.redundant = logits[:, None], space.redundant
+            if request.propensity_caliper:
+                self.constraints.append(_near(logits[layout], request.propensity_caliper))
+        if design.distance == "balanced":
+            self.terms = BalanceTerms(seeded)
+            points, self.redundant = self.terms.points, self.terms.constant
+            self.columns = self.terms.columns[layout]
+        elif design.distance != "propensity":
+            fixed = FixedCosts(seeded, design)
+            points, self.redundant, self.offset = fixed.points, fixed.redundant, fixed.offset
+        self.points = points[layout]
+
+    def costs(self, lean: Floats | None = None) -> LinkCosts:
+        lean = np.zeros(len(self.rows)) if lean is None else lean
+        return LinkCosts(self.points, lean, self.treated, offset=self.offset, positive=self.full)
+
+    def lacks(self, units: Indices) -> dict[int, str]:
+        """For these units, which have no eligible partner, the first constraint to blame."""
+        blamed: dict[int, str] = {}
+        treated, controls = np.split(np.arange(len(self.rows)), [self.treated])
+        for own, others, name in (
+            (treated, controls, "control"),
+            (controls, treated, "treated unit"),
+        ):
+            own = np.intersect1d(own, units)
+            alone = ~np.isin(self.strata[own], self.strata[others])
+            lack = f"no {name} has the same {', '.join(self.design.exact)}"
+            blamed |= dict.fromkeys(own[alone].tolist(), lack)
+            for rows in row_blocks(own[~alone], len(others)):
+                allowed = self.strata[rows, None] == self.strata[others]
+                for constraint in self.constraints:
+                    allowed &= ~constraint.forbids(rows[:, None], others)
+                    for unit in rows[~allowed.any(axis=1)].tolist():
+                        blamed.setdefault(unit, constraint.lack.replace("unit", name, 1))
+        return blamed
+
+
+def _prefixes(items: list) -> list[list]:
+    return [items[:end] for end in range(1, len(items) + 1)]
+
+
+def _by_first_member(codes: Indices) -> Indices:
+    """The same groups, numbered in a way that no label can change."""
+    return np.argsort(np.argsort(np.unique(codes, return_index=True)[1]))[codes]
+
+
+def _near(logits: Floats, caliper: float) -> limits.Constraint:
+    # A logit that only rounding moves has no spread to measure a caliper in.
+    rule = limits.within_caliper("", logits, max(caliper * logits.std(ddof=1), 1e-9))
+    lack = f"no eligible unit is within the propensity caliper of {caliper:g}"
+    return limits.Constraint(lack, rule.forbids)

@@ -1,0 +1,188 @@
+"""The cheapest flow through a network and all allowed links, with its proof.
+
+OR-Tools solves the problem on a few links. Prices of the nodes then show whether any other link
+could lower the cost; those that could are added, until there is none.
+"""
+
+from dataclasses import dataclass
+from time import monotonic
+
+import numpy as np
+
+from gammabar.matching.binary.links import LinkCosts, LinkSearch, Offers
+from gammabar.matching.binary.networks import Network
+from gammabar.matching.edges import Floats, Indices
+
+_UNUSABLE = -(2**52)  # the price of a control that an earlier priority rules out
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The links in use. No flow that meets the priorities as well costs less by over `gap`."""
+
+    treated: Indices
+    controls: Indices
+    gap: float
+    optimal: bool
+
+
+class FlowSolver:
+    """Solves networks on the same units, and keeps the promising links from one to the next."""
+
+    def __init__(self, search: LinkSearch, costs: LinkCosts, time_limit: float | None) -> None:
+        self.search, self.count = search, len(search.strata)
+        self.deadline = monotonic() + (np.inf if time_limit is None else time_limit)
+        self.rows = np.arange(search.treated)
+        nearest = search.offers(self.rows, costs.tile)
+        self.eligible = nearest.least < np.inf
+        self.rows = self.rows[self.eligible[self.rows]]
+        self.links = np.empty(0, np.intp)
+        self._add(nearest, np.inf, everyone=costs.positive)
+
+    def solve(self, network: Network, costs: LinkCosts) -> Flow:
+        room = np.array([np.zeros_like(network.capacities), network.capacities])
+        groups = np.zeros(self.count, np.intp)
+        for arc_costs in network.priorities:
+            prices = self._minimize(network, room, groups, arc_costs, None)[1]
+            # The flows that are as good as this one are those that its prices allow.
+            reduced = arc_costs + prices[network.tails] - prices[network.heads]
+            room = np.where(reduced > 0, room[0], np.where(reduced < 0, room[1], room))
+            codes = np.unique(prices[: self.count], return_inverse=True)[1]
+            groups = np.unique(groups * self.count + codes, return_inverse=True)[1]
+        used, _, shortfall = self._minimize(network, room, groups, 0 * room[0], costs)
+        # Rounding moved each link's cost by half a step at most, in this flow and in any other.
+        rounding = 2 * self.count if costs.positive else len(used)
+        first, second = np.divmod(used, self.count)
+        return Flow(first, second, (shortfall + rounding) * costs.step, shortfall == 0)
+
+    def _minimize(
+        self,
+        network: Network,
+        room: Indices,
+        groups: Indices,
+        arc_costs: Indices,
+        costs: LinkCosts | None,
+    ) -> tuple[Indices, Indices, float]:
+        """The links in use, the prices, and what more time could save. No `costs` means 0."""
+        treated, arcs = self.search.treated, len(arc_costs)
+        controls = np.arange(treated, self.count)
+        while True:
+            first, second = np.divmod(self.links, self.count)
+            allowed = groups[first] == groups[second]
+            first, second, links = first[allowed], second[allowed], self.links[allowed]
+            link_costs = costs.whole(first, second) if costs else np.zeros_like(first)
+            # A link has room to spare, so that its reduced cost is never negative.
+            flow, prices = _cheapest_flow(
+                network.supplies,
+                np.append(network.tails, first),
+                np.append(network.heads, second),
+                np.hstack([room, np.tile([[0], [2]], len(first))]),
+                np.append(arc_costs, link_costs),
+            )
+            used = links[flow[arcs:] > 0]
+            # An idle control takes its lowest valid price, at which it tempts the fewest.
+            idle = np.flatnonzero(
+                np.bincount(used % self.count, minlength=self.count)[treated:] == 0
+            )
+            lowest = np.where(room[1, idle] > 0, prices[network.heads[idle]], _UNUSABLE)
+            prices[controls[idle]] = lowest
+            offers = self._price(prices, groups, costs)
+            shortfall = float(-np.minimum(np.floor(offers.least), 0).sum())
+            if costs and shortfall and monotonic() > self.deadline:
+                return used, prices, shortfall
+            if not shortfall or not self._add(offers, 0):
+                if costs:
+                    self._prune(links, link_costs + prices[first] - prices[second], offers)
+                return used, prices, 0.0
+
+    def _price(self, prices: Indices, groups: Indices, costs: LinkCosts | None) -> Offers:
+        charges, divided = prices.astype(float), groups.any()
+
+        def reduced_costs(treated: Indices, controls: Indices) -> Floats:
+            block = (
+                costs.tile(treated, controls) if costs else np.zeros((len(treated), len(controls)))
+            )
+            block += charges[treated, None]
+            block -= charges[controls]
+            if divided:
+                np.putmask(block, groups[treated, None] != groups[controls], np.inf)
+            return block
+
+        dearest = prices[self.search.treated : self.count].max()
+        rows = self.rows if costs else self.rows[prices[self.rows] < dearest]
+        return self.search.offers(rows, reduced_costs)
+
+    def _add(self, offers: Offers, below: float, *, everyone: bool = True) -> bool:
+        """Add the best offers to each unit that has one `below`, and say whether any is new."""
+        wanting = offers.least < below
+        chosen = _lowest_of_each(offers.treated, offers.values, self.search.breadth)
+        chosen = chosen[wanting[offers.treated[chosen]]]
+        wanting[: self.search.treated] = False
+        controls = np.flatnonzero(wanting)
+        if not everyone:
+            controls = controls[np.argsort(offers.least[controls], kind="stable")[: len(chosen)]]
+        first = np.append(offers.treated[chosen], offers.favourite[controls])
+        second = np.append(offers.controls[chosen], controls)
+        known = len(self.links)
+        self.links = np.union1d(self.links, first * self.count + second)
+        return len(self.links) > known
+
+    def _prune(self, links: Indices, reduced: Indices, offers: Offers) -> None:
+        """Leave for the next solve the links that are in use, or nearly worth using."""
+        kept = reduced == 0
+        kept[_lowest_of_each(links // self.count, reduced, 2 * self.search.breadth)] = True
+        self.links = links[kept]
+        self._add(offers, np.inf, everyone=False)
+
+
+def _lowest_of_each(owners: Indices, values: Floats | Indices, most: int) -> Indices:
+    order = np.lexsort((values, owners))
+    owners = owners[order]
+    return order[np.arange(len(order)) - np.searchsorted(owners, owners) < most]
+
+
+def _cheapest_flow(
+    supplies: Indices, tails: Indices, heads: Indices, room: Indices, costs: Indices
+) -> tuple[Indices, Indices]:
+    """The flow on each arc, between the two rows of `room`, and prices that prove it cheapest."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    least, most = room
+    count = len(supplies)
+    forced = np.bincount(heads, least, count) - np.bincount(tails, least, count)
+    solver = SimpleMinCostFlow()
+    arcs = solver.add_arcs_with_capacity_and_unit_cost(tails, heads, most - least, costs)
+    solver.set_nodes_supplies(np.arange(count), supplies + forced.astype(np.intp))
+    if (status := solver.solve()) != solver.OPTIMAL:
+        raise AssertionError(f"The flow solver ended with {status}. Please report this.")
+    flow = solver.flows(arcs) + least
+    forward, backward = flow < most, flow > least
+    return flow, _prices(
+        count,
+        np.append(tails[forward], heads[backward]),
+        np.append(heads[forward], tails[backward]),
+        np.append(costs[forward], -costs[backward]),
+    )
+
+
+def _prices(count: int, tails: Indices, heads: Indices, costs: Indices) -> Indices:
+    """The highest prices, up to 0, that rise along no arc by more than its cost.
+
+    OR-Tools does not give its own. They are shortest distances, and exist only if no change of
+    the flow lowers its cost.
+    """
+    order = np.argsort(tails, kind="stable")
+    heads, costs = heads[order], costs[order]
+    degrees = np.bincount(tails, minlength=count)
+    ends = np.cumsum(degrees)
+    prices, changed = np.zeros(count, np.int64), np.arange(count)
+    for _ in range(count + 1):
+        sizes = degrees[changed]
+        arcs = np.arange(sizes.sum()) + np.repeat(ends[changed] - np.cumsum(sizes), sizes)
+        reached, offered = heads[arcs], np.repeat(prices[changed], sizes) + costs[arcs]
+        lower = offered < prices[reached]
+        if not lower.any():
+            return prices
+        np.minimum.at(prices, reached[lower], offered[lower])
+        changed = np.flatnonzero(np.bincount(reached[lower]))
+    raise AssertionError("The flow solver's answer is not optimal. Please report this.")

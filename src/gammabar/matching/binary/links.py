@@ -1,0 +1,132 @@
+"""Links between treated units and controls: what they cost, and which are worth a look."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gammabar.matching.constraints import Constraint
+from gammabar.matching.edges import Floats, Indices
+
+# Costs are rounded to this many steps: fine enough not to matter, and so coarse that equal costs
+# stay equal whatever the units of a covariate. It is no round number, so no cost lies on a half.
+_STEPS = 2.0**28 * np.pi
+_FLOOR = 0.01  # the share of its distance that a link of a full match costs at the least
+_TILE_ROWS, _TILE_CELLS = 256, 2**16
+
+
+class LinkCosts:
+    """cost(t, c) = |p_t - p_c|² + offset + a_t - a_c, for `points` p and `lean` a.
+
+    The first `treated` units are the treated. With `positive`, no link is free, which full
+    matching needs. `whole` and `tile` give costs as whole numbers of `step`.
+    """
+
+    def __init__(
+        self, points: Floats, lean: Floats, treated: int, *, offset: float, positive: bool
+    ) -> None:
+        self.points, self.lean = points - points.mean(axis=0), lean
+        self.offset, self.positive = offset, positive
+        squares = np.square(self.points).sum(axis=1)
+        self.step = float(4 * squares.max() + offset + np.ptp(lean) or 1.0) / _STEPS
+        # A block of costs is then one matrix product.
+        folded, ones = lean * (not positive), np.ones(len(points))
+        self._left = np.column_stack([-2 * self.points, squares + offset + folded, ones])[:treated]
+        self._left /= self.step
+        self._right = np.column_stack([self.points, ones, squares - folded])
+
+    def of(self, treated: Indices, controls: Indices) -> Floats:
+        distance = np.full(len(treated), self.offset)
+        for values in self.points.T:
+            distance += np.square(values[treated] - values[controls])
+        cost = distance + (self.lean[treated] - self.lean[controls])
+        return np.maximum(cost, _FLOOR * distance) if self.positive else cost
+
+    def whole(self, treated: Indices, controls: Indices) -> Indices:
+        return np.rint(self.of(treated, controls) / self.step).astype(np.int64) + self.positive
+
+    def tile(self, treated: Indices, controls: Indices) -> Floats:
+        block = self._left[treated] @ self._right[controls].T
+        if self.positive:
+            if self.lean.any():
+                tilt = self.lean[treated, None] / self.step - self.lean[controls] / self.step
+                block = np.maximum(block + tilt, _FLOOR * block)
+            block += 1
+        return np.rint(block, out=block)
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """Links of low value, and the least value of any link at each unit (inf if it has none)."""
+
+    treated: Indices
+    controls: Indices
+    values: Floats
+    least: Floats
+    favourite: Indices  # for each control, the treated unit of its least value
+
+
+class LinkSearch:
+    """Passes over every allowed link, a tile at a time, so that memory stays small.
+
+    The treated come first, and each group is sorted by its `strata`. `breadth` is the number of
+    links that a pass offers to each treated unit, at the least.
+    """
+
+    def __init__(
+        self,
+        treated: int,
+        strata: Indices,
+        constraints: Sequence[Constraint],
+        breadth: int,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        self.treated, self.strata = treated, strata
+        self.constraints, self.breadth = constraints, breadth
+        self._progress, self._passes = progress, 0
+        # Identical units would all ask for the same partners, were their ties not broken apart.
+        rng = np.random.default_rng(0)
+        self._lots = rng.random(3 * _TILE_CELLS) / 2
+        self._places = rng.integers(_TILE_CELLS, size=len(strata))
+
+    def _tiles(self, rows: Indices) -> Iterator[tuple[Indices, Indices]]:
+        theirs = self.strata[self.treated :]
+        firsts, ends = (np.searchsorted(theirs, self.strata[rows], s) for s in ("left", "right"))
+        start = 0
+        while start < len(rows):
+            # Small strata share a tile; a large one has its own.
+            reach = max(ends[start], firsts[start] + _TILE_CELLS // 32)
+            end = min(start + _TILE_ROWS, int(np.searchsorted(ends, reach, "right")))
+            columns = self.treated + np.arange(firsts[start], ends[end - 1])
+            parts = max(self.breadth, len(columns) * (end - start) // _TILE_CELLS)
+            for part in range(min(parts, len(columns))):
+                yield rows[start:end], columns[part::parts]
+            start = end
+
+    def offers(self, rows: Indices, values: Callable[[Indices, Indices], Floats]) -> Offers:
+        """Each of these treated units' best link in each tile, by whole-numbered `values`."""
+        self._passes += 1
+        if self._progress:
+            self._progress(f"pass {self._passes} over the links between treated and controls")
+        least, favourite = np.full(len(self.strata), np.inf), np.zeros(len(self.strata), np.intp)
+        found = [(rows[:0], rows[:0], least[:0])]
+        for treated, controls in self._tiles(rows):
+            block = values(treated, controls)
+            lots = sliding_window_view(self._lots[self._places[controls[0]] :], len(controls))
+            block += lots[self._places[treated] % len(lots)]
+            if self.strata[treated[0]] != self.strata[treated[-1]]:
+                np.putmask(block, self.strata[treated, None] != self.strata[controls], np.inf)
+            for constraint in self.constraints:
+                np.putmask(block, constraint.forbids(treated[:, None], controls), np.inf)
+            best = block.argmin(axis=1)
+            lowest = block[np.arange(len(treated)), best]
+            least[treated] = np.minimum(least[treated], lowest)
+            allowed = lowest < np.inf
+            found.append((treated[allowed], controls[best[allowed]], lowest[allowed]))
+            lowest = block.min(axis=0)
+            better = np.flatnonzero(lowest < least[controls])
+            least[controls[better]] = lowest[better]
+            favourite[controls[better]] = treated[block.T[better].argmin(axis=1)]
+        first, second, value = map(np.concatenate, zip(*found, strict=True))
+        return Offers(first, second, value, least, favourite)
