@@ -71,6 +71,10 @@ def match(
             For each column, the largest difference within a set.
         controls : int, [least, most] or "full"
             For a binary treatment, the controls for each treated unit.
+        fine_balance : list of str
+            For a binary treatment, columns whose levels should be as common in both groups.
+        propensity_caliper : float
+            For a binary treatment, the largest difference in the logit, in standard deviations.
         keep : float
             The share of units to keep. By default as many are kept as balance allows.
         distance : str

@@ -7,7 +7,7 @@ from typing import Any
 from gammabar.errors import InputError
 from gammabar.matching.balance import covariate_balance
 from gammabar.study.model import Doses, StudyMatch
-from gammabar.study.options.design import PLAIN_DISTANCES, DesignOptions, MatchingOptions
+from gammabar.study.options.design import DesignOptions, MatchingOptions
 from gammabar.study.parts import match_study
 from gammabar.study.units import Units
 
@@ -23,7 +23,7 @@ def balance_advice(
     """`present` is the largest standardized difference now."""
     if match.facts["given"] or options.matching is None:
         return "The match was given; try letting gammabar match the units instead."
-    remedies = list(_remedies(options.matching, match))
+    remedies = list(_remedies(options.matching, match, binary=doses.binary))
     if len(units.ids) > _MOST_UNITS_TO_TRY or options.matching.time_limit:
         return (
             f"Under matching, try {remedies[0][0] if remedies else 'exact or calipers on these'}."
@@ -52,21 +52,28 @@ def balance_advice(
     )
 
 
-def _remedies(matching: MatchingOptions, match: StudyMatch) -> Iterator[Remedy]:
+def _remedies(matching: MatchingOptions, match: StudyMatch, *, binary: bool) -> Iterator[Remedy]:
     """From the least loss of units to the most."""
     if matching.covariates:
         yield "removing covariates, so that all are matched on", {"covariates": None}
     amount = "pairs" if matching.pairs else "keep" if matching.keep else ""
     unbound = {"pairs": None, "keep": None}
-    if matching.distance not in PLAIN_DISTANCES and amount:
+    if matching.distance == "balanced" and amount:
         yield f"removing {amount}, so that the design may give up the worst pairs", unbound
     if matching.dose_gap_reward:
         yield "dose_gap_reward: false", {"dose_gap_reward": False}
-    for share in _SHARES if match.sets.pairs is not None else ():
+    if (
+        binary
+        and matching.controls != "full"
+        and not (matching.fine_balance or matching.mean_controls)
+    ):
+        instead = f" in place of {amount}" if amount else ""
+        yield f"controls: full{instead}", unbound | {"controls": "full"}
+    for share in _SHARES if matching.controls == 1 else ():
         if (count := round(share * len(match.sets))) >= _FEWEST_PAIRS:
             instead = " in place of keep" if matching.keep else ""
             yield f"pairs: {count}{instead}", unbound | {"pairs": count}
-    if matching.distance in PLAIN_DISTANCES:
+    if matching.distance != "balanced":
         default = {"distance": "balanced", "dose_gap_reward": False, "predicted_dose_weight": None}
         stated = ["distance", *(key for key in list(default)[1:] if getattr(matching, key))]
         removed = " and ".join(filter(None, [*stated, amount]))

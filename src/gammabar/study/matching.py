@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gammabar.columns.names import fold, natural_key
-from gammabar.matching.design import Design, cost_of_pairs, match_units
+from gammabar.matching.binary.match import match_sets
+from gammabar.matching.design import Design, cost_of_pairs
 from gammabar.matching.given import usable_sets
-from gammabar.matching.sets import MatchedSets
 from gammabar.study.model import Doses, StudyMatch
 from gammabar.study.options.design import DesignOptions, MatchingOptions
 from gammabar.study.units import Units, indicator_name
@@ -48,16 +48,18 @@ def solve_match(
 ) -> StudyMatch:
     """The optimal sets of all these units together, not yet named or ordered."""
     design = design_of(units, matching, balance_limit)
-    matched = match_units(
-        units.ids, doses.values, doses.raw, design, threads=effort.threads, progress=effort.progress
+    found = match_sets(
+        units.ids,
+        doses.values,
+        doses.raw,
+        design,
+        matching.set_design(units["matching.fine_balance"]),
+        threads=effort.threads,
+        progress=effort.progress,
     )
-    found = matched.matching
     facts = {key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")}
-    facts |= {"redundant_covariates": list(matched.redundant), "given_up": matched.given_up}
-    others = tuple(map(MatchedSets.from_pairs, matched.alternatives))
-    return StudyMatch(
-        MatchedSets.from_pairs(found.pairs), [], found.costs, matched.reasons, facts, others
-    )
+    facts |= {"redundant_covariates": list(found.redundant), "given_up": found.given_up}
+    return StudyMatch(found.sets, [], found.costs, found.reasons, facts, found.alternatives)
 
 
 def given_match(units: Units, doses: Doses, options: DesignOptions) -> StudyMatch:

@@ -17,7 +17,7 @@ from gammabar.matching.edges import Indices
 from gammabar.matching.sets import MatchedSets
 from gammabar.study.matching import Effort, given_match, in_order, solve_match
 from gammabar.study.model import Doses, StudyMatch
-from gammabar.study.options.design import PLAIN_DISTANCES, DesignOptions, MatchingOptions
+from gammabar.study.options.design import DesignOptions, MatchingOptions
 from gammabar.study.units import Units
 
 MOST_UNITS_TOGETHER = 100_000
@@ -41,11 +41,15 @@ def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
     count, matching = len(units.ids), options.matching
     if units["pair"] or matching is None:
         return [np.arange(count)]
+    request = matching.set_design(units["matching.fine_balance"])
+    request.check_dose(units.only("dose"), matching.distance)
     strata = strata_of(units.exact, count)
     sizes = np.bincount(strata)
     _check_size(count, int(sizes.max()), matching, stratified=bool(units.exact))
-    # A plain distance is defined on the whole cohort, so it is split only where it must be.
-    whole = matching.distance in PLAIN_DISTANCES or _spans_strata(matching)
+    # Other distances are defined on the whole cohort, so it is split only where it must be.
+    whole = (
+        matching.distance != "balanced" or matching.propensity_caliper or _spans_strata(matching)
+    )
     if count < FEWEST_UNITS_TO_SPLIT or (whole and count <= MOST_UNITS_TOGETHER):
         return [np.arange(count)]
     members = np.split(np.argsort(strata, kind="stable"), np.cumsum(sizes)[:-1])
@@ -67,7 +71,7 @@ def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
 
 def _spans_strata(matching: MatchingOptions) -> str:
     """The option, if any, that ties the strata to each other."""
-    return "pairs" if matching.pairs is not None else ""
+    return "pairs" if matching.pairs else "fine_balance" if matching.fine_balance else ""
 
 
 def _check_size(count: int, largest: int, matching: MatchingOptions, *, stratified: bool) -> None:
@@ -81,7 +85,8 @@ def _check_size(count: int, largest: int, matching: MatchingOptions, *, stratifi
     if count > MOST_UNITS_TOGETHER and (key := _spans_strata(matching)):
         raise InputError(
             f"matching.{key} concerns all strata at once, so it allows {MOST_UNITS_TOGETHER:,}"
-            f" units in all, and the study has {count:,}. Remove it; keep works in each stratum."
+            f" units in all, and the study has {count:,}. Remove it"
+            + ("; keep works in each stratum." if key == "pairs" else ".")
         )
 
 

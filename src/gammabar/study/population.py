@@ -64,7 +64,8 @@ class Population:
 
     def _cause(self) -> str:
         if given_up := self.match.facts.get("given_up"):
-            return f" ({given_up:,} pair(s) were given up for balance; keep: 1 keeps them)"
+            kind = "set" if self.match.sets.pairs is None else "pair"
+            return f" ({given_up:,} {kind}(s) were given up for balance; keep: 1 keeps them)"
         if self.binary and not self.match.facts["given"] and self.matched[~self.target].all():
             return " for want of controls"
         reasons = Counter(why for unit, why in self.match.unmatched.items() if self.target[unit])

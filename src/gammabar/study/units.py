@@ -41,10 +41,11 @@ class Units:
 
     @property
     def adjusters(self) -> Mapping[str, NDArray[Any]]:
-        """The covariates, and the exact columns that are not among them, for adjusting outcomes."""
+        """The covariates, and the other columns that were matched on, for adjusting outcomes."""
         named = set(map(fold, self["covariate"]))
-        exact = {name: labels for name, labels in self.exact.items() if fold(name) not in named}
-        return {**self["covariate"], **exact}
+        matched = {**self.exact, **self["matching.fine_balance"]}
+        others = {name: labels for name, labels in matched.items() if fold(name) not in named}
+        return {**self["covariate"], **others}
 
     def take(self, rows: NDArray[np.intp]) -> "Units":
         roles = {

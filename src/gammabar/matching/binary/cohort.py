@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammabar.errors import InputError, some_of
+from gammabar.errors import NoMatchError
 from gammabar.matching import constraints as limits
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.binary.links import LinkCosts
@@ -25,13 +25,8 @@ class TwoGroups:
         self, dose: Floats, raw_dose: Floats, design: Design, request: SetDesign, order: Indices
     ) -> None:
         seeded = Eligibility(dose, raw_dose, design, order)
-        if len(np.unique(seeded.dose)) != 2:
-            values = np.unique(raw_dose)
-            raise InputError(
-                f"{request.keys_set(design.distance)[0]} needs a yes/no treatment, but the dose "
-                f"has {len(values)} values ({some_of(f'{value:g}' for value in values)}). Derive "
-                "a dose with two values, or leave this option out."
-            )
+        if not np.ptp(seeded.dose):
+            raise NoMatchError("No set can be formed, as every unit has the same dose.")
         is_treated, strata = seeded.dose > seeded.dose.min(), _by_first_member(seeded.strata)
         layout = np.lexsort((strata, ~is_treated))
         self.rows, self.strata, self.treated = order[layout], strata[layout], int(is_treated.sum())

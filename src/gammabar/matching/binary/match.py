@@ -86,6 +86,7 @@ def match_sets(
             paired.given_up,
             tuple(map(MatchedSets.from_pairs, paired.alternatives)),
         )
+    request.check_dose(raw_dose, design.distance)
     groups = TwoGroups(dose, raw_dose, design, request, seeded_order(ids, design.seed))
     warn_of_redundant(groups.redundant, design.distance)
     plan = _Plan(groups, request, progress)

@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gammabar.errors import InputError
+import numpy as np
+
+from gammabar.errors import InputError, some_of
+from gammabar.matching.edges import Floats
+from gammabar.matching.transform import merge_equal_doses
 from gammabar.regression.variables import Covariates
 
 
@@ -25,6 +29,15 @@ class SetDesign:
             "distance: propensity": distance == "propensity",
         }
         return [key for key, is_set in used.items() if is_set]
+
+    def check_dose(self, raw_dose: Floats, distance: str) -> None:
+        keys = self.keys_set(distance)
+        if keys and len(values := np.unique(merge_equal_doses(raw_dose))) > 2:
+            raise InputError(
+                f"{keys[0]} needs a yes/no treatment, but the dose has {len(values)} values "
+                f"({some_of(f'{value:g}' for value in values)}). Derive a dose with two values, "
+                "or leave this option out."
+            )
 
 
 def check_combination(

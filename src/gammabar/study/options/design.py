@@ -1,9 +1,11 @@
 """How the dose is transformed, and how units are matched."""
 
-from typing import Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from gammabar.matching.binary.request import SetDesign, check_combination
 from gammabar.study.options.base import (
     Positive,
     Section,
@@ -31,9 +33,23 @@ class Transform(Section):
         return self
 
 
+def _controls(given: Any) -> Any:
+    """A range of one number is that number."""
+    if isinstance(given, str) and given == "full":
+        return given
+    is_range = isinstance(given, list | tuple)
+    texts = [str(count).removesuffix(".0") for count in (given if is_range else [given] * 2)]
+    if len(texts) != 2 or not all(text.isdecimal() and int(text) for text in texts):
+        raise ValueError(
+            "use a whole number of controls, 1 or more; or two, as in [1, 4]; or the word full"
+        )
+    least, most = map(int, texts)
+    return least if least == most else [least, most]
+
+
 class MatchingOptions(Section):
     distance: Literal[
-        "balanced", "combined", "mahalanobis", "rank_mahalanobis", "predicted_dose"
+        "balanced", "combined", "mahalanobis", "rank_mahalanobis", "predicted_dose", "propensity"
     ] = "balanced"
     covariates: Some[Text] | None = None
     predicted_dose_weight: float | None = Field(None, ge=0, le=1e6)
@@ -42,6 +58,10 @@ class MatchingOptions(Section):
     scale: float = Field(1.0, ge=1e-12, le=1e12)
     exact: Several[Text] = Field(default_factory=list)
     calipers: dict[Text, Positive] = Field(default_factory=dict)
+    controls: Annotated[int | list[int] | Literal["full"], BeforeValidator(_controls)] = 1
+    mean_controls: float | None = Field(None, ge=1)
+    fine_balance: Several[Text] = Field(default_factory=list)
+    propensity_caliper: Positive | None = None
     min_dose_gap: Positive | None = None
     pairs: int | None = Field(None, ge=1)
     keep: float | None = Field(None, gt=0, le=1)
@@ -68,15 +88,32 @@ class MatchingOptions(Section):
             raise ValueError("give either pairs (a number) or keep (a share), not both")
         if self.distance == "predicted_dose" and self.predicted_dose_weight is not None:
             raise ValueError("predicted_dose_weight adds to a Mahalanobis distance only")
+        check_combination(
+            self.set_design({}).controls,
+            mean_controls=self.mean_controls,
+            fine_balance=bool(self.fine_balance),
+            pairs=self.pairs,
+            keep=self.keep,
+        )
         return self
 
     def design(self) -> dict[str, Any]:
         """The arguments of `matching.design.Design`."""
         combined, weight = self.distance == "combined", self.predicted_dose_weight
-        return self.model_dump() | {
+        return self.model_dump(exclude=set(SetDesign.__annotations__)) | {
             "distance": "rank_mahalanobis" if combined else self.distance,
             "predicted_dose_weight": _COMBINED_WEIGHT * combined if weight is None else weight,
         }
+
+    def set_design(self, fine_balance: Mapping[str, Any]) -> SetDesign:
+        """The options for a binary treatment, given the columns that `fine_balance` names."""
+        counts = [self.controls] if isinstance(self.controls, int) else self.controls
+        return SetDesign(
+            controls="full" if isinstance(counts, str) else (counts[0], counts[-1]),
+            mean_controls=self.mean_controls,
+            fine_balance=fine_balance,
+            propensity_caliper=self.propensity_caliper,
+        )
 
 
 class DesignOptions(Section):

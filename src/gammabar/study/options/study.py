@@ -37,6 +37,8 @@ class StudyOptions(CohortOptions, AnalysisOptions):
         matching = self.matching
         if self.is_paired and (idle := sorted(matching.model_fields_set - _DISTANCE_KEYS)):
             raise ValueError(f"matching.{idle[0]} has no effect on data that are already paired")
+        if self.is_paired and matching.distance == "propensity":
+            raise ValueError("distance: propensity cannot score a match that is given; remove it")
         if not (self.is_paired or self.covariates or matching.exact or self.subgroups):
             raise ValueError("give covariates to match on, or pair if the units are already paired")
         known = {fold(name) for name in self.covariates}
@@ -44,7 +46,7 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             if fold(name) not in known:
                 hint = did_you_mean(name, self.covariates)
                 raise ValueError(f"matching.covariates has {name!r}, which covariates lacks.{hint}")
-        for name in (*matching.exact, *matching.calipers):
+        for name in (*matching.exact, *matching.calipers, *matching.fine_balance):
             if fold(name) in map(fold, self.outcome):
                 raise ValueError(f"matching may not use the outcome {name!r}")
         return self
@@ -97,7 +99,10 @@ class StudyOptions(CohortOptions, AnalysisOptions):
     def cohort_needs(self) -> CohortNeeds:
         return CohortNeeds.model_construct(
             **{key: getattr(self, key) for key in CohortOptions.model_fields},
-            labels_for={"matching.exact": self.matching.exact},
+            labels_for={
+                "matching.exact": self.matching.exact,
+                "matching.fine_balance": self.matching.fine_balance,
+            },
             numbers_for={
                 "matching.calipers": list(self.matching.calipers),
                 "bounds": [self.bounds] if self.bounds else [],
