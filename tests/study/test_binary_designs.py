@@ -52,11 +52,11 @@ def test_a_shortage_of_controls_is_said(table):
     assert set(controls_in_sets(found)) == {8}
 
 
-def test_advice_offers_full_matching_where_the_treated_outnumber_the_controls(table):
-    table["heavy"] = np.where(table["age"] + table["person"] % 40 > 55, "yes", "no")
+def test_advice_offers_full_matching_where_controls_are_scarce(table):
+    table["heavy"] = np.where(table["age"] + table["person"] % 80 > 80, "yes", "no")
     with pytest.warns(gb.GammabarWarning) as caught:
         gb.match(table, **KEYS, distance="propensity")
-    assert any("try controls: full" in str(warning.message) for warning in caught)
+    assert "try controls: full" in " ".join(str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
@@ -86,9 +86,9 @@ def optmatch_labels(table):
     return ("1." + sets).where(sets != "2")
 
 
-def test_optmatch_labels_that_pandas_read_as_numbers_are_refused(table, tmp_path):
+def test_optmatch_labels_that_pandas_read_as_numbers_get_a_warning(table, tmp_path):
     save_as_r_does(table, tmp_path / "optmatch.csv", group=optmatch_labels(table))
-    with pytest.raises(gb.InputError, match=r"1\.1 and 1\.10.*dtype"):
+    with pytest.warns(gb.GammabarWarning, match=r"merge 1\.1 with 1\.10"):
         gb.match(pd.read_csv(tmp_path / "optmatch.csv"), **KEYS, set="group")
     as_text = pd.read_csv(tmp_path / "optmatch.csv", dtype={"group": str})
     assert (
@@ -109,7 +109,8 @@ def test_configs_make_sets_and_take_those_of_matchit_and_optmatch(table, tmp_pat
         "matchit": {"data": "matchit.csv", "set": "subclass"},
         "optmatch": {"data": "optmatch.csv", "set": "group"},
     }
-    write_config(tmp_path, {"studies": {name: KEYS | keys for name, keys in studies.items()}})
+    studies = {name: KEYS | {"outcome": "pressure"} | keys for name, keys in studies.items()}
+    write_config(tmp_path, {"studies": studies})
     files = [f"results/studies/{name}/sets.csv" for name in studies]
     gammabar(tmp_path, "run", "my.yaml")
     made, matchit, optmatch = (pd.read_csv(tmp_path / file, dtype={"set": str}) for file in files)
