@@ -55,6 +55,7 @@ class TwoGroups:
         if design.distance == "balanced":
             self.terms = BalanceTerms(seeded)
             points, self.redundant = self.terms.points, self.terms.constant
+            self.offset, self.scale = 0.0, 1.0
             self.columns = self.terms.columns[layout]
         elif design.distance != "propensity":
             fixed = FixedCosts(seeded, design)
