@@ -27,17 +27,14 @@ _BALANCE_FILE = (
 
 
 def _rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]]:
-    """Means are in the user's units; the other columns have none."""
-    return [
-        [
-            Entry.label(row[label]),
-            *(
-                Entry.significant(row[key]) if "mean_" in key else Entry.fixed(row[key])
-                for key in keys
-            ),
-        ]
-        for row in rows
-    ]
+    def entry(row: Row, key: str) -> Entry:
+        """Means are in the user's units; the other columns have none."""
+        if not key.startswith("mean_"):
+            return Entry.fixed(row[key])
+        scale = row.get("denominator") or max(abs(row[key]) for key in keys if "mean_" in key)
+        return Entry.on_scale(row[key], scale)
+
+    return [[Entry.label(row[label]), *(entry(row, key) for key in keys)] for row in rows]
 
 
 def flow_table(design: StudyDesign) -> Table:

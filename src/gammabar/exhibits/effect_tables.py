@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gammabar.exhibits.effect_sentences import cause_of, effect_scale
 from gammabar.exhibits.result_tables import bias_columns, bias_entries, case_table
-from gammabar.exhibits.rows import grouped
+from gammabar.exhibits.rows import first_case, grouped, magnitude, of_case
 from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Row, StudyResults
@@ -19,7 +19,7 @@ _ESTIMANDS = {
     "effect_ratio": "Effect ratio",
 }
 _LIMITS = {"low": "Lower limit", "high": "Upper limit"}
-_COMBINED = {"scheffe": "Together, Scheffé", "joint": "Together, joint"}
+_COMBINED = {"holm": "Holm", "scheffe": "Scheffé", "planned": "planned", "joint": "joint"}
 
 
 def _level(results: StudyResults) -> str:
@@ -37,14 +37,19 @@ def effects_table(results: StudyResults) -> Table:
     firsts = [rows[0] for rows in grouped(source, "estimand").values()]
     several = len(firsts) > 1
 
-    def line(row: Row) -> list[Entry]:
-        values = [row[key] * effect_scale(design, row) for key in headings]
-        counted = row["estimand"] == "attributable"
+    def line(row: Row, unbiased: Row) -> list[Entry]:
+        factor = effect_scale(design, row)
+        scale = (
+            100 if row["estimand"] == "attributable" else factor * magnitude([unbiased], headings)
+        )
         return [
             *[Entry(row["estimand"], _ESTIMANDS[row["estimand"]])] * several,
             *bias_entries(row, words),
-            *(Entry.fixed(value, 0) if counted else Entry.significant(value) for value in values),
+            *(Entry.on_scale(factor * row[key], scale) for key in headings),
         ]
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        return [line(row, own[0]) for own in grouped(rows, "estimand").values() for row in own]
 
     meanings = [
         f"Attributable events are those among the {words.units[1]} that the {words.dose} caused or,"
@@ -60,12 +65,12 @@ def effects_table(results: StudyResults) -> Table:
     )
     columns = [TableColumn("estimand", "Estimand", label=True)] * several
     columns += [*bias_columns(words), *valued(headings)]
-    table = case_table("Effects", caption, columns, source, lambda rows: list(map(line, rows)))
+    table = case_table("Effects", caption, columns, source, lines)
     return replace(table, notes=_remarks(source))
 
 
 def instrument_table(results: StudyResults) -> Table:
-    design, source = results.design, results.tables["instrument"]
+    design, source = results.design, first_case(results.tables["instrument"])
     words, first = Vocabulary.of(design), source[0]
     rows = [
         [
@@ -133,17 +138,13 @@ def _by_bias(title: str, caption: str, words: Vocabulary, series: dict[str, list
 
 def outcomes_table(results: StudyResults) -> Table:
     series: dict[str, list[Row]] = {}
-    for row in results.tables["multiple_outcomes"]:
-        how = row["combine"]
-        name = (
-            f"{row['outcome']}{f', {how}' * (how != 'holm')}"
-            if row["outcome"]
-            else _COMBINED.get(how, "Together")
-        )
+    source = results.tables["multiple_outcomes"]
+    for row in of_case(source, source[0], keys=("link", "kappa")):
+        name = f"{row['outcome'] or 'Any'} ({_COMBINED[row['combine']]})"
         series.setdefault(name, []).append(row)
     caption = (
-        "Worst-case p-values that allow for having tested several outcomes, by Holm's method unless"
-        " another is named. Together is the test of no effect on any of them."
+        "Worst-case p-values that allow for having tested several outcomes. Any is the test of no"
+        " effect on any of them."
     )
     return _by_bias("Several outcomes", caption, Vocabulary.of(results.design), series)
 
@@ -151,20 +152,17 @@ def outcomes_table(results: StudyResults) -> Table:
 def subgroups_table(results: StudyResults) -> Table:
     design, source = results.design, results.tables["subgroups"]
     words = Vocabulary.of(design)
-    own_effects = (
-        row
-        for row in results.tables["effects"]
-        if row["estimand"] in ("average", "risk_difference")
-    )
-    effects = {outcome: rows[0] for outcome, rows in grouped(own_effects, "outcome").items()}
+    effects = grouped(results.tables["effects"], "outcome")
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
-        scale = effect_scale(design, effects[rows[0]["outcome"]])
+        whole = effects.get(rows[0]["outcome"])
+        factor = effect_scale(design, whole[0]) if whole else 1.0
+        scale = factor * magnitude(rows[:1], _LIMITS)
         return [
             [
                 Entry.label(group),
                 Entry.count(own[0]["n_sets"]),
-                *(Entry.significant(scale * own[0][key]) for key in ("estimate", *_LIMITS)),
+                *(Entry.on_scale(factor * own[0][key], scale) for key in ("estimate", *_LIMITS)),
                 *(Entry.p_value(own[0][key]) for key in ("p_value", "adjusted_p_value")),
             ]
             for group, own in grouped(rows, "group").items()
@@ -172,7 +170,6 @@ def subgroups_table(results: StudyResults) -> Table:
 
     headings = {"n_sets": f"{words.set.title()}s", "estimate": "Estimate", **_LIMITS}
     headings |= {"p_value": "p", "adjusted_p_value": "Adjusted p"}
-    level = source[0]["gamma_bar"]
     caption = (
         "Each group's effect without hidden bias, as in the table of effects, with"
         f" {_level(results)}"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from gammabar.exhibits.labels import listing
-from gammabar.exhibits.rows import by_case, grouped, headline, of_case
+from gammabar.exhibits.rows import by_case, grouped, headline, magnitude, of_case
 from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Row, StudyResults
@@ -133,8 +133,9 @@ def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
         )
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
+        scale = magnitude(rows[:1], headings)
         return [
-            bias_entries(row, words) + [Entry.significant(row[key]) for key in headings]
+            bias_entries(row, words) + [Entry.on_scale(row[key], scale) for key in headings]
             for row in rows
         ]
 

@@ -20,6 +20,12 @@ def column(rows: Iterable[Row], key: str) -> Floats:
     return np.array([row[key] for row in rows], dtype=float)
 
 
+def magnitude(rows: list[Row], keys: Iterable[str]) -> float:
+    """The largest finite size in these columns."""
+    sizes = np.abs([column(rows, key) for key in keys])
+    return float(sizes[np.isfinite(sizes)].max(initial=0))
+
+
 def by_case(rows: list[Row]) -> dict[str, list[Row]]:
     """Rows by outcome, link and kappa, under a title that names whichever of them vary."""
     varying = [key for key in _CASE if len({row.get(key) for row in rows}) > 1]

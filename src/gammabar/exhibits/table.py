@@ -1,5 +1,6 @@
 """A table, apart from the format it is shown in."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -54,6 +55,13 @@ class Entry:
     @classmethod
     def significant(cls, value: float, digits: int = 3) -> "Entry":
         return cls(value, rounding.significant(value, digits))
+
+    @classmethod
+    def on_scale(cls, value: float, scale: float) -> "Entry":
+        """With the decimals that show `scale` to three digits, so that like values line up."""
+        if not 1e-4 < scale < 1e7:
+            return cls.significant(value)
+        return cls.fixed(value, max(2 - math.floor(math.log10(scale)), 0))
 
     @classmethod
     def count(cls, value: int) -> "Entry":

@@ -57,5 +57,4 @@ def _environment() -> Environment:
 
 def _with_mathematics(text: str) -> Markup:
     """Fonts misplace a combining bar, so the style sheet draws it."""
-    marked = re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], str(escape(text)))
-    return Markup(re.sub(r"(?<![^\s(])-(?=[\d∞])", "−", marked))
+    return Markup(re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], str(escape(text))))
