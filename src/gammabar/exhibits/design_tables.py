@@ -122,8 +122,7 @@ def terms_table(design: StudyDesign) -> Table:
     which = f"The {MOST_TERMS} least balanced" if len(terms) > MOST_TERMS else "The"
     return Table(
         "Squares and products",
-        f"{which} squares and products of the centred covariates, which equal means do not"
-        " balance.",
+        f"{which} squares and products of the centred covariates.",
         labelled("term", "Term", headings),
         _rows(terms[:MOST_TERMS], "term", headings),
     )

@@ -45,7 +45,7 @@ def with_interval(row: Row, scale: float, alpha: float, unit: str = "") -> str:
 
 
 def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
-    rows = [row for row in results.tables.get("effects", []) if row["outcome"] == outcome]
+    rows = [row for row in results.tables["effects"] if row["outcome"] == outcome]
     firsts = [own[0] for own in grouped(rows, "estimand").values()]
     sentences = list(_headline(results.design, firsts[0])) if firsts else []
     sentences += [
@@ -91,22 +91,17 @@ def dose_contrast(design: StudyDesign) -> tuple[str, float]:
 
 
 def _attributable(results: StudyResults, row: Row) -> str:
+    """A count is negative for events prevented. Its interval may hold both signs."""
     if math.isnan(row["low"]):
         return ""
     words = Vocabulary.of(results.design)
-    low, high = sorted(abs(row[key]) for key in ("low", "high"))
-    count = (
-        f"{abs(row['estimate']):,.0f} ({100 * (1 - row['alpha']):g}% interval {low:,.0f} to"
-        f" {high:,.0f})"
-    )
+    sign = -1 if row["estimate"] < 0 or row["low"] < 0 == row["high"] else 1
+    low, high = sorted(sign * row[key] for key in ("low", "high"))
+    level = f"{100 * (1 - row['alpha']):g}%"
+    count = f"{sign * row['estimate']:z,.0f} ({level} interval {low:z,.0f} to {high:z,.0f})"
+    lead = f"If {words.higher} also acts in one direction only,"
     among = f"among the {words.units[1]}"
-    if row["low"] < 0:
-        return (
-            f"If {words.higher} never causes an event, the number that it prevented {among} is"
-            f" {count}."
-        )
-    return (
-        f"If {words.higher} never prevents an event, it caused {count} of the {row['events']:,.0f}"
-        " events"
-        f" {among}."
-    )
+    among += ", not adjusting for the covariates" * (results.settings["adjust"] != "none")
+    if sign < 0:
+        return f"{lead} it prevented {count} events {among}."
+    return f"{lead} it caused {count} of the {row['events']:,.0f} events {among}."

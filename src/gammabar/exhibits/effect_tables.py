@@ -4,8 +4,13 @@ import math
 from dataclasses import replace
 
 from gammabar.exhibits.effect_sentences import cause_of, effect_scale
-from gammabar.exhibits.result_tables import bias_columns, bias_entries, case_table
-from gammabar.exhibits.rows import first_case, grouped, magnitude, of_case
+from gammabar.exhibits.result_tables import (
+    INTERVAL_HEADINGS,
+    bias_columns,
+    bias_entries,
+    case_table,
+)
+from gammabar.exhibits.rows import by_case, first_case, grouped, magnitude, of_case
 from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Row, StudyResults
@@ -33,7 +38,7 @@ def _remarks(rows: list[Row]) -> list[str]:
 def effects_table(results: StudyResults) -> Table:
     design, source = results.design, results.tables["effects"]
     words = Vocabulary.of(design)
-    headings = {"estimate_low": "Lowest estimate", "estimate_high": "Highest estimate", **_LIMITS}
+    headings = INTERVAL_HEADINGS
     firsts = [rows[0] for rows in grouped(source, "estimand").values()]
     several = len(firsts) > 1
 
@@ -65,8 +70,12 @@ def effects_table(results: StudyResults) -> Table:
     )
     columns = [TableColumn("estimand", "Estimand", label=True)] * several
     columns += [*bias_columns(words), *valued(headings)]
-    table = case_table("Effects", caption, columns, source, lines)
-    return replace(table, notes=_remarks(source))
+    notes = [
+        f"{_ESTIMANDS[estimand]}: " * several + note
+        for estimand, rows in grouped(source, "estimand").items()
+        for note in _remarks(rows)
+    ]
+    return replace(case_table("Effects", caption, columns, source, lines), notes=notes)
 
 
 def instrument_table(results: StudyResults) -> Table:
@@ -93,26 +102,25 @@ def instrument_table(results: StudyResults) -> Table:
 def benchmarks_table(results: StudyResults) -> Table:
     words, source = Vocabulary.of(results.design), results.tables["benchmarks"]
     columns = [TableColumn("covariate", "Covariate", label=True), *bias_columns(words, label=False)]
-    columns.append(TableColumn("joint_gamma_bar", f"Tempered {words.bias}"))
     caption = (
         "The hidden bias that each covariate would cause, had it not been measured, to set beside"
         f" the sensitivity value. {words.bias} takes the covariate to predict the outcome"
-        " perfectly;"
-        " the tempered value allows for how well it does."
+        " perfectly."
     )
+    tempered = {}
+    if any(not math.isnan(row["joint_gamma_bar"]) for row in source):
+        tempered = {"joint_gamma_bar": f"Tempered {words.bias}"}
+        caption += " The tempered value allows for how well it does."
 
     def table(most: int | None) -> Table:
-        def lines(rows: list[Row]) -> list[list[Entry]]:
-            return [
-                [
-                    Entry.label(row["covariate"]),
-                    *bias_entries(row, words),
-                    Entry.fixed(row["joint_gamma_bar"]),
-                ]
-                for row in rows[:most]
-            ]
+        def line(row: Row) -> list[Entry]:
+            rest = (Entry.fixed(row[key]) for key in tempered)
+            return [Entry.label(row["covariate"]), *bias_entries(row, words), *rest]
 
-        return case_table("Benchmarks", caption, columns, source, lines)
+        every = columns + valued(tempered)
+        return case_table(
+            "Benchmarks", caption, every, source, lambda rows: [*map(line, rows[:most])]
+        )
 
     notes = _remarks(source)
     if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
@@ -171,20 +179,18 @@ def subgroups_table(results: StudyResults) -> Table:
     headings = {"n_sets": f"{words.set.title()}s", "estimate": "Estimate", **_LIMITS}
     headings |= {"p_value": "p", "adjusted_p_value": "Adjusted p"}
     caption = (
-        "Each group's effect without hidden bias, as in the table of effects, with"
-        f" {_level(results)}"
-        f" limits, and its p-value{f' at {words.bias} = {level:.2f}' * (level > 1)}. Only the"
-        " adjusted p-value allows for having looked at"
-        " every group. None of this tests whether the groups differ."
+        f"Each group's effect, on the scale of the table of effects, with {_level(results)} limits"
+        " and the headline test's p-value, all without hidden bias. Only the adjusted p-value"
+        " allows for having looked at every group. None of this tests whether the groups differ."
     )
     table = case_table("Subgroups", caption, labelled("group", "Group", headings), source, lines)
     notes = [
-        f"The test of no effect on {outcome} in any group "
+        f"{title}{': ' * bool(title)}The test of no effect in any group "
         + (
             "does not reject even without hidden bias."
             if math.isnan(value := rows[0]["overall_gamma_bar"])
             else f"rejects up to {words.bias} = {fixed(value, 2)}."
         )
-        for outcome, rows in grouped(source, "outcome").items()
+        for title, rows in by_case(source).items()
     ]
     return replace(table, notes=notes)

@@ -11,8 +11,8 @@ from gammabar.exhibits.effect_sentences import effect_sentences
 from gammabar.exhibits.formats import markdown_text
 from gammabar.exhibits.labels import listing
 from gammabar.exhibits.references import Bibliography, Claim
-from gammabar.exhibits.rows import by_case, grouped, headline, of_case
-from gammabar.exhibits.vocabulary import Vocabulary
+from gammabar.exhibits.rows import benchmarks_of, by_case, grouped, headline, of_case
+from gammabar.exhibits.vocabulary import Vocabulary, favoured_outcome
 from gammabar.study.model import Row, StudyDesign, StudyResults
 from gammabar.study.rounding import fixed, significant
 
@@ -26,6 +26,7 @@ _WEIGHTED_RANKS = dict.fromkeys(("sign", "wilcoxon", "u"), "rosenbaum2024bahadur
 _COMBINATIONS = {
     "holm": ("Holm's method", "holm1979simple"),
     "scheffe": ("Scheffé projections", "rosenbaum2016using"),
+    "planned": ("a planned weighted comparison", "rosenbaum2016using"),
     "joint": ("a joint sensitivity analysis", "fogarty2016sensitivity"),
 }
 
@@ -128,29 +129,39 @@ def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
     for title, (row,) in by_case(results.tables["verdict"]).items():
         p_value = "< 0.0001" if row["p_value"] < 1e-4 else f"= {significant(row['p_value'], 2)}"
         lead = f"For {title}, the test" if title else "The test"
-        if row["status"] == "not_supported":
-            yield Claim(f"{lead} did not reject even without hidden bias (p {p_value})")
+        if row["status"] in ("not_supported", "opposite"):
+            other = ", and the data pointed the other way" * (row["status"] == "opposite")
+            yield Claim(f"{lead} did not reject even without hidden bias (p {p_value}){other}")
         elif row["status"] != "supported" or not math.isfinite(row["gamma_bar"]):
             yield Claim(row["text"])  # no manuscript should lose its reservations
         else:
             gamma = f" (γ = {significant(row['gamma'], 2)})" * (not words.binary)
             yield Claim(
                 f"{lead} rejected without hidden bias (p {p_value}), and went on rejecting up to"
-                f" {words.bias} = {fixed(row['gamma_bar'], 2)}{gamma}"
+                f" {words.bias} = {fixed(row['gamma_bar'], 2)}{gamma}{_after_holm(row, words)}"
             )
 
 
+def _after_holm(verdict: Row, words: Vocabulary) -> str:
+    if "gamma_bar_holm" not in verdict:
+        return ""
+    if math.isnan(value := verdict["gamma_bar_holm"]):
+        return ", but not at all after allowing for the other outcomes"
+    return f", or {words.bias} = {fixed(value, 2)} after allowing for the other outcomes"
+
+
 def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
-    rows = results.tables.get("effects", [])
+    rows = results.tables["effects"]
     estimands = grouped(rows, "estimand")
     if averages := [row for row in rows if row["estimand"] != "attributable"]:
         sources = ["fogarty2020studentized"] * words.paired + ["zhang2024bridging"] * (
             not words.binary
         )
         adjusted = any(row["adjusted"] for row in averages)
+        kind = "slopes" if results.settings["effects"]["estimand"] == "slopes" else "effects"
         law = "random sign flips" if averages[0]["method"] == "flips" else "the normal distribution"
         yield Claim(
-            f"Two-sided intervals for average effects{', adjusted for the covariates,' * adjusted}"
+            f"Two-sided intervals for average {kind}{', adjusted for the covariates,' * adjusted}"
             f" invert a studentized test referred to {law}",
             *sources,
             *["abadie2011bias"] * adjusted,
@@ -181,32 +192,25 @@ def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Claim]
     if splits := of_case(headline(results, "amplification"), verdict):
         split = min(splits, key=lambda row: abs(row["lambda"] - row["delta"]))
         yield Claim(
-            f"In a {words.set} with that bound{which}, such a bias amounts to a covariate that"
-            f" multiplies the odds of {words.higher} by {split['lambda']:g} and the odds of the"
-            f" higher outcome by {fixed(split['delta'], 2)}",
+            f"A bound of {fixed(verdict['gamma_bar'], 2)}{which} amounts to a covariate that"
+            f" multiplies the odds of {words.higher} by {split['lambda']:g} and those of"
+            f" {favoured_outcome(results)} by {fixed(split['delta'], 2)}",
             "rosenbaum2009amplification",
         )
-    rows = of_case(results.tables.get("benchmarks", []), verdict)
-    if known := [row for row in rows if not math.isnan(row["gamma_bar"])]:
-        strongest = max(known, key=lambda row: row["gamma_bar"])
+    for strongest in benchmarks_of(results, verdict)[:1]:
         yield Claim(
             f"For comparison, the strongest measured covariate, {strongest['covariate']}, would"
-            " have"
-            f" caused a bias of {words.bias} = {fixed(strongest['gamma_bar'], 2)} had it been"
-            " hidden",
+            f" have caused a bias of {words.bias} = {fixed(strongest['gamma_bar'], 2)} if hidden",
             "hsu2013calibrating",
         )
 
 
 def _multiplicity(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
-    if used := grouped(results.tables.get("multiple_outcomes", []), "combine"):
+    if used := grouped(results.tables["multiple_outcomes"], "combine"):
         names, sources = zip(*(_COMBINATIONS[how] for how in used), strict=True)
-        yield Claim(
-            f"The tests above take each outcome alone; p-values that allow for all"
-            f" {len(results.outcomes)} were computed by {listing(names)}",
-            *sources,
-        )
-    if results.tables.get("subgroups"):
+        count = len(results.outcomes)
+        yield Claim(f"We allowed for testing {count} outcomes by {listing(names)}", *sources)
+    if results.tables["subgroups"]:
         yield Claim(
             f"Subgroups defined by {listing(results.design.settings['subgroups'])} were tested with"
             " the submax method, which allows for having examined them all",

@@ -31,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
+    "axes.titlepad": 8,
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from gammabar.exhibits.plotting import BLUE, GAMMA_BAR, GREY, line_style, plain, say
-from gammabar.exhibits.rows import column, grouped, headline, of_case
+from gammabar.exhibits.rows import benchmarks_of, column, grouped, headline, of_case
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Floats, Row, StudyResults
 from gammabar.study.rounding import fixed
@@ -52,12 +52,11 @@ def sensitivity_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     axes.set(ylabel="Worst-case p-value", ylim=(0, top))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     _bias_axis(axes, words, column(rows, "gamma_bar"))
-    _mark_benchmarks(axes, of_case(results.tables.get("benchmarks", []), case))
+    _mark_benchmarks(axes, benchmarks_of(results, case))
 
 
 def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
     """A mark along the top for each covariate, and a name for the strongest that have room."""
-    rows = sorted((row for row in rows if row["gamma_bar"] >= 1), key=lambda row: -row["gamma_bar"])
     if not rows:
         return
     left, right = axes.set_xlim(axes.get_xlim())
@@ -119,7 +118,7 @@ def interval_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     axes.plot(gamma_bar, np.column_stack([low, high]), ".-", color=BLUE, linewidth=1)
     axes.axhline(0, color="black", linewidth=0.8)
     axes.set(ylabel=f"Effect on {plain(case['outcome'], 28)}", ylim=limits)
-    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     _bias_axis(axes, words, gamma_bar)
 
 
@@ -131,7 +130,7 @@ def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     doses, values = design.doses.values[units], results.outcomes[outcome][units]
     curve = of_case(results.tables["dose_response"], case)
     shown = "Matched units" if len(units) == len(design.match.sets.units) else "A sample of units"
-    smooth = len(curve) > 20
+    smooth, paired = len(curve) > 20, design.match.sets.pairs is not None
     if not smooth or len(np.unique(values)) <= 2:
         doses, values, shown = _jittered(doses, 1), _jittered(values, 2), f"{shown}, jittered"
     axes.plot(doses, values, "o", color=GREY, alpha=0.35, ms=2.5, mew=0, label=shown)
@@ -141,10 +140,10 @@ def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
         "-" if smooth else "o-",
         color=BLUE,
         linewidth=2.2,
-        label="Smoothing spline" if smooth else "Mean",
+        label="Smoothing spline" if smooth else "Mean" if paired else "Unweighted mean",
     )
     axes.set(xlabel=plain(dose_label(design), 60), ylabel=plain(outcome, 36))
-    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     if design.doses.binary:
         levels = design.doses.values.min(), design.doses.values.max()
         axes.set_xticks(levels, Vocabulary.of(design).sides)

@@ -7,10 +7,16 @@ from dataclasses import replace
 from gammabar.exhibits.labels import listing
 from gammabar.exhibits.rows import by_case, grouped, headline, magnitude, of_case
 from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
-from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label, favoured_outcome
 from gammabar.study.model import Row, StudyResults
 
 _IN_FULL = Vocabulary()
+INTERVAL_HEADINGS = {
+    "low": "Lower limit",
+    "estimate_low": "Lowest estimate",
+    "estimate_high": "Highest estimate",
+    "high": "Upper limit",
+}
 
 
 def bias_columns(words: Vocabulary, *, label: bool = True) -> list[TableColumn]:
@@ -74,10 +80,12 @@ def _sensitivity_table(results: StudyResults, words: Vocabulary) -> Table:
             grid.append([heading, *[BLANK] * (len(scales) - 1), *cells])
         return grid
 
+    hypothesis = values[0]["hypothesis"].replace("a higher dose", words.higher)
+    hypothesis = hypothesis.replace("the dose", f"the {words.dose}")
     methods = " or ".join(grouped(values, "method"))
     caption = (
         f"Worst-case p-values ({methods}) for {len(results.design.match.sets):,} {words.set}s."
-        f" {values[0]['hypothesis']} The sensitivity value is the bias at which p reaches"
+        f" {hypothesis} The sensitivity value is the bias at which p reaches"
         f" {values[0]['alpha']:g}."
     )
     columns = [*scales, *valued(tests)]
@@ -113,12 +121,7 @@ def interval_table(results: StudyResults) -> Table:
 
 def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
     intervals = headline(results, "intervals")
-    headings = {
-        "low": "Lower limit",
-        "estimate_low": "Lowest estimate",
-        "estimate_high": "Highest estimate",
-        "high": "Upper limit",
-    }
+    headings = INTERVAL_HEADINGS
     caption = (
         "No intervals for a constant effect were computed: they are off, or the outcome is binary."
     )
@@ -191,9 +194,8 @@ def amplification_table(results: StudyResults) -> Table:
     where = "" if words.binary else f", in a {words.set} with the mean bound"
     caption = (
         f"Hidden causes that amount to the sensitivity value{where}. One that multiplies the odds"
-        f" of {words.higher} by Λ would have to multiply the odds of the higher outcome by the"
-        " number"
-        " shown."
+        f" of {words.higher} by Λ would have to multiply those of {favoured_outcome(results)} by"
+        " the number shown."
     )
     columns = [TableColumn("gamma_bar", words.bias)]
     columns += [TableColumn(f"delta_{at:g}", f"Λ = {at:g}") for at in lambdas]

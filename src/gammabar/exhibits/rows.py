@@ -36,9 +36,9 @@ def by_case(rows: list[Row]) -> dict[str, list[Row]]:
     return cases
 
 
-def of_case(rows: Iterable[Row], case: Row) -> list[Row]:
+def of_case(rows: Iterable[Row], case: Row, keys: tuple[str, ...] = _CASE) -> list[Row]:
     """Rows for the outcome, link and kappa of `case`, as far as they have those columns."""
-    return [row for row in rows if all(row[key] == case[key] for key in _CASE if key in row)]
+    return [row for row in rows if all(row[key] == case[key] for key in keys if key in row)]
 
 
 def first_case(rows: list[Row]) -> list[Row]:
@@ -50,3 +50,9 @@ def headline(results: StudyResults, table: str) -> list[Row]:
     values = results.tables["sensitivity_values"]
     chosen = {(row["outcome"], row["test"]) for row in values if row["headline"]}
     return [row for row in results.tables[table] if (row["outcome"], row["test"]) in chosen]
+
+
+def benchmarks_of(results: StudyResults, case: Row) -> list[Row]:
+    """Those that can stand without the table's notes, the strongest first."""
+    rows = of_case(results.tables["benchmarks"], case)
+    return [row for row in rows if row["gamma_bar"] >= 1 and not row["understated"]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.rows import grouped
-from gammabar.study.model import Row, StudyDesign
+from gammabar.study.model import Row, StudyDesign, StudyResults
 from gammabar.study.rounding import GAMMA_BAR
 
 _TWIN = re.compile(r"^(dose|adaptive|product)_(?!.*\+)")
@@ -100,3 +100,9 @@ def dose_label(design: StudyDesign) -> str:
     if doses.method == "boxcox":
         return f"{name} (Box-Cox, λ = {doses.lambda_:.2f})"
     return name if doses.method == "none" else f"{name} ({doses.method})"
+
+
+def favoured_outcome(results: StudyResults) -> str:
+    """What a hidden cause must make likelier, to explain a finding away."""
+    sides = {"greater": "the higher outcome", "less": "the lower outcome"}
+    return sides.get(results.tables["verdict"][0]["alternative"], "the outcome found")

@@ -20,9 +20,9 @@ def study_exhibits(job: Job) -> None:
         figures += result_figures(results)
         tables["sensitivity"] = result_tables.sensitivity_table(results)
         tables["intervals"] = result_tables.interval_table(results)
-        if results.tables.get("effects"):
+        if results.tables["effects"]:
             tables["effects"] = effect_tables.effects_table(results)
-        if results.tables.get("benchmarks"):
+        if results.tables["benchmarks"]:
             tables["benchmarks"] = effect_tables.benchmarks_table(results)
     for name, table in tables.items():
         write_table(table, f"{name}_table", job.output)

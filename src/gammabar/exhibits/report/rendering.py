@@ -16,6 +16,7 @@ from gammabar.exhibits.table import Table
 
 _BAR = '<span class="bar" role="img" aria-label="Gamma-bar">Γ</span>'
 _MATHEMATICS = {"Γ̄*": f"{_BAR}<sub>*</sub>", "Γ̄": _BAR}
+_EQUATION = re.compile(r"(Γ̄|\b[Γγαλp]) (=|&lt;) [\d.]*\d")
 # From the end of a file's path to its full name and its ancestry.
 Tracer = Callable[[str], tuple[str, str]]
 
@@ -57,4 +58,5 @@ def _environment() -> Environment:
 
 def _with_mathematics(text: str) -> Markup:
     """Fonts misplace a combining bar, so the style sheet draws it."""
-    return Markup(re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], str(escape(text))))
+    unbroken = _EQUATION.sub(r'<span class="equation">\g<0></span>', str(escape(text)))
+    return Markup(re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], unbroken))

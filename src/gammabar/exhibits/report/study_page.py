@@ -1,4 +1,4 @@
-"""The page of one study, ordered by what matters: the verdict, the effect, bias, the design."""
+"""The page of one study, ordered by what matters: verdict, hidden bias, effects, design."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from gammabar.exhibits.effect_sentences import effect_sentences
 from gammabar.exhibits.labels import listing
 from gammabar.exhibits.methods import describe_methods
 from gammabar.exhibits.report.rendering import Exhibit, Tracer, render
-from gammabar.exhibits.rows import by_case
+from gammabar.exhibits.rows import benchmarks_of, by_case
 from gammabar.exhibits.table import Table
 from gammabar.exhibits.vocabulary import Vocabulary
 from gammabar.study.model import StudyDesign, StudyResults
@@ -36,7 +36,7 @@ def study_html(
     trace: Tracer | None = None,
 ) -> str:
     """With no `results`, the page is about the design alone."""
-    chapters = [_effect(results, images), _bias(results, images)] if results else []
+    chapters = [_bias(results, images), _effect(results, images)] if results else []
     chapters.append(_design(design, images))
     methods = describe_methods(design, results)
     return render(
@@ -124,16 +124,15 @@ def _effect(results: StudyResults, images: Images) -> Chapter:
         "intervals": result_tables.interval_table,
     }
     exhibits = list(
-        _tables(
-            *((stem, make(results)) for stem, make in makers.items() if results.tables.get(stem))
-        )
+        _tables(*((stem, make(results)) for stem, make in makers.items() if results.tables[stem]))
     )
     if results.tables["intervals"]:
         text = (
             "A constant effect's interval and range of estimates as the allowed hidden bias grows."
         )
         exhibits += _figure(images, "intervals", "intervals", "Interval plot", text)
-    text = f"The outcome against the {words.dose} in the matched units, with no adjustment."
+    text = f"The outcome against the {words.dose} in the matched units, with no adjustment"
+    text += "." if words.paired else " and no weights."
     title = f"{words.dose.title()} and response"
     exhibits += _figure(images, "dose_response", "dose_response", title, text)
     return Chapter("Size of the effect", exhibits)
@@ -142,7 +141,7 @@ def _effect(results: StudyResults, images: Images) -> Chapter:
 def _bias(results: StudyResults, images: Images) -> Chapter:
     words = Vocabulary.of(results.design)
     text = "The worst-case p-value as the allowed hidden bias grows."
-    if results.tables.get("benchmarks"):
+    if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
         text += (
             " Marks along the top show the bias that each covariate would cause if it were hidden."
         )
@@ -154,9 +153,7 @@ def _bias(results: StudyResults, images: Images) -> Chapter:
     }
     exhibits = [
         *_figure(images, "sensitivity", "sensitivity_curve", "Sensitivity plot", text),
-        *_tables(
-            *((stem, make(results)) for stem, make in makers.items() if results.tables.get(stem))
-        ),
+        *_tables(*((stem, make(results)) for stem, make in makers.items() if results.tables[stem])),
     ]
     if results.tables["adjustment_terms"]:
         exhibits += _tables(("adjustment", result_tables.adjustment_table(results)))
@@ -185,10 +182,15 @@ def _design(design: StudyDesign, images: Images) -> Chapter:
             "Each covariate before and after matching: the difference in its mean, and the distance"
             " between its distributions.",
         ),
-        *_tables(
-            ("balance", design_tables.balance_table(design)),
-            ("balance_terms", design_tables.terms_table(design)),
+        *_tables(("balance", design_tables.balance_table(design))),
+        *_figure(
+            images,
+            "balance_terms",
+            "balance_terms",
+            "Balance beyond the means",
+            "Equal means do not ensure balance in squares and products of the covariates.",
         ),
+        *_tables(("balance_terms", design_tables.terms_table(design))),
     ]
     if not words.binary:
         text = f"Wider gaps in the {words.dose} let a finding withstand more hidden bias."
@@ -217,6 +219,6 @@ def _facts(design: StudyDesign, words: Vocabulary) -> dict[str, str]:
         low, high = words.units
         facts["Matched"] = f"{row['units_high']:,} {high} and {row['units_low']:,} {low}"
         facts["Effective sample size"] = (
-            f"{fixed(row['effective_high'], 1)} {high} and {fixed(row['effective_low'], 1)} {low}"
+            f"{fixed(row['effective_high'], 0)} {high} and {fixed(row['effective_low'], 0)} {low}"
         )
     return facts
