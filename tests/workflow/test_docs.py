@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from support import ROOT, gammabar, some_pairs
+from support import ROOT, gammabar, people, some_pairs
 
 import gammabar as gb
 from gammabar.config import cohort, root, simulation, sources, study
@@ -95,15 +95,32 @@ def test_python_examples(code):
     assert names["gb"] is gb
 
 
-@pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")
+@pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
 def test_the_translations_from_r():
-    calls = re.findall(r"\| `(gb\..*)` \|", text_of(ROOT / "docs/from-r.md"))
-    assert len(calls) > 10
+    rng = np.random.default_rng(0)
+    z, labels = np.tile([1, 0, 0, 0, 0], 24), np.arange(120) // 5
+    y, y2 = z + rng.normal(size=(2, 120))
+    table = people().assign(z=z, subclass=labels)
+    names = {
+        "gb": gb,
+        "table": table,
+        "X": ["age", "sex"],
+        "match": gb.match(table, dose="z", covariates=["age", "sex"], set="subclass"),
+        "sets": gb.Sets(z, y, labels),
+        "second": gb.Sets(z, y2, labels),
+        "events": gb.Sets(z, y > 0.5, labels),
+        "doses": gb.Sets(table.cigarettes, y > 0.5, labels),
+        "groups": {"odd": labels % 2},
+        "pairs": some_pairs(),
+        "taken": rng.random((40, 2)) < [0.2, 0.9],
+        "cost": np.ones((2, 2)),
+    }
+    calls = re.findall(r"\| `((?:gb|match)\.[^`]*)` \|$", text_of(ROOT / "docs/from-r.md"), re.M)
+    assert len(calls) > 40
     for call in calls:
-        assert (
-            len(eval(call, {"gb": gb, "pairs": some_pairs(), "cost": np.ones((2, 2))}).to_frame())
-            == 1
-        )
+        found = eval(call, names)
+        if call.startswith("gb."):
+            assert len(found.data if isinstance(found, gb.Match) else found.to_frame()), call
 
 
 def test_every_config_key_and_public_function_is_documented():

@@ -40,9 +40,9 @@ def score_matrix(scores: Sequence[Score], dose: Gap, outcome: Gap, ties: str = "
     return matrix
 
 
-def rescale(matrix: Floats) -> Floats:
+def rescale(matrix: Floats, *, signed: bool = False) -> Floats:
     """Divide each statistic by its largest score, in place, so that squares cannot overflow."""
-    largest = matrix.max(axis=-1, keepdims=True)
+    largest = (np.abs(matrix) if signed else matrix).max(axis=-1, keepdims=True)
     if not np.isfinite(largest).all():
         raise InputError("Some scores overflow. Divide the outcome or the dose by a constant.")
     largest[largest == 0] = 1

@@ -8,6 +8,7 @@ from gammabar.errors import InputError, some_of
 from gammabar.inference.arrays import Floats
 from gammabar.inference.assignments import LARGEST_SET
 from gammabar.inference.dose_sets import EventDoses, RelaxedDoses, Solved
+from gammabar.inference.evidence import rescale
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.hypergeometric import Shortfalls
 from gammabar.inference.scores import Score
@@ -49,11 +50,10 @@ class SetEvidence:
         outcomes = np.array([scored.of(score) for score in assignment.scores])
         doses = assignment.doses[:, self.ordered.units]
         self.statistics = np.vecdot(doses, outcomes)
-        self.outcomes, self.units = _rescaled(self.layout.centred(outcomes))
-        self.doses = self.layout.centred(doses)
+        self.outcomes, self.doses = self.layout.centred(outcomes), self.layout.centred(doses)
+        self.units = rescale(self.outcomes, signed=True)
         if not self.sets.is_binary:
-            self.doses, dose_units = _rescaled(self.doses)
-            self.units *= dose_units
+            self.units *= rescale(self.doses, signed=True)
 
     def bound(self, side: int, safe_level: float | None) -> SetBound:
         """The bound against effects of this sign. The other side is that of negated outcomes."""
@@ -120,11 +120,3 @@ class SetEvidence:
         terms = np.min([np.minimum(n, sizes - n) for n in counts], axis=0) if counts else 1
         fourth = np.vecdot(variances, variances / np.maximum(terms, 1))
         return variances.sum(axis=1) ** 2 / np.where(fourth > 0, fourth, 1)
-
-
-def _rescaled(scores: Floats) -> tuple[Floats, Floats]:
-    largest = np.abs(scores).max(axis=1)
-    if not np.isfinite(largest).all():
-        raise InputError("Some scores overflow. Divide the outcome or the dose by a constant.")
-    largest[largest == 0] = 1
-    return scores / largest[:, None], largest
