@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.discrete.discrete_model import Logit
 
 import gammabar as gb
 from gammabar.regression import strength
@@ -21,7 +22,7 @@ def cohort(count=4000, binary=False):
 def benchmarks(table, dose, **options):
     order = np.argsort(dose)
     rows = np.column_stack([order[:20], order[-20:]])
-    found = gb.benchmark_covariates(gb.Pairs(dose[rows], rows), dose, table, **options)
+    found = gb.benchmark_covariates(gb.Pairs(dose[rows], rows % 3), dose, table, **options)
     return found.set_index("covariate")
 
 
@@ -51,6 +52,18 @@ def test_units_labels_and_order_change_nothing(binary):
     for column in ("gamma_bar", "delta", "joint_gamma_bar"):
         assert second[column].tolist() == pytest.approx(first[column].tolist(), rel=1e-6)
     assert (first.joint_gamma_bar <= first.gamma_bar).all()
+
+
+def test_the_logistic_fit_is_that_of_statsmodels():
+    table, dose = cohort(binary=True)
+    design = pd.get_dummies(table, drop_first=True).assign(one=1).astype(float)
+    parts = design * Logit(dose, design).fit(disp=False).params
+    spans = [
+        np.ptp(parts.smoker),
+        2 * parts.age.std(),
+        2 * parts.filter(like="site").sum(axis=1).std(),
+    ]
+    assert benchmarks(table, dose).gamma.tolist() == pytest.approx(spans, rel=1e-9)
 
 
 def test_a_link_is_a_transformed_dose():

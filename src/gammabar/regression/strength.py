@@ -5,12 +5,12 @@ logistic regression has that form, and so has a normal one, with strength = slop
 covariate spans 1 if it has two values, and otherwise two standard deviations (Gelman 2008).
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 Floats = NDArray[np.float64]
 _MOST_CELLS, _FEWEST_SAMPLED = 10_000_000, 20_000
@@ -123,24 +123,36 @@ def _normal(response: Floats, matrix: Floats) -> tuple[Floats, str]:
 
 
 def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, str]:
-    from statsmodels.discrete.discrete_model import Logit
-
     design = np.column_stack([np.ones(len(matrix)), matrix])
-
-    def fit(response: Floats) -> tuple[Floats, bool]:
-        start = np.append(np.log(events.mean() / (1 - events.mean())), np.zeros(matrix.shape[1]))
-        model = Logit(response, design, check_rank=False, hasconst=True)
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            # Steps within a trust region cannot overshoot, as Newton's can with a rare event.
-            options = {"method": "minimize", "min_method": "trust-exact", "gtol": 1e-9}
-            slopes = model.fit(start, maxiter=200, disp=False, skip_hessian=True, **options).params
-            step = np.linalg.lstsq(model.hessian(slopes), model.score(slopes), rcond=1e-30)[0]
-        return slopes[1:], bool(np.abs(design @ step).max() < 0.01)
-
-    slopes, settled = fit(events)
+    slopes, settled = _logistic_fit(events, design)
     if settled:
-        return slopes, ""
+        return slopes[1:], ""
     # Under separation the likelihood has no maximum. Pulling each response slightly towards the
     # mean, by one observation for each coefficient, gives it one (Clogg et al. 1991).
     pull = design.shape[1] / len(design)
-    return fit((events + pull * events.mean()) / (1 + pull))[0], SEPARATED
+    return _logistic_fit((events + pull * events.mean()) / (1 + pull), design)[0][1:], SEPARATED
+
+
+def _logistic_fit(response: Floats, design: Floats) -> tuple[Floats, bool]:
+    """The coefficients, and whether they have stopped moving. The first column is the intercept.
+
+    A test holds this equal to statsmodels, whose import alone takes longer than a small analysis.
+    """
+    from scipy.optimize import minimize
+
+    def loss(slopes: Floats) -> tuple[float, Floats]:
+        logits = design @ slopes
+        mean = np.mean(np.logaddexp(0, logits) - response * logits)
+        return float(mean), (expit(logits) - response) @ design / len(design)
+
+    def curvature(slopes: Floats) -> Floats:
+        logits = design @ slopes
+        return (design.T * (expit(logits) * expit(-logits))) @ design / len(design)
+
+    start = np.append(logit(response.mean()), np.zeros(design.shape[1] - 1))
+    # Steps within a trust region cannot overshoot, as Newton's can with a rare event.
+    options = {"gtol": 1e-9, "maxiter": 100}
+    found = minimize(loss, start, jac=True, hess=curvature, method="trust-exact", options=options)
+    step = np.linalg.lstsq(found.hess, found.jac, rcond=1e-30)[0]
+    settled = bool(np.abs(design @ step).max() < 0.01)
+    return found.x - settled * step, settled

@@ -87,7 +87,7 @@ def average_effect(
     link : str or function
         The scale of the dose on which the bias acts.
     draws : int, optional
-        The number of random sign vectors: 9,999 up to 200 pairs, then 4,999.
+        The number of random sign vectors: 9,999 up to 100 pairs, 4,999 up to 300, then 2,999.
     rng : int or numpy.random.Generator
         The seed of those draws.
 
@@ -268,8 +268,9 @@ class AverageAnalysis:
         # Single precision lets sizes that differ by rounding alone keep their order.
         sizes = [(np.abs(key) / typical_size(key)).astype(np.float32) for key in keys]
         uniforms = np.empty((self.count, self.draws))
-        uniforms[np.lexsort(sizes)] = self.rng.random(uniforms.shape)
-        return uniforms.T
+        for row in np.lexsort(sizes):
+            self.rng.random(out=uniforms[row])
+        return uniforms
 
 
 _WEAK = (
@@ -290,7 +291,8 @@ def _checked_draws(draws: int | None, count: int, level: float) -> int:
     fewest = int(np.ceil(1 / level))
     if draws is None:
         # A limit rests on the draws beyond the critical value, so a small level needs more.
-        draws = max(9_999 if count <= 200 else 4_999, 10 * fewest - 1)
+        usual = 9_999 if count <= 100 else 4_999 if count <= 300 else 2_999
+        draws = max(usual, min(10 * fewest - 1, _MOST_SIGNS // count))
     if not isinstance(draws, Integral) or draws + 1 < fewest:
         raise InputError(f"draws is {draws!r}; this level needs a whole number from {fewest - 1}.")
     if draws * count > _MOST_SIGNS:

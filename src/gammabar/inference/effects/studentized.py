@@ -83,11 +83,11 @@ class NormalLaw:
 
 
 class DrawnFlips:
-    """Random signs on the sizes of the excesses. `uniforms` has a row for each draw."""
+    """Random signs on the sizes of the excesses. `uniforms` is (sets, draws)."""
 
     def __init__(self, weights: Reweighting, uniforms: Floats) -> None:
         self.weights = weights
-        self.against = (uniforms < chance_against(weights.log_bounds)).astype(float)
+        self.against = (uniforms < chance_against(weights.log_bounds)[:, None]).astype(float)
 
     def p_value(self, excess: Floats) -> float:
         (scores,) = self._scores(excess[None])
@@ -96,7 +96,7 @@ class DrawnFlips:
 
     def margins(self, excesses: Floats, level: float) -> Floats:
         # An order statistic moves continuously with the effect, so its root takes few steps.
-        rank = int(level * (len(self.against) + 1) + 1e-9)
+        rank = int(level * (self.against.shape[1] + 1) + 1e-9)
         if rank < 1:
             return np.full(len(excesses), -1.0)
         critical = np.partition(self._scores(excesses), -rank, axis=-1)[:, -rank]
@@ -104,7 +104,7 @@ class DrawnFlips:
 
     def _scores(self, excesses: Floats) -> Floats:
         best, changes = _flip_effects(self.weights, excesses)
-        flipped = changes.reshape(-1, excesses.shape[-1]) @ self.against.T
+        flipped = changes.reshape(-1, excesses.shape[-1]) @ self.against
         return _normalized(*(best[..., None] + flipped.reshape(*best.shape, -1)))
 
 
