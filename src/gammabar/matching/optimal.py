@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
+from time import monotonic
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError
+from gammabar.matching.compiled.library import LIBRARY
+from gammabar.matching.compiled.matrix import row_minima, sole_optimum
+from gammabar.matching.compiled.search import Watch
 from gammabar.matching.edges import CostBlocks, Floats, Indices, row_blocks
 from gammabar.matching.solver import Solver
 from gammabar.matching.twins import Twins
@@ -18,13 +23,36 @@ from gammabar.matching.twins import Twins
 if TYPE_CHECKING:
     import pandas as pd
 
+# The units from which the kernels are quicker, if they must first be loaded, or compiled.
+_WORTH_LOADING, _WORTH_WAITING = 200, 8000
+
 
 @dataclass(frozen=True, eq=False)
 class Matching:
     """Disjoint pairs of unit numbers, with the proof of their quality.
 
-    No matching with as many pairs costs less than `lower_bound`. `optimal` is false only when a
-    time limit ended the search; `gap` is then the most that more time could save.
+    Attributes
+    ----------
+    pairs : ndarray of int, shape (k, 2)
+        The two units of each pair, numbered from 0.
+    costs : ndarray, shape (k,)
+        The cost of each pair.
+    unmatched : ndarray of int
+        The units in no pair.
+    lower_bound : float
+        No matching with as many pairs costs less.
+    optimal : bool
+        False only when a time limit ended the search.
+    total_cost : float
+        The sum of `costs`.
+    gap : float
+        How far `total_cost` is above `lower_bound`: the most that another matching could save.
+
+    Examples
+    --------
+    >>> found = optimal_pairs([[0, 1, 4], [1, 0, 2], [4, 2, 0]])
+    >>> found.pairs.tolist(), found.unmatched.tolist(), found.gap
+    ([[0, 1]], [2], 0.0)
     """
 
     pairs: Indices
@@ -35,13 +63,28 @@ class Matching:
 
     @property
     def total_cost(self) -> float:
+        """The sum of the pairs' costs."""
         return math.fsum(self.costs)
 
     @property
     def gap(self) -> float:
+        """The most that another matching with as many pairs could save."""
         return max(self.total_cost - self.lower_bound, 0.0)
 
     def to_frame(self) -> pd.DataFrame:
+        """List the pairs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair, with the columns ``first``, ``second`` and ``cost``.
+
+        Examples
+        --------
+        >>> optimal_pairs([[0, 1, 4], [1, 0, 2], [4, 2, 0]]).to_frame()
+           first  second  cost
+        0      0       1   1.0
+        """
         import pandas as pd
 
         return pd.DataFrame(
@@ -57,18 +100,66 @@ class Matching:
 
 
 def optimal_pairs(
-    cost: ArrayLike, n_pairs: int | None = None, *, time_limit: float | None = None
+    cost: ArrayLike,
+    n_pairs: int | None = None,
+    *,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Matching:
-    """The disjoint pairs of least total cost: `n_pairs` of them, or as many as can be formed.
+    """Find the disjoint pairs of least total cost, and prove that no others cost less.
 
-    `cost` is a symmetric matrix in which inf forbids a pair; its diagonal is ignored. After
-    `time_limit` seconds the search stops at its next matching of full size.
+    Any unit may be paired with any other (non-bipartite matching). The optimum is exact for the
+    costs as given, whatever their scale.
 
+    Parameters
+    ----------
+    cost : array_like, shape (n, n)
+        A symmetric matrix, in which ``inf`` forbids a pair. Its diagonal is ignored.
+    n_pairs : int, optional
+        How many pairs to form. By default, as many as the forbidden pairs allow.
+    time_limit : float, optional
+        Seconds after which the search stops at its next matching of full size.
+    progress : callable, optional
+        Called with a line of text after each round of the search.
+
+    Returns
+    -------
+    Matching
+        The pairs, their costs, and a lower bound on the total.
+
+    Raises
+    ------
+    InputError
+        If `cost` is not such a matrix, or `n_pairs` pairs cannot be formed.
+
+    Examples
+    --------
     >>> points = np.array([0, 1, 2, 10, 11, 12])
     >>> optimal_pairs(abs(points[:, None] - points))
     Matching(3 pairs, 0 unmatched, total cost 10, proved optimal)
     """
-    matrix = _checked_matrix(cost)
+    matrix = _square_matrix(cost)
+    size = wanted_size(n_pairs, len(matrix) // 2, time_limit)
+    watch = Watch.starting_now(time_limit, progress)
+    if size and len(matrix) >= _WORTH_LOADING and LIBRARY.ready(wait=len(matrix) >= _WORTH_WAITING):
+        least = row_minima(matrix)
+        if least is None:
+            matrix = _checked_matrix(matrix)
+            least = matrix.min(axis=1)
+        if (pairs := sole_optimum(matrix, least, size, watch)) is not None:
+            check_size(n_pairs, len(pairs))
+            costs = matrix[*pairs.T]
+            return Matching(pairs, costs, unpaired(pairs, len(matrix)), math.fsum(costs), True)
+    left = None if time_limit is None else max(watch.deadline - monotonic(), 0)
+    return _in_python(_checked_matrix(matrix), n_pairs, left, progress)
+
+
+def _in_python(
+    matrix: Floats,
+    n_pairs: int | None,
+    time_limit: float | None,
+    progress: Callable[[str], None] | None,
+) -> Matching:
     # A power of two changes no digit, and leaves the duals room to grow.
     largest = np.abs(matrix).max(where=np.isfinite(matrix), initial=0)
     unit = 2.0**200 if largest > 1e250 else 1.0
@@ -78,6 +169,7 @@ def optimal_pairs(
         _equal_rows(matrix),
         n_pairs,
         time_limit=time_limit,
+        progress=progress,
     )
     return Matching(
         found.pairs, found.costs * unit, found.unmatched, found.lower_bound * unit, found.optimal
@@ -91,6 +183,7 @@ def match_costs(
     *,
     at_most: int | None = None,
     time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Matching:
     """`optimal_pairs` for costs computed block by block.
 
@@ -100,11 +193,11 @@ def match_costs(
     size = wanted_size(n_pairs, count // 2 if at_most is None else at_most, time_limit)
     if size == 0:
         return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True)
-    found = Solver(costs, Twins(np.unique(classes, return_inverse=True)[1]), size).solve(time_limit)
+    twins = Twins(np.unique(classes, return_inverse=True)[1])
+    found = Solver(costs, twins, size).solve(time_limit, progress)
     check_size(n_pairs, len(found.pairs))
-    unmatched = np.setdiff1d(np.arange(count), found.pairs)
     bound = min(found.lower_bound, math.fsum(found.costs))
-    return Matching(found.pairs, found.costs, unmatched, bound, found.complete)
+    return Matching(found.pairs, found.costs, unpaired(found.pairs, count), bound, found.complete)
 
 
 def wanted_size(n_pairs: int | None, most: int, time_limit: float | None) -> int:
@@ -126,6 +219,10 @@ def check_size(n_pairs: int | None, formed: int) -> None:
         )
 
 
+def unpaired(pairs: Indices, count: int) -> Indices:
+    return np.flatnonzero(np.bincount(pairs.ravel(), minlength=count) == 0)
+
+
 def _equal_rows(matrix: Floats) -> Indices:
     """For each row, an earlier one that equals it, or itself."""
     classes, seen = np.arange(len(matrix)), dict[bytes, int]()
@@ -136,13 +233,19 @@ def _equal_rows(matrix: Floats) -> Indices:
     return classes
 
 
-def _checked_matrix(cost: ArrayLike) -> Floats:
+def _square_matrix(cost: ArrayLike) -> Floats:
     try:
-        matrix = np.array(cost, dtype=float, order="C")
+        matrix = np.asarray(cost, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"cost must be a matrix of numbers ({error}).") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"cost has shape {matrix.shape}; it must be a square matrix.")
+    return matrix
+
+
+def _checked_matrix(square: Floats) -> Floats:
+    """An exactly symmetric copy, with inf on its diagonal."""
+    matrix = square.copy()
     np.fill_diagonal(matrix, np.inf)
     if not (matrix > -np.inf).all():
         row, column = np.argwhere(~(matrix > -np.inf))[0]

@@ -4,6 +4,7 @@ Each round solves a sparse graph exactly and prices every other edge with its du
 cost less than their duals join the graph. When none is left, the duals prove optimality.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
@@ -44,7 +45,9 @@ class Solver:
         self.graph = Edges.join()
         self.tolerance = 0.0
 
-    def solve(self, time_limit: float | None = None) -> Solution:
+    def solve(
+        self, time_limit: float | None = None, progress: Callable[[str], None] | None = None
+    ) -> Solution:
         deadline = np.inf if time_limit is None else monotonic() + time_limit
         forest = self.forest
         start = relax(self.costs, self.twins, self.size, self.lowest / 2, deadline)
@@ -65,6 +68,8 @@ class Solver:
             if late or not len(fresh):
                 survey = prices.survey(prices.blocks(self.costs))
                 fresh, least = survey.best(_ADDED, below=-self.tolerance), survey.least
+                if progress:
+                    progress(f"{forest.size:,} pairs; {len(fresh):,} better offers")
                 openings = Edges.join() if stuck is None else self._openings(prices, stuck)
                 sized = forest.size == self.size or (stuck is not None and not len(openings))
                 if sized and not len(fresh) and not self.tolerance:

@@ -10,7 +10,7 @@ from gammabar.matching.compiled.library import LIBRARY
 from gammabar.matching.compiled.rounds import WarmStart, solve_round
 from gammabar.matching.compiled.search import Watch
 from gammabar.matching.costs import Lots, StructuredCosts
-from gammabar.matching.optimal import Matching, check_size, match_costs, wanted_size
+from gammabar.matching.optimal import Matching, check_size, match_costs, unpaired, wanted_size
 
 __all__ = ["StructuredCosts", "WarmStart", "match_structured"]
 
@@ -54,6 +54,7 @@ def match_structured(
             np.arange(count),
             at_most=size,
             time_limit=time_limit,
+            progress=progress,
         )
         pairs, bound, optimal, start = found.pairs, found.lower_bound, found.optimal, WarmStart()
     check_size(n_pairs, len(pairs))
@@ -63,5 +64,4 @@ def match_structured(
     if optimal:  # the same figure whichever solver ran
         bound = math.fsum(paid + lots.of(*pairs.T))
     bound = min(bound - len(pairs) * lots.largest, math.fsum(paid))
-    unmatched = np.flatnonzero(np.bincount(pairs.ravel(), minlength=count) == 0)
-    return Matching(pairs, paid, unmatched, bound, optimal), start
+    return Matching(pairs, paid, unpaired(pairs, count), bound, optimal), start
