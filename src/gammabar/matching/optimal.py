@@ -146,10 +146,12 @@ def optimal_pairs(
         if least is None:
             matrix = _checked_matrix(matrix)
             least = matrix.min(axis=1)
-        if (pairs := sole_optimum(matrix, least, size, watch)) is not None:
+        if found := sole_optimum(matrix, least, size, watch):
+            pairs, bound = found
             check_size(n_pairs, len(pairs))
             costs = matrix[*pairs.T]
-            return Matching(pairs, costs, unpaired(pairs, len(matrix)), math.fsum(costs), True)
+            lowest = math.fsum(costs) if bound is None else bound
+            return Matching(pairs, costs, unpaired(pairs, len(matrix)), lowest, bound is None)
     left = None if time_limit is None else max(watch.deadline - monotonic(), 0)
     return _in_python(_checked_matrix(matrix), n_pairs, left, progress)
 

@@ -40,10 +40,11 @@ def row_minima(matrix: Floats) -> Floats | None:
     return least if (least > -np.inf).all() else None
 
 
-def sole_optimum(matrix: Floats, least: Floats, size: int, watch: Watch) -> Indices | None:
+def sole_optimum(matrix: Floats, least: Floats, size: int, watch: Watch) -> tuple[Indices, float | None] | None:
     """The cheapest pairs, if they are proved cheaper than any others at the matrix's exact costs.
 
-    Ties, extreme scales and the deadline give None. `least` has the `row_minima`.
+    Ties and extreme scales give None. If the deadline ends the search, its pairs come with a lower
+    bound. `least` has the `row_minima`.
     """
     dearest = np.abs(least[least < np.inf]).max(initial=0)
     if not 1e-200 < dearest < 1e200:
@@ -56,8 +57,10 @@ def sole_optimum(matrix: Floats, least: Floats, size: int, watch: Watch) -> Indi
     try:
         proof = search(pricer, size, first_footing(pricer, guess, size), watch)
         pairs = proof.woods.pairs
+        if not proof.complete:
+            return pairs, proof.lower_bound / 2 / steps
         held = (matrix[*pairs.T] >= MOST_COST // 2 / steps).any()
-        return pairs if proof.complete and not held and _is_alone(pricer, proof) else None
+        return (pairs, None) if not held and _is_alone(pricer, proof) else None
     except OverflowError:
         return None
 

@@ -81,15 +81,21 @@ def search(pricer: Pricer, size: int, footing: Footing, watch: Watch) -> Proof:
     # No pair outside the graph costs less than its ends' ceilings, so a unit whose dual stays under
     # its ceiling need not be surveyed again.
     ceilings, rise = np.full(woods.count, CLOSED), 2 * usual
+    crowded = 4 * KEPT * woods.count
+    calm = NONE  # after a survey that found nothing, the size up to which none is needed
     while True:
         stuck = woods.resize(size, usual // 16, rise)
         if woods.size < size and not stuck:
-            rise = min(4 * rise, NEVER)
+            rise = min(3 * rise, NEVER)
+            if woods.size <= calm:
+                continue
         woods.describe()
         late = monotonic() > watch.deadline
         rows = np.flatnonzero(prices["dual"] > ceilings)
         if late or len(rows) > 0.7 * woods.count:
             rows = everyone
+            if len(woods.arcs) > crowded and woods.prune(KEPT):
+                crowded += crowded // 50  # so that edges cannot come and go for ever
         limits = np.zeros(woods.count, np.int64)
         limits[rows] = woods.tightest(rows, KEPT)["slack"][:, -1]
         offers = pricer.survey(woods, rows, limits, KEPT)
@@ -97,6 +103,7 @@ def search(pricer: Pricer, size: int, footing: Footing, watch: Watch) -> Proof:
             ceilings = prices["dual"] + (offers["slack"][:, -1] - prices["depth"]) // 2
         found = [(rows, offers), *([_openings(pricer, woods)] if stuck else [])]
         overpriced = _cover(woods, found)
+        calm = NONE if len(overpriced) else woods.size + (size - woods.size) // 2
         if watch.progress:
             watch.progress(f"{woods.size:,} pairs; {len(overpriced):,} units have a better offer")
         sized = woods.size == size or (stuck and (found[1][1]["other"] == NONE).all())

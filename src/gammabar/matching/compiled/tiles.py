@@ -49,20 +49,20 @@ class Tiling:
         inside = sum(rule.near for rule in rules)
         return cls(order, costs.points[order], axes[order], ranks[:, order], reach[order], inside)
 
-    def blank_tiles(self, scale: float) -> Singles:
+    def blank_tiles(self, scale: float) -> Floats:
         """Tiles, as (tile, field, lane), with the ranks and with the axes times `scale`."""
         count, dimensions = self.axes.shape
-        fields = np.zeros((COORDINATES + dimensions + len(self.ranks) - 1, count), np.float32)
+        fields = np.zeros((COORDINATES + dimensions + len(self.ranks) - 1, count))
         fields[DOSE_RANK] = self.ranks[0]
         fields[COORDINATES : COORDINATES + dimensions] = self.axes.T * scale
         fields[COORDINATES + dimensions :] = self.ranks[1:]
         return tiled(fields)
 
 
-def tiled(fields: NDArray, padding: float | None = None) -> Singles:
+def tiled(fields: NDArray, padding: float | None = None) -> NDArray:
     """From (field, item) to (tile, field, lane). The last item fills up, if `padding` does not."""
     count = fields.shape[1]
-    full = np.empty((len(fields), count + -count % LANES), np.float32)
+    full = np.empty((len(fields), count + -count % LANES), fields.dtype)
     full[:, :count], full[:, count:] = fields, fields[:, -1:] if padding is None else padding
     return np.ascontiguousarray(full.reshape(len(fields), -1, LANES).swapaxes(0, 1))
 

@@ -112,6 +112,15 @@ class Woods:
         self.memory.run("survey_graph", rows=rows, limits=np.full(self.count, NEVER), offers=offers)
         return offers
 
+    def prune(self, kept: int) -> bool:
+        """Keep only each unit's tightest edges, unless a tight one might be lost."""
+        offers = self.tightest(self.everyone, kept)
+        if np.count_nonzero(offers["slack"][:, -1] == 0) > 1:
+            return False
+        self.starts, self.arcs = np.zeros_like(self.starts), self.arcs[:0]
+        self.link(self.everyone, offers)
+        return True
+
     def matched_arcs(self) -> NDArray[np.bool_]:
         return self.arcs["other"] == np.repeat(self.vertices["mate"], np.diff(self.starts))
 

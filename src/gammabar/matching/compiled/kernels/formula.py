@@ -1,14 +1,17 @@
 """Pricing all pairs under `StructuredCosts`.
 
 A bound for each tile rules out most of them. The rest are screened in single precision, on terms
-from which their rounding error has been taken. Only the pairs that pass are priced in integers.
+from which their rounding error has been taken. Where many pass, as among ties, they are screened
+again in double precision. Only the pairs that remain are priced in integers.
 """
+
+from typing import Any
 
 import numpy as np
 
 from gammabar.matching.compiled.kernels import lanes
 from gammabar.matching.compiled.kernels.graph import accept, open_row, slack_of
-from gammabar.matching.compiled.kernels.jit import Shared, entry, kernel
+from gammabar.matching.compiled.kernels.jit import Shared, entry, generic, kernel
 from gammabar.matching.compiled.kernels.lanes import add_product, least, less, load, minus, plus
 from gammabar.matching.compiled.kernels.records import (
     AS_HIGH,
@@ -23,6 +26,8 @@ from gammabar.matching.compiled.kernels.records import (
     TOP,
 )
 
+_FEW = 10  # pairs that take less time in integers than a tile does in double precision
+
 
 @kernel
 def _whole_cost(memory: Shared, unit: int, other: int) -> int:
@@ -33,7 +38,7 @@ def _whole_cost(memory: Shared, unit: int, other: int) -> int:
         gap = points[unit * width + axis] - points[other * width + axis]
         real += gap * gap
     reward = one.reward - two.reward if one.dose > two.dose else two.reward - one.reward
-    mixed = np.int64(np.uint64(one.key) * np.uint64(two.key))
+    mixed = np.int64(np.uint64(memory.keys[unit]) * np.uint64(memory.keys[other]))
     lot = ((mixed >> 32 & 0xFFFFFFFF) + (mixed & 0xFFFFFFFF)) >> task.lot_shift
     return 2 * (np.int64(np.rint(real * task.steps)) - reward + lot)
 
@@ -75,7 +80,7 @@ def _near_tiles(memory: Shared, start: int, limit: float) -> int:
         lanes.if_less(load(lows, at), rank, below, np.inf),
         lanes.if_less(rank, load(highs, at), above, np.inf),
     )
-    lean = plus(np.inf, 0)
+    lean = plus(total, np.inf)
     for corner in range(4):
         gap = minus(load(highs if corner & 1 else lows, start + DOSE * LANES), own[DOSE])
         tilt = minus(load(highs if corner & 2 else lows, start + LEAN * LANES), own[LEAN])
@@ -88,15 +93,14 @@ def _near_tiles(memory: Shared, start: int, limit: float) -> int:
     return less(total, limit)
 
 
-@kernel
-def _near_units(memory: Shared, start: int, limit: float) -> int:
-    """The units of a tile whose slack may be under the limit."""
-    units, own = memory.units, memory.own
+@generic
+def _least_slacks(units: Any, own: Any, start: int, dimensions: int) -> lanes.Lanes:
+    """For the units of a tile, in either precision, no more than their slacks without the lots."""
     total = lanes.times(
         minus(load(units, start + DOSE * LANES), own[DOSE]),
         minus(load(units, start + LEAN * LANES), own[LEAN]),
     )
-    for field in range(COORDINATES, COORDINATES + memory.task.dimensions):
+    for field in range(COORDINATES, COORDINATES + dimensions):
         gap = minus(load(units, start + field * LANES), own[field])
         total = add_product(total, gap, gap)
     ranks = load(units, start + DOSE_RANK * LANES)
@@ -107,7 +111,17 @@ def _near_units(memory: Shared, start: int, limit: float) -> int:
     if own[CORE] > 0:  # two units of one blossom share at least the lesser of their cores
         shared = least(load(units, start + CORE * LANES), own[CORE])
         total = plus(total, lanes.if_equal(load(units, start + TOP * LANES), own[TOP], shared, 0))
-    return less(total, limit)
+    return total
+
+
+@kernel
+def _near_with_lots(memory: Shared, unit: int, tile: int, stride: int, limit: int) -> int:
+    """The units of a tile that also pass in double precision, which can tell ties apart."""
+    task = memory.task
+    slacks = _least_slacks(memory.fine_units, memory.fine_own, tile * stride, task.dimensions)
+    lots = lanes.lots(memory.keys, tile * LANES, memory.keys[unit], task.lot_shift)
+    real = limit * task.screen
+    return less(add_product(slacks, lots, 2 * task.screen), real + abs(real) * 2.0**-50)
 
 
 @kernel
@@ -127,19 +141,27 @@ def survey_formula(memory: Shared) -> None:
         unit, limit = memory.rows[row], open_row(memory, row)
         rough = _screen_limit(memory, limit)
         for field in range(fields):
-            memory.own[field] = memory.units[unit // LANES * stride + field * LANES + unit % LANES]
+            place = unit // LANES * stride + field * LANES + unit % LANES
+            memory.own[field], memory.fine_own[field] = (
+                memory.units[place],
+                memory.fine_units[place],
+            )
+        early = (2 << unit // LANES % LANES) - 1
         for turn in range(bands):
             band = (unit // LANES**2 + turn) % bands  # near tiles first: they lower the limit
             near = _within_rules(memory, True, band * stride, unit)
             if near:
                 near &= _near_tiles(memory, band * stride, rough)
             while near:
-                bit = lanes.highest_bit(near)
+                bit = lanes.highest_bit(near & early or near & -near)  # outwards from its own
                 near ^= 1 << bit
                 tile = band * LANES + bit
-                passed = _near_units(memory, tile * stride, rough)
+                slacks = _least_slacks(memory.units, memory.own, tile * stride, task.dimensions)
+                passed = less(slacks, rough)
                 if passed:
                     passed &= _within_rules(memory, False, tile * stride, unit)
+                if lanes.count_bits(passed) > _FEW:
+                    passed &= _near_with_lots(memory, unit, tile, stride, limit)
                 while passed:
                     bit = lanes.highest_bit(passed)
                     passed ^= 1 << bit

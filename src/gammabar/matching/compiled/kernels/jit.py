@@ -78,6 +78,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     return njit(signature, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
+def generic(function: Callable[..., Any]) -> Any:
+    """Compile a function for each set of types that it is called with, inside its caller."""
+    return njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(
+        function
+    )
+
+
 def entry(function: Callable[[Shared], None]) -> Callable[[Shared], None]:
     """A kernel that Python calls."""
     ENTRIES.append(function)

@@ -37,7 +37,7 @@ OFFER = _record("slack cost other")
 # `apart` leaves out pairs within one blossom. `steps` is integer steps to a unit of cost, and
 # `screen` is the screen's units to an integer.
 TASK = _record("count rows kept apart dimensions rules inside lot_shift", real="steps screen")
-TRAITS = _record("reward key", real="dose lean")
+TRAITS = _record("reward", real="dose lean")
 
 # The rows of a tile of LANES units. The coordinates follow, and then a rank for each rule.
 DOSE, LEAN, DOSE_RANK, AS_LOW, AS_HIGH, TOP, CORE, COORDINATES = range(8)
@@ -68,12 +68,15 @@ ARRAYS = {
     "offers": OFFER,  # `kept` for each row, best first
     # Costs from a formula
     "traits": TRAITS,
+    "keys": _WHOLE,  # for the lots
     "points": _DOUBLE,
     "units": _SINGLE,  # tiles of units
     "lows": _SINGLE,  # tiles of the least values in each of those
     "highs": _SINGLE,
     "reach": _SINGLE,  # for each unit and rule, the first and last rank within the rule's distance
     "own": _SINGLE,  # the values of the unit being priced
+    "fine_units": _DOUBLE,
+    "fine_own": _DOUBLE,
     # Costs from a matrix
     "matrix": _DOUBLE,
     "reals": _DOUBLE,  # a number for each unit
