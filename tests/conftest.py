@@ -52,3 +52,11 @@ def set_data():
         pytest.skip(f"set GAMMABAR_REFERENCE to a folder with {name}; its licence keeps it out")
 
     return read
+
+
+@pytest.fixture(scope="session")
+def kernels():
+    """The matching kernels, compiled now if no earlier run has kept them."""
+    from gammabar.matching.compiled.library import LIBRARY
+
+    assert LIBRARY.ready(wait=True)

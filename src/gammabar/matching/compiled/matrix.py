@@ -40,7 +40,9 @@ def row_minima(matrix: Floats) -> Floats | None:
     return least if (least > -np.inf).all() else None
 
 
-def sole_optimum(matrix: Floats, least: Floats, size: int, watch: Watch) -> tuple[Indices, float | None] | None:
+def sole_optimum(
+    matrix: Floats, least: Floats, size: int, watch: Watch
+) -> tuple[Indices, float | None] | None:
     """The cheapest pairs, if they are proved cheaper than any others at the matrix's exact costs.
 
     Ties and extreme scales give None. If the deadline ends the search, its pairs come with a lower

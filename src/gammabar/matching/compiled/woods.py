@@ -102,8 +102,8 @@ class Woods:
         self.memory.run("describe")
         minima, longest = self._minima, int(self.nodes["size"].max())
         for level in range(1, (longest - 1).bit_length()):
-            half = 1 << level - 1
-            np.minimum(minima[level - 1, :-half], minima[level - 1, half:], minima[level, :-half])
+            half, shorter = 1 << level - 1, minima[level - 1]
+            np.minimum(shorter[:-half], shorter[half:], out=minima[level, :-half])
 
     def tightest(self, rows: Indices, kept: int) -> Offers:
         """These units' edges of least slack in the graph."""
