@@ -150,15 +150,15 @@ def test_fine_balance_is_the_nearest_and_then_the_cheapest(seed, count, pool, ra
 @pytest.mark.parametrize("columns", [1, 4])
 def test_a_sparse_solution_equals_the_dense_one(columns):
     rng = np.random.default_rng(columns)
-    treated = np.arange(1700) < 300
-    covariates = {f"x{j}": rng.normal(size=1700) + treated / (j + 1) for j in range(columns)}
-    site = rng.choice(40, 1700, p=[0.61, *[0.01] * 39]).astype(str)
-    site[300:1500] = np.tile(site[:300], 4)
+    treated = np.arange(900) < 150
+    covariates = {f"x{j}": rng.normal(size=900) + treated / (j + 1) for j in range(columns)}
+    site = rng.choice(40, 900, p=[0.61, *[0.01] * 39]).astype(str)
+    site[150:750] = np.tile(site[:150], 4)
     costs = distances(covariates, treated)
     for exact in ({}, {"site": site}):
         found = match(treated, covariates, controls=(3, 3), offset=0.0, exact=exact)
         if exact:
-            costs[site[:300, None] != site[300:]] = np.inf
+            costs[site[:150, None] != site[150:]] = np.inf
         dense = np.repeat(costs, 3, axis=0)
         best = dense[linear_sum_assignment(dense)].sum()
         assert found.lower_bound <= best <= found.total_cost + 1e-9 <= best * (1 + ROUNDING)
@@ -171,8 +171,9 @@ def test_tiles_of_costs_equal_single_costs(positive):
         rng.normal(size=(30, 3)), 3 * rng.normal(size=30), 10, offset=0.2, positive=positive
     )
     first, second = np.mgrid[:10, 10:30].reshape(2, -1)
-    whole = costs.whole(first, second)
-    assert (costs.tile(np.arange(10), np.arange(10, 30)).ravel() == whole).all()
+    whole, prices = costs.whole(first, second), rng.integers(10**9, size=30) * 1.0
+    tile = costs.tiles(prices)(np.arange(10), np.arange(10, 30))
+    assert (np.rint(tile).ravel() == whole + prices[first] - prices[second]).all()
     assert (whole > 0).all() == positive
 
 

@@ -33,7 +33,7 @@ class FlowSolver:
         self.search, self.count = search, len(search.strata)
         self.deadline = monotonic() + (np.inf if time_limit is None else time_limit)
         self.rows = np.arange(search.treated)
-        nearest = search.offers(self.rows, costs.tile)
+        nearest = search.offers(self.rows, costs.tiles())
         self.eligible = nearest.least < np.inf
         self.rows = self.rows[self.eligible[self.rows]]
         self.links = np.empty(0, np.intp)
@@ -90,30 +90,30 @@ class FlowSolver:
             shortfall = float(-np.minimum(np.floor(offers.least), 0).sum())
             if costs and shortfall and monotonic() > self.deadline:
                 return used, prices, shortfall
-            if not shortfall or not self._add(offers, 0):
+            if not shortfall or not self._add(offers, 0, everyone=costs is not None):
                 if costs:
-                    self._prune(links, link_costs + prices[first] - prices[second], offers)
+                    self._prune(links, link_costs + prices[first] - prices[second])
                 return used, prices, 0.0
 
     def _price(self, prices: Indices, groups: Indices, costs: LinkCosts | None) -> Offers:
-        charges, divided = prices.astype(float), groups.any()
+        charges, divided = prices[: self.count].astype(float), groups.any()
+        tile = costs.tiles(charges) if costs else None
 
         def reduced_costs(treated: Indices, controls: Indices) -> Floats:
-            block = (
-                costs.tile(treated, controls) if costs else np.zeros((len(treated), len(controls)))
-            )
-            block += charges[treated, None]
-            block -= charges[controls]
+            block = tile(treated, controls) if tile else charges[treated, None] - charges[controls]
             if divided:
                 np.putmask(block, groups[treated, None] != groups[controls], np.inf)
             return block
 
-        dearest = prices[self.search.treated : self.count].max()
-        rows = self.rows if costs else self.rows[prices[self.rows] < dearest]
-        return self.search.offers(rows, reduced_costs)
+        dearest = charges[self.search.treated :].max()
+        rows = self.rows if costs else self.rows[charges[self.rows] < dearest]
+        return self.search.offers(self.search.with_negative(rows, reduced_costs), reduced_costs)
 
-    def _add(self, offers: Offers, below: float, *, everyone: bool = True) -> bool:
-        """Add the best offers to each unit that has one `below`, and say whether any is new."""
+    def _add(self, offers: Offers, below: float, *, everyone: bool) -> bool:
+        """Add the best offers to the units that have one `below`, and say whether any is new.
+
+        Unless `everyone` is wanted, the controls get no more links than the treated do.
+        """
         wanting = offers.least < below
         chosen = _lowest_of_each(offers.treated, offers.values, self.search.breadth)
         chosen = chosen[wanting[offers.treated[chosen]]]
@@ -127,12 +127,11 @@ class FlowSolver:
         self.links = np.union1d(self.links, first * self.count + second)
         return len(self.links) > known
 
-    def _prune(self, links: Indices, reduced: Indices, offers: Offers) -> None:
+    def _prune(self, links: Indices, reduced: Indices) -> None:
         """Leave for the next solve the links that are in use, or nearly worth using."""
         kept = reduced == 0
         kept[_lowest_of_each(links // self.count, reduced, 2 * self.search.breadth)] = True
         self.links = links[kept]
-        self._add(offers, np.inf, everyone=False)
 
 
 def _lowest_of_each(owners: Indices, values: Floats | Indices, most: int) -> Indices:
@@ -150,12 +149,20 @@ def _cheapest_flow(
     least, most = room
     count = len(supplies)
     forced = np.bincount(heads, least, count) - np.bincount(tails, least, count)
-    solver = SimpleMinCostFlow()
-    arcs = solver.add_arcs_with_capacity_and_unit_cost(tails, heads, most - least, costs)
-    solver.set_nodes_supplies(np.arange(count), supplies + forced.astype(np.intp))
+    supplies = supplies + forced.astype(np.intp)
+    # Most controls have no link, and the solver is faster without them.
+    live = (most > least) & ((np.bincount(heads, minlength=count) > 0) | (supplies > 0))[tails]
+    present = supplies != 0
+    present[tails[live]] = present[heads[live]] = True
+    nodes, solver = np.cumsum(present) - 1, SimpleMinCostFlow()
+    arcs = solver.add_arcs_with_capacity_and_unit_cost(
+        nodes[tails[live]], nodes[heads[live]], (most - least)[live], costs[live]
+    )
+    solver.set_nodes_supplies(nodes[present], supplies[present])
     if (status := solver.solve()) != solver.OPTIMAL:
         raise AssertionError(f"The flow solver ended with {status}. Please report this.")
-    flow = solver.flows(arcs) + least
+    flow = least.copy()
+    flow[live] += solver.flows(arcs)
     forward, backward = flow < most, flow > least
     return flow, _prices(
         count,

@@ -14,13 +14,15 @@ from gammabar.matching.edges import Floats, Indices
 _STEPS = 2.0**28 * np.pi
 _FLOOR = 0.01  # the share of its distance that a link of a full match costs at the least
 _TILE_ROWS, _TILE_CELLS = 256, 2**16
+# tiles(treated, controls) is a new array with a value for each of their links.
+Tiles = Callable[[Indices, Indices], Floats]
 
 
 class LinkCosts:
     """cost(t, c) = |p_t - p_c|² + offset + a_t - a_c, for `points` p and `lean` a.
 
     The first `treated` units are the treated. With `positive`, no link is free, which full
-    matching needs. `whole` and `tile` give costs as whole numbers of `step`.
+    matching needs. The solver sees costs as `whole` numbers of `step`.
     """
 
     def __init__(
@@ -30,11 +32,6 @@ class LinkCosts:
         self.offset, self.positive = offset, positive
         squares = np.square(self.points).sum(axis=1)
         self.step = float(4 * squares.max() + offset + np.ptp(lean) or 1.0) / _STEPS
-        # A block of costs is then one matrix product.
-        folded, ones = lean * (not positive), np.ones(len(points))
-        self._left = np.column_stack([-2 * self.points, squares + offset + folded, ones])[:treated]
-        self._left /= self.step
-        self._right = np.column_stack([self.points, ones, squares - folded])
 
     def of(self, treated: Indices, controls: Indices) -> Floats:
         distance = np.full(len(treated), self.offset)
@@ -46,14 +43,30 @@ class LinkCosts:
     def whole(self, treated: Indices, controls: Indices) -> Indices:
         return np.rint(self.of(treated, controls) / self.step).astype(np.int64) + self.positive
 
-    def tile(self, treated: Indices, controls: Indices) -> Floats:
-        block = self._left[treated] @ self._right[controls].T
-        if self.positive:
-            if self.lean.any():
-                tilt = self.lean[treated, None] / self.step - self.lean[controls] / self.step
-                block = np.maximum(block + tilt, _FLOOR * block)
-            block += 1
-        return np.rint(block, out=block)
+    def tiles(self, prices: Floats | None = None) -> Tiles:
+        """Blocks of costs in steps, plus the treated unit's price and less the control's."""
+        prices = np.zeros(len(self.lean)) if prices is None else prices
+        floored = self.positive and self.lean.any()
+        shifts = np.zeros_like(prices) if floored else self.lean / self.step + prices
+        # A block is one matrix product.
+        points, ones = self.points / np.sqrt(self.step), np.ones_like(prices)
+        squares = np.square(points).sum(axis=1)
+        own = squares + shifts + self.offset / self.step + (self.positive and not floored)
+        left = np.column_stack([-2 * points, own, ones])
+        right = np.column_stack([points, ones, squares - shifts])
+
+        def tile(treated: Indices, controls: Indices) -> Floats:
+            block = left[treated] @ right.take(controls, axis=0).T
+            if floored:
+                least = _FLOOR * block
+                block += self.lean[treated, None] / self.step
+                block -= self.lean[controls] / self.step
+                np.maximum(block, least, out=block)
+                block += prices[treated, None] + 1
+                block -= prices[controls]
+            return block
+
+        return tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,21 +117,37 @@ class LinkSearch:
                 yield rows[start:end], columns[part::parts]
             start = end
 
-    def offers(self, rows: Indices, values: Callable[[Indices, Indices], Floats]) -> Offers:
-        """Each of these treated units' best link in each tile, by whole-numbered `values`."""
+    def _forbid(self, block: Floats, treated: Indices, controls: Indices) -> None:
+        if self.strata[treated[0]] != self.strata[treated[-1]]:
+            np.putmask(block, self.strata[treated, None] != self.strata[controls], np.inf)
+        for constraint in self.constraints:
+            np.putmask(block, constraint.forbids(treated[:, None], controls), np.inf)
+
+    def with_negative(self, rows: Indices, values: Tiles) -> Indices:
+        """Those of these treated units that have a link of negative value: a quick first look."""
         self._passes += 1
         if self._progress:
             self._progress(f"pass {self._passes} over the links between treated and controls")
+        found = np.zeros(self.treated, bool)
+        for treated, controls in self._tiles(rows):
+            if len(treated := treated[~found[treated]]):
+                block = values(treated, controls)
+                if len(suspects := np.flatnonzero(block.min(axis=1) < -0.5)):
+                    block, treated = block[suspects], treated[suspects]
+                    self._forbid(block, treated, controls)
+                    found[treated] = block.min(axis=1) < -0.5
+        return np.flatnonzero(found)
+
+    def offers(self, rows: Indices, values: Tiles) -> Offers:
+        """Each of these treated units' best link in each tile, by `values` rounded to steps."""
         least, favourite = np.full(len(self.strata), np.inf), np.zeros(len(self.strata), np.intp)
         found = [(rows[:0], rows[:0], least[:0])]
         for treated, controls in self._tiles(rows):
             block = values(treated, controls)
+            np.rint(block, out=block)
             lots = sliding_window_view(self._lots[self._places[controls[0]] :], len(controls))
             block += lots[self._places[treated] % len(lots)]
-            if self.strata[treated[0]] != self.strata[treated[-1]]:
-                np.putmask(block, self.strata[treated, None] != self.strata[controls], np.inf)
-            for constraint in self.constraints:
-                np.putmask(block, constraint.forbids(treated[:, None], controls), np.inf)
+            self._forbid(block, treated, controls)
             best = block.argmin(axis=1)
             lowest = block[np.arange(len(treated)), best]
             least[treated] = np.minimum(least[treated], lowest)
