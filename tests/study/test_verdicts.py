@@ -163,3 +163,11 @@ def test_equally_good_matches_give_a_range():
     row = analysis.verdicts.iloc[0]
     assert row.gamma_bar_least <= row.gamma_bar <= row.gamma_bar_most
     assert f"ranges from {row.gamma_bar_least:.2f} to {row.gamma_bar_most:.2f}" in row.text
+
+
+def test_sets_with_doses_get_the_safe_bound():
+    table = curved(0.5, count=60).assign(group=np.arange(60) // 3)
+    analysis = gb.match(table, dose="dose", set="group").analyze("y", gamma_bar=1.5)
+    sets = gb.Sets(table.dose, table.y, table.group)
+    expected = gb.sensitivity_test(sets, analysis.verdict.test, gamma_bar=1.5, bound="safe")
+    assert analysis.sensitivity.p_value.item() == pytest.approx(expected.p_value)

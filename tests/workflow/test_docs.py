@@ -89,7 +89,8 @@ def test_the_example_for_another_nhanes_cycle(folder):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("code", examples("python"))
-def test_python_examples(code):
+def test_python_examples(folder, monkeypatch, code):
+    monkeypatch.chdir(folder)
     names = {}
     exec(code, names)
     assert names["gb"] is gb

@@ -10,7 +10,7 @@ import numpy as np
 
 from gammabar.errors import ApproximationWarning, GammabarWarning, ValidityWarning, some_of
 from gammabar.inference.bias import Bias, resolve_bias
-from gammabar.inference.defaults import default_tests
+from gammabar.inference.defaults import default_bound, default_tests
 from gammabar.inference.exact import ExactUnavailableError
 from gammabar.inference.gaps import Gap
 from gammabar.inference.grid import spanning_grid
@@ -67,6 +67,7 @@ class Case:
             "alpha": options.alpha,
             "link": dose_function(link),
             "kappa": dose_function(kappa),
+            "bound": options.bound or default_bound(outcome.sample("none")),
         }
         self._fitted: dict[tuple[str, str, str], FittedTest] = {}
 

@@ -65,6 +65,7 @@ class AnalysisOptions(Section):
     gamma: Some[Annotated[float, Field(ge=0)]] | None = None
     gamma_max: Some[Bound] | None = None
     gamma_quantile: Quantile | None = None
+    bound: Literal["separable", "safe"] | None = None
     bounds: Text | None = None
     link: Some[DoseFunctionText] = Field(default_factory=lambda: ["identity"])
     kappa: Some[DoseFunctionText] = Field(default_factory=lambda: ["identity"])
