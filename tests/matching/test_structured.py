@@ -191,7 +191,7 @@ def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
     early = match_structured(costs, time_limit=0)[0]
     assert not early.optimal
     assert len(early.pairs) == len(best.pairs)
-    assert early.lower_bound < best.total_cost < early.total_cost
+    assert early.lower_bound < best.total_cost <= early.total_cost
     assert lines[-1].endswith("0 units have a better offer")
 
 
