@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
 from support import (
     ROOT,
@@ -16,10 +17,13 @@ from support import (
     command,
     gammabar,
     jobs_run,
+    people,
     result_bytes,
     snakemake,
     write_config,
 )
+
+from gammabar.study.parts import FEWEST_UNITS_TO_SPLIT
 
 pytestmark = pytest.mark.slow
 
@@ -98,27 +102,49 @@ def test_a_profile_may_set_the_cores(built):
     assert "Provided cores: 1 " in gammabar(built, "run", "my.yaml", "--", "--profile", "p").stderr
 
 
-def test_on_a_cluster_with_a_local_submit_script(built, expected):
-    submit = built / "submit"
+def on_a_cluster(folder):
+    """Run through a local submit script, and give what each job asked for."""
+    submit = folder / "submit"
     submit.write_text(
-        '#!/bin/sh\necho "$1 $2 $3" >> submitted\nsh "$4" >> cluster.log 2>&1 &\necho $!\n'
+        '#!/bin/sh\necho "$1 $2 $3 $4" >> submitted\nsh "$5" >> cluster.log 2>&1 &\necho $!\n'
     )
     submit.chmod(0o755)
-    executor = [
-        "--executor",
-        "cluster-generic",
-        "--jobs",
-        "2",
-        "--seconds-between-status-checks",
-        "1",
-    ]
-    script = [
-        "--cluster-generic-submit-cmd",
-        "./submit {threads} {resources.mem_mb} {resources.runtime}",
-    ]
-    gammabar(built, "run", "my.yaml", "--", *executor, *script)
-    assert len((built / "submitted").read_text().split()) == 3 * 7
-    assert_same_results(built, expected)
+    executor = ["--executor", "cluster-generic", "--seconds-between-status-checks", "1"]
+    script = "./submit {rule} {threads} {resources.mem_mb} {resources.runtime}"
+    words = [*executor, "--jobs", "2", "--cluster-generic-submit-cmd", script]
+    gammabar(folder, "run", "my.yaml", "--", *words)
+    return [line.split() for line in (folder / "submitted").read_text().splitlines()]
+
+
+def test_a_large_match_is_the_same_for_any_batches_on_a_cluster_or_here(tmp_path):
+    data = people(FEWEST_UNITS_TO_SPLIT + 2_000)
+    # Four large strata, and a group of small ones. Noise makes the file large enough for threads.
+    data["region"] = np.where(data.person > 2_500, data.person % 4, 4 + data.person % 50)
+    noise = dict(zip("abcd", np.random.default_rng(0).normal(size=(4, len(data))), strict=True))
+    design = {key: value for key, value in STUDY.items() if key != "outcome"}
+    design |= {"covariates": ["age", "sex", *noise], "matching": {"exact": "region"}}
+    here, there = tmp_path / "here", tmp_path / "there"
+    for folder, batches in ((here, None), (there, 3)):
+        folder.mkdir()
+        data.assign(**noise).to_csv(folder / "people.csv", index=False)
+        write_config(folder, {"studies": {"large": design | {"batches": batches}}})
+
+    done = gammabar(here, "run", "my.yaml", "--", "--cores", "2", "--printshellcmds")
+    assert "match.json --threads 2" in done.stderr
+    assert not any("batch" in job for job in jobs_run(done))
+    submitted = on_a_cluster(there)
+    assert [threads for rule, threads, _, _ in submitted if "match" in rule] == ["1"] * 4
+    assert_same_results(there, result_bytes(here))
+    assert records_in(there) == records_in(here)
+    gammabar(there, "audit", "--strict")
+
+    write_config(here, {"studies": {"large": design | {"batches": 2}}})
+    assert "Nothing to be done" in gammabar(here, "run", "my.yaml").stdout
+    (here / "results/studies/large/sets.csv").unlink()
+    assert "studies/large/match_batch_2" in jobs_run(gammabar(here, "run", "my.yaml"))
+    assert_same_results(here, result_bytes(there))
+    (here / "results/report.html").unlink()
+    assert jobs_run(gammabar(here, "run", "my.yaml")) == {"report"}
 
 
 def test_the_slurm_profile_is_accepted(empty):

@@ -5,8 +5,9 @@ import sys
 from gammabar.files.places import BUNDLE, RESULTS, locate
 from gammabar.files.tables import read_json
 from gammabar.provenance.records import record_path
+from gammabar.runner.batches import BATCH_FOLDER, batch_files
 from gammabar.runner.failures import KILLED
-from gammabar.runner.jobs import Declarations
+from gammabar.runner.jobs import Declarations, order_path
 from gammabar.runner.launching import STEP_COMMAND
 from gammabar.runner.settings import (
     download_job,
@@ -112,6 +113,22 @@ def data_files(wildcards):
     # Dates mean nothing for data: the work order knows whether their content changed.
     # Snakemake would read braces in a name as a wildcard, so the order alone tracks such a file.
     return [ancient(path) for path in paths if "{" not in path]
+
+
+def cohort_megabytes(study):
+    """Snakemake asks again just before a job starts, when the file is there."""
+    units = Path(STUDY.format(study=study), "units.csv")
+    return units.stat().st_size // 10**6 if units.is_file() else 0
+
+
+def memory(least):
+    return lambda wildcards: least + 15 * cohort_megabytes(wildcards.study)
+
+
+def match_threads(wildcards):
+    """A large match that is not spread over batches gets every core, or 8 on a cluster."""
+    is_large = cohort_megabytes(wildcards.study) > 0 and not batch_files(wildcards.study)
+    return (workflow.resource_settings.cores or 8) if is_large else 1
 
 
 def design_settings(study):

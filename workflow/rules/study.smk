@@ -17,10 +17,33 @@ rule transform:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=memory(1000),
         runtime=10,
     params:
         step="transform",
+        reads=results_read,
+    shell:
+        STEP
+
+
+rule match_batch:
+    """Some exact strata of a large study. Its order and its record are those of the match."""
+    input:
+        order=str(order_path("studies/{study}/match")),
+        units=f"{STUDY}/units.csv",
+        doses=study_files("{study}", *DOSE_FILES),
+    output:
+        parts=temp(f"{BATCH_FOLDER}/{{study}}/{{batch}}.json"),
+    log:
+        log_of("studies/{study}/match_{batch}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(2000),
+        runtime=120,
+    params:
+        step="match_batch",
         reads=results_read,
     shell:
         STEP
@@ -32,6 +55,7 @@ rule match:
         order=order("studies/{study}/match", of=STUDIES, settings=design_settings),
         units=f"{STUDY}/units.csv",
         doses=study_files("{study}", *DOSE_FILES),
+        batches=lambda wildcards: batch_files(wildcards.study),
     output:
         match=study_files("{study}", *MATCH_FILES),
         notes=notes_of("match"),
@@ -40,9 +64,9 @@ rule match:
         log_of("studies/{study}/match"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: match_threads
     resources:
-        mem_mb=2000,
+        mem_mb=memory(2000),
         runtime=120,
     params:
         step="match",
@@ -73,7 +97,7 @@ rule balance:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=memory(1000),
         runtime=10,
     params:
         step="balance",
@@ -105,7 +129,7 @@ rule sensitivity:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=2000,
+        mem_mb=memory(2000),
         runtime=120,
     params:
         step="sensitivity",

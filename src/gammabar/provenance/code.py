@@ -15,9 +15,7 @@ from gammabar.files.places import BUNDLE, PACKAGE
 # Packages whose version can change a result, by the name they are imported under.
 PACKAGES = {
     "jinja2": "jinja2",
-    "llvmlite": "llvmlite",
     "matplotlib": "matplotlib",
-    "numba": "numba",
     "numpy": "numpy",
     "ortools": "ortools",
     "pandas": "pandas",
@@ -28,6 +26,8 @@ PACKAGES = {
     "scipy": "scipy",
     "statsmodels": "statsmodels",
 }
+# These count once a job has the kernels' loader. Whether it then imports them depends on a cache.
+_KERNELS, _COMPILERS = "gammabar.matching.compiled.library", ("llvmlite", "numba")
 _CODE = (".py", ".html", ".css")
 
 
@@ -47,7 +47,7 @@ def remember_state() -> None:
     """Look up what every record states, so that processes forked from this one need not."""
     files_at_start()
     _git_state()
-    for package in PACKAGES.values():
+    for package in (*PACKAGES.values(), *_COMPILERS):
         installed_version(package)
 
 
@@ -95,9 +95,9 @@ def installed_version(package: str) -> str:
 
 
 def loaded_versions() -> dict[str, str]:
-    return {
-        name: installed_version(name) for module, name in PACKAGES.items() if module in sys.modules
-    }
+    names = [name for module, name in PACKAGES.items() if module in sys.modules]
+    names += _COMPILERS if _KERNELS in sys.modules else ()
+    return {name: installed_version(name) for name in names}
 
 
 def environment() -> dict[str, str | bool | None]:

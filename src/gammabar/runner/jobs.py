@@ -115,7 +115,8 @@ class Declarations:
         return JobGraph(jobs, [path for path in targets if path not in records | outputs])
 
     def _jobs_of(self, name: str, rule: Any) -> Iterator[tuple[str, JobSpec]]:
-        declared = self._by_order.get(str(rule.input.get("order")), {})
+        keeps_record = rule.output.get("record") is not None
+        declared = self._by_order.get(str(rule.input.get("order")), {}) if keeps_record else {}
         own_file = f"workflow/rules/{Path(rule.rule.snakefile).name}"
         workflow = {
             file: digest

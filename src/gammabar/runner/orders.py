@@ -13,6 +13,7 @@ from gammabar.files.staging import replacing
 from gammabar.files.tables import write_json
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import Record, record_path
+from gammabar.runner.batches import ordered_batches
 from gammabar.runner.jobs import JobSpec, order_path
 from gammabar.runner.staleness import obsolete_files
 
@@ -20,11 +21,17 @@ _LONG_AGO = 10**18  # nanoseconds since 1970
 
 
 def write_orders(
-    jobs: dict[str, JobSpec], stale: dict[str, str], archive: Archive, context: dict[str, Any]
+    jobs: dict[str, JobSpec],
+    stale: dict[str, str],
+    archive: Archive,
+    context: dict[str, Any],
+    batches: dict[str, int],
 ) -> None:
     obsolete = obsolete_files(jobs, archive)
     for name, spec in jobs.items():
         order = {"job": name, **vars(spec), "obsolete": obsolete[name], **context}
+        # Kept if not decided anew, since Snakemake reruns a job whose list of inputs has changed.
+        order["batches"] = batches.get(name) or ordered_batches(name)
         if name in stale:
             # Snakemake overlooks a newer input whose content it has seen, hence the time.
             order |= {"reason": stale[name], "time": time.time_ns()}

@@ -1,7 +1,8 @@
 """Checking data against the config before any job starts."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from gammabar.config.cohort import CohortRequest
 from gammabar.config.study import Study
@@ -11,28 +12,40 @@ from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.gaps import transformed_doses
 from gammabar.matching.given import usable_sets
 from gammabar.matching.transform import transform_dose
+from gammabar.runner.progress import Ticker
 from gammabar.study.options.formulas import dose_function
+from gammabar.study.parts import parts_of
 from gammabar.study.units import Units
 
 
-def data_problems(
-    cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study]
-) -> Iterator[str]:
+@dataclass
+class DataCheck:
+    problems: list[str] = field(default_factory=list)
+    part_sizes: dict[str, list[int]] = field(default_factory=dict)  # of each study's match
+
+
+def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study]) -> DataCheck:
     """Build each cohort whose files are at hand. The others are checked after their download."""
+    found = DataCheck()
     for name, cohort in cohorts.items():
         absent = [file for file in cohort.files() if absence(file)]
-        yield from (f"studies.{name}.data: {absence(file)}" for file in absent if not file.url)
+        found.problems += [
+            f"studies.{name}.data: {absence(file)}" for file in absent if not file.url
+        ]
         if absent:
             continue
         try:
-            with warnings.catch_warnings(action="ignore"):  # the jobs will give and record them
+            # The jobs will give the warnings, and record them.
+            with Ticker(f"checking the data of {name}"), warnings.catch_warnings(action="ignore"):
                 units = read_cohort(cohort).units
-                if name in studies:
-                    _check_doses(units, studies[name])
+                if study := studies.get(name):
+                    _check_doses(units, study)
+                    found.part_sizes[name] = list(map(len, parts_of(units, study.design_options())))
         except ProblemsError as error:
-            yield from (f"studies.{name}: {problem}" for problem in error.problems)
+            found.problems += [f"studies.{name}: {problem}" for problem in error.problems]
         except InputError as error:
-            yield f"studies.{name}: {error}"
+            found.problems.append(f"studies.{name}: {error}")
+    return found
 
 
 def _check_doses(units: Units, study: Study) -> None:

@@ -24,9 +24,11 @@ class Project:
         try:
             return cls(origin, origin.load())
         except InvalidConfigError as error:
-            from gammabar.runner.preflight import data_problems
+            from gammabar.runner.preflight import check_data
 
-            raise ProblemsError([*error.problems, *data_problems(error.cohorts, {})]) from None
+            raise ProblemsError(
+                [*error.problems, *check_data(error.cohorts, {}).problems]
+            ) from None
 
 
 def origin_of(

@@ -1,5 +1,6 @@
 """Bringing the results folder up to date: what happens before and after the jobs."""
 
+import shutil
 from contextlib import suppress
 from dataclasses import asdict, replace
 
@@ -11,6 +12,7 @@ from gammabar.files.tables import write_json
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import FORMAT, FORMAT_FILE, Record, record_path
 from gammabar.runner import safety
+from gammabar.runner.batches import BATCH_FOLDER, batch_count
 from gammabar.runner.failures import failure_lines, forget_failures
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.orders import write_orders
@@ -34,7 +36,8 @@ class Update:
     def prepare(self) -> None:
         """Check the data, then tell Snakemake what is out of date."""
         origin, config = self._project.origin, self._project.config
-        self._check_data()
+        batches = self._check_data()
+        shutil.rmtree(BATCH_FOLDER, ignore_errors=True)  # a killed run's may have other settings
         for folder in (RESULTS, RAW):
             remove_leftovers(folder)
         with replacing(RESULTS / FORMAT_FILE) as staged:
@@ -44,20 +47,30 @@ class Update:
             "config": asdict(origin if origin.file else Origin(None)),
             "options": {"strict": config.strict, **config.downloads.model_dump()},
         }
-        write_orders(self._jobs, self.stale, self._archive, context)
+        write_orders(self._jobs, self.stale, self._archive, context, batches)
 
-    def _check_data(self) -> None:
+    def _check_data(self) -> dict[str, int]:
+        """Refuse bad data. Otherwise, give the number of batches for each match job."""
         changed = {
             name: study
             for name, study in self._project.config.studies.items()
-            if {f"studies/{name}/cohort", f"studies/{name}/transform"} & set(self.stale)
+            if any(
+                f"studies/{name}/{job}" in self.stale for job in ("cohort", "transform", "match")
+            )
             or (study.dose_functions() and f"studies/{name}/sensitivity" in self.stale)
         }
-        if changed:
-            from gammabar.runner.preflight import data_problems
+        if not changed:
+            return {}
+        from gammabar.runner.preflight import check_data
 
-            cohorts = {name: study.cohort_request() for name, study in changed.items()}
-            raise_problems(data_problems(cohorts, changed))
+        found = check_data(
+            {name: study.cohort_request() for name, study in changed.items()}, changed
+        )
+        raise_problems(found.problems)
+        return {
+            f"studies/{name}/match": batch_count(found.part_sizes.get(name, [0]), study.batches)
+            for name, study in changed.items()
+        }
 
     def start(self) -> None:
         forget_failures()

@@ -3,7 +3,6 @@
 import argparse
 import gc
 import sys
-import time
 import traceback
 import warnings
 from collections.abc import Callable
@@ -17,31 +16,43 @@ from gammabar.files.staging import staging_path
 from gammabar.files.tables import read_json
 from gammabar.provenance import code
 from gammabar.provenance.records import File, Record, record_path
+from gammabar.runner.progress import Ticker
 
-_PROGRESS_EVERY = 3.0  # seconds
+_SCRATCH = Path(".snakemake")
 
 
 class Job:
-    """Outputs are written under hidden names and renamed together, the record last."""
+    """Outputs are written under hidden names and renamed together, the record last.
+
+    A batch of a job shares that job's order, and leaves no record of its own.
+    """
 
     def __init__(self, order: Path, inputs: list[Path], outputs: list[Path], threads: int) -> None:
         self._order = read_json(order)
         self.name: str = self._order["job"]
         self.settings: dict[str, Any] = self._order["settings"]
         self.options: dict[str, Any] = self._order["options"]
+        self.batch_count: int = self._order["batches"]
         self.seeds: dict[str, Any] = {}
         self.threads = threads
         self._code = code.files_at_start()
-        optional = [path for path in map(Path, self._order["may_read"]) if path.is_file()]
-        self.inputs = list(dict.fromkeys(path for path in inputs + optional if path != order))
-        self._read = [File(portable(path), sha256(path)) for path in self.inputs]
+        self._software_of_batches: dict[str, dict[str, str]] = {"code": {}, "versions": {}}
         self._record = record_path(RESULTS, self.name)
         self._staged = {path: staging_path(path) for path in outputs if path != self._record}
-        self._optional = [Path(name) for name in self._order["may_write"]]
-        self._last_progress = time.monotonic()
-        # Snakemake clears only the outputs that it knows of.
-        for path in (*self._optional, *map(Path, self._order["obsolete"])):
-            path.unlink(missing_ok=True)
+        self._is_batch = self._record not in outputs
+        self._optional = [] if self._is_batch else list(map(Path, self._order["may_write"]))
+        self.batches = [path for path in inputs if path.is_relative_to(_SCRATCH) and path != order]
+        inputs = inputs + [path for path in map(Path, self._order["may_read"]) if path.is_file()]
+        self.inputs = [path for path in dict.fromkeys(inputs) if not path.is_relative_to(_SCRATCH)]
+        self._read: list[File] = []
+        if self._is_batch:
+            self.name += f"_{outputs[0].stem}"
+        else:
+            self._read = [File(portable(path), sha256(path)) for path in self.inputs]
+            # Snakemake clears only the outputs that it knows of.
+            for path in (*self._optional, *map(Path, self._order["obsolete"])):
+                path.unlink(missing_ok=True)
+        self.ticker = Ticker(self.name)
 
     def has_input(self, ending: str) -> bool:
         return any(f"/{path}".endswith(f"/{ending}") for path in self.inputs)
@@ -63,18 +74,44 @@ class Job:
         self._read.append(File(name, sha256(locate(name)), url))
 
     def progress(self, share: float, what: str = "") -> None:
-        if time.monotonic() - self._last_progress > _PROGRESS_EVERY:
-            self._last_progress = time.monotonic()
-            print(f"  ...  {what or self.name} {share:.0%}", flush=True)
+        self.ticker.status = f"{what or self.name} {share:.0%}"
+
+    def say(self, status: str) -> None:
+        """Progress in words."""
+        self.ticker.status = f"{self.name}: {status}"
+
+    def software(self) -> dict[str, dict[str, str]]:
+        """The code and the packages used so far, here or in this job's batches."""
+        own = {
+            "code": code.loaded(self._code) | self._order["workflow"],
+            "versions": code.loaded_versions(),
+        }
+        return {
+            kind: dict(sorted((used | self._software_of_batches[kind]).items()))
+            for kind, used in own.items()
+        }
+
+    def answers_for(self, software: dict[str, dict[str, str]]) -> None:
+        """Record what a batch used."""
+        for kind, used in software.items():
+            self._software_of_batches[kind] |= used
 
     def commit(self, notes: list[str]) -> None:
-        files = code.loaded(self._code) | self._order["workflow"]
         for path in self._optional:
             if path in self._staged and not self._staged[path].exists():
                 del self._staged[path]
         if absent := [str(path) for path, staged in self._staged.items() if not staged.exists()]:
             raise InputError(f"the step did not write {some_of(absent)}, which its rule declares.")
-        record = Record(
+        if not self._is_batch:
+            record = self._as_record(notes)
+            self._staged[self._record] = staging_path(self._record)
+            record.write(self._staged[self._record])
+        for path, staged in self._staged.items():
+            staged.replace(path)
+
+    def _as_record(self, notes: list[str]) -> Record:
+        software = self.software()
+        return Record(
             job=self.name,
             rule=self._order["rule"],
             config=self._order["config"],
@@ -84,16 +121,12 @@ class Job:
             outputs=[
                 File(path.as_posix(), sha256(staged)) for path, staged in self._staged.items()
             ],
-            code_digest=code.digest_of(files),
-            code=files,
-            versions=code.loaded_versions(),
+            code_digest=code.digest_of(software["code"]),
+            code=software["code"],
+            versions=software["versions"],
             environment=code.environment(),
             warnings=notes,
         )
-        self._staged[self._record] = staging_path(self._record)
-        record.write(self._staged[self._record])
-        for path, staged in self._staged.items():
-            staged.replace(path)
 
     def discard(self) -> None:
         for staged in self._staged.values():
@@ -111,7 +144,7 @@ def run_step(step: Callable[[Job], None]) -> None:
     job = None
     try:
         job = Job(arguments.order, arguments.inputs, arguments.outputs, arguments.threads)
-        with warnings.catch_warnings(record=True) as caught:
+        with job.ticker, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GammabarWarning)
             step(job)
         for warning in caught:
@@ -123,7 +156,7 @@ def run_step(step: Callable[[Job], None]) -> None:
                 )
             )
         )
-        print(f"  done {job.name}", flush=True)
+        print(f"  done {job.name}\n", end="", flush=True)  # in one piece, as jobs share a terminal
     except InputError as error:
         sys.exit(f"error: {error}")
     except MemoryError:

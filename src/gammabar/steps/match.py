@@ -1,19 +1,35 @@
 """Match the units, or check the match that was given. Outcomes are no input of this step."""
 
 from gammabar.steps.job import Job, run_step
+from gammabar.steps.match_batch import matched_parts, parts_from_batches
 from gammabar.steps.noted import noted
 from gammabar.stored.design import write_match
 from gammabar.stored.study import load_design
+from gammabar.study.matching import given_match
+from gammabar.study.model import StudyDesign, StudyMatch
 from gammabar.study.options.design import DesignOptions
-from gammabar.study.parts import match_study
+from gammabar.study.parts import joined, parts_of
+
+
+def _solved(job: Job, study: StudyDesign, options: DesignOptions) -> StudyMatch:
+    assert options.matching
+    job.seeds["ties"] = options.matching.seed
+    if job.batches:
+        parts = parts_from_batches(job)
+    else:
+        parts = list(matched_parts(job, study, options, parts_of(study.units, options)))
+    for note in (note for _, notes in parts for note in notes):
+        note.warn()
+    return joined(study.units, [found for found, _ in parts])
 
 
 @noted
 def match(job: Job) -> None:
     study, options = load_design(job.input), DesignOptions.model_validate(job.settings)
-    found = match_study(study.units, study.doses, options)
-    if options.matching and not found.facts["given"]:
-        job.seeds["ties"] = options.matching.seed
+    if study.units["pair"]:
+        found = given_match(study.units, study.doses, options)
+    else:
+        found = _solved(job, study, options)
     write_match(found, study.units.ids, study.doses, job.output)
 
 

@@ -20,6 +20,7 @@ _LIBRARIES = (
     "numpy",
     "numpy.random",
     "pydantic.main",
+    "llvmlite.binding",
     "scipy.special",
     "scipy.linalg",
     "scipy.spatial",

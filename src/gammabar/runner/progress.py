@@ -1,0 +1,29 @@
+"""Signs of life from work that takes more than a few seconds."""
+
+import threading
+import time
+from typing import Self
+
+_FIRST_AFTER = 4.0  # seconds
+
+
+class Ticker:
+    """Prints `status` now and then while its block runs, ever more rarely."""
+
+    def __init__(self, status: str) -> None:
+        self.status = status
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._tick, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _tick(self) -> None:
+        start = time.monotonic()
+        while not self._over.wait(max(_FIRST_AFTER, (time.monotonic() - start) / 5)):
+            print(f"  ...  {self.status} ({time.monotonic() - start:.0f} s)\n", end="", flush=True)

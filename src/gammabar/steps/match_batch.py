@@ -1,0 +1,51 @@
+"""Match some of the parts of a large study."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+from gammabar.matching.edges import Indices
+from gammabar.runner.batches import shares
+from gammabar.steps.job import Job, run_step
+from gammabar.stored.parts import MatchedPart, packed, unpacked
+from gammabar.stored.study import load_design
+from gammabar.study.matching import Effort
+from gammabar.study.model import StudyDesign
+from gammabar.study.notes import Note, noting
+from gammabar.study.options.design import DesignOptions
+from gammabar.study.parts import match_part, parts_of
+
+
+def matched_parts(
+    job: Job, study: StudyDesign, options: DesignOptions, parts: Sequence[Indices]
+) -> Iterator[MatchedPart]:
+    for number, rows in enumerate(parts, start=1):
+        job.say(f"part {number} of {len(parts)}" if len(parts) > 1 else "matching")
+        effort, notes = Effort(job.threads, job.say if len(parts) == 1 else None), list[Note]()
+        with noting(notes, stacklevel=None):
+            found = match_part(study.units, study.doses, options, rows, effort)
+        yield found, notes
+
+
+def parts_from_batches(job: Job) -> list[MatchedPart]:
+    """In the order of `parts_of`."""
+    found: dict[int, MatchedPart] = {}
+    for path in job.batches:
+        batch = json.loads(path.read_text(encoding="utf-8"))
+        job.answers_for(batch["software"])
+        found |= {position: unpacked(content) for position, content in batch["parts"]}
+    return [found[position] for position in range(len(found))]
+
+
+def match_batch(job: Job) -> None:
+    study, options = load_design(job.input), DesignOptions.model_validate(job.settings)
+    parts = parts_of(study.units, options)
+    number = int(job.name.rpartition("_")[2])
+    own = shares([len(rows) for rows in parts], job.batch_count)[number - 1]
+    found = matched_parts(job, study, options, [parts[position] for position in own])
+    content = [(position, packed(*part)) for position, part in zip(own, found, strict=True)]
+    text = json.dumps({"parts": content, "software": job.software()})
+    job.output(f"batch_{number}.json").write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    run_step(match_batch)
