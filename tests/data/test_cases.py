@@ -3,6 +3,9 @@
 The files in tests/cases are synthetic.
 """
 
+import warnings
+
+import pandas as pd
 import pytest
 from cohorts import CASES, built_with_warnings, case, contents, followed
 
@@ -112,3 +115,31 @@ def test_a_first_column_with_no_name_may_be_called_so(tmp_path):
     (tmp_path / "matrix.csv").write_text("\n".join(['"","1"', *listed[1:], '"4",NA']))
     settings["pair_list"] = {"data": str(tmp_path / "matrix.csv"), "columns": ["", "1"]}
     assert contents(built_with_warnings(settings).built) == twin("r-row-name-pairs")
+
+
+def verdict(file, dose="drinks", outcome="sbp", covariates=("age", "bmi"), **options):
+    """The number of pairs, and Γ̄."""
+    table = pd.read_csv(CASES / file)
+    with warnings.catch_warnings(action="ignore"):
+        match = gb.match(table, dose=dose, covariates=covariates, **options)
+        return len(match.data) // 2, round(match.analyze(outcome).verdict.gamma_bar, 2)
+
+
+def test_a_frame_is_read_as_its_file_is():
+    design = {"id": "id", "distance": "combined"}
+    money = {"dose": "grant", "outcome": "earnings", "covariates": ["age", "unemployment"]}
+    dated = {"covariates": ["age", "bmi", "enrolled"]}
+    for file, options, expected in (
+        ("total-row/sheet.csv", {}, (40, 3.35)),
+        ("units-row/sheet.csv", {}, (50, 1.54)),
+        ("currency-percent/people.csv", money, (50, 4.83)),
+        ("text-dates/people.csv", dated, (50, 3.06)),
+    ):
+        assert verdict(file, **design, **options) == expected
+
+
+def test_a_frame_draws_the_suspicions_of_its_file():
+    table = pd.read_csv(CASES / "long-format/visits.csv")
+    with pytest.warns(gb.GammabarWarning) as caught:
+        gb.match(table, dose="drinks", covariates=["age", "bmi"], distance="combined")
+    assert any("40 people seen repeatedly" in str(warning.message) for warning in caught)

@@ -93,6 +93,7 @@ def test_a_subtotal_is_suspected_by_its_label():
     [
         ",pro Tag,mmHg,Jahre,\n",
         "-,[1/d],%,-,\n",
+        ",-,-,-,\n",
         "Who are you?,How many?,Your pressure?,How old?,Your sex?\n,a day,mmHg,years,\n",
         HEADER + "\n",
     ],

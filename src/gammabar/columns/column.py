@@ -165,12 +165,17 @@ class Column:
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """These rows; -1 gives a missing cell."""
-        return self._with({key: np.append(getattr(self, key), _BLANK[key])[rows] for key in _BLANK})
+        return self._with({key: self._taken(key, rows) for key in _BLANK})
 
     def spread(self, rows: NDArray[np.intp], file: str, lines: Any = None) -> "Column":
         """From distinct cells to a whole column of `file`, given which of them each row holds."""
         files, lines = _origin(len(rows), file, lines)
-        return replace(self.take(rows), file=files, line=lines)
+        cells = {key: self._taken(key, rows) for key in ("number", "text", "word")}
+        return self._with(cells | {"file": files, "line": lines})
+
+    def _taken(self, key: str, rows: NDArray[np.intp]) -> NDArray[Any]:
+        cells = getattr(self, key)
+        return (cells if rows.min(initial=0) >= 0 else np.append(cells, _BLANK[key]))[rows]
 
     def _with(self, fields: dict[str, Any]) -> "Column":
         return replace(self, **fields)

@@ -3,9 +3,11 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
+
+import numpy as np
 
 from gammabar.columns.table import MOST_ROWS, RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
@@ -21,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _DELIMITERS = (",", ";", "\t", "|")
-_SAMPLE = 200_000
+_SAMPLE, _BLOCK = 200_000, 2**22  # bytes
 
 
 def read_delimited(content: bytes, source: Source, wanted: Wanted) -> RawTable:
@@ -30,7 +32,7 @@ def read_delimited(content: bytes, source: Source, wanted: Wanted) -> RawTable:
         raise InputError(f"{source.name} is not a text file. If it has another format, set format.")
     delimiter = source.delimiter or _delimiter(content[:_SAMPLE], source, wanted)
     if max(content.count(b"\n"), content.count(b"\r")) > MOST_ROWS:
-        check_rows(source.name, _count_rows(content, delimiter, source, wanted))
+        check_rows(source.name, max(_fewest_rows(content, delimiter, source, wanted), 1))
     lines = _lines(content, delimiter, source.name)
     return table_from_lines(lines, source, wanted, delimiter=delimiter)
 
@@ -81,29 +83,26 @@ def _delimiter(sample: bytes, source: Source, wanted: Wanted) -> str:
     return " " if spaced[0] > found[0] == 0 or (any(spaced) and not any(found)) else best
 
 
-def _count_rows(content: bytes, delimiter: str, source: Source, wanted: Wanted) -> int:
-    """Without keeping a cell, and only as far as the limit."""
+def _fewest_rows(content: bytes, delimiter: str, source: Source, wanted: Wanted) -> int:
+    """The lines below the header that start outside quotes, and with a cell that is not blank."""
     head = _head(content, delimiter, max(HEAD, source.header_row or 0))
     header = find_header(head, wanted, source.header_row)
-    below = islice(_text_lines(content), header[0] if header else 0, None)
-    rows: Iterator[object]
-    if b'"' in content:
-        rows = filter(any, csv.reader(below, delimiter=delimiter, skipinitialspace=True))
-    else:
-        blanks = f"{delimiter} \t\r\n"
-        rows = (line for line in below if line.strip(blanks))
-    with suppress(csv.Error):  # reading the cells will say where
-        return sum(1 for _ in islice(rows, MOST_ROWS + 1))
-    return 1
-
-
-def _text_lines(content: bytes) -> Iterable[str]:
-    return io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace", newline="")
+    letters, blanks = np.frombuffer(content, np.uint8), list(f"{delimiter} \t\r\n".encode())
+    end = ord("\n" if b"\n" in content else "\r")
+    above = [cells for number, cells in head[1:] if header and number <= header[0]]
+    rows, quotes = -sum(map(any, above)), 0
+    for start in range(0, len(content) - 1, _BLOCK):
+        block = letters[start : start + _BLOCK + 1]
+        ends, marks = (np.flatnonzero(block[:-1] == letter) for letter in (end, ord('"')))
+        outside = (quotes + np.searchsorted(marks, ends)) % 2 == 0
+        rows += int((outside & ~np.isin(block[ends + 1], blanks)).sum())
+        quotes += len(marks)
+    return rows
 
 
 def _lines(content: bytes, delimiter: str, name: str) -> Iterator[Line]:
     # A closing line shows whether a quote was left open, which would swallow the rows after it.
-    stream = chain(_text_lines(content), ["\0"])
+    stream = chain(io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace", newline=""), ["\0"])
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:

@@ -48,9 +48,10 @@ def _mostly_plain(texts: Any, mark: str, read: Any) -> Column | None:
     plain, odd = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
     if len(plain) < SAMPLE + 2 * len(odd) or where(texts.take(odd), rf"\d[{other}]\d").any():
         return None
-    pointed = pc.replace_substring(texts.take(plain), mark, ".")
+    pointed = texts.take(plain) if odd.size else texts
+    pointed = pointed if mark == "." else pc.replace_substring(pointed, mark, ".")
     numbers = pointed.cast(pa.float64()).to_numpy()
-    sample = np.argsort(~where(pointed, r"\."), kind="stable")[: SAMPLE + len(odd)]
+    sample = np.argsort(numbers == numbers.round(), kind="stable")[: SAMPLE + len(odd)]
     checked = read(np.concatenate([odd, plain[sample]]))
     if checked.doubt or not np.array_equal(checked.number[len(odd) :], numbers[sample]):
         return None

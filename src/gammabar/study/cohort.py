@@ -217,9 +217,8 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variabl
         )
     if notes:
         lost = f"{(eligible & ~flow.kept).sum()} of {eligible.sum()} rows were left out"
-        warnings.warn(
-            f"{lost}: {'; '.join(notes)}. See excluded.csv.{hints}", GammabarWarning, stacklevel=3
-        )
+        message = f"{lost}: {'; '.join(notes)}. See excluded.csv, or a match's excluded.{hints}"
+        warnings.warn(message, GammabarWarning, stacklevel=3)
 
 
 def _check_size(count: int, flow: _Flow) -> None:

@@ -11,8 +11,7 @@ from gammabar.columns.table import RawTable
 from gammabar.study.options.cohort import CohortNeeds
 
 _MOST_ROWS, _SAMPLE = 3, 200
-_WORDY = re.compile(r"[^\W\d_]|^\W*[%$€£¥°]\W*$")  # "<0.5" and "1-2" are entries, not units
-_FILLERS = ("-", "–", "—", "[-]", "(-)")
+_WORDY = re.compile(r"[^\W\d_]|^\W+$")  # "<0.5" and "1-2" are entries, but "%" and "-" are units
 
 
 def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]:
@@ -47,7 +46,7 @@ def _holds_numbers(column: Column) -> bool:
 
 def _words(numeric: list[Column], row: int, codes: set[str]) -> list[str]:
     """The text of a row that has nothing else in the columns of numbers."""
-    filled = [c for c in numeric if not c.missing[row] and c.text[row] not in _FILLERS]
+    filled = [column for column in numeric if not column.missing[row]]
     for column in filled:
         text = column.text[row]
         if not column.stray[row] or not _WORDY.search(text) or fold(text) in codes:
