@@ -143,3 +143,13 @@ def test_a_frame_draws_the_suspicions_of_its_file():
     with pytest.warns(gb.GammabarWarning) as caught:
         gb.match(table, dose="drinks", covariates=["age", "bmi"], distance="combined")
     assert any("40 people seen repeatedly" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
+@pytest.mark.parametrize("id", ["id", None])
+def test_a_frame_s_rows_are_found_again_past_a_skipped_one(id):
+    table = pd.read_csv(CASES / "units-row/sheet.csv")
+    match = gb.match(table, dose="drinks", covariates=["age", "bmi"], id=id, distance="combined")
+    held = table.set_index("id") if id else table
+    assert held.drinks[match.sets.id].astype(float).tolist() == match.sets.dose.tolist()
+    assert match.excluded.reason.tolist() == ["not data"]

@@ -103,7 +103,7 @@ def test_rows_that_describe_the_columns_are_skipped(rows):
     built, notes, _ = from_table(f"{HEADER}\n{rows}{BODY}")
     assert contents(built) == clean_units()
     assert "row 2" in notes[0]
-    assert built.rows[0] == rows.count("\n")
+    assert from_table(f"{HEADER}\n{rows}{BODY}", id=None).built.units.ids[0] == "1"
 
 
 def test_a_header_that_comes_again_is_skipped():

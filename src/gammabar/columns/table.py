@@ -24,8 +24,8 @@ def _no_more(_: set[str]) -> Columns:
 class RawTable:
     """`header` lists every column of the source; `columns` has the wanted ones, by folded name.
 
-    `read_more` gives those of the others that it can. `skipped` has the label and the kind of each
-    row that was found to hold no data.
+    `read_more` gives those of the others that it can. `skipped` has the label of each row
+    that was found to hold no data.
     """
 
     name: str
@@ -33,7 +33,7 @@ class RawTable:
     columns: Columns
     rows: int
     read_more: Callable[[set[str]], Columns] = _no_more
-    skipped: tuple[tuple[str, str], ...] = ()
+    skipped: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, header: list[str], columns: Iterable[Column], rows: int) -> "RawTable":

@@ -40,7 +40,7 @@ class BuiltCohort:
 class _Flow:
     """The rows still in, and why the others left."""
 
-    def __init__(self, ids: list[str], skipped: tuple[tuple[str, str], ...]) -> None:
+    def __init__(self, ids: list[str], skipped: list[str]) -> None:
         self.ids, self.kept = ids, np.ones(len(ids), dtype=bool)
         read = len(ids) + len(skipped)
         self.steps: list[Row] = [
@@ -49,7 +49,7 @@ class _Flow:
         step = {"step": "rows of data", "column": "", "reason": "not data"}
         if skipped:
             self.steps.append(self.steps[0] | step | {"rows": len(ids), "left_out": len(skipped)})
-        self.excluded: list[Row] = [{"id": label, **step} for label, _ in skipped]
+        self.excluded: list[Row] = [{"id": label, **step} for label in skipped]
 
     def drop(
         self, rows: NDArray[np.bool_], step: str, column: str, reason: str, *, always: bool = False
@@ -72,13 +72,16 @@ def build_cohort(
     table: RawTable, cohort: CohortNeeds, pair_table: RawTable | None = None
 ) -> BuiltCohort:
     """`pair_table` holds the columns that `cohort.pair_list` names."""
-    table, table_rows = data_rows(table.narrowed(wanted_columns(cohort)), cohort)
+    whole = table.narrowed(wanted_columns(cohort))
+    table, table_rows = data_rows(whole, cohort)
+    # A frame's rows keep their numbers, by which its units are found again.
+    row_numbers = [str(row) for row in (table_rows + 1).tolist()] if not cohort.id else []
     variables = Variables(table, cohort)
 
     def each(key: str, action: Any, names: list[str]) -> Named:
         return {name: variables.attempt(key, action, name) for name in names}
 
-    ids = variables.attempt("id", lambda _: _unit_ids(cohort, variables), "")
+    ids = variables.attempt("id", lambda _: _unit_ids(cohort, variables, row_numbers), "")
     key = "set" if cohort.set else "pair"
     pairs = variables.attempt(key, lambda _: _pair_labels(cohort, variables), "")
     required = each("require", lambda name: variables.column(name).missing, cohort.require)
@@ -101,7 +104,7 @@ def build_cohort(
     }
     raise_problems(variables.problems)
 
-    flow = _Flow(ids, table.skipped)
+    flow = _Flow(ids, [*whole.skipped, *_skipped_ids(whole, table_rows, cohort)])
     for name, missing in required.items():
         flow.drop(missing, f"{name} present", name, "missing", always=True)
     for text, passes in filters.items():
@@ -152,11 +155,18 @@ def _row_labels(name: str | None, variables: Variables) -> list[str]:
     )
 
 
-def _unit_ids(cohort: CohortNeeds, variables: Variables) -> list[str]:
+def _skipped_ids(whole: RawTable, kept: NDArray[np.intp], cohort: CohortNeeds) -> list[str]:
+    rows = np.delete(np.arange(whole.rows), kept)
+    column = whole.columns.get(fold(cohort.id or ""))
+    return column.take(rows).identifiers() if column else [str(row + 1) for row in rows]
+
+
+def _unit_ids(cohort: CohortNeeds, variables: Variables, row_numbers: list[str]) -> list[str]:
     if cohort.wide and cohort.id not in cohort.wide:
-        rows = _row_labels(cohort.id or cohort.pair, variables)
+        named = cohort.id or cohort.pair
+        rows = _row_labels(named, variables) if named else row_numbers
         return [row and f"{row}_{side}" for side in (1, 2) for row in rows]
-    return variables.column(cohort.id).identifiers() if cohort.id else _row_labels(None, variables)
+    return variables.column(cohort.id).identifiers() if cohort.id else row_numbers
 
 
 def _check_ids(

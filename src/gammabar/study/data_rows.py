@@ -28,7 +28,7 @@ def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[n
             named = f" ({label[:40]!r})" if label else ""
             message = f"{where}{named} holds {kind}, and was skipped.{undo}"
             warnings.warn(message, GammabarWarning, stacklevel=2)
-            skipped.append((label[:40] or where, kind))
+            skipped.append(label[:40] or where)
         others = np.delete(np.arange(table.rows), list(found))
         table, rows = replace(table.take(others), skipped=(*table.skipped, *skipped)), rows[others]
     return table, rows
