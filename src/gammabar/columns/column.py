@@ -20,7 +20,13 @@ from gammabar.errors import InputError, some_of
 _ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
 _TRUTH = {0.0: "false", 1.0: "true"}
 # The fields with an entry for each cell, and that entry for a missing cell.
-_BLANK: dict[str, Any] = {"number": np.nan, "text": "", "file": "", "line": 0, "word": np.int8(0)}
+BLANK_CELL: dict[str, Any] = {
+    "number": np.nan,
+    "text": "",
+    "file": "",
+    "line": 0,
+    "word": np.int8(0),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,55 +171,20 @@ class Column:
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """These rows; -1 gives a missing cell."""
-        return self._with({key: self._taken(key, rows) for key in _BLANK})
+        return self.with_fields({key: self._taken(key, rows) for key in BLANK_CELL})
 
     def spread(self, rows: NDArray[np.intp], file: str, lines: Any = None) -> "Column":
         """From distinct cells to a whole column of `file`, given which of them each row holds."""
         files, lines = _origin(len(rows), file, lines)
         cells = {key: self._taken(key, rows) for key in ("number", "text", "word")}
-        return self._with(cells | {"file": files, "line": lines})
+        return self.with_fields(cells | {"file": files, "line": lines})
 
     def _taken(self, key: str, rows: NDArray[np.intp]) -> NDArray[Any]:
         cells = getattr(self, key)
-        return (cells if rows.min(initial=0) >= 0 else np.append(cells, _BLANK[key]))[rows]
+        return (cells if rows.min(initial=0) >= 0 else np.append(cells, BLANK_CELL[key]))[rows]
 
-    def _with(self, fields: dict[str, Any]) -> "Column":
+    def with_fields(self, fields: dict[str, Any]) -> "Column":
         return replace(self, **fields)
-
-    @classmethod
-    def stacked(cls, parts: Sequence["Column"]) -> "Column":
-        """One after another. A value label that another part writes as text gets its code."""
-        cells = {key: np.concatenate([getattr(part, key) for part in parts]) for key in _BLANK}
-        number, text = cells["number"], cells["text"]
-        labels = {code: label for part in parts for code, label in part.value_labels.items()}
-        for part in parts:
-            for code, label in part.value_labels.items():
-                if fold(label) != fold(labels[code]):
-                    raise InputError(
-                        f"The code {code:g} of {part.name!r} is labelled {label!r} in one place and"
-                        f" {labels[code]!r} in another. Recode one, so that they can be stacked."
-                    )
-        codes = {fold(label): code for code, label in labels.items()}
-        for row in np.flatnonzero(np.isnan(number) & (text != "")) if codes else ():
-            if fold(text[row]) in codes:
-                number[row], text[row] = codes[fold(text[row])], None
-        doubts = [part.doubt for part in parts if part.doubt]
-        units = {part.unit: part.file[0] for part in parts if not np.isnan(part.number).all()}
-        # A workbook holds 12% as 0.12, so only a currency may meet plain numbers.
-        if len(units.keys() - {""}) > 1 or (len(units) > 1 and units.keys() & {DATES, "%"}):
-            found = " but ".join(f"{unit or 'numbers'} in {file}" for unit, file in units.items())
-            doubts.append(f"The column {parts[0].name!r} holds {found}. Write them alike.")
-        return parts[0]._with(
-            cells
-            | {
-                "doubt": doubts[0] if doubts else "",
-                "value_labels": labels,
-                "text_labels": {k: v for part in parts for k, v in part.text_labels.items()},
-                "order": parts[0].order if len({part.order for part in parts}) == 1 else (),
-                "unit": max(part.unit for part in parts),
-                "was_text": any(part.was_text for part in parts),
-            }
-        )
 
     def without_codes(self, codes: Iterable[str]) -> "Column":
         """With declared missing codes blanked, whether written as text, number or value label."""

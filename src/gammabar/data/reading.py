@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, fold
+from gammabar.columns.stacking import stacked
 from gammabar.columns.table import Columns, RawTable, Wanted, lacks
 from gammabar.config.sources import Source
 from gammabar.data.containers import open_file
@@ -99,7 +99,7 @@ def _stack(name: str, tables: list[RawTable]) -> RawTable:
         for key, title in titles.items()
         if key not in table.columns
     )
-    columns = [Column.stacked([table.columns[key] for table in tables]) for key in titles]
+    columns = [stacked([table.columns[key] for table in tables]) for key in titles]
     for column in columns:
         numeric = ~np.isnan(column.number)
         with_numbers = sorted(set(column.file[numeric]))
@@ -115,7 +115,7 @@ def _stack(name: str, tables: list[RawTable]) -> RawTable:
         parts, more = [table.fetch(keys) for table in tables], Columns()
         for key in keys.intersection(*parts):
             with suppress(InputError):
-                more[key] = Column.stacked([part[key] for part in parts])
+                more[key] = stacked([part[key] for part in parts])
         return more
 
     whole = RawTable.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))

@@ -13,6 +13,7 @@ from gammabar.columns.cells import DATES, missing_word
 from gammabar.columns.column import Column
 from gammabar.columns.expressions import Expression
 from gammabar.columns.names import fold
+from gammabar.columns.stacking import stacked
 from gammabar.columns.table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
 from gammabar.study.options.cohort import EVERY_COLUMN, CohortNeeds
@@ -129,7 +130,7 @@ class Variables:
                 for side in sides
             ]
             self.columns[fold(name)] = self._prepared(
-                replace(Column.stacked(parts), name=name), own_only=True
+                replace(stacked(parts), name=name), own_only=True
             )
         self.rows *= 2
 
