@@ -11,6 +11,7 @@ from gammabar.columns.cells import DATES
 from gammabar.columns.column import Column
 from gammabar.columns.config_lines import as_yaml
 from gammabar.columns.dates import likely_format, read_dates
+from gammabar.columns.names import ROW_NAMES, fold
 from gammabar.columns.table import RawTable
 from gammabar.data.roles import distinct, guess_roles, why_no_covariate
 from gammabar.errors import some_of
@@ -21,6 +22,7 @@ from gammabar.study.suspicions.choice_lists import as_choice_list
 from gammabar.study.suspicions.evidence import Evidence, Suspicion
 
 _MOST_COVARIATES = 1000  # that a config's list may hold
+_UNREAD = "it is a list or a matrix"
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ def starter_config(
         reasons[column] = f"a study may have {_MOST_COVARIATES} covariates"
     del covariates[_MOST_COVARIATES:]
     left_out = {column: reason for column, reason in reasons.items() if reason}
+    unread = [t for t in table.header if fold(t) not in table.columns and t != ROW_NAMES]
     suspected = list(_suspected(table, roles, covariates))
     lines = [
         "# Check each line, then run `gammabar run` on this file. Paths are relative to it.",
@@ -72,6 +75,7 @@ def starter_config(
             f"      # - {as_yaml(column.name)}  # LEFT OUT, as {reason}; {_describe(column)}"
             for column, reason in left_out.items()
         ),
+        *(f"      # LEFT OUT, as {_UNREAD}: {as_yaml(title)}" for title in unread),
         *_mending_lines(suspected),
         "",
         "    # Some options:",
@@ -86,6 +90,7 @@ def starter_config(
         "    # gamma_bar: [1, 1.5, 2]      # by default the grid spans the sensitivity values",
     ]
     reason_of = {column.name: reason for column, reason in left_out.items()}
+    reason_of |= dict.fromkeys(unread, _UNREAD)
     return Starter("\n".join(lines) + "\n", guessed, reason_of, suspected)
 
 
