@@ -157,6 +157,16 @@ def test_r_files_give_the_units_of_the_csv_file():
         assert (contents(built), notes) == (contents(from_table(PEOPLE).built), [])
 
 
+def test_text_logicals_and_row_names_from_r():
+    town = pd.array(["Zürich", None, "Genève"], pd.StringDtype("python"))
+    frame = pd.DataFrame({"town": town, "died": pd.array([True, None, False])})
+    rdata.write_rds("a.rds", frame.set_axis(pd.Index([7, 3, 5], dtype="int32")))
+    columns = read_source(Source(path="a.rds"), None).columns
+    assert columns["town"].labels().tolist() == ["zürich", "", "genève"]
+    np.testing.assert_array_equal(columns["died"].numbers(), [1, np.nan, 0])
+    assert columns["row names"].identifiers() == ["7", "3", "5"]
+
+
 def test_a_file_that_r_itself_wrote():
     for name in ("test_dataframe.rds", "test_dataframe.rda"):
         table = read_source(Source(path=str(rdata.TESTDATA_PATH / name)), None)
