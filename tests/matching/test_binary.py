@@ -332,7 +332,7 @@ def test_a_number_of_pairs_combines_with_fine_balance():
 def test_a_time_limit_leaves_a_whole_match_and_a_true_bound():
     rng = np.random.default_rng(0)
     treated = np.arange(900) < 200
-    covariates = {"x": rng.normal(size=900) + treated}
+    covariates = {"x": rng.normal(size=900) + treated, "y": rng.normal(size=900)}
     best = match(treated, covariates, controls=(2, 2)).total_cost
     with pytest.warns(gb.GammabarWarning, match="time limit"):
         found = match(treated, covariates, controls=(2, 2), time_limit=0)

@@ -39,6 +39,12 @@ class FlowSolver:
         self.links = np.empty(0, np.intp)
         self._add(nearest, np.inf, everyone=costs.positive)
 
+    def consider(self, treated: Indices, controls: Indices) -> bool:
+        """Add these allowed links to those that are solved on, and say whether any is new."""
+        known = len(self.links)
+        self.links = np.union1d(self.links, treated * self.count + controls)
+        return len(self.links) > known
+
     def solve(self, network: Network, costs: LinkCosts) -> Flow:
         room = np.array([np.zeros_like(network.capacities), network.capacities])
         groups = np.zeros(self.count, np.intp)
@@ -122,10 +128,7 @@ class FlowSolver:
         if not everyone:
             controls = controls[np.argsort(offers.least[controls], kind="stable")[: len(chosen)]]
         first = np.append(offers.treated[chosen], offers.favourite[controls])
-        second = np.append(offers.controls[chosen], controls)
-        known = len(self.links)
-        self.links = np.union1d(self.links, first * self.count + second)
-        return len(self.links) > known
+        return self.consider(first, np.append(offers.controls[chosen], controls))
 
     def _prune(self, links: Indices, reduced: Indices) -> None:
         """Leave for the next solve the links that are in use, or nearly worth using."""

@@ -13,6 +13,7 @@ from gammabar.matching.edges import Floats, Indices
 # stay equal whatever the units of a covariate. It is no round number, so no cost lies on a half.
 _STEPS = 2.0**28 * np.pi
 _FLOOR = 0.01  # the share of its distance that a link of a full match costs at the least
+_WINDOW = 3
 _TILE_ROWS, _TILE_CELLS = 256, 2**16
 # tiles(treated, controls) is a new array with a value for each of their links.
 Tiles = Callable[[Indices, Indices], Floats]
@@ -122,6 +123,37 @@ class LinkSearch:
             np.putmask(block, self.strata[treated, None] != self.strata[controls], np.inf)
         for constraint in self.constraints:
             np.putmask(block, constraint.forbids(treated[:, None], controls), np.inf)
+
+    def in_line(self, places: Floats, copies: int) -> tuple[Indices, Indices]:
+        """Likely links for units that lie on a line, where each treated one needs `copies`.
+
+        The best match then keeps the order of the units, so a crowd spills far along the line.
+        Prices alone would take many passes to find that.
+        """
+        from scipy.optimize import isotonic_regression
+
+        order = np.lexsort((places.round(8), self.strata))
+        treated, controls = order[order < self.treated], order[order >= self.treated]
+        passed = np.cumsum(order >= self.treated)
+        if swapped := len(treated) > len(controls):
+            few, many, nearest = (
+                controls,
+                treated,
+                (np.arange(len(order)) - passed)[order >= self.treated],
+            )
+        else:
+            copies = min(copies, len(controls) // len(treated))
+            few, many = np.repeat(treated, copies), controls
+            nearest = np.repeat(passed[order < self.treated], copies)
+        turns = np.arange(len(few))
+        skipped = isotonic_regression(nearest - turns).x.clip(0, len(many) - len(few))
+        window = (turns + skipped.astype(np.intp))[:, None] + np.arange(-_WINDOW, _WINDOW + 1)
+        ends = np.repeat(few, window.shape[1]), many.take(window.ravel(), mode="clip")
+        first, second = ends[::-1] if swapped else ends
+        allowed = self.strata[first] == self.strata[second]
+        for constraint in self.constraints:
+            allowed &= ~constraint.forbids(first, second)
+        return first[allowed], second[allowed]
 
     def with_negative(self, rows: Indices, values: Tiles) -> Indices:
         """Those of these treated units that have a link of negative value: a quick first look."""
