@@ -6,6 +6,7 @@ import platform
 
 from benchmarks import (
     accuracy,
+    binary,
     build,
     designs,
     effects,
@@ -26,6 +27,8 @@ BENCHMARKS = {
     "sets": sets.run,
     "sets-speed": sets.speed,
     "effects": effects.run,
+    "binary": binary.run,
+    "binary-speed": binary.speed,
     "designs": designs.run,
     "reading": reading.run,
     "suspicions": suspicions.run,

@@ -37,6 +37,7 @@ class FlowSolver:
         self.eligible = nearest.least < np.inf
         self.rows = self.rows[self.eligible[self.rows]]
         self.links = np.empty(0, np.intp)
+        self._last: tuple[Network, Indices, Indices] | None = None
         self._add(nearest, np.inf, everyone=costs.positive)
 
     def consider(self, treated: Indices, controls: Indices) -> bool:
@@ -46,6 +47,17 @@ class FlowSolver:
         return len(self.links) > known
 
     def solve(self, network: Network, costs: LinkCosts) -> Flow:
+        if self._last is None or not network.equals(self._last[0]):
+            self._last = network, *self._meet_priorities(network)
+        _, room, groups = self._last
+        used, _, shortfall = self._minimize(network, room, groups, 0 * room[0], costs)
+        # Rounding moved each link's cost by half a step at most, in this flow and in any other.
+        rounding = 2 * self.count if costs.positive else len(used)
+        first, second = np.divmod(used, self.count)
+        return Flow(first, second, (shortfall + rounding) * costs.step, shortfall == 0)
+
+    def _meet_priorities(self, network: Network) -> tuple[Indices, Indices]:
+        """The least and most flow on each arc, and groups of units that no link may cross."""
         room = np.array([np.zeros_like(network.capacities), network.capacities])
         groups = np.zeros(self.count, np.intp)
         for arc_costs in network.priorities:
@@ -55,11 +67,7 @@ class FlowSolver:
             room = np.where(reduced > 0, room[0], np.where(reduced < 0, room[1], room))
             codes = np.unique(prices[: self.count], return_inverse=True)[1]
             groups = np.unique(groups * self.count + codes, return_inverse=True)[1]
-        used, _, shortfall = self._minimize(network, room, groups, 0 * room[0], costs)
-        # Rounding moved each link's cost by half a step at most, in this flow and in any other.
-        rounding = 2 * self.count if costs.positive else len(used)
-        first, second = np.divmod(used, self.count)
-        return Flow(first, second, (shortfall + rounding) * costs.step, shortfall == 0)
+        return room, groups
 
     def _minimize(
         self,

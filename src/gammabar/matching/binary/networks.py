@@ -27,6 +27,9 @@ class Network:
     capacities: Indices
     priorities: Indices
 
+    def equals(self, other: "Network") -> bool:
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
 
 @dataclass(frozen=True, eq=False)
 class Quotas:
