@@ -1,6 +1,8 @@
 SECTION = {"category": "Studies", "subcategory": "{study}"}
 STUDY_TEXTS = [f"{STUDY}/{name}" for name in ("report.html", "methods.md", "methods.bib")]
 DESIGN_FIGURES = optional_files(["balance_terms", "dose_gaps"], FIGURE)
+# Several studies keep the cores busy without sharing out their figures.
+DRAWING_THREADS = 3 if len(STUDIES) == 1 else 1
 
 
 rule study_exhibits:
@@ -29,9 +31,9 @@ rule study_exhibits:
         study=any_of(ANALYSED),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: DRAWING_THREADS
     resources:
-        mem_mb=1000,
+        mem_mb=2000,
         runtime=10,
     params:
         step="study_exhibits",
@@ -61,9 +63,9 @@ rule design_exhibits:
         study=any_of(DESIGNS),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: DRAWING_THREADS
     resources:
-        mem_mb=1000,
+        mem_mb=2000,
         runtime=10,
     params:
         step="study_exhibits",

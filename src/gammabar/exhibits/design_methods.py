@@ -66,15 +66,16 @@ def _cohort(design: StudyDesign, words: Vocabulary) -> Claim:
 
 def _matching(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Claim]:
     settings = design.settings
-    matching, controls = settings["matching"], settings["matching"].get("controls")
+    matching, controls = settings["matching"], settings["matching"]["controls"]
     if not words.binary:
         kind, source = "nonbipartite matching", "lu2011optimal"
     elif controls == "full":
         kind, source = "full matching", "rosenbaum1991characterization"
-    elif isinstance(controls, list | tuple) and controls[0] != controls[1]:
+    elif isinstance(controls, list) and controls[0] != controls[1]:
         kind, source = "matching with {} to {} controls".format(*controls), "ming2000substantial"
     else:
-        kind, source = "matching", "rosenbaum1989optimal"
+        count = controls if isinstance(controls, int) else controls[0]
+        kind, source = f"1:{count} matching", "rosenbaum1989optimal"
     kind = f"optimal {kind}" if design.match.facts["optimal"] else f"nearly optimal {kind}"
     yield Claim(f"Without reference to outcomes, we formed {sets} by {kind}", source)
     if covariates := matching["covariates"] or settings["covariates"]:
@@ -90,9 +91,14 @@ def _matching(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Cla
     limits = [f"{width:g} in {name}" for name, width in matching["calipers"].items()]
     if limits:
         yield Claim(f"Calipers limited differences to {listing(limits)}")
+    if width := matching["propensity_caliper"]:
+        text = (
+            f"Logits of the propensity score could differ by at most {width:g} standard deviations"
+        )
+        yield Claim(text, "rosenbaum1983central")
     if gap := matching["min_dose_gap"]:
         yield Claim(f"Matched units had to differ in {design.doses.column} by at least {gap:g}")
-    if fine := matching.get("fine_balance"):
+    if fine := matching["fine_balance"]:
         yield Claim(
             f"Fine balance, or the nearest to it, was imposed on {listing(fine)}",
             "rosenbaum2007minimum",

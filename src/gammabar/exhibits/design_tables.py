@@ -31,7 +31,8 @@ def _rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]
         """Means are in the user's units; the other columns have none."""
         if not key.startswith("mean_"):
             return Entry.fixed(row[key])
-        scale = row.get("denominator") or max(abs(row[key]) for key in keys if "mean_" in key)
+        # Nearly two standard deviations, so that proportions and standard scores each line up.
+        scale = 1.9 * row.get("denominator", 0) or max(abs(row[key]) for key in keys if "mean_" in key)
         return Entry.on_scale(row[key], scale)
 
     return [[Entry.label(row[label]), *(entry(row, key) for key in keys)] for row in rows]

@@ -66,7 +66,7 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         method = (
             "normal approximation" if first["method"] == "normal" else f"{first['method']} p-values"
         )
-        name = re.sub("^Adaptive", "adaptive", words.test(test)).replace("D-", "dose-weighted ")
+        name = words.test_in_prose(test)
         adaptive = "+" in test or (test.startswith("adaptive_") and not words.binary)
         kinds = re.findall(r"(?:^|\+)(?:dose_|adaptive_|product_)?(\w+)", test)
         known = _SOURCES | (_WEIGHTED_RANKS if words.binary and not words.paired else {})

@@ -1,8 +1,9 @@
 """The look of all figures, and saving them quickly to the same bytes every time."""
 
 import io
+import multiprocessing
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "ps.fonttype": 42,  # matplotlib 3.11 goes by this to split a PDF's font, which takes time
 }
 _NOT_STYLE = ("backend", "backend_fallback", "interactive")
 _MOST_LABEL, _DPI = 45, 200
@@ -83,7 +85,9 @@ def line_style(index: int) -> dict[str, Any]:
 def plain(text: str, most: int = _MOST_LABEL) -> str:
     """A user's text as a label: one line, not too long, and with a $ that is only a $."""
     text = " ".join(text.split())
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    if len(text) > most:  # a covariate's levels differ at the end
+        text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+    return text.replace("$", r"\$")
 
 
 def legend_below(axes: Axes, **options: Any) -> None:
@@ -120,10 +124,29 @@ def _lay_out(figure: Figure, canvas: FigureCanvasAgg) -> None:
     TightLayoutEngine(pad=0.5, h_pad=1.2, w_pad=1.2, rect=(0, bottom, 1, 1)).execute(figure)
 
 
-def save(figure: Figure, stem: str, output: Callable[[str], Path]) -> bytes:
-    """Write `stem` as .png and .pdf, and return the PNG."""
-    image = png(figure)
-    output(f"{stem}.png").write_bytes(image)
-    with styled():
-        figure.savefig(output(f"{stem}.pdf"), format="pdf", metadata={"CreationDate": None})
-    return image
+def save(
+    figures: Mapping[str, Figure], output: Callable[[str], Path], processes: int = 1
+) -> dict[str, bytes]:
+    """Write each figure as .png and .pdf under its stem, and return the PNG images."""
+    paths = {stem: (output(f"{stem}.png"), output(f"{stem}.pdf")) for stem in figures}
+
+    def write(stems: list[str]) -> None:
+        for stem in stems:
+            paths[stem][0].write_bytes(png(figures[stem]))
+            with styled():
+                figures[stem].savefig(paths[stem][1], format="pdf", metadata={"CreationDate": None})
+
+    own, *shares = (list(figures)[start::processes] for start in range(processes))
+    # Forked, since a fresh process would take longer to import matplotlib than to draw.
+    helpers = [multiprocessing.get_context("fork").Process(target=write, args=[x]) for x in shares]
+    for helper in helpers:
+        helper.start()
+    try:
+        write(own)
+    finally:
+        for helper in helpers:
+            helper.join()
+    for helper, share in zip(helpers, shares, strict=True):
+        if helper.exitcode:
+            write(share)  # to meet its error here, where the job reports it
+    return {stem: image.read_bytes() for stem, (image, _) in paths.items()}

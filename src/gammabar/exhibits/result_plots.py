@@ -16,6 +16,7 @@ from gammabar.study.model import Floats, Row, StudyResults
 from gammabar.study.rounding import fixed
 
 _MOST_POINTS, _MOST_NAMED = 4000, 5
+_REACH = 2.0  # times the length of the curves, up to which the axis grows to show a benchmark
 _NAME_WIDTH = 0.045  # of the axes, which a name takes up when turned on its side
 
 
@@ -59,12 +60,15 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
     """A mark along the top for each covariate, and a name for the strongest that have room."""
     if not rows:
         return
-    left, right = axes.set_xlim(axes.get_xlim())
+    left, right = axes.get_xlim()
+    near = [row["gamma_bar"] for row in rows if row["gamma_bar"] < 1 + _REACH * (right - 1)]
+    right = max([right, *(at + 0.03 * (at - 1) for at in near)])
+    axes.set_xlim(left, right)
     inside = [row for row in rows if row["gamma_bar"] <= right]
     place = axes.get_xaxis_transform()
     marks = column(inside, "gamma_bar"), np.ones(len(inside))
     style: dict[str, Any] = {"color": GREY, "markersize": 4.5, "clip_on": False, "transform": place}
-    axes.plot(*marks, "v", label="Covariate, if hidden", **style)[0].set_in_layout(False)
+    axes.plot(*marks, "v", label="Covariate, if hidden" * bool(inside), **style)[0].set_in_layout(False)
     scale = np.log if axes.get_xscale() == "log" else np.asarray
     named: list[float] = []
     for row in inside:
@@ -88,7 +92,7 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
     if beyond := len(rows) - len(inside):
         strongest = f"{plain(rows[0]['covariate'], 20)} at {fixed(rows[0]['gamma_bar'], 2)}"
         more = f" and {beyond - 1} more" if beyond > 1 else ""
-        axes.set_title(f"{strongest}{more} →", loc="right", color=GREY, size=9.5)
+        axes.set_title(f"If hidden: {strongest}{more} →", loc="right", color=GREY, size=9.5)
 
 
 def interval_rows(results: StudyResults) -> list[Row]:

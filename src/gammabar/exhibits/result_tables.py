@@ -10,7 +10,7 @@ from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, 
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label, favoured_outcome
 from gammabar.study.model import Row, StudyResults
 
-_IN_FULL = Vocabulary()
+_IN_FULL, _ROUTINE_TERM = Vocabulary(), "hinge in predicted dose at "
 INTERVAL_HEADINGS = {
     "low": "Lower limit",
     "estimate_low": "Lowest estimate",
@@ -80,8 +80,10 @@ def _sensitivity_table(results: StudyResults, words: Vocabulary) -> Table:
             grid.append([heading, *[BLANK] * (len(scales) - 1), *cells])
         return grid
 
-    hypothesis = values[0]["hypothesis"].replace("a higher dose", words.higher)
-    hypothesis = hypothesis.replace("the dose", f"the {words.dose}")
+    hypothesis = values[0]["hypothesis"]
+    if words.dose != "dose":
+        hypothesis = hypothesis.replace("a higher dose", words.higher)
+        hypothesis = hypothesis.replace("the dose", f"the {words.dose}")
     methods = " or ".join(grouped(values, "method"))
     caption = (
         f"Worst-case p-values ({methods}) for {len(results.design.match.sets):,} {words.set}s."
@@ -97,10 +99,10 @@ def _remarks(values: list[Row], tests: dict[str, str]) -> list[str]:
     remarks = []
     for title, rows in by_case(values).items():
         shown, lead = [row for row in rows if row["test"] in tests], f"{title}: " * bool(title)
-        for note, own in grouped(shown, "note").items():
-            who = "Each of " * (len(own) > 1) + listing(tests[row["test"]] for row in own)
-            who = "Each test" if len(own) == len(shown) > 1 else who
-            remarks += [f"{lead}{who} {note}."] * bool(note)
+        rejecting = [row for row in shown if row["rejects_without_bias"]]
+        if len(rejecting) < len(shown):
+            remarks.append("A dash means that the test does not reject even without hidden bias.")
+        remarks += [f"{lead}{tests[row['test']]} {row['note']}." for row in rejecting if row["note"]]
         raw = [tests[row["test"]] for row in shown if row["adjust"] == "none"]
         if len(raw) < len(shown):
             but = f", but for {listing(raw)}" * bool(raw)
@@ -132,7 +134,7 @@ def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
             f"The effect of one unit of {dose_label(results.design)}, if it is the same for"
             " everyone: the range of"
             f" point estimates and the {sides} {100 * (1 - first['alpha']):g}% confidence interval,"
-            f" from the {words.test(first['test'])} test."
+            f" from the {words.test_in_prose(first['test'])} test."
         )
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
@@ -172,7 +174,7 @@ def adjustment_table(results: StudyResults) -> Table:
     for outcome, rows in grouped(flexible, "outcome").items():
         terms = grouped(rows, "chosen_by")
         chosen = [
-            f"Chosen for the {name}: {'; '.join(row['term'] for row in terms[model])}."
+            f"Chosen for the {name}: {_term_list(terms[model])}."
             for model, name in (("dose", words.dose), ("outcome", "outcome"))
             if model in terms
         ]
@@ -181,6 +183,13 @@ def adjustment_table(results: StudyResults) -> Table:
             " ".join([lead, *(chosen or ["None was added by the search for curves and products."])])
         )
     return replace(table, notes=notes)
+
+
+def _term_list(rows: list[Row]) -> str:
+    """Hinges in the predicted dose are always there, and their knots mean nothing to a reader."""
+    names = [row["term"] for row in rows if not row["term"].startswith(_ROUTINE_TERM)]
+    hinges = len(rows) - len(names)
+    return "; ".join(names + [f"{hinges} hinge{'s' * (hinges > 1)} in its prediction"] * bool(hinges))
 
 
 def amplification_table(results: StudyResults) -> Table:

@@ -86,7 +86,7 @@ def _grid(results: StudyResults, kind: str, cases: dict[str, Row]) -> Figure:
     for axes, (title, case) in zip(grid, shown, strict=False):
         RESULT_PLOTS[kind](axes, results, case)
         if columns > 1 and kind != "dose_response":
-            axes.set_title(plain(title, 22 if axes.get_title("right") else 40))
+            axes.set_title(plain(title, 40), pad=22 if axes.get_title("right") else None)
     for unused in grid[len(shown) :]:
         unused.remove()
     if len(cases) > len(shown):

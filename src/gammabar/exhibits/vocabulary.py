@@ -72,6 +72,10 @@ class Vocabulary:
         label = label_of_test(_TWIN.sub("", name) if self.binary else name)
         return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), label)
 
+    def test_in_prose(self, name: str) -> str:
+        label = self.test(name).replace("D-", "dose-weighted ")
+        return re.sub(r"\b(Adaptive|Aligned|Product|Sign)\b", lambda word: word[0].lower(), label)
+
     def tests(self, sensitivity: list[Row]) -> dict[str, str]:
         """Headings by test. A twin is left out if its p-values repeat those of an earlier test."""
         headings: dict[str, str] = {}

@@ -9,9 +9,9 @@ from gammabar.stored.answers import read_answers
 def simulation_figures(job: Job) -> None:
     simulations = read_answers(job.input("simulations.csv"))
     if job.has_output("figure_1.png"):
-        save(figure_1(simulations, job.settings["power"]), "figure_1", job.output)
+        save({"figure_1": figure_1(simulations, job.settings["power"])}, job.output)
     if job.has_output("figure_2.png"):
-        save(figure_2(simulations), "figure_2", job.output)
+        save({"figure_2": figure_2(simulations)}, job.output)
 
 
 if __name__ == "__main__":

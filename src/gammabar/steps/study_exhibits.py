@@ -15,9 +15,9 @@ from gammabar.stored.study import load_design, load_results
 def study_exhibits(job: Job) -> None:
     design, analysis = load_design(job.input, job.settings["design"]), job.settings["analysis"]
     results = load_results(job.input, design, analysis) if analysis else None
-    tables, figures = {"balance": design_tables.balance_table(design)}, list(design_figures(design))
+    tables, figures = {"balance": design_tables.balance_table(design)}, dict(design_figures(design))
     if results:
-        figures += result_figures(results)
+        figures.update(result_figures(results))
         tables["sensitivity"] = result_tables.sensitivity_table(results)
         tables["intervals"] = result_tables.interval_table(results)
         if results.tables["effects"]:
@@ -26,7 +26,7 @@ def study_exhibits(job: Job) -> None:
             tables["benchmarks"] = effect_tables.benchmarks_table(results)
     for name, table in tables.items():
         write_table(table, f"{name}_table", job.output)
-    images = {stem: save(figure, stem, job.output) for stem, figure in figures}
+    images = save(figures, job.output, job.threads)
     methods = describe_methods(design, results)
     trace = tracer(Archive(), job.input)
     texts = {

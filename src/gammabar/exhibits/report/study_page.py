@@ -143,7 +143,7 @@ def _bias(results: StudyResults, images: Images) -> Chapter:
     text = "The worst-case p-value as the allowed hidden bias grows."
     if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
         text += (
-            " Marks along the top show the bias that each covariate would cause if it were hidden."
+            " Along the top is the bias that each covariate would cause if it were hidden."
         )
     makers = {
         "sensitivity": result_tables.sensitivity_table,
