@@ -32,7 +32,9 @@ def _rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]
         if not key.startswith("mean_"):
             return Entry.fixed(row[key])
         # Nearly two standard deviations, so that proportions and standard scores each line up.
-        scale = 1.9 * row.get("denominator", 0) or max(abs(row[key]) for key in keys if "mean_" in key)
+        scale = 1.9 * row.get("denominator", 0) or max(
+            abs(row[key]) for key in keys if "mean_" in key
+        )
         return Entry.on_scale(row[key], scale)
 
     return [[Entry.label(row[label]), *(entry(row, key) for key in keys)] for row in rows]

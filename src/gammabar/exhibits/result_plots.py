@@ -68,7 +68,9 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
     place = axes.get_xaxis_transform()
     marks = column(inside, "gamma_bar"), np.ones(len(inside))
     style: dict[str, Any] = {"color": GREY, "markersize": 4.5, "clip_on": False, "transform": place}
-    axes.plot(*marks, "v", label="Covariate, if hidden" * bool(inside), **style)[0].set_in_layout(False)
+    axes.plot(*marks, "v", label="Covariate, if hidden" * bool(inside), **style)[0].set_in_layout(
+        False
+    )
     scale = np.log if axes.get_xscale() == "log" else np.asarray
     named: list[float] = []
     for row in inside:

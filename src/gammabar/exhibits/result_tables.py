@@ -102,7 +102,9 @@ def _remarks(values: list[Row], tests: dict[str, str]) -> list[str]:
         rejecting = [row for row in shown if row["rejects_without_bias"]]
         if len(rejecting) < len(shown):
             remarks.append("A dash means that the test does not reject even without hidden bias.")
-        remarks += [f"{lead}{tests[row['test']]} {row['note']}." for row in rejecting if row["note"]]
+        remarks += [
+            f"{lead}{tests[row['test']]} {row['note']}." for row in rejecting if row["note"]
+        ]
         raw = [tests[row["test"]] for row in shown if row["adjust"] == "none"]
         if len(raw) < len(shown):
             but = f", but for {listing(raw)}" * bool(raw)
@@ -189,7 +191,9 @@ def _term_list(rows: list[Row]) -> str:
     """Hinges in the predicted dose are always there, and their knots mean nothing to a reader."""
     names = [row["term"] for row in rows if not row["term"].startswith(_ROUTINE_TERM)]
     hinges = len(rows) - len(names)
-    return "; ".join(names + [f"{hinges} hinge{'s' * (hinges > 1)} in its prediction"] * bool(hinges))
+    return "; ".join(
+        names + [f"{hinges} hinge{'s' * (hinges > 1)} in its prediction"] * bool(hinges)
+    )
 
 
 def amplification_table(results: StudyResults) -> Table:

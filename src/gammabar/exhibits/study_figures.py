@@ -86,13 +86,18 @@ def _grid(results: StudyResults, kind: str, cases: dict[str, Row]) -> Figure:
     for axes, (title, case) in zip(grid, shown, strict=False):
         RESULT_PLOTS[kind](axes, results, case)
         if columns > 1 and kind != "dose_response":
-            axes.set_title(plain(title, 40), pad=22 if axes.get_title("right") else None)
+            _name(axes, title)
     for unused in grid[len(shown) :]:
         unused.remove()
     if len(cases) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(cases)} analyses")
     _share_legend(figure, grid[: len(shown)], 3 if kind == "sensitivity" else 4)
     return figure
+
+
+def _name(axes: Axes, title: str) -> None:
+    """A line higher, if the benchmarks use the line above the axes."""
+    axes.set_title(plain(title, 40) + "\n" * bool(axes.get_title("right")), loc="left")
 
 
 def _share_legend(figure: Figure, grid: list[Axes], columns: int) -> None:
@@ -120,7 +125,7 @@ def plot_results(results: StudyResults, kind: str, outcome: str | None, axes: Ax
     def draw(axes: Axes) -> None:
         RESULT_PLOTS[kind](axes, results, case)
         if len(cases) > 1 and kind == "sensitivity":
-            axes.set_title(plain(case["outcome"], 22))
+            _name(axes, case["outcome"])
 
     return _for_user(axes, (_WIDTH, 4), draw)
 
