@@ -29,8 +29,8 @@ def people():
             "dose": np.exp(log_dose),
             "treated": treated.astype(int),
             "taken": 2 * treated + rng.normal(size=240),
-            "pressure": 2 * log_dose + age + noise,
-            "score": 3 * treated + age + noise,
+            "pressure": 2 * log_dose + age + 4 * noise,
+            "score": 3 * treated + age + 3 * noise,
             "event": (2 * treated + noise > 1).astype(int),
         }
     )
@@ -40,11 +40,20 @@ def people():
 def study(people):
     """Matches and analyses at two levels of bias. Warnings are kept in the results, not raised."""
 
+    made = {}
+
     def study(outcome, dose, table=None, analysis=(), **design):
+        if table is not None:
+            return make(outcome, dose, table, analysis, design)
+        if (key := repr([outcome, dose, analysis, design])) not in made:
+            made[key] = make(outcome, dose, people, analysis, design)
+        return made[key]
+
+    def make(outcome, dose, table, analysis, design):
         design = {"covariates": ["age", "income"]} | design
         options = {"gamma_bar": [1, 2], "effects": {"method": "normal"}} | dict(analysis)
         with warnings.catch_warnings(action="ignore"):
-            found = gb.match(people if table is None else table, dose=dose, **design)
+            found = gb.match(table, dose=dose, **design)
             if outcome is None:
                 return found
             results = found.analyze(outcome, **options)

@@ -56,7 +56,7 @@ def test_references_follow_the_methods(study, doses, full):
         ("event", "treated", {}, "rosenbaum2002attributing"),
         ("score", "taken", {"instrument": "treated"}, "baiocchi2010building"),
         ("pressure", "dose", {"subgroups": "sex"}, "lee2018powerful"),
-        (["pressure", "score"], "dose", {}, "holm1979simple"),
+        (["pressure", "event"], "dose", {}, "holm1979simple"),
         ("score", "treated", {"fine_balance": "sex"}, "rosenbaum2007minimum"),
         ("score", "treated", {"distance": "propensity"}, "rosenbaum1983central"),
     ],

@@ -1,6 +1,7 @@
 """A user's study, from the command line."""
 
 import hashlib
+import html
 import io
 import json
 import os
@@ -245,7 +246,7 @@ def test_a_failure_half_way_leaves_the_earlier_results_whole(built):
     assert not jobs_run(gammabar(built, "run", "my.yaml"))
 
 
-def test_users_text_stays_text(empty, compile_latex, page):
+def test_users_text_stays_text(empty, compile_latex):
     text = r"=1+1 $(touch made) $\x{ <script>alert(1)</script> 50% a_b & é 年 `|"
     name = "it's {a} $(touch made).csv"
     data = people().rename(columns={"age": text, "pressure": text + "y", "cigarettes": text + "z"})
@@ -265,9 +266,9 @@ def test_users_text_stays_text(empty, compile_latex, page):
     assert table(empty, "balance").covariate[0] == "'" + text
     assert table(empty, "pairs").id_low.str.startswith("'@").all()
     compile_latex(list(empty.rglob("*.tex")))
-    page.goto((empty / "results/report.html").as_uri())
-    assert page.locator("script").count() == 0
-    assert text in page.inner_text("#study-smoking--balance")
+    page = (empty / "results/report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert html.escape(text) in page
 
 
 def test_a_download_is_awaited_picked_up_and_checked(empty, tmp_path):

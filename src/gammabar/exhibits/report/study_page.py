@@ -171,6 +171,8 @@ def _bias(results: StudyResults, images: Images) -> Chapter:
 
 def _design(design: StudyDesign, images: Images) -> Chapter:
     words = Vocabulary.of(design)
+    if not design.tables["balance"]:  # its figure only says so
+        images = {stem: image for stem, image in images.items() if stem != "balance"}
     exhibits = [
         *_figure(
             images,
