@@ -157,7 +157,7 @@ def test_a_library_edit_reruns_only_what_uses_it(built, tmp_path):
     assert rebuilt(built, **edited) == {"plan", "plan_table", "report"}
     for module, expected in [
         ("exhibits/plotting.py", {"study_exhibits", "report"}),
-        ("exhibits/report/report.css", {"report"}),
+        ("exhibits/report/report.css", {"study_exhibits", "report"}),
         ("inference/normal.py", {"sensitivity", "study_exhibits", "plan", "plan_table", "report"}),
     ]:
         with (checkout / "src/gammabar" / module).open("a") as file:

@@ -33,7 +33,7 @@ rule study_exhibits:
         ENVIRONMENT
     threads: DRAWING_THREADS
     resources:
-        mem_mb=2000,
+        mem_mb=memory(1000),
         runtime=10,
     params:
         step="study_exhibits",
@@ -65,7 +65,7 @@ rule design_exhibits:
         ENVIRONMENT
     threads: DRAWING_THREADS
     resources:
-        mem_mb=2000,
+        mem_mb=memory(1000),
         runtime=10,
     params:
         step="study_exhibits",

@@ -16,7 +16,7 @@ from gammabar.exhibits.table import Table
 
 _BAR = '<span class="bar" role="img" aria-label="Gamma-bar">Γ</span>'
 _MATHEMATICS = {"Γ̄*": f"{_BAR}<sub>*</sub>", "Γ̄": _BAR}
-_EQUATION = re.compile(r"(Γ̄|\b[Γγαλp]) (=|&lt;) [\d.]*\d")
+_EQUATION = re.compile(r"\(?(Γ̄|\b[Γγαλp]) (=|&lt;) [\d.]*\d")
 # From the end of a file's path to its full name and its ancestry.
 Tracer = Callable[[str], tuple[str, str]]
 
