@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 Floats = NDArray[np.float64]
-_MOST_CELLS, _FEWEST_SAMPLED = 10_000_000, 20_000
+_MOST_CELLS, _FEWEST_SAMPLED = 5_000_000, 20_000
 _ALIASED = 1e-10  # an eigenvalue of the covariates' correlations that counts as 0
 
 COLLINEAR = "It is determined by the other covariates, so it has no strength of its own."
 CONSTANT = "It has one value only."
 SEPARATED = "Some covariates predict the {} without error, so a shrunken fit gives this value."
 UNFITTED = "The covariates leave none of the {}'s variation unexplained."
-SAMPLED = "It was fitted on a sample of {:,} units."
+SAMPLED = "The {} was fitted on a sample of {:,} units."
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def strengths(response: Floats, covariates: Sequence[Covariate], role: str) -> l
     unit_response = (response[rows] - low) / (high - low)
     slopes, note = (_logistic if binary else _normal)(unit_response, matrix)
     slopes = whitening @ slopes / (high - low)
-    notes = [note.format(role), SAMPLED.format(count) if count < len(response) else ""]
+    notes = [note.format(role), SAMPLED.format(role, count) if count < len(response) else ""]
     found = []
     for start, end, span in zip(ends[:-1], ends[1:], spans, strict=True):
         # Only what a covariate shares with no other is identified. The rest is left out.

@@ -52,7 +52,7 @@ def attributable_effect(
     Parameters
     ----------
     sets : Pairs or Sets
-        With a 0/1 outcome. A larger set needs a binary treatment and one treated unit.
+        With a 0/1 outcome. A larger set needs one treated unit, and controls that share a dose.
     gamma_bar, gamma, gamma_max, gamma_quantile, bounds
         The hidden bias, on one scale, as for `sensitivity_test`. The default is none.
     alternative : {"greater", "less", "two-sided"}
@@ -127,8 +127,8 @@ class EventCounts:
         assert isinstance(sets, Sets)
         if not has_one_treated(sets):
             raise InputError(
-                "The attributable effect needs pairs, or sets with a binary treatment and one "
-                "treated unit each. For these sets, average_effect gives the risk difference."
+                "The attributable effect needs pairs, or sets with one treated unit each and "
+                "controls at one dose. For these sets, average_effect gives the risk difference."
             )
         outcomes = _events(sets.outcome)
         events, treated = (
@@ -161,7 +161,7 @@ class EventCounts:
 
 
 def has_one_treated(sets: Sets) -> bool:
-    return sets.is_binary and int(sets.treated.sum()) == len(sets)
+    return sets._is_two_dosed and int(sets.treated.sum()) == len(sets)
 
 
 def _events(outcomes: Floats) -> Flags:
