@@ -13,11 +13,11 @@ from scipy.special import expit
 import gammabar as gb
 from benchmarks.measure import header, row
 from gammabar.inference.bias import resolve_bias
-from gammabar.inference.effects.average import AverageAnalysis
+from gammabar.inference.effects.average_analysis import AverageAnalysis
 from gammabar.inference.effects.estimands import estimand_of
 from gammabar.inference.gaps import Gap
 from gammabar.inference.multiple.groups import groups_of
-from gammabar.inference.multiple.outcomes import OutcomeFamily
+from gammabar.inference.multiple.outcome_family import OutcomeFamily
 from gammabar.inference.multiple.subgroups import GroupFamily
 from gammabar.inference.sensitivity import scored_test
 

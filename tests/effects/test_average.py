@@ -9,7 +9,7 @@ from support import dose_pairs, some_pairs
 
 import gammabar as gb
 from gammabar.inference.bias import Bias
-from gammabar.inference.effects.average import AverageAnalysis
+from gammabar.inference.effects.average_analysis import AverageAnalysis
 from gammabar.inference.effects.estimands import estimand_of
 
 TWO = {"alternative": "two-sided"}

@@ -136,6 +136,8 @@ def test_every_config_key_and_public_function_is_documented():
         design.Transform,
         analysis.Intervals,
         analysis.Quantile,
+        analysis.EffectOptions,
+        analysis.CombineOptions,
     ]
     sections += [
         simulation.Paper,

@@ -128,7 +128,7 @@ def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, str]:
     if settled:
         return slopes[1:], ""
     # Under separation the likelihood has no maximum. Pulling each response slightly towards the
-    # mean, by one observation for each coefficient, gives it one (Clogg et al. 1991).
+    # mean, by one observation for each coefficient, gives it one (after Clogg et al. 1991).
     pull = design.shape[1] / len(design)
     return _logistic_fit((events + pull * events.mean()) / (1 + pull), design)[0][1:], SEPARATED
 

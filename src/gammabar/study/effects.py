@@ -8,10 +8,11 @@ import numpy as np
 
 from gammabar.errors import GammabarWarning, ValidityWarning
 from gammabar.inference.bias import Bias, resolve_bias
-from gammabar.inference.effects.attributable import EventCounts, attribute, has_one_treated
-from gammabar.inference.effects.average import AverageAnalysis
+from gammabar.inference.effects.average_analysis import AverageAnalysis
 from gammabar.inference.effects.estimands import Estimand, estimand_of
+from gammabar.inference.effects.events import EventCounts, attribute, has_one_treated
 from gammabar.inference.effects.results import AttributableEffect, AverageEffect
+from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.sets import Sets, as_pairs
 from gammabar.study.cases import Case
 from gammabar.study.model import Floats, Row
@@ -22,6 +23,7 @@ _FEW_DISCORDANT, _MOST_EXACT = 25, 5_000
 _NO_BIAS_IN_SETS = (
     "In sets larger than pairs this effect allows no hidden bias; the sensitivity tables do."
 )
+_ROUGH = "The outcome differs within few sets, so this interval is rough."
 _CONTRADICTED = "The data contradict the assumption that the dose never works the other way."
 
 
@@ -158,10 +160,11 @@ def _attributable(case: Case) -> Iterator[AttributableEffect]:
         found = attribute(events, bias, alternative="two-sided", method=method, alpha=options.alpha)
         return found if side > 0 else _negated(found, counts.total)
 
-    sides = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}[case.alternative]
+    sides = DIRECTIONS[case.alternative]
+    rough = _ROUGH * (not exact and counts.discordant < FEWEST_EFFECTIVE_PAIRS)
     for bias in biases:
         found = [counted(side, bias) for side in sides]
-        yield replace(_hull(found), note=_CONTRADICTED * all(each.note != "" for each in found))
+        yield replace(_hull(found), note=_CONTRADICTED if all(x.note for x in found) else rough)
 
 
 def _negated(found: AttributableEffect, events: int) -> AttributableEffect:

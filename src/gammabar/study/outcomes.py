@@ -10,7 +10,7 @@ import numpy as np
 
 from gammabar.errors import InputError
 from gammabar.inference.bias import Bias
-from gammabar.inference.multiple.outcomes import OutcomeFamily, holm
+from gammabar.inference.multiple.outcome_family import OutcomeFamily, holm
 from gammabar.inference.naming import procedure
 from gammabar.inference.scored import withstood_gamma_bar
 from gammabar.inference.scores import Huber
