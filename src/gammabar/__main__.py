@@ -2,7 +2,7 @@
 
 import sys
 
-from gammabar.cli import main
+from gammabar.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

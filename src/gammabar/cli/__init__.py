@@ -44,14 +44,44 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--object", help="the data frame to read from an R workspace")
     init.add_argument("--encoding", help="such as cp1251; default: detected")
 
-    audit = commands.add_parser("audit", help="show a result's lineage, or verify all results")
+    audit = commands.add_parser("audit", help="show a result's lineage, or verify results")
     audit.add_argument(
-        "file", nargs="?", type=Path, help="a result, or a results folder; default: ./results"
+        "file",
+        nargs="?",
+        type=Path,
+        help="a result, a results folder or a crate; default: ./results",
     )
     audit.add_argument(
         "--strict", action="store_true", help="also fail if data or configs are not here to check"
     )
+
+    export = commands.add_parser("export", help="pack results, records and config as an RO-Crate")
+    export.add_argument(
+        "target",
+        nargs="?",
+        type=Path,
+        default=Path("results.crate.zip"),
+        help="a new .zip file or folder; default: %(default)s",
+    )
+    export.add_argument(
+        "--results", type=Path, default=Path("results"), metavar="FOLDER", help="default: ./results"
+    )
+    rows = export.add_mutually_exclusive_group()
+    rows.add_argument("--with-data", action="store_true", help="pack the raw data too")
+    rows.add_argument(
+        "--summaries-only", action="store_true", help="leave out every file about individuals"
+    )
+    export.add_argument("--name", help="the crate's title")
+    export.add_argument("--license", help="the address of a licence, or the terms in words")
     return parser
+
+
+def command() -> int:
+    """`main`, for a process of its own."""
+    gc.set_threshold(500_000)  # imports make millions of objects that are no garbage
+    status = main()
+    gc.freeze()  # spares the collection at exit
+    return status
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -62,7 +92,6 @@ def main(argv: list[str] | None = None) -> int:
     )
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", line_buffering=True)  # for terminals without Greek
-    gc.set_threshold(500_000)  # imports make millions of objects that are no garbage
     try:
         return import_module(f"gammabar.cli.{arguments.command}").main(arguments)
     except InputError as error:
@@ -80,5 +109,3 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("gammabar: interrupted; the next run continues from here.", file=sys.stderr)
         return 130
-    finally:
-        gc.freeze()  # spares the collection at exit

@@ -1,43 +1,73 @@
 """`gammabar audit`: lineage and verification."""
 
+import tempfile
+import zipfile
+import zlib
 from argparse import Namespace
 from pathlib import Path
 
+from gammabar.crate.checking import Crate
 from gammabar.errors import InputError, did_you_mean
 from gammabar.files.places import RESULTS
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.lineage import lineage
 from gammabar.provenance.records import FORMAT_FILE
-from gammabar.runner.audit import Auditor
+from gammabar.runner.audit import Auditor, AuditResult
+
+_REBUILD = "`gammabar run` rebuilds what its config lists."
+_ALTERED = "This crate is not as it was exported."
 
 
 def main(arguments: Namespace) -> int:
     path = arguments.file or Path()
+    if not (path.suffix.lower() == ".zip" and path.is_file()):
+        return _audit(path, strict=arguments.strict)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with zipfile.ZipFile(path) as packed:
+                packed.extractall(folder)
+        except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+            return _report(AuditResult(faults=[f"{path} is damaged ({error})"]), _ALTERED, False)
+        if not Crate(Path(folder)).exists:
+            raise InputError(f"{path} is no crate from `gammabar export`.")
+        return _audit(Path(folder), strict=arguments.strict)
+
+
+def _audit(path: Path, *, strict: bool) -> int:
     if path.is_symlink() and not (path / FORMAT_FILE).is_file():  # a shortcut into the results
         path = path.parent / path.readlink()
-    if (path / RESULTS).is_dir():
-        path /= RESULTS
-    archive = Archive.holding(path)
-    name = archive.name_of(path)
-    if path.is_dir():
-        verdict = Auditor(archive).verify_folder(name)
-        if not verdict.checked and not verdict.faults:
-            raise InputError(f"{path} holds no results. `gammabar run` makes them.")
+    if Crate(path).exists:
+        archive, path = Archive(path / RESULTS), path / RESULTS
     else:
-        if name not in archive.makers:
-            raise InputError(
-                f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}"
-            )
+        path = path / RESULTS if (path / RESULTS).is_dir() else path
+        archive = Archive.holding(path)
+    crate, name = Crate(archive.project), archive.name_of(path)
+    auditor = Auditor(archive, as_made=crate.exists, left_out=crate.left_out)
+    if path.is_dir() or name == str(RESULTS):
+        verdict = auditor.verify_folder(name)
+    elif name in archive.makers:
         print(lineage(archive, name), end="\n\n")
-        verdict = Auditor(archive).verify([archive.makers[name]])
+        verdict = auditor.verify([archive.makers[name]])
+    else:
+        raise InputError(
+            f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}"
+        )
+    if crate.exists:
+        verdict.faults = list(dict.fromkeys([*crate.alterations(), *verdict.faults]))
+    if not verdict.checked and not verdict.faults:
+        raise InputError(f"{path} holds no results. `gammabar run` makes them.")
+    return _report(verdict, _ALTERED if crate.exists else _REBUILD, strict)
+
+
+def _report(verdict: AuditResult, advice: str, strict: bool) -> int:
     for text in verdict.unchecked:
         print(f"Not checked: {text}")
     for text in verdict.faults:
         print(f"FAILED: {text}")
     if verdict.faults:
-        print(f"{len(verdict.faults)} problem(s). `gammabar run` rebuilds what its config lists.")
+        print(f"{len(verdict.faults)} problem(s). {advice}")
         return 1
-    if verdict.unchecked and arguments.strict:
+    if verdict.unchecked and strict:
         print(f"FAILED: {verdict.checked} files are unaltered, but --strict needs all checked.")
         return 1
     scope = "as far as can be checked here" if verdict.unchecked else "and up to date"

@@ -23,8 +23,17 @@ def portable(path: str | Path) -> str:
     return Path(os.path.relpath(path)).as_posix()
 
 
+def is_bundled(name: str) -> bool:
+    return name.startswith(_BUNDLED_PREFIX)
+
+
+def is_outside(name: str) -> bool:
+    """Whether a portable name leaves the working folder, and so tells of the machine."""
+    return name.startswith("../")
+
+
 def locate(name: str, base: Path = Path()) -> Path:
     """The file that a portable name stands for, as seen from the folder `base`."""
-    if name.startswith(_BUNDLED_PREFIX):
+    if is_bundled(name):
         return BUNDLE / name.removeprefix(_BUNDLED_PREFIX)
     return base / name

@@ -88,17 +88,24 @@ class Archive:
 
     def findings(self, record: Record) -> list[Finding]:
         """How files, code and packages differ from a record now."""
+        return self.file_findings(record) + self.software_findings(record)
+
+    def file_findings(self, record: Record) -> list[Finding]:
         found = []
         for file in record.outputs:
             if (now := self.digest(file.path)) != file.sha256:
                 found.append(Finding(f"{file.path} {'was edited' if now else 'is missing'}"))
-        found += filter(None, map(self._input_finding, record.inputs))
-        changed = [name for name, digest in record.code.items() if self._code.get(name) != digest]
-        found += [Finding(f"the code in {name} has changed") for name in changed]
+        return found + list(filter(None, map(self._input_finding, record.inputs)))
+
+    def software_findings(self, record: Record) -> list[Finding]:
+        found = [Finding(f"the code in {name} has changed") for name in self.changed_code(record)]
         for package, then in record.versions.items():
             if (now := code.installed_version(package)) != then:
                 found.append(Finding(f"{package} was {then} and is now {now}"))
         return found
+
+    def changed_code(self, record: Record) -> list[str]:
+        return [name for name, digest in record.code.items() if self._code.get(name) != digest]
 
     def _input_finding(self, file: File) -> Finding | None:
         now = self.digest(file.path)

@@ -5,21 +5,25 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from gammabar.files.places import is_outside
 from gammabar.provenance.archive import Archive
 from gammabar.provenance.records import File, Record
 
 _SHORT, _WIDTH = 12, 100
 
 
-def lineage(archive: Archive, name: str) -> str:
-    """The tree of one result. A job that appears twice is spelled out once."""
+def lineage(archive: Archive, name: str, *, discreet: bool = False) -> str:
+    """The tree of one result. A job that appears twice is spelled out once.
+
+    A `discreet` tree names no folder outside the project, since pages are passed on.
+    """
     record = archive.makers[name]
     file = next(file for file in record.outputs if file.path == name)
     facts = record.environment
     commit = facts["git_commit"] or "unknown"
     changes = " with uncommitted changes" if facts["git_modified"] else ""
     footer = f"gammabar {facts['gammabar']}, commit {commit}{changes}, Python {facts['python']}"
-    return "\n".join([*_branch(archive, [file], set()), "", footer])
+    return "\n".join([*_branch(archive, [file], set(), discreet), "", footer])
 
 
 def tracer(archive: Archive, find: Callable[[str], Path]) -> Callable[[str], tuple[str, str]]:
@@ -27,15 +31,15 @@ def tracer(archive: Archive, find: Callable[[str], Path]) -> Callable[[str], tup
 
     def trace(file: str) -> tuple[str, str]:
         name = archive.name_of(find(file))
-        return name, lineage(archive, name)
+        return name, lineage(archive, name, discreet=True)
 
     return trace
 
 
-def _branch(archive: Archive, files: list[File], seen: set[str]) -> Iterator[str]:
+def _branch(archive: Archive, files: list[File], seen: set[str], discreet: bool) -> Iterator[str]:
     """Files from one job, or one source file."""
     for file in files:
-        yield f"{file.path}  (sha256 {file.sha256[:_SHORT]})"
+        yield f"{_shown(file.path, discreet)}  (sha256 {file.sha256[:_SHORT]})"
     record = archive.makers.get(files[0].path)
     if record is None:
         if files[0].url:
@@ -45,22 +49,31 @@ def _branch(archive: Archive, files: list[File], seen: set[str]) -> Iterator[str
         yield f"made by rule {record.rule} (see above)"
         return
     seen.add(record.job)
-    yield from _description(record)
+    yield from _description(record, discreet)
     groups: dict[str, list[File]] = {}
     for file in record.inputs:
         maker = archive.makers.get(file.path)
         groups.setdefault(maker.job if maker else file.path, []).append(file)
     for index, group in enumerate(groups.values(), start=1):
-        first, *rest = _branch(archive, group, seen)
+        first, *rest = _branch(archive, group, seen, discreet)
         last = index == len(groups)
         yield ("└─ " if last else "├─ ") + first
         yield from (("   " if last else "│  ") + line for line in rest)
 
 
-def _description(record: Record) -> Iterator[str]:
+def _shown(value: Any, discreet: bool) -> Any:
+    if isinstance(value, dict):
+        return {key: _shown(item, discreet) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_shown(item, discreet) for item in value]
+    is_hidden = discreet and isinstance(value, str) and is_outside(value)
+    return f"…/{Path(value).name}" if is_hidden else value
+
+
+def _description(record: Record, discreet: bool) -> Iterator[str]:
     versions = "".join(f", {package} {version}" for package, version in record.versions.items())
     yield f"made by rule {record.rule}: code {record.code_digest[:_SHORT]}{versions}"
-    for title, values in (("seeds", record.seeds), ("settings", record.settings)):
+    for title, values in (("seeds", record.seeds), ("settings", _shown(record.settings, discreet))):
         if text := ", ".join(
             f"{key}={_brief(value)}" for key, value in values.items() if value not in (None, [], {})
         ):

@@ -36,16 +36,23 @@ class Record:
     environment: dict[str, Any]
     warnings: list[str]
 
+    def content(self) -> dict[str, Any]:
+        return {"format": FORMAT, **asdict(self)}
+
     def write(self, path: Path) -> None:
-        write_json({"format": FORMAT, **asdict(self)}, path)
+        write_json(self.content(), path)
+
+    @classmethod
+    def of(cls, content: dict[str, Any]) -> "Record":
+        files = {key: [File(**file) for file in content[key]] for key in ("inputs", "outputs")}
+        return cls(**{key: value for key, value in content.items() if key != "format"} | files)
 
     @classmethod
     def read(cls, path: Path) -> "Record":
         try:
             content = read_json(path)
-            check_format(content.pop("format"), path.name)
-            files = {key: [File(**file) for file in content[key]] for key in ("inputs", "outputs")}
-            return cls(**content | files)
+            check_format(content["format"], path.name)
+            return cls.of(content)
         except NewerFormatError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):

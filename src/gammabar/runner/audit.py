@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import chdir
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gammabar.config.loading import Origin
 from gammabar.errors import InputError, some_of
-from gammabar.files.places import RAW, RESULTS
+from gammabar.files.places import RAW, RESULTS, is_bundled
 from gammabar.provenance.archive import Archive, Finding
-from gammabar.provenance.records import Record, record_path
+from gammabar.provenance.records import File, Record, record_path
 from gammabar.runner.graphs import BrokenWorkflowError, GraphCache
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.project import Project
@@ -30,11 +30,20 @@ class AuditResult:
 
 
 class Auditor:
-    def __init__(self, archive: Archive) -> None:
-        self.archive = archive
+    """With `as_made`, results that other code or packages made are not out of date for that.
+
+    `left_out` names results that are absent on purpose.
+    """
+
+    def __init__(
+        self, archive: Archive, *, as_made: bool = False, left_out: frozenset[str] = frozenset()
+    ) -> None:
+        self.archive, self._as_made, self._left_out = archive, as_made, left_out
+        # Other code may read a config otherwise, so the settings cannot be compared.
+        self._is_foreign = as_made and any(map(archive.changed_code, archive.records.values()))
         self._graphs: dict[str, JobGraph | Finding] = {}
 
-    def verify_folder(self, name: str) -> AuditResult:
+    def verify_folder(self, name: str, *, strays: bool = True) -> AuditResult:
         """The results under this name, all that they rest on, and what is missing among them."""
         archive, whole = self.archive, name == str(RESULTS)
         inside = [record for path, record in archive.makers.items() if path.startswith(f"{name}/")]
@@ -43,7 +52,7 @@ class Auditor:
         verdict.faults += [
             f"{path} has no record of how it was made; delete it if no config lists it any more"
             for path in archive.unrecorded()
-            if path.startswith(f"{name}/")
+            if strays and path.startswith(f"{name}/")
         ]
         for found in self._unbuilt(inside, name):
             verdict.add(found)
@@ -55,9 +64,9 @@ class Auditor:
         first_fault: dict[str, str] = {}
         records = self.archive.upstream(records)
         for record in records:
-            verdict.checked += len(record.outputs)
+            verdict.checked += sum(file.path not in self._left_out for file in record.outputs)
             own = tuple(file.path for file in record.outputs)
-            for found in (*self.archive.findings(record), *self._lineage_findings(record)):
+            for found in (*self._own_findings(record), *self._lineage_findings(record)):
                 if found.absent or found.text.startswith(own):
                     verdict.add(found)
                 else:
@@ -76,6 +85,27 @@ class Auditor:
                     f"{files}: out of date, since {some_of(causes[record.job], 4)}"
                 )
         return verdict
+
+    def _own_findings(self, record: Record) -> Iterator[Finding]:
+        if not self._as_made:
+            yield from self.archive.findings(record)
+            return
+
+        def at_hand(files: list[File]) -> list[File]:
+            # Another version of gammabar may ship other data under the same name.
+            return [
+                file
+                for file in files
+                if not (file.path in self._left_out and file.path.startswith(f"{RESULTS}/"))
+                and not (self._is_foreign and is_bundled(file.path))
+            ]
+
+        kept = replace(record, inputs=at_hand(record.inputs), outputs=at_hand(record.outputs))
+        yield from self.archive.file_findings(kept)
+        if kept.outputs != record.outputs:
+            yield Finding("the results that were left out of this crate", absent=True)
+        if self.archive.software_findings(record):
+            yield Finding("the code and packages, which differ from those here", absent=True)
 
     def _lineage_findings(self, record: Record) -> Iterator[Finding]:
         """Breaks in the chain back to the raw files and the config."""
@@ -130,6 +160,10 @@ class Auditor:
         return self._graphs[key]
 
     def _current_jobs(self, origin: Origin) -> JobGraph | Finding:
+        if self._is_foreign:
+            return Finding(
+                "whether the config fits the results, as other code made them", absent=True
+            )
         if origin.file is None:
             return Finding(
                 "the settings came from another workflow, not from a config file", absent=True

@@ -1,0 +1,1 @@
+"""Results packed for a journal as an RO-Crate, and the check that a crate is unaltered."""

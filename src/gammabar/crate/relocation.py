@@ -1,0 +1,89 @@
+"""Giving data files and configs a place inside a crate, so that no path of this machine shows."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import yaml
+
+from gammabar.config.loading import Origin, merged
+from gammabar.config.parsing import read_mapping
+from gammabar.files.places import BUNDLE, is_bundled, is_outside, locate, portable
+
+_ROOTED = re.compile(r"(?<![\w:/.)])(~|/[\w.-]+)/")  # in a config's text, comments included
+
+
+class Relocation:
+    """For the sources that records name. Use it from the folder that the workflow ran in."""
+
+    def __init__(self, sources: Iterable[str]) -> None:
+        outside = [name for name in dict.fromkeys(sources) if is_outside(name)]
+        self._moved = {
+            name: f"outside/{number}/{PurePosixPath(name).name}"
+            for number, name in enumerate(outside, start=1)
+        }
+        folders = [Path.cwd(), Path.home(), BUNDLE, *(Path(name).parent for name in outside)]
+        spelled = {
+            form(folder).rstrip("/")
+            for folder in folders
+            for form in (os.path.abspath, os.path.realpath)
+        }
+        spelled |= {str(Path(name).parent) for name in outside}
+        self._folders = [f"{folder}/".encode() for folder in spelled if folder.strip("./")]
+
+    def place_of(self, name: str) -> str:
+        """Where the crate keeps a source."""
+        if is_bundled(name):
+            return f"bundled/{name.partition(':')[2]}"
+        return self._moved.get(name, name)
+
+    def renamed(self, content: Any) -> Any:
+        """A record's content, with the sources under their new names."""
+        if isinstance(content, dict):
+            return {key: self.renamed(value) for key, value in content.items()}
+        if isinstance(content, list):
+            return [self.renamed(item) for item in content]
+        return self._moved.get(content, content) if isinstance(content, str) else content
+
+    def leaks(self, content: bytes) -> bool:
+        """Whether it names a folder of this machine."""
+        return any(
+            folder in content and re.search(rb"(?<![\w+/.])" + re.escape(folder), content)
+            for folder in self._folders
+        )
+
+    def rewritten(self, origin: Origin) -> str | None:
+        """The config and its overrides as one file for the crate's root, or None if it can stay."""
+        assert origin.file
+        path = locate(origin.file)
+        whole = merged(read_mapping(path), origin.overrides)
+        text = path.read_text(encoding="utf-8", errors="replace") + repr(origin.overrides)
+        files = (file for study in origin.load().studies.values() for file in study.files())
+        names = {file.path for file in files if file.path}
+        if not (_ROOTED.search(text) or any(map(is_outside, [origin.file, *names]))):
+            return None
+
+        def placed(content: Any, key: str = "") -> Any:
+            if isinstance(content, dict):
+                return {name: placed(value, name) for name, value in content.items()}
+            if isinstance(content, list):
+                return [placed(item, key) for item in content]
+            if isinstance(content, str) and key in ("data", "path", "join", "stack"):
+                name = portable(locate(os.path.expanduser(content), path.parent))
+                return self.renamed(name) if name in names else content
+            return content
+
+        return yaml.dump(placed(whole), Dumper=_Quoting, sort_keys=False, allow_unicode=True)
+
+
+class _Quoting(yaml.SafeDumper):
+    """Quotes each text that a reader could take for a number."""
+
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        style = None if data[:1].isalpha() else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", data, style)
+
+
+_Quoting.add_representer(str, _Quoting.represent_str)
