@@ -10,7 +10,19 @@ OUT_OF_MEMORY = (
 
 
 class InputError(ValueError):
-    """Data, settings or arguments that cannot be used. The message names the cause and remedy."""
+    """Data, settings or arguments that cannot be used. The message names the cause and remedy.
+
+    It is a `ValueError`.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> try:
+    ...     gb.Normal(sd=0)
+    ... except gb.InputError as error:
+    ...     print(error)
+    Normal needs a positive sd, not 0.
+    """
 
 
 class ProblemsError(InputError):
@@ -26,19 +38,61 @@ class NoMatchError(InputError):
 
 
 class GammabarWarning(UserWarning):
-    """A result was computed, but deserves a second look."""
+    """A result was computed, but deserves a second look. All our warnings are of this kind.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import gammabar as gb
+    >>> with warnings.catch_warnings(action="ignore", category=gb.GammabarWarning):
+    ...     found = gb.sensitivity_test(gb.Pairs.from_differences([1, 2, 3]), "wilcoxon")
+    >>> found.p_value < 0.1
+    True
+    """
 
 
 class ApproximationWarning(GammabarWarning):
-    """The method behind a p-value may be inaccurate for these pairs."""
+    """The method behind a p-value may be inaccurate for these pairs.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import gammabar as gb
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = gb.sensitivity_test(gb.Pairs.from_differences([1, 2, 3]), "wilcoxon")
+    >>> caught[0].category is gb.ApproximationWarning
+    True
+    """
 
 
 class ValidityWarning(GammabarWarning):
-    """Something that may undermine a finding. It is shown apart from routine notes."""
+    """Something that may undermine a finding. It is shown apart from routine notes.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import gammabar as gb
+    >>> with warnings.catch_warnings(action="error", category=gb.ValidityWarning):
+    ...     warnings.warn("Age differs.", gb.BalanceWarning)
+    Traceback (most recent call last):
+    gammabar.errors.BalanceWarning: Age differs.
+    """
 
 
 class BalanceWarning(ValidityWarning):
-    """The low-dose and high-dose units of a match still differ in a covariate."""
+    """The low-dose and high-dose units of a match still differ in a covariate.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import gammabar as gb
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"dose": range(40), "age": range(40)}).assign(pair=[*range(20)] * 2)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = gb.match(table, dose="dose", covariates=["age"], pair="pair")
+    >>> any(warning.category is gb.BalanceWarning for warning in caught)
+    True
+    """
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

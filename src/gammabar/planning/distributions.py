@@ -18,11 +18,44 @@ class Distribution:
     has_ties: ClassVar[bool] = False
 
     def draw(self, uniforms: Floats) -> Floats:
+        """Turn uniforms into draws from this distribution, by inversion.
+
+        Parameters
+        ----------
+        uniforms : numpy.ndarray
+            Numbers between 0 and 1, with `width` of them on the last axis.
+
+        Returns
+        -------
+        numpy.ndarray
+            A draw for each entry of the other axes.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import gammabar as gb
+        >>> gb.Uniform(0, 10).draw(np.array([[0.25], [0.5]]))
+        array([2.5, 5. ])
+        """
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
+    """The uniform distribution, for a dose, a dose gap or an error of a planning model.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of its range.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.DoseResponse("linear", dose_gap=gb.Uniform(1, 2)).dose_gap
+    Uniform(low=1, high=2)
+    """
+
     low: float
     high: float
 
@@ -36,6 +69,22 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
+    """The normal distribution, for a dose or an error of a planning model.
+
+    Parameters
+    ----------
+    mean : float, default 0
+        Its mean.
+    sd : float, default 1
+        Its standard deviation.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.DoseResponse("linear", noise=gb.Normal(sd=2.0)).noise
+    Normal(mean=0.0, sd=2.0)
+    """
+
     width = 2  # as in R, which gains precision in the tails from a second uniform
     mean: float = 0.0
     sd: float = 1.0
@@ -51,7 +100,21 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class Discrete(Distribution):
-    """A few values, such as the steps of an ordinal dose. They are equally likely by default."""
+    """A few values, such as the steps of an ordinal dose.
+
+    Parameters
+    ----------
+    values : sequence of float
+        The values.
+    probabilities : sequence of float, optional
+        One for each value. They are equal by default.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.Discrete([1, 2]).probabilities
+    (0.5, 0.5)
+    """
 
     has_ties = True
     values: Sequence[float]

@@ -51,7 +51,28 @@ class Model(ABC):
     def outcomes(
         self, low: Floats, high: Floats, errors: Sequence[Floats]
     ) -> tuple[Floats, Floats]:
-        """The outcomes at the lower and the higher dose."""
+        """The outcomes of pairs with these doses and errors.
+
+        Parameters
+        ----------
+        low, high : numpy.ndarray
+            The doses, with a row for each study.
+        errors : sequence of numpy.ndarray
+            Draws of that shape, from each of the `inputs` after the first two.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The outcomes at the lower and at the higher dose.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import gammabar as gb
+        >>> low, none = np.ones((1, 1)), np.zeros((1, 1))
+        >>> gb.DoseResponse("square").outcomes(low, 2 * low, [none, none])
+        (array([[0.5]]), array([[2.]]))
+        """
 
     def _adopt(self, *names: str) -> None:
         for name in names:
@@ -60,10 +81,26 @@ class Model(ABC):
 
 @dataclass(frozen=True)
 class DoseResponse(Model):
-    """outcome = curve(dose) + noise. The defaults are those of Section 3.4.
+    """A planning model: outcome = curve(dose) + noise. The defaults are those of Section 3.4.
 
-    `curve` is a function of an array of doses, or one of square, kink, linear, sqrt, flat, log.
-    For a binary treatment, use `low_dose=0, dose_gap=1`.
+    A distribution is `Uniform`, `Normal`, `Discrete`, a number, or a frozen one of `scipy.stats`.
+
+    Parameters
+    ----------
+    curve : callable or str
+        A function of an array of doses, or one of square, kink, linear, sqrt, flat and log.
+    low_dose, dose_gap : distribution, optional
+        The lower dose of a pair, and how far the higher one exceeds it. Both are uniform from 0.1
+        to 1 by default. For a binary treatment, use ``low_dose=0, dose_gap=1``.
+    noise : distribution, optional
+        Each unit's error. It is standard normal by default.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> model = gb.DoseResponse(lambda dose: dose / 2, low_dose=0, dose_gap=1)
+    >>> round(gb.design_sensitivity(model, "sign", population=100_000).gamma_bar, 1)
+    1.8
     """
 
     curve: str | Callable[[Floats], Floats]
@@ -93,7 +130,26 @@ class DoseResponse(Model):
 
 @dataclass(frozen=True)
 class BinaryOutcome(Model):
-    """outcome = 1 if beta * dose + pair effect >= noise. The defaults are Appendix C.1's."""
+    """A planning model: outcome = 1 if beta * dose + pair effect >= noise, as in Appendix C.1.
+
+    A distribution is `Uniform`, `Normal`, `Discrete`, a number, or a frozen one of `scipy.stats`.
+
+    Parameters
+    ----------
+    beta : float
+        The effect of a unit of dose.
+    low_dose, dose_gap : distribution, optional
+        The lower dose of a pair, by default normal around -1; and how far the higher one exceeds
+        it, by default uniform from 1 to 5.
+    pair_effect, noise : distribution, optional
+        What the units of a pair share, and each one's error. Both are standard normal by default.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.power(gb.BinaryOutcome(beta=1), "mcnemar", n_pairs=100, replicates=50).power
+    1.0
+    """
 
     beta: float
     low_dose: Any = field(default=Normal(-1.0), kw_only=True)

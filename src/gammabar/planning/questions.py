@@ -1,9 +1,4 @@
-"""The planning functions of the public library.
-
-All take a model (or the name of one of the paper's) and a test, and accept the options `kappa`,
-`link`, `alternative` and `ties` of `sensitivity_test`. `rng` is a seed, a NumPy generator, or
-`RStream()` for the paper's own draws.
-"""
+"""The planning functions of the public library."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -60,8 +55,28 @@ def design_sensitivity(
 ) -> DesignSensitivity:
     """The bias past which no sample size gives the test power (Theorems 3.4 and 4.2).
 
-    >>> from gammabar import RStream
-    >>> round(design_sensitivity("square", "dose_u", rng=RStream()).gamma_bar, 2)
+    Parameters
+    ----------
+    model : DoseResponse, BinaryOutcome or str
+        How the pairs arise. The paper's models go by name, such as "square" or "binary_beta3".
+    test : str, Score, list or Split, default "wilcoxon"
+        As in `sensitivity_test`, or a `Split`.
+    population : int, default 500000
+        The simulated pairs that stand for an infinite study.
+    rng : int, numpy.random.Generator or RStream, default 0
+        A seed or a generator. `RStream()` gives the paper's own draws.
+    **options
+        `kappa`, `link`, `alternative` and `ties`, as in `sensitivity_test`.
+
+    Returns
+    -------
+    DesignSensitivity
+        The bias on both scales, with Monte Carlo standard errors.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> round(gb.design_sensitivity("square", "dose_u", rng=gb.RStream()).gamma_bar, 2)
     4.16
     """
     scenario, plan = _scenario(model, options), plan_of(test)
@@ -114,7 +129,32 @@ def bahadur_slope(
 ) -> BahadurSlope:
     """The Bahadur-Rosenbaum exact slope 2 (mu t - omega_0(t)) of Theorem 3.5.
 
-    >>> bahadur_slope("linear", "wilcoxon", gamma_bar=9, population=5000).note
+    The worst-case p-value falls like exp(-pairs * slope / 2), so sample sizes go as 1 / slope.
+
+    Parameters
+    ----------
+    model : DoseResponse, BinaryOutcome or str
+        How the pairs arise. The paper's models go by name, such as "square" or "binary_beta3".
+    test : str, Score, list or Split, default "wilcoxon"
+        As in `sensitivity_test`, or a `Split`.
+    gamma_bar, gamma : float, optional
+        The hidden bias that the analysis allows for, on one scale. The default is none.
+    population : int, default 500000
+        The simulated pairs that stand for an infinite study.
+    rng : int, numpy.random.Generator or RStream, default 0
+        A seed or a generator. `RStream()` gives the paper's own draws.
+    **options
+        `kappa`, `link`, `alternative` and `ties`, as in `sensitivity_test`.
+
+    Returns
+    -------
+    BahadurSlope
+        `slope` is NaN at or past the design sensitivity.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.bahadur_slope("linear", "wilcoxon", gamma_bar=9, population=5000).note
     'undefined: the bias is at or past the design sensitivity'
     """
     scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
@@ -135,7 +175,30 @@ def relative_efficiency(
 ) -> RelativeEfficiency:
     """The slope of `test` over that of `baseline` (Corollary 3.6).
 
-    >>> relative_efficiency("square", "dose_wilcoxon", "wilcoxon", population=20_000).ratio > 1
+    Parameters
+    ----------
+    model : DoseResponse, BinaryOutcome or str
+        How the pairs arise. The paper's models go by name, such as "square" or "binary_beta3".
+    test, baseline : str, Score, list or Split
+        The two tests, each as in `sensitivity_test`, or a `Split`.
+    gamma_bar, gamma : float, optional
+        The hidden bias that the analysis allows for, on one scale. The default is none.
+    population : int, default 500000
+        The simulated pairs that stand for an infinite study.
+    rng : int, numpy.random.Generator or RStream, default 0
+        A seed or a generator. `RStream()` gives the paper's own draws.
+    **options
+        `kappa`, `link`, `alternative` and `ties`, as in `sensitivity_test`.
+
+    Returns
+    -------
+    RelativeEfficiency
+        `baseline` needs about `ratio` times as many pairs as `test`.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.relative_efficiency("square", "dose_wilcoxon", "wilcoxon", population=20_000).ratio > 1
     True
     """
     scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
@@ -158,8 +221,37 @@ def power(
 ) -> Power:
     """The chance that a sensitivity analysis rejects when the model holds and there is no bias.
 
-    >>> from gammabar import RStream
-    >>> round(power("square", "u", n_pairs=100, gamma_bar=1.5, alpha=0.01, rng=RStream()).power, 2)
+    Each simulated study is tested by the normal method.
+
+    Parameters
+    ----------
+    model : DoseResponse, BinaryOutcome or str
+        How the pairs arise. The paper's models go by name, such as "square" or "binary_beta3".
+    test : str, Score, list or Split, default "wilcoxon"
+        As in `sensitivity_test`, or a `Split`.
+    n_pairs : int
+        The size of each study.
+    gamma_bar, gamma : float, optional
+        The hidden bias that the analysis allows for, on one scale. The default is none.
+    alpha : float, default 0.05
+        The level of the test.
+    replicates : int, default 1000
+        The number of simulated studies.
+    rng : int, numpy.random.Generator or RStream, default 0
+        A seed or a generator. `RStream()` gives the paper's own draws.
+    **options
+        `kappa`, `link`, `alternative` and `ties`, as in `sensitivity_test`.
+
+    Returns
+    -------
+    Power
+        The share of studies that reject, with its standard error.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> found = gb.power("square", "u", n_pairs=100, gamma_bar=1.5, alpha=0.01, rng=gb.RStream())
+    >>> round(found.power, 2)
     0.26
     """
     check_alpha(alpha)
@@ -196,7 +288,40 @@ def sample_size(
 ) -> SampleSize:
     """The pairs at which simulated power reaches `power`, while one pair fewer falls short.
 
-    >>> sample_size("linear", "wilcoxon", gamma_bar=9, population=5000).n_pairs
+    Parameters
+    ----------
+    model : DoseResponse, BinaryOutcome or str
+        How the pairs arise. The paper's models go by name, such as "square" or "binary_beta3".
+    test : str, Score, list or Split, default "wilcoxon"
+        As in `sensitivity_test`, or a `Split`.
+    power : float, default 0.8
+        The target.
+    gamma_bar, gamma : float, optional
+        The hidden bias that the analysis allows for, on one scale. The default is none.
+    alpha : float, default 0.05
+        The level of the test.
+    replicates : int, default 1000
+        The number of simulated studies.
+    max_pairs : int, default 20000
+        Where the search gives up.
+    population : int, default 500000
+        The simulated pairs that decide whether the bias is past the design sensitivity.
+    rng : int, numpy.random.Generator or RStream, default 0
+        A seed or a generator. `RStream()` gives the paper's own draws.
+    **options
+        `kappa`, `link`, `alternative` and `ties`, as in `sensitivity_test`.
+
+    Returns
+    -------
+    SampleSize
+        `n_pairs` is infinite, and `note` says why, if the target is out of reach.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.sample_size("square", "wilcoxon", gamma_bar=1.5, replicates=100).n_pairs < 1000
+    True
+    >>> gb.sample_size("linear", "wilcoxon", gamma_bar=9, population=5000).n_pairs
     inf
     """
     check_alpha(alpha)

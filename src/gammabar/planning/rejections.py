@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from gammabar.inference.adaptive import max_tails, undecided
 from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.normal import Statistics
+from gammabar.inference.roots import Rows
 from gammabar.planning.samples import Level, Part, Sample, Scenario, Studies
 from gammabar.planning.splitting import Plan, most_robust
 
@@ -51,6 +52,16 @@ def rejections(
     return {trial: grid.result(trial) for grid in every_grid for trial in grid.trials}
 
 
+def decisions(
+    studies: Studies, pairs: int, trial: Trial, alpha: float, among: Rows
+) -> tuple[Flags, Floats]:
+    """Whether each replicate `among` rejects, and its largest deviate. For a test with no split."""
+    grid, heights = _Grid([trial], len(among)), np.empty(len(among))
+    for at, sample in studies.chunks(pairs, among):
+        heights[at] = grid.decide(at, None, sample, alpha).max(axis=(1, 2))
+    return grid.result(trial), heights
+
+
 def _split(sample: Sample, pairs: int, lots: np.ndarray) -> tuple[Sample, Sample]:
     chosen = np.zeros((len(lots), pairs), dtype=bool)
     np.put_along_axis(chosen, lots, True, axis=-1)
@@ -76,7 +87,8 @@ class _Grid:
     def result(self, trial: Trial) -> Flags:
         return self.rejected[self.plans.index(trial.plan), :, self.levels.index(trial.level)]
 
-    def decide(self, at: slice, planning: Sample | None, testing: Sample, alpha: float) -> None:
+    def decide(self, at: slice, planning: Sample | None, testing: Sample, alpha: float) -> Floats:
+        """Gives the deviates too, by study, level and score."""
         sides = testing.statistics(self.scenario, self.scores)
         alpha /= len(sides)
         critical = float(-ndtri(alpha))
@@ -99,6 +111,7 @@ class _Grid:
                 )
                 chosen = np.array(own)[best // len(pilots)]
                 rejected[at] = heights[np.arange(len(chosen)), :, chosen] >= critical
+        return heights
 
 
 def _adaptive(

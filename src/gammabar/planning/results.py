@@ -28,7 +28,26 @@ class _Planned(Result):
 
 @dataclass(frozen=True, repr=False)
 class DesignSensitivity(_Planned):
-    """Below this bias power tends to 1, and above it to 0. `standard_error` is Gamma-bar's."""
+    """Below this bias power tends to 1 as the study grows, and above it to 0.
+
+    Attributes
+    ----------
+    test : str
+        The name of the test.
+    gamma_bar, gamma : float
+        The design sensitivity, on both scales.
+    standard_error, gamma_standard_error : float
+        Their Monte Carlo standard errors.
+    note : str
+        Why the value is doubtful or not finite, if it is.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> found = gb.design_sensitivity("linear", "wilcoxon", population=5000)
+    >>> 2 < found.gamma_bar < 3
+    True
+    """
 
     gamma_standard_error: float
 
@@ -39,7 +58,27 @@ class DesignSensitivity(_Planned):
 
 @dataclass(frozen=True, repr=False)
 class BahadurSlope(_Planned):
-    """The worst-case p-value falls like exp(-pairs * slope / 2)."""
+    """The worst-case p-value falls like exp(-pairs * slope / 2).
+
+    Attributes
+    ----------
+    test : str
+        The name of the test.
+    slope : float
+        NaN at or past the design sensitivity.
+    gamma_bar, gamma : float
+        The bias allowed for, on both scales.
+    standard_error : float
+        The Monte Carlo standard error of `slope`.
+    note : str
+        Why the value is doubtful or not finite, if it is.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.bahadur_slope("linear", "wilcoxon", gamma_bar=1.5, population=5000).slope > 0
+    True
+    """
 
     slope: float
 
@@ -50,7 +89,27 @@ class BahadurSlope(_Planned):
 
 @dataclass(frozen=True, repr=False)
 class RelativeEfficiency(_Planned):
-    """`baseline` needs about `ratio` times as many pairs as `test`."""
+    """`baseline` needs about `ratio` times as many pairs as `test`.
+
+    Attributes
+    ----------
+    test, baseline : str
+        The names of the tests.
+    ratio : float
+        The slope of `test` over that of `baseline`.
+    gamma_bar, gamma : float
+        The bias allowed for, on both scales.
+    standard_error : float
+        The Monte Carlo standard error of `ratio`.
+    note : str
+        Why the value is doubtful or not finite, if it is.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.relative_efficiency("linear", "sign", "wilcoxon", population=20_000).ratio < 1
+    True
+    """
 
     baseline: str
     ratio: float
@@ -70,7 +129,33 @@ class _Simulated(_Planned):
 
 @dataclass(frozen=True, repr=False)
 class Power(_Simulated):
-    """The share of simulated studies that reject. The scale of bias not given is NaN."""
+    """The share of simulated studies that reject.
+
+    Attributes
+    ----------
+    test : str
+        The name of the test.
+    power : float
+        That share.
+    n_pairs : int
+        The size of each study.
+    gamma_bar, gamma : float
+        The bias allowed for. The scale that was not given is NaN.
+    alpha : float
+        The level of the test.
+    replicates : int
+        The number of simulated studies.
+    standard_error : float
+        The Monte Carlo standard error of `power`.
+    note : str
+        Why the value is doubtful or not finite, if it is.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> gb.power("linear", n_pairs=500, replicates=50).power
+    1.0
+    """
 
     def __str__(self) -> str:
         value = _with_error(self.power, self.standard_error, self.note)
@@ -82,7 +167,34 @@ class Power(_Simulated):
 
 @dataclass(frozen=True, repr=False)
 class SampleSize(_Simulated):
-    """The pairs needed to reach `power`; infinite if it cannot be reached."""
+    """The pairs needed to reach a power.
+
+    Attributes
+    ----------
+    test : str
+        The name of the test.
+    n_pairs : float
+        Infinite if the target cannot be reached.
+    power : float
+        The target.
+    gamma_bar, gamma : float
+        The bias allowed for. The scale that was not given is NaN.
+    alpha : float
+        The level of the test.
+    replicates : int
+        The number of simulated studies.
+    standard_error : float
+        The Monte Carlo standard error of `n_pairs`.
+    note : str
+        Why the value is doubtful or not finite, if it is.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> found = gb.sample_size("linear", power=0.9, max_pairs=10, replicates=50)
+    >>> found.n_pairs, found.note[:31]
+    (inf, 'unreachable with up to 10 pairs')
+    """
 
     def __str__(self) -> str:
         value = _with_error(self.n_pairs, self.standard_error, self.note)

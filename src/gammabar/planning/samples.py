@@ -13,6 +13,7 @@ from gammabar.inference.bias import MeanScale, checked_bound
 from gammabar.inference.evidence import DIRECTIONS, TIE_RULES, score_matrix
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.normal import Statistics
+from gammabar.inference.roots import Rows
 from gammabar.inference.scores import Score
 from gammabar.planning.distributions import Distribution
 from gammabar.planning.models import Model, dose_by_dose
@@ -160,6 +161,11 @@ class Part(Sample):
         return self._select(signs), self._cut(gap)
 
 
+def _slices(pairs: int, count: int) -> Iterator[slice]:
+    step = max(_CHUNK_PAIRS // pairs, 1)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
 class Studies:
     """Numbered replicates of any size. A smaller study is a prefix of a larger one."""
 
@@ -175,22 +181,20 @@ class Studies:
             self._kept_pairs = pairs = min(pairs + pairs // 2, most)
             draws = np.empty((len(self.inputs), len(self.replicates), pairs))
             self._kept = Sample(list(draws), self._has_ties)
-            for at in self._slices(pairs):
+            for at in _slices(pairs, len(self.replicates)):
                 draws[:, at] = self._draw(self.replicates[at], pairs)
 
-    def chunks(self, pairs: int) -> Iterator[tuple[slice, Sample]]:
-        """The replicates a few at a time, each batch with its place among them."""
-        for at in self._slices(pairs):
+    def chunks(self, pairs: int, among: Rows | None = None) -> Iterator[tuple[slice, Sample]]:
+        """The replicates, or those at the positions `among`, a few at a time, with their places."""
+        for at in _slices(pairs, len(self.replicates if among is None else among)):
+            rows = at if among is None else among[at]
             if pairs <= self._kept_pairs:
-                yield at, Part(self._kept, itemgetter((at, slice(pairs))))
+                yield at, Part(self._kept, itemgetter((rows, slice(pairs))))
             else:
-                yield at, Sample(self._draw(self.replicates[at], pairs), self._has_ties)
+                numbers = np.asarray(self.replicates)[rows].tolist()
+                yield at, Sample(self._draw(numbers, pairs), self._has_ties)
 
-    def _slices(self, pairs: int) -> Iterator[slice]:
-        step = max(_CHUNK_PAIRS // pairs, 1)
-        return (slice(start, start + step) for start in range(0, len(self.replicates), step))
-
-    def _draw(self, replicates: range, pairs: int) -> list[Floats]:
+    def _draw(self, replicates: Sequence[int], pairs: int) -> list[Floats]:
         edges = np.cumsum([0, *(source.width for source in self.inputs)])
         uniforms = np.array(
             [self.stream.uniforms(number, pairs * edges[-1]) for number in replicates]

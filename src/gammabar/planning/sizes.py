@@ -1,6 +1,8 @@
 """The number of pairs at which simulated power reaches a target."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +13,7 @@ from gammabar.planning.answers import small_sample_note
 from gammabar.planning.population import Population, largest
 from gammabar.planning.rejections import Trial, rejections
 from gammabar.planning.samples import Studies
+from gammabar.planning.screening import Screen
 
 _PILOT_PAIRS = 20_000
 _HEADROOM = 1.1  # the slope alone tends to understate the size
@@ -56,7 +59,19 @@ class SizeSearch:
         slope = self._slope(trial)
         if np.isnan(slope):
             return Size(np.inf, note="unreachable: the bias is at or past the design sensitivity")
-        replicates = len(self.studies.replicates)
+        if trial.plan.share is None:
+            screen = Screen(self.studies, trial, self.alpha)
+            size, deciding = self._search(trial, slope, screen.guess)
+            # Guesses only guide the search: the sizes that make the answer are worked out whole.
+            if all(map(screen.settle, deciding)):
+                return size
+        return self._search(trial, slope, partial(self._rejected, trial))[0]
+
+    def _search(
+        self, trial: Trial, slope: float, rejected_at: Callable[[int], Flags]
+    ) -> tuple[Size, list[int]]:
+        """Also gives those of the sizes tried on which the answer rests."""
+        replicates, tried = len(self.studies.replicates), set()
         needed = np.ceil(self.target * replicates - 1e-9)
         goal = self._height_of(needed - 0.5)
         scores = trial.plan.procedure.scores
@@ -69,7 +84,8 @@ class SizeSearch:
         guess, passing, streak = _HEADROOM * self._height**2 / max(slope, 1e-12), None, 0
         while enough[0] - short[0] > 1:
             pairs = round(min(max(guess, short[0] + 1), enough[0] - 1))
-            rejected = self._rejected(trial, pairs)
+            rejected = rejected_at(pairs)
+            tried.add(pairs)
             height = self._height_of(rejected.sum())
             if rejected.sum() >= needed:
                 enough, passing, streak = (pairs, height), rejected, min(streak, 0) - 1
@@ -83,16 +99,19 @@ class SizeSearch:
                 guess = short[0] + share * (enough[0] - short[0])
         if passing is None:
             reached = f"power is {rejected.mean():.3f} there" if streak else "the test needs more"
-            return Size(np.inf, note=f"unreachable with up to {self.most} pairs: {reached}")
+            note = f"unreachable with up to {self.most} pairs: {reached}"
+            return Size(np.inf, note=note), sorted(tried & {self.most})
         pairs = enough[0]
         if all(isinstance(score, Sign | Noether) and not score._uses_dose for score in scores):
             # A count has saw-toothed power, which can dip under the target for several sizes.
             below = pairs - 2
             while below >= max(pairs - _LONGEST_DIP, fewest):
-                if (rejected := self._rejected(trial, below)).sum() >= needed:
+                tried.add(below)
+                if (rejected := rejected_at(below)).sum() >= needed:
                     pairs, passing = below, rejected
                 below -= 1
-        return Size(pairs, pairs * self._relative_error(), passing, small_sample_note(pairs))
+        size = Size(pairs, pairs * self._relative_error(), passing, small_sample_note(pairs))
+        return size, sorted(tried & {pairs - 1, pairs})
 
     def _rejected(self, trial: Trial, pairs: int) -> Flags:
         self.studies.keep(pairs)

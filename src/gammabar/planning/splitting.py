@@ -19,9 +19,23 @@ _DRAW = 1e-6  # deviates this close are equal
 
 @dataclass(frozen=True)
 class Split:
-    """Of `tests`, use the one with the largest sensitivity value on a planning `share` of pairs.
+    """Sample splitting: choose a test on some pairs, and run it on the others (Appendix C.2).
 
-    The name "split10_u" is short for `Split(["u", "dose_u"], 0.1)`.
+    The name "split10_u" is short for ``Split(["u", "dose_u"], 0.1)``.
+
+    Parameters
+    ----------
+    tests : list
+        The candidates. The one with the largest sensitivity value on the planning pairs is used.
+    share : float, default 0.1
+        The share of pairs set aside for planning.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> split = gb.Split(["u", "dose_u"], 0.2)
+    >>> gb.power("linear", split, n_pairs=1000, replicates=20).power
+    1.0
     """
 
     tests: TestLike

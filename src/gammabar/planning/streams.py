@@ -36,20 +36,67 @@ class NumpyStream:
 
 @dataclass(frozen=True)
 class RStream:
-    """R's default generator with the paper's seeds: r for replicate r, and 100 for populations.
+    """R's default generator with the paper's seeds, to pass as `rng`. Replicate r has the seed r.
 
-    >>> RStream().uniforms(1, 2)
-    array([0.26550866, 0.3721239 ])
+    Parameters
+    ----------
+    population_seed : int, default 100
+        The seed of the one large sample behind design sensitivities and slopes.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> round(gb.design_sensitivity("square", "dose_u", rng=gb.RStream()).gamma_bar, 2)
+    4.16
     """
 
     population_seed: int = 100
 
     def uniforms(self, replicate: int, count: int) -> Floats:
+        """R's ``runif(count)`` right after ``set.seed(replicate)``.
+
+        Parameters
+        ----------
+        replicate : int
+            The seed, or 0 for `population_seed`.
+        count : int
+            How many to draw.
+
+        Returns
+        -------
+        numpy.ndarray
+            The draws.
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> gb.RStream().uniforms(1, 2)
+        array([0.26550866, 0.3721239 ])
+        """
         draws = _words(replicate or self.population_seed, count).view(np.int64) * _R_SCALE
         return np.maximum(draws, _R_SCALE / 2, out=draws)
 
     def samples(self, replicates: Sequence[int], total: int, size: int) -> NDArray[np.intp]:
-        """R's `sample(total, size) - 1` right after `set.seed(replicate)`."""
+        """R's ``sample(total, size) - 1`` right after ``set.seed(replicate)``.
+
+        Parameters
+        ----------
+        replicates : sequence of int
+            The seeds.
+        total, size : int
+            Draw `size` of the numbers below `total`, without replacement.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each seed.
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> gb.RStream().samples([1], 10, 3)
+        array([[8, 3, 6]])
+        """
         return _r_samples(replicates, total, size, spare=3)
 
 

@@ -32,7 +32,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "sensitivity": ("test", *_SCALES, "p_value", *_CASE),
     "sensitivity_curve": ("test", *_SCALES, "p_value"),
     "intervals": ("test", *_SCALES, "low", "high", "estimate_low", "estimate_high", *_CASE),
-    "amplification": ("test", "gamma_bar", "lambda", "delta"),
+    "amplification": ("test", "gamma_bar", "lambda", "delta", *_CASE),
     "effects": ("outcome", "estimand", *_SCALES, "estimate", "low", "high"),
     "instrument": ("instrument", "received", *_SCALES, "estimate", "low", "high", "f_statistic"),
     "benchmarks": ("outcome", "covariate", *_SCALES),
