@@ -7,17 +7,13 @@ import numpy as np
 
 from gammabar.exhibits.table import Entry, Table, labelled, valued
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.study.layout import BALANCE_COLUMNS
 from gammabar.study.model import Row, StudyDesign
 from gammabar.study.rounding import fixed
 
 MOST_TERMS, _MOST_SHAPES, _FEWEST_LEFT_OUT = 10, 10, 5
 _BALANCE_FILE = (
-    "mean_low",
-    "mean_high",
-    "standardized_difference",
-    "standardized_difference_before",
-    "variance_ratio",
-    "mean_pair_distance",
+    *BALANCE_COLUMNS["balance"][1:],
     "difference_before",
     "difference_after",
     "gap_weighted_difference",
