@@ -7,6 +7,8 @@ import numpy as np
 import rustworkx
 from scipy.spatial.distance import cdist
 
+from gammabar.matching.compiled import footing, search
+
 
 def brute_force(cost):
     """The exact least total for each number of pairs that can be formed."""
@@ -58,3 +60,9 @@ def dose_costs(count, seed, dimensions=3, levels=5):
     return np.where(
         gap, np.round(1000 * cdist(points, points, "sqeuclidean") / np.maximum(gap, 1)), np.inf
     )
+
+
+def offer_only(monkeypatch, kept):
+    """With few offers from each survey, pricing and repair must do the work."""
+    for module in (footing, search):
+        monkeypatch.setattr(module, "KEPT", kept)

@@ -4,14 +4,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from matching_oracles import brute_force, by_rustworkx, dose_costs, symmetric
+from matching_oracles import brute_force, by_rustworkx, dose_costs, offer_only, symmetric
 from scipy.spatial.distance import cdist
 
 import gammabar as gb
 from gammabar.matching import optimal
 from gammabar.matching.compiled import search
+from gammabar.matching.compiled.footing import Watch, first_footing
 from gammabar.matching.compiled.matrix import MatrixPricer, row_minima, sole_optimum
-from gammabar.matching.compiled.search import Watch
 from gammabar.matching.compiled.woods import Woods
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -21,7 +21,7 @@ def searched(cost, size=None):
     """The search alone, which takes ties. Costs must be whole."""
     size = size or len(cost) // 2
     pricer = MatrixPricer(np.ascontiguousarray(cost, dtype=float), 1.0)
-    footing = search.first_footing(pricer, np.zeros(len(cost), np.int64), size)
+    footing = first_footing(pricer, np.zeros(len(cost), np.int64), size)
     proof = search.search(pricer, size, footing, Watch())
     total = cost[*proof.woods.pairs.T].sum()
     assert proof.lower_bound == 2 * total
@@ -39,7 +39,7 @@ def in_python(cost, size=None):
 
 @pytest.mark.parametrize("kept", [1, 8])
 def test_every_size_agrees_with_brute_force(monkeypatch, kept):
-    monkeypatch.setattr(search, "KEPT", kept)
+    offer_only(monkeypatch, kept)
     for seed in range(150):
         rng = np.random.default_rng(seed)
         shape = (2 + seed % 10,) * 2
@@ -53,7 +53,7 @@ def test_every_size_agrees_with_brute_force(monkeypatch, kept):
 
 @pytest.mark.parametrize("kept", [1, 8])
 def test_ties_and_forbidden_pairs_agree_with_rustworkx(monkeypatch, kept):
-    monkeypatch.setattr(search, "KEPT", kept)
+    offer_only(monkeypatch, kept)
     for seed in range(90):
         rng = np.random.default_rng(seed)
         cost = dose_costs(int(rng.integers(20, 110)), seed, 1 + seed % 4, levels=2 + seed % 7)
@@ -131,7 +131,7 @@ def test_a_large_matrix_is_checked_and_left_as_it_was():
 
 
 def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
-    monkeypatch.setattr(search, "KEPT", 3)
+    offer_only(monkeypatch, 3)
     cost, lines = distances(600, dimensions=8), []
     best, early = (
         gb.optimal_pairs(cost, progress=lines.append),

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matching_oracles import brute_force, by_rustworkx
+from matching_oracles import brute_force, by_rustworkx, offer_only
 from scipy.stats import ortho_group
 
 from gammabar.errors import InputError
@@ -75,7 +75,7 @@ def test_every_size_agrees_with_brute_force():
 
 @pytest.mark.parametrize("kept", [2, 8])
 def test_mid_sized_problems_agree_with_rustworkx(monkeypatch, kept):
-    monkeypatch.setattr(search, "KEPT", kept)
+    offer_only(monkeypatch, kept)
     for seed in range(45):
         costs = whole_costs(40 + 3 * seed, seed)
         found, start = match_structured(costs)
@@ -143,6 +143,18 @@ def test_noise_and_the_way_of_solving_never_change_the_pairs(monkeypatch, kind, 
     assert in_python.lower_bound == compiled.lower_bound
 
 
+@pytest.mark.parametrize("scans", [0, 5])
+def test_an_auction_never_changes_the_pairs(monkeypatch, scans):
+    problems = [study_costs(kind) for kind in KINDS] + [whole_costs(90, seed) for seed in range(20)]
+    expected = [(pairs_of(costs), pairs_of(costs, at_most=25)) for costs in problems]
+    monkeypatch.setattr(search, "_WORTH_AN_AUCTION", 0)
+    monkeypatch.setattr(search, "_USUAL_SCANS", scans)
+    lines = []
+    for costs, pairs in zip(problems, expected, strict=True):
+        assert (pairs_of(costs, progress=lines.append), pairs_of(costs, at_most=25)) == pairs
+    assert any("rough prices" in line for line in lines)
+
+
 def test_thousands_of_identical_units_are_paired_by_the_seed_alone():
     costs = study_costs("cells binary", 3000)
     first, start = match_structured(costs)
@@ -185,7 +197,7 @@ def test_a_start_from_other_units_is_ignored():
 
 
 def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
-    monkeypatch.setattr(search, "KEPT", 2)
+    offer_only(monkeypatch, 2)
     costs, lines = study_costs("plain", 900), []
     best = match_structured(costs, progress=lines.append)[0]
     early = match_structured(costs, time_limit=0)[0]

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError
+from gammabar.matching.compiled.footing import Watch
 from gammabar.matching.compiled.library import LIBRARY
 from gammabar.matching.compiled.matrix import row_minima, sole_optimum
-from gammabar.matching.compiled.search import Watch
 from gammabar.matching.edges import CostBlocks, Floats, Indices, row_blocks
 from gammabar.matching.solver import Solver
 from gammabar.matching.twins import Twins

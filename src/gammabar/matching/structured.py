@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gammabar.errors import InputError
+from gammabar.matching.compiled.footing import Watch
 from gammabar.matching.compiled.library import LIBRARY
 from gammabar.matching.compiled.rounds import WarmStart, solve_round
-from gammabar.matching.compiled.search import Watch
 from gammabar.matching.costs import Lots, StructuredCosts
 from gammabar.matching.optimal import Matching, check_size, match_costs, unpaired, wanted_size
 

@@ -12,7 +12,7 @@ def object_code() -> bytes:
     import llvmlite.binding as llvm
     from numba import cfunc, types
 
-    from gammabar.matching.compiled.kernels import forest, formula, jit, matrix  # noqa: F401
+    from gammabar.matching.compiled.kernels import auction, forest, formula, jit, matrix  # noqa: F401
 
     signature = types.void(jit.SHARED)
     module, machine = llvm.parse_assembly(""), target_machine()

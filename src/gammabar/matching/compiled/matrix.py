@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from gammabar.matching.compiled.footing import Watch, first_footing
 from gammabar.matching.compiled.kernels import records
 from gammabar.matching.compiled.kernels.records import CLOSED, MOST_COST, NEVER, NONE
 from gammabar.matching.compiled.library import Memory
-from gammabar.matching.compiled.search import Proof, Watch, first_footing, search
+from gammabar.matching.compiled.search import Proof, search
 from gammabar.matching.compiled.woods import Offers, Wholes, Woods
 from gammabar.matching.edges import Floats, Indices
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.matching.compiled.footing import Footing, Watch, first_footing
 from gammabar.matching.compiled.formula import FormulaPricer
 from gammabar.matching.compiled.kernels.records import MOST_CAP
-from gammabar.matching.compiled.search import Footing, Watch, first_footing, search
+from gammabar.matching.compiled.search import search
 from gammabar.matching.compiled.tiles import Tiling
 from gammabar.matching.costs import Lots, StructuredCosts
 from gammabar.matching.edges import Indices
@@ -18,6 +19,7 @@ class WarmStart:
 
     fingerprint: bytes = b""
     last: tuple[FormulaPricer, Footing] | None = None
+    size: int = 0
 
 
 def solve_round(
@@ -32,6 +34,8 @@ def solve_round(
     fingerprint = costs.fingerprint()
     last = start.last if start and start.fingerprint == fingerprint else None
     tiling, coarser = last[0].tiling if last else Tiling.of(costs), 0
+    if start and size < 0.9 * start.size:  # giving up many pairs takes longer than starting again
+        last = None
     while True:
         pricer = FormulaPricer(costs, tiling, lots, coarser, threads)
         footing = _carried_over(*last, pricer) if last else _afresh(pricer, size)
@@ -41,7 +45,8 @@ def solve_round(
             coarser += 4
         else:
             pairs, bound = tiling.order[proof.woods.pairs], proof.lower_bound * pricer.step / 2
-            return pairs, bound, proof.complete, WarmStart(fingerprint, (pricer, proof.footing))
+            following = WarmStart(fingerprint, (pricer, proof.footing), len(pairs))
+            return pairs, bound, proof.complete, following
 
 
 def _afresh(pricer: FormulaPricer, size: int) -> Footing:

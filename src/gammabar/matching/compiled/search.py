@@ -1,48 +1,17 @@
 """The cheapest matching over all pairs, solved on a few of them and proved on the rest."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
-from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gammabar.matching.compiled.footing import KEPT, Footing, Pricer, Watch, auctioned
 from gammabar.matching.compiled.kernels.records import CLOSED, NEVER, NONE
-from gammabar.matching.compiled.woods import Offers, Wholes, Woods
+from gammabar.matching.compiled.woods import Offers, Woods
 from gammabar.matching.edges import Indices
 
-KEPT = 8  # offers to each unit from one survey
-
-
-class Pricer(Protocol):
-    """Even integer costs for all pairs."""
-
-    task: NDArray[np.void]
-
-    def survey(self, woods: Woods, rows: Indices, limits: Wholes, kept: int) -> Offers:
-        """Each row's `kept` pairs of least slack under `woods.prices`, of those under its limit."""
-
-
-@dataclass(frozen=True)
-class Watch:
-    """When to stop, and whom to tell how the search is going."""
-
-    deadline: float = np.inf
-    progress: Callable[[str], None] | None = None
-
-    @classmethod
-    def starting_now(cls, limit: float | None, progress: Callable[[str], None] | None) -> "Watch":
-        return cls(np.inf if limit is None else monotonic() + limit, progress)
-
-
-@dataclass(frozen=True)
-class Footing:
-    """Duals, a cap, and a few likely partners for every unit. Any will do; good ones save time."""
-
-    duals: Wholes
-    cap: int
-    offers: Offers
+# From so many units, a search that scans each of them more often than usual turns to an auction.
+_WORTH_AN_AUCTION, _USUAL_SCANS = 2000, 150
 
 
 @dataclass(frozen=True)
@@ -55,29 +24,22 @@ class Proof:
     footing: Footing
 
 
-def first_footing(pricer: Pricer, guess: Wholes, size: int) -> Footing:
-    """A start from a guess at the duals, which may be off by any constant."""
-    woods = Woods(pricer.task, guess, int(guess.max()))
-    woods.describe()
-    offers = pricer.survey(woods, woods.everyone, np.full(woods.count, NEVER), KEPT)
-    linked = offers["other"][:, 0] != NONE
-    duals = woods.prices["dual"] + np.where(linked, offers["slack"][:, 0] // 2, 0)
-    cap = _quantile(duals[linked], min(2 * size / woods.count, 0.98))
-    return Footing(duals, cap, offers)
-
-
-def search(pricer: Pricer, size: int, footing: Footing, watch: Watch) -> Proof:
+def search(
+    pricer: Pricer, size: int, footing: Footing, watch: Watch, *, patient: bool = False
+) -> Proof:
     """The cheapest matching with `size` pairs or, if there is none, with as many as can be had.
 
     Each round solves the graph exactly and surveys all pairs with its duals. Those that cost less
-    than their duals join the graph. When none is left, the duals prove optimality.
+    than their duals join the graph. When none is left, the duals prove optimality. Unless it is
+    `patient`, a search that makes slow progress starts again from a better footing.
     """
     woods = Woods(pricer.task, footing.duals, footing.cap)
     everyone, prices = woods.everyone, woods.prices
     woods.link(everyone, footing.offers)
     woods.refit(everyone)
-    slacks = footing.offers["slack"]
-    usual = max(_quantile((slacks[:, -1] - slacks[:, 0])[slacks[:, -1] < NEVER], 0.5), 64)
+    if not patient and woods.count >= _WORTH_AN_AUCTION:
+        woods.state["scans"] = _USUAL_SCANS * woods.count
+    usual = footing.spread
     # No pair outside the graph costs less than its ends' ceilings, so a unit whose dual stays under
     # its ceiling need not be surveyed again.
     ceilings, rise = np.full(woods.count, CLOSED), 2 * usual
@@ -85,6 +47,9 @@ def search(pricer: Pricer, size: int, footing: Footing, watch: Watch) -> Proof:
     calm = NONE  # after a survey that found nothing, the size up to which none is needed
     while True:
         stuck = woods.resize(size, usual // 16, rise)
+        if woods.is_spent:
+            footing = auctioned(pricer, size, _footing_at(woods), watch)
+            return search(pricer, size, footing, watch, patient=True)
         if woods.size < size and not stuck:
             rise = min(3 * rise, NEVER)
             if woods.size <= calm:
@@ -118,6 +83,13 @@ def search(pricer: Pricer, size: int, footing: Footing, watch: Watch) -> Proof:
         woods.refit(overpriced)
 
 
+def _footing_at(woods: Woods) -> Footing:
+    woods.describe()
+    duals = woods.prices["dual"]
+    offers = woods.tightest(woods.everyone, KEPT)
+    return Footing(duals - woods.prices["depth"] // 2, int(duals.max()), offers)
+
+
 def _openings(pricer: Pricer, woods: Woods) -> tuple[Indices, Offers]:
     """Edges that would let stuck trees grow. With none, no matching is larger."""
     rows = np.flatnonzero(woods.rates > 0)
@@ -144,22 +116,16 @@ def _cover(woods: Woods, found: list[tuple[Indices, Offers]]) -> Indices:
 
 def _proof(woods: Woods, excess: int, *, complete: bool) -> Proof:
     """Check the duals against the graph and the matching, so that no fault can pass for a proof."""
-    offers, objective = woods.tightest(woods.everyone, KEPT), woods.objective()
+    footing, objective = _footing_at(woods), woods.objective()
     mates, prices = woods.vertices["mate"], woods.prices
     matched = np.flatnonzero(mates != NONE)
     if not (
         (mates[mates[matched]] == matched).all()
         and len(matched) == 2 * woods.size
-        and offers["slack"].min() >= 0
+        and footing.offers["slack"].min() >= 0
         and prices["dual"].max() <= woods.cap
         and woods.nodes["dual"][woods.nodes["size"] > 1].min(initial=0) >= 0
         and sum(woods.arcs["cost"][woods.matched_arcs()].tolist()) == 2 * objective
     ):
         raise AssertionError("The solver's duals do not prove its match. Please report this.")
-    footing = Footing(prices["dual"] - prices["depth"] // 2, int(prices["dual"].max()), offers)
     return Proof(woods, objective + excess, complete, footing)
-
-
-def _quantile(values: Wholes, share: float) -> int:
-    place = int(share * len(values))
-    return int(np.partition(values, place)[place]) if len(values) else 0

@@ -24,6 +24,7 @@ class Woods:
         self.state = np.zeros((), records.FOREST)
         self.state["count"] = self.state["spare"] = task["count"] = count
         self.state["cap"] = cap = min(max(cap, -MOST_CAP // 2), MOST_CAP // 2)
+        self.state["scans"] = NEVER
         self.vertices = vertices = np.zeros(count, records.VERTEX)
         vertices["dual"] = np.maximum(np.minimum(duals, cap), -MOST_CAP // 2)
         vertices["due"], vertices["top"], vertices["mate"] = NEVER, self.everyone, NONE
@@ -56,6 +57,11 @@ class Woods:
         return int(self.state["cap"])
 
     @property
+    def is_spent(self) -> bool:
+        """Whether the `scans` allowed in the `state` have run out."""
+        return bool(self.state["scans"] < 0)
+
+    @property
     def pairs(self) -> Indices:
         mates = self.vertices["mate"]
         first = np.flatnonzero(self.everyone < mates)
@@ -81,12 +87,12 @@ class Woods:
         graph is stuck: only an edge whose ends have a positive sum of `rates` could add a pair.
         """
         self._grow(capped=True, wanted=NONE, until=NEVER)
-        while self.size > size:
+        while self.size > size and not self.is_spent:
             self.state["cap"] -= fall
             fall = min(3 * fall, records.MOST_COST)
             self.refit(np.flatnonzero(self.vertices["dual"] > self.cap))
             self._grow(capped=True, wanted=NONE, until=NEVER)
-        if self.size == size:
+        if self.size == size or self.is_spent:
             return False
         if self.cap == MOST_CAP:
             raise OverflowError("The duals need a coarser scale.")
@@ -96,6 +102,12 @@ class Woods:
     def _grow(self, *, capped: bool, wanted: int, until: int) -> None:
         self.state["capped"], self.state["wanted"], self.state["until"] = capped, wanted, until
         self.memory.run("grow")
+
+    def auction(self, values: Wholes, margin: int) -> bool:
+        """Bid down the units' `values` as partners. False if the `margin` is too fine to finish."""
+        self.state["until"] = margin
+        self.memory.run("auction", limits=values)
+        return not self.state["stuck"]
 
     def describe(self) -> None:
         """Bring `prices` up to date."""

@@ -59,4 +59,5 @@ def scan_risen(memory: Shared) -> None:
             if (far.rate > 0) & (far.top != top) & (due < best):
                 best, event.other, event.cost = due, arc.other, arc.cost
         schedule(memory, vertex, best)
+    state.scans -= state.risen
     state.risen = 0

@@ -55,7 +55,8 @@ def _run(memory: Shared, until: int) -> None:
     state, vertices, groups = memory.state, memory.vertices, memory.groups
     while True:
         scan_risen(memory)
-        if state.queued == 0 or state.size == state.wanted or memory.heap[0].due > until:
+        done = state.queued == 0 or state.size == state.wanted or state.scans < 0
+        if done or memory.heap[0].due > until:
             return
         vertex, due = memory.heap[0].vertex, memory.heap[0].due
         own, event = vertices[vertex], memory.events[vertex]
@@ -90,7 +91,7 @@ def grow(memory: Shared) -> None:
 
     If `capped`, each is matched or brought up to the cap. Otherwise the cap rises with them, until
     the matching has the `wanted` size, the time is `until`, or the trees are `stuck`. The vertices'
-    last rates are kept in `rates`.
+    last rates are kept in `rates`. If the `scans` run out, only the duals are of any use.
     """
     state, vertices = memory.state, memory.vertices
     # Two outer duals must have an even sum, so roots of the other parity start one tick later.
@@ -103,7 +104,7 @@ def grow(memory: Shared) -> None:
                 label(memory, root.top, 1, vertex)
         _run(memory, state.until if tick else 0)
     state.stuck = state.queued == 0 and state.size != state.wanted
-    if not (state.stuck or state.size == state.wanted):
+    if not (state.stuck or state.size == state.wanted or state.scans < 0):
         state.now = state.until
     for vertex in range(state.count):
         memory.rates[vertex] = vertices[vertex].rate

@@ -28,7 +28,7 @@ NODE = _record("dual", "parent child sibling near far base first last size")
 # `source` to `entry`. The groups of a tree form a ring through the slot count + root.
 GROUP = _record("debt mark", "node tree source entry before after")
 ARC = _record("cost", "other")
-FOREST = _record("count size wanted cap capped until now stuck queued risen spare mark")
+FOREST = _record("count size wanted cap capped until now stuck queued risen spare mark scans")
 
 # Duals as a survey needs them. With the vertices in order of `position` every blossom is one
 # stretch. `depth` sums the duals of a vertex's blossoms, and `core` of those that hold its `top`.
