@@ -14,6 +14,7 @@ from benchmarks import (
     matching,
     reading,
     sets,
+    solver,
     studies,
     suspicions,
 )
@@ -21,7 +22,9 @@ from benchmarks import (
 BENCHMARKS = {
     "build": build.run,
     "matching": matching.run,
+    "solver": solver.run,
     "studies": studies.run,
+    "million": studies.million,
     "inference": inference.run,
     "accuracy": accuracy.run,
     "sets": sets.run,

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import rustworkx
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist, squareform
 
 import gammabar as gb
 from benchmarks.measure import header, row, timed
 from benchmarks.units import COVARIATES, simulated_units
+from gammabar.matching.compiled.library import LIBRARY
 
 
 def cost_matrix(count: int) -> np.ndarray:
@@ -49,7 +51,21 @@ def by_lemon(cost: np.ndarray) -> tuple[float, float] | None:
     return float(seconds), cost[np.arange(len(cost)), np.array(mates, dtype=int)].sum() / 2
 
 
+def _against_assignment() -> None:
+    """SciPy solves only the relaxation that allows odd cycles. No unit may take itself."""
+    header("Units", "optimal_pairs", "linear_sum_assignment", "Ratio", "Goal")
+    for count, goal in ((1066, 0.25), (3000, 0.125)):
+        cost = cost_matrix(count)
+        np.fill_diagonal(cost, np.inf)
+        ours = timed(partial(gb.optimal_pairs, cost), repeats=5)[0]
+        theirs = timed(partial(linear_sum_assignment, cost), repeats=3)[0]
+        row(count, f"{ours:.3f} s", f"{theirs:.3f} s", f"{ours / theirs:.3f}", goal)
+
+
 def run() -> None:
+    LIBRARY.ready(wait=True)
+    _against_assignment()
+    print()
     header("Units", "optimal_pairs", "Baseline", "Times faster", "Same optimum")
     for count, name, baseline in (
         (1066, "rustworkx", by_rustworkx),
@@ -62,10 +78,10 @@ def run() -> None:
             same = "yes" if abs(found.total_cost - other[1]) < 1e-6 else "NO"
             row(
                 count,
-                f"{seconds:.2f} s",
+                f"{seconds:.3f} s",
                 f"{name}: {other[0]:.1f} s",
                 f"{other[0] / seconds:.0f}",
                 same,
             )
         else:
-            row(count, f"{seconds:.2f} s", f"{name} is not installed", "", "")
+            row(count, f"{seconds:.3f} s", f"{name} is not installed", "", "")

@@ -3,6 +3,7 @@
 import json
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,10 @@ from statsmodels.datasets import randhie
 
 from benchmarks.measure import header, row, run_module
 from benchmarks.units import COVARIATES, simulated_units
+from gammabar.matching.compiled.library import LIBRARY
 
 _SIMULATED = {"dose": "dose", "outcome": "outcome", "covariates": COVARIATES}
+_TEN = _SIMULATED | {"covariates": [f"x{number}" for number in range(1, 11)]}
 _RANDHIE = {
     "dose": "lncoins",
     "outcome": "mdvis",
@@ -31,7 +34,44 @@ def run_study(units: pd.DataFrame, settings: dict[str, Any]) -> tuple[float, flo
         return seconds, peak, json.loads((folder / "results/studies/s/match.json").read_text())
 
 
+def _sizes() -> None:
+    """The default study with ten covariates, from a class exercise to the largest stratum."""
+    header("Default study", "Goal", "Time", "Memory", "Baseline", "Ratio")
+    version = median(run_module(Path(), "snakemake", "--version")[0] for _ in range(3))
+    small = sorted(run_study(simulated_units(1000, 10), _TEN)[:2] for _ in range(3))[1]
+    middle, large = (run_study(simulated_units(n, 10), _TEN)[:2] for n in (10_000, 100_000))
+    for title, goal, (seconds, peak), name, baseline in (
+        ("1,000 units", "2.5 times", small, "snakemake --version", version),
+        ("10,000 units", "", middle, "1,000 units", small[0]),
+        ("100,000 units", "15 times, 240 s, 2 GB", large, "10,000 units", middle[0]),
+    ):
+        measured = f"{seconds:.1f} s", f"{peak:.2f} GB"
+        row(title, goal, *measured, f"{name}: {baseline:.2f} s", f"{seconds / baseline:.1f}")
+
+
+def million() -> None:
+    """A register in 200 exact strata, beside a study of one of them."""
+    LIBRARY.ready(wait=True)
+    units = simulated_units(1_000_000, 10).round(6)
+    units["region"] = units.index % 200
+    one = run_study(units[units.region == 0], _TEN)[0]
+    seconds, peak, match = run_study(units, _TEN | {"matching": {"exact": ["region"]}})
+    header("Default study", "Goal", "Time", "Memory", "Pairs", "Baseline", "Ratio")
+    row(
+        "1,000,000 units in strata of 5,000",
+        "900 s, 4 GB",
+        f"{seconds:.0f} s",
+        f"{peak:.2f} GB",
+        f"{match['pairs']:,}",
+        f"one stratum: {one:.1f} s",
+        f"{seconds / one:.0f}",
+    )
+
+
 def run() -> None:
+    LIBRARY.ready(wait=True)
+    _sizes()
+    print()
     header("Study", "Time", "Memory", "Pairs", "Gap / cost", "At 2,000 units", "Growth")
     simulated, real = (
         simulated_units(20_000),
@@ -39,7 +79,6 @@ def run() -> None:
     )
     rewarded = {"distance": "mahalanobis", "dose_gap_reward": True}
     for title, units, settings in (
-        ("1,000 units", simulated[:1000], _SIMULATED),
         ("20,000 units", simulated, _SIMULATED),
         ("20,000 units, keeping 90%", simulated, _SIMULATED | {"matching": {"keep": 0.9}}),
         ("20,000 units, dose gap rewarded", simulated, _SIMULATED | {"matching": rewarded}),
@@ -54,6 +93,6 @@ def run() -> None:
             f"{seconds:.1f} s",
             f"{peak:.2f} GB",
             match["pairs"],
-            f"{match['gap'] / match['total_cost']:.0e}",
+            f"{match['gap'] / abs(match['total_cost']):.0e}",
             *growth,
         )

@@ -13,7 +13,7 @@ from gammabar.matching.compiled.library import Library
 
 @pytest.fixture(scope="session")
 def code(kernels):
-    return library._stored() or pytest.skip("no folder here can keep the kernels")
+    return library.stored() or pytest.skip("no folder here can keep the kernels")
 
 
 @pytest.fixture
@@ -53,9 +53,9 @@ def test_an_abandoned_claim_lapses():
 @pytest.mark.usefixtures("cold")
 def test_a_damaged_file_is_never_loaded(code):
     library.store(code)
-    assert library._stored() == code
+    assert library.stored() == code
     os.truncate(library._paths()[0], len(code))
-    assert library._stored() is None
+    assert library.stored() is None
 
 
 @pytest.mark.usefixtures("cold")

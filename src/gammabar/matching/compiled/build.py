@@ -3,7 +3,7 @@
 import os
 import sys
 
-from gammabar.matching.compiled.library import PREFIX, store, target_machine
+from gammabar.matching.compiled.library import PREFIX, store, stored, target_machine
 
 
 def object_code() -> bytes:
@@ -40,7 +40,7 @@ def object_code() -> bytes:
 
 
 if __name__ == "__main__":
-    code = object_code()
+    code = stored() or object_code()
     store(code)
     if "--print" in sys.argv:  # for a caller that may have no folder to write to
         print(code.hex())

@@ -68,11 +68,12 @@ def _paths() -> list[str]:
         folders = [chosen]
     else:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        folders = [os.path.join(home, "gammabar"), os.path.join(_HERE, "__pycache__")]
+        folders = [os.path.join(home, "gammabar")] if os.path.isabs(home) else []
+        folders.append(os.path.join(_HERE, "__pycache__"))
     return [os.path.abspath(os.path.join(folder, _file_name())) for folder in folders]
 
 
-def _stored() -> bytes | None:
+def stored() -> bytes | None:
     for path in _paths():
         with contextlib.suppress(OSError), open(path, "rb") as file:
             digest, code = file.read(32), file.read()
@@ -152,7 +153,7 @@ class Library:
 
         if wait and self._background:
             self._background.wait()
-        code = _stored()
+        code = stored()
         if code is None and wait:
             compiler = _start_compiler("--print", output=subprocess.PIPE)
             printed, complaint = compiler.communicate()
