@@ -4,9 +4,8 @@ import pytest
 from support import STUDY
 
 import gammabar as gb
-from gammabar.config.loading import Origin, validate
+from gammabar.config.loading import validate
 from gammabar.config.parsing import parse, read_mapping
-from gammabar.runner.jobs import jobs_of
 
 URL = {"url": "http://127.0.0.1/a.csv", "sha256": "0" * 64}
 
@@ -111,16 +110,3 @@ def test_unusable_yaml(tmp_path, text, message):
     (tmp_path / "my.yaml").write_text(text)
     with pytest.raises(gb.InputError, match=message):
         read_mapping(tmp_path / "my.yaml")
-
-
-def test_a_setting_reaches_only_the_jobs_that_it_can_change():
-    def changed(overrides):
-        before, after = jobs_of(Origin().load()), jobs_of(Origin(overrides=overrides).load())
-        return {name for name in before if before[name] != after[name]}
-
-    assert changed({"studies": {"nhefs": {"alpha": 0.01}}}) == {"studies/nhefs/sensitivity"}
-    assert changed({"strict": True}) == set()
-    simulations = {
-        name for name in changed({"paper": {"power": 0.9}}) if name.startswith("simulations/")
-    }
-    assert simulations == {"simulations/sizes_1", "simulations/sizes_2"}

@@ -6,6 +6,10 @@ import shutil
 import pytest
 from support import ROOT, STUDY, gammabar, jobs_run, people, write_config
 
+from gammabar.config.loading import Origin
+from gammabar.runner.graphs import GraphCache
+from gammabar.runner.project import Project
+
 pytestmark = pytest.mark.slow
 SMOKING = "results/studies/smoking"
 RULE = """
@@ -55,6 +59,25 @@ def checkout(tmp_path, monkeypatch):
 
 def append(path, text):
     path.write_text(path.read_text(encoding="utf-8") + text, encoding="utf-8")
+
+
+def test_a_setting_reaches_only_the_jobs_that_it_can_change(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    changes = {"studies": {"nhefs": {"alpha": 0.01}}, "paper": {"power": 0.9}, "strict": True}
+    before, after = (
+        GraphCache(Project.load(Origin(overrides=given))).current().jobs for given in ({}, changes)
+    )
+    assert {name for name in before if before[name] != after[name]} == {
+        "studies/nhefs/sensitivity",
+        "studies/nhefs/study_exhibits",
+        "simulations/sizes_1",
+        "simulations/sizes_2",
+        "paper/simulation_tables",
+        "paper/simulation_figures",
+        "paper/cells",
+        "paper/tally",
+        "report",
+    }
 
 
 def test_a_syntax_error_fails_the_run_and_the_audit(built, checkout):

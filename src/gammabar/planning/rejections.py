@@ -103,14 +103,16 @@ class _Grid:
             elif planning is None:  # no pair to plan on: a draw
                 rejected[at] = heights[..., own[0]] >= critical
             else:
+                votes, best = heights[..., own] >= critical, np.zeros(len(heights), dtype=np.intp)
+                # The choice costs a root search, and matters only where the candidates disagree.
+                rows = np.flatnonzero((votes != votes[..., :1]).any(axis=(1, 2)))
                 candidates = [
-                    (side.scores[:, k], side.shortfall[:, k]) for k in own for side in pilots
+                    (side.scores[rows, k], side.shortfall[rows, k]) for k in own for side in pilots
                 ]
-                best = most_robust(
-                    candidates, planning.dose("link", self.scenario.link).size, critical
-                )
-                chosen = np.array(own)[best // len(pilots)]
-                rejected[at] = heights[np.arange(len(chosen)), :, chosen] >= critical
+                gaps = planning.dose("link", self.scenario.link).size[rows]
+                if rows.size:
+                    best[rows] = most_robust(candidates, gaps, critical) // len(pilots)
+                rejected[at] = votes[np.arange(len(best)), :, best]
         return heights
 
 

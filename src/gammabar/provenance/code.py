@@ -19,6 +19,7 @@ PACKAGES = {
     "numpy": "numpy",
     "ortools": "ortools",
     "pandas": "pandas",
+    "PIL": "pillow",
     "pyarrow": "pyarrow",
     "pyreadstat": "pyreadstat",
     "python_calamine": "python-calamine",

@@ -44,8 +44,10 @@ class Record:
 
     @classmethod
     def of(cls, content: dict[str, Any]) -> "Record":
-        files = {key: [File(**file) for file in content[key]] for key in ("inputs", "outputs")}
-        return cls(**{key: value for key, value in content.items() if key != "format"} | files)
+        fields = {key: value for key, value in content.items() if key != "format"}
+        for key in ("inputs", "outputs"):
+            fields[key] = [File(**file) for file in content[key]]
+        return cls(**fields)
 
     @classmethod
     def read(cls, path: Path) -> "Record":
