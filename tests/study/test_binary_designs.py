@@ -105,11 +105,11 @@ def test_configs_make_sets_and_take_those_of_matchit_and_optmatch(table, tmp_pat
     save_as_r_does(matched, tmp_path / "matchit.csv", subclass=matched["subclass"].astype(str))
     save_as_r_does(table, tmp_path / "optmatch.csv", group=labels)
     studies = {
-        "own": {"data": "optmatch.csv", "matching": options},
+        "own": {"data": "optmatch.csv", "matching": options, "outcome": "pressure"},
         "matchit": {"data": "matchit.csv", "set": "subclass"},
         "optmatch": {"data": "optmatch.csv", "set": "group"},
     }
-    studies = {name: KEYS | {"outcome": "pressure"} | keys for name, keys in studies.items()}
+    studies = {name: KEYS | keys for name, keys in studies.items()}
     write_config(tmp_path, {"studies": studies})
     files = [f"results/studies/{name}/sets.csv" for name in studies]
     gammabar(tmp_path, "run", "my.yaml")

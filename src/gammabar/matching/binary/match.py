@@ -127,7 +127,7 @@ def _fine_balance_notes(request: SetDesign, sets: MatchedSets, dose: Floats) -> 
         return []
     high, weights = sets.high(dose), sets.weights(dose)
     shares = np.where(high, -1 / high.sum(), weights / (~high).sum())
-    notes = []
+    notes, within = [], ""
     for name, values in request.fine_balance.items():
         levels, codes = np.unique(values[sets.units], return_inverse=True)
         surplus = np.bincount(codes, shares).round(12)
@@ -135,9 +135,10 @@ def _fine_balance_notes(request: SetDesign, sets: MatchedSets, dose: Floats) -> 
             worst = surplus.argmin()
             treated = (codes[high] == worst).mean()
             notes.append(
-                f"Fine balance on {name} is not possible. In the nearest match, "
+                f"Fine balance on {name}{within} is not possible. In the nearest match, "
                 f"{surplus.clip(0).sum():.1%} of the controls would have to change level: "
                 f"{name}={levels[worst]} has {treated:.1%} of the treated and "
                 f"{max(treated + surplus[worst], 0):.1%} of the controls."
             )
+        within += f" and {name}" if within else f" within the levels of {name}"
     return notes
