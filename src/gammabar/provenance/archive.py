@@ -43,12 +43,16 @@ class Archive:
         self._digests: dict[str, str | None] = {}
         with suppress(OSError, KeyError, TypeError):
             check_format(_stated_format(folder), str(folder))
-        for path in sorted((folder / RECORDS).rglob("*.json")):
+        # Jobs that run meanwhile remove their records, and `os.walk` alone can bear that.
+        paths = (Path(at, name) for at, _, names in os.walk(folder / RECORDS) for name in names)
+        for path in sorted(path for path in paths if path.suffix == ".json"):
             try:
                 record = Record.read(path)
                 self.records[record.job] = record
             except DamagedRecordError:
                 self.damaged.append(path)
+            except FileNotFoundError:
+                continue
         self.makers = {
             file.path: record for record in self.records.values() for file in record.outputs
         }
