@@ -49,6 +49,8 @@ def sole_optimum(
     Ties and extreme scales give None. If the deadline ends the search, its pairs come with a lower
     bound. `least` has the `row_minima`.
     """
+    if len(np.unique(least)) < len(least) // 4:  # mass ties, so not worth trying
+        return None
     dearest = np.abs(least[least < np.inf]).max(initial=0)
     if not 1e-200 < dearest < 1e200:
         return None
