@@ -146,7 +146,9 @@ class BalancedPairs:
             gaps = np.diff(self.rules.dose[pairs])
             self._full_gap = self._full_gap or float(gaps.mean())
             differences = np.hstack([differences, differences * gaps / self._full_gap])
-        return Trial(solved, len(pairs), differences, float(worst))
+        spreads = np.ones(differences.shape[1])
+        spreads[needed] = allowed / self.limit
+        return Trial(solved, len(pairs), differences, float(worst), spreads)
 
     def _trim(self, trial: Trial[Solved]) -> Trial[Solved] | None:
         """Part of an optimal match is optimal for its own units, or the whole could be bettered."""

@@ -16,10 +16,10 @@ from gammabar.matching.edges import Floats
 Result = TypeVar("Result")
 
 # Not round numbers, which counts of discrete units could hit exactly.
-_WITHIN, _CONTENT = 1 - 1e-7, 0.4537
+_WITHIN, _CONTENT, _NEARLY = 1 - 1e-7, 0.4537, 1.2037
 _FIRST_STEP, _STEP_CHANGE = 3.0, 2.5
 _RIDGE = 0.05
-_PATIENCE = 3
+_PATIENCE = 4
 _MOST_SIZES = 7
 _LEAST_SHARE, _FEWEST_SETS = 0.1, 5
 
@@ -30,12 +30,14 @@ class Trial(Generic[Result]):
 
     `differences` has a row for each set and a column for each term: high minus low, scaled so that
     its mean is the imbalance. `worst` is the largest imbalance that matters, over its limit.
+    `spreads` are the terms' standard deviations in this match, in which goals are stated.
     """
 
     result: Result
     size: int
     differences: Floats
     worst: float
+    spreads: Floats | float = 1.0
 
     @property
     def is_balanced(self) -> bool:
@@ -89,25 +91,21 @@ def seek_balance(
     full = _best(trials)
     if full.is_balanced or fewest is None:
         return full, full
-    least, failed, goals = fewest(full.size), full.size + 1, goals.barely()
+    least, goals = fewest(full.size), goals.barely()
     kept: Trial[Result] | None = None
-    size = full.size
+    size, failed = full.size, full.size + 1  # the full size may yet meet the easier goals
     for attempt in range(_MOST_SIZES + 1):
         best = _best(trials)
-        # The first size gets a second chance, under the easier goals.
-        failed = failed if best.is_balanced or not attempt else size
         parts = [best] if best.is_balanced else map(trim, _likeliest(trials)) if trim else []
         for part in parts:
             if part is not None and part.size >= (kept.size + 1 if kept else least):
                 kept = part
+        if attempt and not best.is_balanced:
+            failed = size
         reached = kept.size if kept else least - 1
-        if failed - reached <= 1 + full.size // 200 or attempt == _MOST_SIZES or out_of_time():
+        if failed - reached <= 1 + full.size // 100 or attempt == _MOST_SIZES or out_of_time():
             break
-        size = (reached + failed + 1) // 2
-        if kept and trim:  # trimming comes close, so look just above what it reached
-            size = reached + 1 + (failed - reached - 1) // 4
-        if not attempt and full.worst < 1.5:
-            size = full.size
+        size = full.size if not attempt and full.worst < 1.5037 else (reached + failed + 1) // 2
         trials = search.at(size, goals, _WITHIN)
     return kept or full, full
 
@@ -122,7 +120,10 @@ def _likeliest(trials: list[Trial[Result]]) -> list[Trial[Result]]:
 
 
 class _Search(Generic[Result]):
-    """Each size starts from the multipliers of the best match at the size before."""
+    """Each size starts from the multipliers that last gave balance, or came near it.
+
+    Those of a size far too large are no guide: they grow without end.
+    """
 
     def __init__(
         self, solve: Solve[Result], terms: int, rounds: int, out_of_time: Callable[[], bool]
@@ -132,25 +133,27 @@ class _Search(Generic[Result]):
 
     def at(self, size: int | None, goals: Goals, enough: float) -> list[Trial[Result]]:
         path = [np.clip(self.multipliers, -goals.cap, goals.cap)]
-        trials, step, stalled = [self.solve(path[0], size)], _FIRST_STEP, 0
+        trials, stalled = [self.solve(path[0], size)], 0
+        step = _FIRST_STEP + 2 * float(np.linalg.norm(path[0]))  # large multipliers answer slowly
         while len(trials) < self.rounds and stalled < _PATIENCE and not self.out_of_time():
             last = trials[-1]
-            imbalance = last.differences.mean(axis=0)
+            imbalance, aim = last.differences.mean(axis=0), goals.aim * last.spreads
             steered = len(trials) > 1 or enough == _WITHIN
-            if last.worst <= enough and (steered or (np.abs(imbalance) <= 2 * goals.aim).all()):
+            if last.worst <= enough and (steered or (np.abs(imbalance) <= 2 * aim).all()):
                 break
-            response = _response(last.differences)
-            path.append(_newton_step(path[-1], imbalance, response / step, goals))
+            response = _response(last.differences) / step
+            path.append(_newton_step(path[-1], imbalance, response, aim, goals.cap))
             move = path[-1] - path[-2]
             if np.abs(move).max(initial=0) < 1e-6:
                 break
             trials.append(self.solve(path[-1], size))
-            after = trials[-1].differences.mean(axis=0)
-            share = move @ (imbalance - after) / (move @ response @ move / step)
+            change = imbalance - trials[-1].differences.mean(axis=0)
+            share = move @ change / (move @ response @ move)
             step /= float(np.clip(share, 1 / _STEP_CHANGE, _STEP_CHANGE))
             # Longer and longer steps that change little show a size that cannot be balanced.
             stalled = stalled + 1 if share < 0.15 else 0
-        self.multipliers = path[trials.index(_best(trials))]
+        if (best := _best(trials)).worst < _NEARLY:
+            self.multipliers = path[trials.index(best)]
         return trials
 
 
@@ -162,12 +165,14 @@ def _response(differences: Floats) -> Floats:
     return covariance + ridge * np.eye(len(covariance))
 
 
-def _newton_step(multipliers: Floats, imbalance: Floats, response: Floats, goals: Goals) -> Floats:
+def _newton_step(
+    multipliers: Floats, imbalance: Floats, response: Floats, aim: Floats, cap: Floats
+) -> Floats:
     """The multipliers at which each term would be within its aim, or its multiplier at its cap."""
     rate = 1 / np.linalg.eigvalsh(response)[-1]
     best = ahead = multipliers
-    for turn in range(200):  # accelerated proximal gradient
+    for turn in range(80):  # accelerated proximal gradient
         pushed = ahead + rate * (imbalance - response @ (ahead - multipliers))
-        moved = np.copysign(np.clip(np.abs(pushed) - rate * goals.aim, 0, goals.cap), pushed)
+        moved = np.copysign(np.clip(np.abs(pushed) - rate * aim, 0, cap), pushed)
         best, ahead = moved, moved + turn / (turn + 3) * (moved - best)
     return best
