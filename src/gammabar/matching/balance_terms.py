@@ -49,8 +49,11 @@ class BalanceTerms:
         space, self.needed = fit.model.space, len(variables)
         places = {(each.source, each.name): place for place, each in enumerate(space.variables)}
         lines = [(Factor(places[each.source, each.name]),) for each in variables]
-        columns = space.columns([*lines, *fit.model.terms[fit.always :], *fit.model.aliases])
+        chosen = dict.fromkeys(fit.model.terms[fit.always :] + fit.model.aliases)
+        shapes = [term for term in chosen if term not in lines]
+        columns = space.columns(lines + shapes)
         columns -= columns.mean(axis=1, keepdims=True)
+        columns = columns[np.ptp(columns, axis=1) > 1e-9]
         self.columns = (columns / columns.std(axis=1, ddof=1, keepdims=True)).T.copy()
 
     def goals(self, limit: float, copies: int = 1) -> Goals:

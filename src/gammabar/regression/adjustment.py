@@ -5,31 +5,32 @@ model's. So the outcome is regressed on the terms that either one needs (Belloni
 Hansen 2014), and never on the dose.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gammabar.errors import InputError, check_choice
-from gammabar.regression.candidates import Candidates, knots
+from gammabar.regression.candidates import Candidates, knots, linear_pool, shapes_pool
 from gammabar.regression.least_squares import LinearModel
-from gammabar.regression.selection import Bar, select
+from gammabar.regression.selection import select, target_residuals, with_group
 from gammabar.regression.terms import Factor, Term, TermSpace
 from gammabar.regression.variables import (
     Covariates,
     Floats,
+    Indices,
     Level,
     Numeric,
     standardized,
     variables_of,
 )
+from gammabar.regression.widening import Widening
 
 METHODS = ("flexible", "linear")
-# Squared t statistics that admit a term, as multiples of the log of the number of candidates.
-_DOSE_BAR, _OUTCOME_BAR, _JOINT_BAR = 1.5, 1.2, 1.5
 _MOST_LINEAR_SHARE, _MOST_LINEAR = 0.75, 1000  # columns that enter without being chosen
-_FREEDOM_PER_TERM, _MOST_CHOSEN = 10, 60
+_FREEDOM_PER_TERM, _RESERVE, _MOST_CHOSEN = 8, 40, 80
 _INDEX_KNOTS = np.array([0.2, 0.4, 0.6, 0.8])
 
 
@@ -52,9 +53,14 @@ class DoseModel:
     dose: Floats
     scores: Floats
     model: LinearModel
-    always: int  # how many of the model's terms were not chosen
+    linear: LinearModel  # of the terms that were not chosen
     covariates: int  # how many of the space's variables are covariates
     left_out: tuple[str, ...]
+    candidates: Candidates | None
+
+    @property
+    def always(self) -> int:
+        return len(self.linear.terms)
 
     @cached_property
     def unexplained(self) -> Floats:
@@ -73,8 +79,9 @@ class Adjustment:
         self, dose_model: DoseModel, model: LinearModel, from_dose: int, outcome: Floats
     ) -> None:
         self.dose_model, self._model = dose_model, model
+        self._widening: Widening | None = None
         self.dose = model.residuals(dose_model.dose[None])[0]
-        self.outcome = self.residuals(outcome)
+        self.outcome = self._unwidened = self.residuals(outcome)
         labels = ["always"] * dose_model.always + ["dose"] * (from_dose - dose_model.always)
         labels += ["outcome"] * (len(model.terms) - from_dose)
         self.terms = [
@@ -84,17 +91,19 @@ class Adjustment:
         ]
 
     def residuals(self, values: Floats) -> Floats:
-        """What the terms leave of a vector. The map is linear, and takes the dose to `dose`.
-
-        A fit uses up degrees of freedom, so its residuals scatter less than the errors do, and a
-        test that judges by their scatter would reject too often. Their scatter about their own
-        slope on the dose is therefore widened by the usual factor.
-        """
+        """What the terms leave of a vector. The map is linear, and takes the dose to `dose`."""
         rest = self._model.residuals(_checked("values", values, len(self.dose))[None])[0]
-        along = standardized(self.dose)
-        along *= (along @ rest) / (along @ along or 1)
-        widening = np.sqrt((len(rest) - 1) / max(self._model.freedom, 1))
-        return along + widening * (rest - along)
+        return self._widening(rest) if self._widening else rest
+
+    def within(self, units: Indices, labels: Indices) -> Self:
+        """The adjustment to test, on these matched units with these set numbers.
+
+        Its residuals allow for the degrees of freedom that the fit used.
+        """
+        matched = copy(self)
+        matched._widening = Widening(self._model, self.dose_model.dose, self.dose, units, labels)
+        matched.outcome = matched._widening(self._unwidened)
+        return matched
 
 
 def fit_dose_model(covariates: Covariates, dose: Floats, method: str = "flexible") -> DoseModel:
@@ -104,11 +113,15 @@ def fit_dose_model(covariates: Covariates, dose: Floats, method: str = "flexible
     space = TermSpace(variables_of(covariates, column), column)
     count = len(space.variables)
     lines, left_out = _linear_terms(space)
-    model = LinearModel.constant(space).with_terms(lines)
-    always, scores = len(model.terms), standardized(column.normal_scores())
-    if method == "flexible" or left_out:
-        model = _extended(model, scores[None], method, count, (_DOSE_BAR,))
-    return DoseModel(method, np.asarray(dose, float), scores, model, always, count, left_out)
+    model = linear = LinearModel.constant(space).with_terms(lines)
+    scores, candidates = standardized(column.normal_scores()), None
+    if method == "flexible" and count:
+        candidates = Candidates(space, _strengths(space, count, scores[None]))
+        model = _flexible(model, linear, scores[None], candidates, "dose")
+    elif left_out:
+        model = _sparse(model, scores[None], count)
+    dose = np.asarray(dose, dtype=float)
+    return DoseModel(method, dose, scores, model, linear, count, left_out, candidates)
 
 
 def fit_adjustment(
@@ -122,7 +135,7 @@ def fit_adjustment(
     """Fit on a whole cohort. Float arrays are numeric covariates; arrays of text are categorical.
 
     `dose_model` is that of `fit_dose_model` or of another outcome's adjustment, for the same
-    covariates, dose and method. Adding a multiple of the dose to the outcome changes no term.
+    covariates, dose and method.
 
     >>> age = np.arange(200.0)
     >>> dose = age % 7 + (age > 149)
@@ -136,13 +149,17 @@ def fit_adjustment(
     if shared.method != method or not np.array_equal(shared.dose, dose):
         raise InputError("dose_model was fitted to another dose, or by another method.")
     outcome = _checked("outcome", outcome, len(dose))
-    model = shared.model
-    if method == "flexible":
-        model = _with_curve(model, "predicted dose", shared.predicted)
+    model, candidates, count = shared.model, shared.candidates, shared.covariates
+    targets = np.array([standardized(shared.dose), standardized(outcome)])
+    if candidates:
+        model = _with_link(model, shared.predicted)
     from_dose = len(model.terms)
-    if method == "flexible" or shared.left_out:
-        targets = np.array([standardized(shared.dose), standardized(outcome)])
-        model = _extended(model, targets, method, shared.covariates, (_OUTCOME_BAR, _JOINT_BAR))
+    if candidates:
+        if not candidates.is_complete:
+            candidates = Candidates(candidates.space, _strengths(model.space, count, targets))
+        model = _flexible(model, shared.linear, targets, candidates, "outcome")
+    elif shared.left_out:
+        model = _sparse(model, targets, count)
     return Adjustment(shared, model, from_dose, outcome)
 
 
@@ -171,42 +188,56 @@ def _linear_terms(space: TermSpace) -> tuple[list[Term], tuple[str, ...]]:
     return [(Factor(number),) for number in numbers], left_out
 
 
-def _extended(
-    model: LinearModel, targets: Floats, method: str, count: int, bars: tuple[float, ...]
+def _limit(model: LinearModel, targets: Floats) -> int:
+    """With little freedom left, a term chosen by the outcome could stand in for the dose."""
+    spare = max(model.freedom - _RESERVE * (len(targets) > 1), 0)
+    return len(model.terms) + min(spare // _FREEDOM_PER_TERM, _MOST_CHOSEN)
+
+
+def _sparse(model: LinearModel, targets: Floats, count: int) -> LinearModel:
+    return select(model, targets, [linear_pool(model.space, count)], None, _limit(model, targets))[
+        0
+    ]
+
+
+def _flexible(
+    model: LinearModel, linear: LinearModel, targets: Floats, candidates: Candidates, name: str
 ) -> LinearModel:
-    """The model with the terms that the targets need, from the first `count` variables."""
-    lines: list[Term] = [(Factor(number),) for number in range(count)]
-    if not lines:
-        return model
-    most = min(model.freedom // _FREEDOM_PER_TERM, _MOST_CHOSEN)
-    if method == "linear":
-        bar = Bar(*(each * np.log(count) for each in bars))
-        return select(model, targets, lines, lambda _: [], bar, most)
-    candidates = Candidates(model.space, _strengths(model.space, lines, targets))
-    pool = candidates.first()
-    bar = Bar(*(each * np.log(max(len(pool), 20)) for each in bars))
-    return select(model, targets, pool, candidates.around, bar, most)
+    """The model with the terms that the last target needs, or that the two targets share."""
+    before, limit = len(model.terms), _limit(model, targets)
+    model, strong = select(model, targets, candidates.pools, candidates.around, limit)
+    if 0 < len(candidates.quadratic) <= model.freedom / 5:
+        model = with_group(model, targets, candidates.quadratic)
+    if strong or len(model.terms) > before + 10:
+        # What is curved in several covariates at once is often a function of its own rough fit.
+        target = targets[-1] - target_residuals(model, targets)[1] * targets[0]
+        curved = linear.residuals(target[None])[0] - model.residuals(target[None])[0]
+        model = _with_variable(model, f"the curved part of the {name}", curved)
+        limit = max(limit, len(model.terms) + 2)
+        model = select(model, targets, [shapes_pool(model.space)], None, limit)[0]
+    return model
 
 
-def _strengths(space: TermSpace, lines: list[Term], targets: Floats) -> Floats:
-    """Each column's squared correlations with the dose and, given the dose, the outcome."""
+def _strengths(space: TermSpace, count: int, targets: Floats) -> Floats:
+    """Each variable's squared correlations with the dose and, given the dose, the outcome."""
     vectors = space.sampled(targets).copy()
     if len(vectors) > 1:
         vectors[1] -= vectors[0] * (vectors[0] @ vectors[1]) / (vectors[0] @ vectors[0] or 1)
     vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-6)
-    products, sizes = np.zeros((len(lines), len(vectors))), np.zeros(len(lines))
-    for at, rows in space.blocks(len(lines), sample=True):
-        columns = space.columns(lines, rows)
-        products += columns @ vectors[:, at].T
-        sizes += np.vecdot(columns, columns)
-    return np.vecdot(products, products) / np.maximum(sizes, 1e-9) + 1e-9
+    products, sizes = linear_pool(space, count).sums(vectors, np.ones((1, vectors.shape[1])))
+    return np.vecdot(products, products) / np.maximum(sizes[:, 0], 1e-9) + 1e-9
 
 
-def _with_curve(model: LinearModel, name: str, index: Floats) -> LinearModel:
-    """The model with hinges in a prediction, which stand for an unknown link function."""
+def _with_variable(model: LinearModel, name: str, fitted: Floats) -> LinearModel:
+    return replace(model, space=model.space.with_variable(Numeric(name, fitted, noise=1e-9)))
+
+
+def _with_link(model: LinearModel, predicted: Floats) -> LinearModel:
+    """The model with hinges in the predicted dose, which stand for an unknown link function."""
     if model.freedom < 0.75 * model.space.count:
         return model
-    variable = Numeric(name, index, noise=1e-9)
-    hinges = knots(len(model.space.variables), variable, _INDEX_KNOTS, ("hinge",))
-    wider = replace(model, space=model.space.with_variable(variable))
-    return wider.with_terms([(hinge,) for hinge in hinges])
+    model = _with_variable(model, "predicted dose", predicted)
+    number, variable = len(model.space.variables) - 1, model.space.variables[-1]
+    assert isinstance(variable, Numeric)
+    hinges = knots(number, variable, _INDEX_KNOTS, ("hinge",))
+    return model.with_terms([(hinge,) for hinge in hinges])

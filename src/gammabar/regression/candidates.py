@@ -1,7 +1,7 @@
 """The terms that a flexible model may choose from."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -16,6 +16,48 @@ _MOST_FACTORS = 3
 _TIE = 1e-6
 # Of the variables most related to the targets, this many enter each kind of product.
 _IN_PLAIN_PRODUCTS, _IN_SHAPED_PRODUCTS = 80, 12
+_KEPT_CELLS = 2**22
+# The squared t statistic that admits a term rises with the log of how many are like it.
+_COMMON_BAR, _UNUSUAL_BAR, _NEARBY_BAR = 1.5, 1.7, 1.4
+
+
+class Pool:
+    """Candidates that must pass one `bar`."""
+
+    def __init__(self, space: TermSpace, terms: list[Term], strictness: float) -> None:
+        self.space, self.terms = space, terms
+        self.bar = strictness * float(np.log(max(len(terms), 20)))
+        self._kept: list[tuple[slice, Floats, Floats]] = []
+
+    def sums(self, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Over the sample: each term times each vector, and its square times each weight."""
+        products = np.zeros((len(self.terms), len(vectors)))
+        squares = np.zeros((len(self.terms), len(weights)))
+        for at, columns, squared in self._kept or self._blocks():
+            products += columns @ vectors[:, at].T
+            squares += squared @ weights[:, at].T
+        return products, squares
+
+    def _blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        for at, rows in self.space.blocks(len(self.terms), sample=True):
+            columns = self.space.columns(self.terms, rows)
+            block = at, columns, np.square(columns)
+            if len(self.terms) * self.space.count <= _KEPT_CELLS:
+                self._kept.append(block)
+            yield block
+
+
+def linear_pool(space: TermSpace, count: int) -> Pool:
+    """The first `count` variables, as they are."""
+    return Pool(space, [(Factor(number),) for number in range(count)], _COMMON_BAR)
+
+
+def shapes_pool(space: TermSpace) -> Pool:
+    """Hinges in the space's last variable."""
+    number, variable = len(space.variables) - 1, space.variables[-1]
+    assert isinstance(variable, Numeric)
+    hinges = knots(number, variable, _KNOTS, ("hinge",))
+    return Pool(space, [(hinge,) for hinge in hinges], _NEARBY_BAR)
 
 
 class Candidates:
@@ -25,39 +67,42 @@ class Candidates:
     """
 
     def __init__(self, space: TermSpace, strengths: Floats) -> None:
-        self.space = space
-        rare = [_is_rare(variable, space.count) for variable in space.variables[: len(strengths)]]
+        self.space, count = space, len(strengths)
+        self._shapes: dict[int, list[Factor]] = {}
+        self.is_complete = count <= _IN_SHAPED_PRODUCTS  # the strengths made no difference
+        rare = [_is_rare(variable, space.count) for variable in space.variables[:count]]
         strengths = np.where(rare, -1, strengths)
-        self.plain = _strongest(strengths, _IN_PLAIN_PRODUCTS)
-        self.partners = [
-            factor
-            for number in _strongest(strengths, _IN_SHAPED_PRODUCTS)
-            for factor in self._coarse(number)
-        ]
-        self.singles = [factor for number in range(len(strengths)) for factor in self._all(number)]
-
-    def first(self) -> list[Term]:
-        lines = [factor for factor in self.partners if factor.shape == "linear"]
+        plain = [Factor(number) for number in _strongest(strengths, _IN_PLAIN_PRODUCTS)]
+        lines = [Factor(number) for number in _strongest(strengths, _IN_SHAPED_PRODUCTS)]
+        self.partners = [factor for line in lines for factor in self._coarse(line.variable)]
         middles = [
             factor
             for line in lines
             for factor in self._knots(line.variable, _QUARTILES[1:2], ("step",))
         ]
-        products = [
-            *combinations(map(Factor, self.plain), 2),
-            *((line, other) for line in lines for other in self.partners),
-            *combinations(middles, 2),
+        singles = [(factor,) for number in range(count) for factor in self._all(number)]
+        common = [term for term in singles if term[0].shape in ("linear", "square", "scores")]
+        common += self._tidied(combinations(plain, 2))
+        unusual = singles + self._tidied(
+            [*product(lines, self.partners), *combinations(middles, 2), *combinations(lines, 3)]
+        )
+        listed = set(common)
+        self.pools = [
+            Pool(space, common, _COMMON_BAR),
+            Pool(space, [term for term in unusual if term not in listed], _UNUSUAL_BAR),
         ]
-        return [*((factor,) for factor in self.singles), *self._tidied(products)]
+        squares = [(factor,) for factor in self.partners if factor.shape == "square"]
+        self.quadratic = squares + self._tidied(combinations(lines, 2))
 
-    def around(self, chosen: Sequence[Term]) -> list[Term]:
+    def around(self, chosen: Sequence[Term]) -> Pool:
         """Each term with a knot moved, a factor reshaped or left out, or one factor more."""
-        return self._tidied(variation for term in chosen for variation in self._variations(term))
+        terms = self._tidied(variation for term in chosen for variation in self._variations(term))
+        return Pool(self.space, terms, _NEARBY_BAR)
 
     def _variations(self, term: Term) -> Iterator[Term]:
         for place, factor in enumerate(term):
             rest = term[:place] + term[place + 1 :]
-            others = self._moved(factor) + (self._all(factor.variable) if rest else [])
+            others = self._moved(factor) + self._all(factor.variable)
             yield from ((*rest, other) for other in others)
             if rest:
                 yield rest
@@ -86,9 +131,11 @@ class Candidates:
     def _all(self, number: int) -> list[Factor]:
         if self._curved(number) is None:
             return [Factor(number)]
-        smooth = [Factor(number, shape) for shape in ("linear", "square", "scores")]
-        waves = [Factor(number, "wave", periods) for periods in _WAVES]
-        return smooth + self._knots(number, _KNOTS, ("step", "hinge")) + waves
+        if number not in self._shapes:
+            smooth = [Factor(number, shape) for shape in ("linear", "square", "scores")]
+            waves = [Factor(number, "wave", periods) for periods in _WAVES]
+            self._shapes[number] = smooth + self._knots(number, _KNOTS, ("step", "hinge")) + waves
+        return self._shapes[number]
 
     def _moved(self, factor: Factor) -> list[Factor]:
         """The same shape at knots nearby, more finely spaced the nearer they are."""

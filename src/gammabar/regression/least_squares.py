@@ -60,6 +60,15 @@ class LinearModel:
         rest[np.abs(rest).mean(axis=1) <= noise] = 0
         return rest
 
+    def sample_basis(self) -> Floats:
+        """Orthonormal rows that span the terms on the space's sample."""
+        if self.kept is not None and not self.space.is_sampled:
+            return self.whitener @ self.kept
+        basis = self.whitener @ self.space.columns(self.terms, self.space.sample)
+        variances, axes = np.linalg.eigh(basis @ basis.T)
+        real = variances > 1e-9 * variances[-1]
+        return (axes[:, real] / np.sqrt(variances[real])).T @ basis
+
     def offered(self, terms: Sequence[Term], residuals: Floats | None = None) -> "Extension":
         """What it takes to add any of `terms`, and to see what they do for some residuals."""
         vectors = np.empty((0, self.space.count)) if residuals is None else residuals

@@ -1,11 +1,11 @@
 """Forward selection: screen all candidates, then choose among the best of them exactly."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gammabar.regression.candidates import leading
+from gammabar.regression.candidates import Pool, leading
 from gammabar.regression.least_squares import LinearModel
 from gammabar.regression.terms import Term
 from gammabar.regression.variables import Floats
@@ -14,119 +14,149 @@ _PASSES = 6
 _SHORTLIST = 60
 _NEW = 1e-6  # the least share of a candidate that the model must leave unexplained
 _SPENT = 1e-10  # share of a residual's sum of squares below which inner products cannot judge it
-
-
-@dataclass(frozen=True)
-class Bar:
-    """The squared t statistics that admit a term: for the last target, or summed over both."""
-
-    alone: float
-    together: float = np.inf
-
-    def merit(self, products: Floats, sizes: Floats, targets: Floats, freedom: int) -> Floats:
-        """Above 1 for a term that passes. The second target is judged given the first.
-
-        The arguments are inner products: candidates by targets, of each candidate with itself, and
-        targets by targets.
-        """
-        products, targets, shares = products.copy(), targets.copy(), []
-        for target in range(len(targets)):
-            if targets[target, target] <= _SPENT:
-                shares.append(np.zeros(len(sizes)))
-                continue
-            explained = products[:, target] ** 2 / targets[target, target]
-            shares.append(explained / sizes)
-            sizes = np.maximum(sizes - explained, _NEW * sizes)
-            slopes = targets[target] / targets[target, target]
-            products -= products[:, target, None] * slopes
-            targets -= targets[:, target, None] * slopes
-        return freedom * np.maximum(shares[-1] / self.alone, sum(shares) / self.together)
+# What counts for an outcome's term: its own squared t statistic, or that t times the dose's, which
+# measures the bias that the term can cause.
+_ALONE, _JOINT = 0.75, 2.0
+_PLAIN_EFFECT = 12.0  # a squared t statistic
+_STRONG = 16.0  # a squared t statistic that noise hardly reaches
+_GROUP_DEVIATE = 1.5
 
 
 def select(
     model: LinearModel,
     targets: Floats,
-    candidates: Sequence[Term],
-    around: Callable[[Sequence[Term]], list[Term]],
-    bar: Bar,
-    most: int,
-) -> LinearModel:
-    """Add up to `most` terms that help to predict the one or two rows of `targets`."""
-    limit, pool = len(model.terms) + most, list(candidates)
+    pools: Sequence[Pool],
+    around: Callable[[Sequence[Term]], Pool] | None,
+    limit: int,
+) -> tuple[LinearModel, list[Term]]:
+    """The model with up to `limit` terms in all, and those added that are surely no noise.
+
+    `targets` has one row, or the dose and then an outcome. `around` offers variations on terms.
+    """
+    pools, strong = [pool for pool in pools if pool.terms], list[Term]()
     for _ in range(_PASSES):
-        if not pool or len(model.terms) >= limit:
+        if not pools or len(model.terms) >= limit:
             break
-        residuals = _orthonormal(model.residuals(targets))
+        residuals = target_residuals(model, targets)[0]
         if not residuals[-1].any():
             break
-        merits = _screen(model, pool, residuals, bar)
+        evidence, weights = _screen(model, pools, residuals)
+        bars = np.concatenate([np.full(len(pool.terms), pool.bar) for pool in pools])
+        merits = _merits(evidence, bars)
         # A sample cannot tell which terms will pass on all rows.
         if merits.max() <= (0 if model.space.is_sampled else 1):
             break
-        shortlist = [pool[place] for place in leading(merits, _SHORTLIST) if merits[place] > 0]
-        before, aliases = len(model.terms), len(model.aliases)
-        model = _choose(model, shortlist, residuals, bar, limit)
+        terms = [term for pool in pools for term in pool.terms]
+        best = [place for place in leading(merits, _SHORTLIST) if merits[place] > 0]
+        before, shortlist = len(model.terms), [terms[place] for place in best]
+        model, found = _choose(model, shortlist, residuals, bars[best], weights[best], limit)
         if len(model.terms) == before:
             break
-        pool = list(dict.fromkeys(pool + around(model.terms[before:] + model.aliases[aliases:])))
-    return model
+        strong += found
+        if around and (pool := around(found)).terms:
+            pools.append(pool)
+    return model, strong
 
 
-def _orthonormal(residuals: Floats) -> Floats:
-    for row, vector in enumerate(residuals):
-        size = np.linalg.norm(vector)
-        vector -= (residuals[:row] @ vector) @ residuals[:row]
-        left = np.linalg.norm(vector)
-        vector *= 1 / left if left > 1e-9 * size else 0
-    return residuals
+def with_group(model: LinearModel, targets: Floats, terms: Sequence[Term]) -> LinearModel:
+    """The model with all of `terms`, if together they matter, though none does alone."""
+    residuals = target_residuals(model, targets)[0]
+    extension, count = model.offered(terms, residuals), len(terms)
+    for place in range(count):
+        extension.add(place, _NEW)
+    if not (added := len(extension.added)) or not residuals[-1].any():
+        return model
+    explained = model.freedom * (residuals @ residuals.T - extension.rest[count:, count:])
+    deviate = (explained[-1, -1] - added) / np.sqrt(2 * added)
+    if len(targets) > 1:
+        deviate = max(deviate, abs(explained[0, 1]) / np.sqrt(added)) - 1
+    if deviate <= _GROUP_DEVIATE:
+        return model
+    return replace(extension.model(), aliases=(*model.aliases, *terms))
 
 
-def _screen(model: LinearModel, pool: Sequence[Term], residuals: Floats, bar: Bar) -> Floats:
+def target_residuals(model: LinearModel, targets: Floats) -> tuple[Floats, float]:
+    """The targets' residuals, of length 1 or 0, and the effect that was taken out of an outcome.
+
+    While no effect is plausible, terms are chosen as if there were none, which keeps the test of
+    that hypothesis at its level. A plain effect is taken out, lest it pass for a shape.
+    """
+    residuals, slope = model.residuals(targets), 0.0
+    sizes = np.linalg.norm(residuals, axis=1)
+    if len(targets) > 1 and sizes.all():
+        correlation = residuals[0] @ residuals[1] / sizes.prod()
+        if model.freedom * correlation**2 > _PLAIN_EFFECT * (1 - correlation**2):
+            slope = correlation * sizes[1] / sizes[0]
+            residuals[1] -= slope * residuals[0]
+    left = np.linalg.norm(residuals, axis=1)
+    return residuals / np.where(left > 1e-9 * sizes, left, np.inf)[:, None], slope
+
+
+def _screen(model: LinearModel, pools: Sequence[Pool], residuals: Floats) -> tuple[Floats, Floats]:
+    """Each candidate's evidence, and how much more the residuals vary where it is large."""
     space, count = model.space, len(residuals)
     vectors = space.sampled(residuals)
-    width = len(model.terms) + count
-    inner, cross = np.zeros((width, width)), np.zeros((len(pool), width))
-    totals = np.zeros(len(pool))
-    for at, rows in space.blocks(len(pool), sample=True):
-        known = np.concatenate([vectors[:, at], model.whitener @ space.columns(model.terms, rows)])
-        columns = space.columns(pool, rows)
-        inner += known @ known.T
-        cross += columns @ known.T
-        totals += np.vecdot(columns, columns)
-    products, targets, shared = cross[:, :count], inner[:count, :count], cross[:, count:]
-    if space.is_sampled:  # on a sample, the model's columns are orthonormal no longer
-        variances, axes = np.linalg.eigh(inner[count:, count:])
-        real = variances > 1e-9 * variances[-1]
-        rotation = axes[:, real] / np.sqrt(variances[real])
-        shared = shared @ rotation
-        products = products - shared @ (inner[:count, count:] @ rotation).T
-    sizes = totals - np.vecdot(shared, shared)
-    return _merits(bar, products, sizes, totals, targets, model.freedom)
+    basis = model.sample_basis()
+    known = np.concatenate([vectors - vectors @ basis.T @ basis, basis])
+    variances = np.square(known[:count])
+    variances /= np.maximum(variances.mean(axis=1, keepdims=True), 1e-300)
+    variances = np.concatenate([variances, np.ones((1, variances.shape[1]))])
+    sums = [pool.sums(known, variances) for pool in pools]
+    cross, squares = (np.concatenate(part) for part in zip(*sums, strict=True))
+    totals = squares[:, -1]
+    weights = np.maximum(squares[:, :-1] / np.maximum(totals, 1e-300)[:, None], 1)
+    sizes = totals - np.vecdot(cross[:, count:], cross[:, count:])
+    targets = known[:count] @ known[:count].T
+    return model.freedom * _evidence(cross[:, :count], sizes, totals, targets, weights), weights
 
 
-def _merits(
-    bar: Bar, products: Floats, sizes: Floats, totals: Floats, targets: Floats, freedom: int
+def _evidence(
+    products: Floats, sizes: Floats, totals: Floats, targets: Floats, weights: Floats
 ) -> Floats:
-    new, merits = sizes > _NEW * totals, np.zeros(len(sizes))
-    merits[new] = bar.merit(products[new], sizes[new], targets, freedom)
-    return merits
+    """Squared t statistics over the degrees of freedom.
+
+    The arguments are inner products: of candidates with targets, of each with itself after and
+    before the model is taken out, and of the targets. The first of the two rows is divided by
+    `weights`, so that unequal variances do not pass for a shape.
+    """
+    new = sizes > _NEW * totals
+    variances = targets.diagonal()
+    shares = np.square(products) / np.where(new, sizes, np.inf)[:, None]
+    shares /= np.where(variances > _SPENT, variances, np.inf)
+    shares = np.stack([(shares / weights).T, shares.T], axis=1)
+    if len(shares) == 1:
+        return shares[0]
+    return np.maximum(_ALONE * shares[1], _JOINT * np.sqrt(shares[0] * shares[1]))
+
+
+def _merits(evidence: Floats, bars: Floats) -> Floats:
+    """Above 1 for a term that passes on the cautious evidence. Those rank by what they explain."""
+    cautious, plain = evidence / bars
+    return np.where(cautious > 1, plain, cautious)
 
 
 def _choose(
-    model: LinearModel, shortlist: Sequence[Term], residuals: Floats, bar: Bar, limit: int
-) -> LinearModel:
+    model: LinearModel,
+    shortlist: Sequence[Term],
+    residuals: Floats,
+    bars: Floats,
+    weights: Floats,
+    limit: int,
+) -> tuple[LinearModel, list[Term]]:
     extension, count = model.offered(shortlist, residuals), len(shortlist)
     rest, totals = extension.rest, extension.totals[:count]
-    chosen: list[int] = []
+    chosen: dict[int, float] = {}
     while len(model.terms) + len(extension.added) < limit:
-        freedom = model.freedom - len(extension.added)
         products, targets = rest[:count, count:], rest[count:, count:]
-        merits = _merits(bar, products, rest.diagonal()[:count], totals, targets, freedom)
+        evidence = _evidence(products, rest.diagonal()[:count], totals, targets, weights)
+        evidence *= model.freedom - len(extension.added)
+        merits = _merits(evidence, bars)
         if merits.max() <= 1:
             break
         # Terms that tie all enter, so that neither rounding nor their order picks one.
         for place in leading(merits, 1):
             extension.add(place, _NEW)
-            chosen.append(place)
+            chosen[place] = evidence[0, place]
     aliases = [shortlist[place] for place in chosen if place not in extension.added]
-    return replace(extension.model(), aliases=(*model.aliases, *aliases))
+    strong = [shortlist[place] for place, found in chosen.items() if found > _STRONG]
+    return replace(extension.model(), aliases=(*model.aliases, *aliases)), strong

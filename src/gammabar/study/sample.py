@@ -47,7 +47,9 @@ class OutcomeSample:
     def adjustment(self, adjust: str) -> Adjustment:
         """The fit for `adjust`, which is flexible or linear."""
         if adjust not in self._adjustments:
-            self._adjustments[adjust] = self._fit(self.values, adjust)
+            sets = self.design.match.sets
+            fit = self._fit(self.values, adjust)
+            self._adjustments[adjust] = fit.within(sets.units, sets.labels)
         return self._adjustments[adjust]
 
     def arranged(self, values: Floats, sets: MatchedSets | None = None) -> Sample:
