@@ -11,7 +11,7 @@ from gammabar.regression.adjustment import fit_dose_model
 from gammabar.regression.terms import Factor
 from gammabar.regression.variables import Numeric, Variable, variables_of
 
-GAP_REWARD = 3.0  # for each standard deviation of unexplained dose
+GAP_REWARD = 4.0  # for each standard deviation of unexplained dose
 _PREDICTED_WEIGHT = 10.0
 _LEAST_UNEXPLAINED = 0.1  # of the dose's standard deviation
 _LEAST_TYPICAL = 0.003  # of the points' variance: nearer than this is as good as exact

@@ -57,6 +57,7 @@ class DoseModel:
     covariates: int  # how many of the space's variables are covariates
     left_out: tuple[str, ...]
     candidates: Candidates | None
+    strong: list[Term]  # the chosen terms that are surely no noise
 
     @property
     def always(self) -> int:
@@ -107,21 +108,24 @@ class Adjustment:
 
 
 def fit_dose_model(covariates: Covariates, dose: Floats, method: str = "flexible") -> DoseModel:
-    """The part of an adjustment that all outcomes share."""
+    """The part of an adjustment that all outcomes share.
+
+    Variations on the `hints` are offered from the start. The strong terms are returned too.
+    """
     check_choice("adjust", method, METHODS)
     column = Numeric("dose", _checked("dose", dose, len(dose)))
     space = TermSpace(variables_of(covariates, column), column)
     count = len(space.variables)
     lines, left_out = _linear_terms(space)
     model = linear = LinearModel.constant(space).with_terms(lines)
-    scores, candidates = standardized(column.normal_scores()), None
+    scores, candidates, strong = standardized(column.normal_scores()), None, list[Term]()
     if method == "flexible" and count:
         candidates = Candidates(space, _strengths(space, count, scores[None]))
-        model = _flexible(model, linear, scores[None], candidates, "dose")
+        model, strong = _flexible(model, linear, scores[None], candidates, [])
     elif left_out:
         model = _sparse(model, scores[None], count)
     dose = np.asarray(dose, dtype=float)
-    return DoseModel(method, dose, scores, model, linear, count, left_out, candidates)
+    return DoseModel(method, dose, scores, model, linear, count, left_out, candidates, strong)
 
 
 def fit_adjustment(
@@ -157,7 +161,7 @@ def fit_adjustment(
     if candidates:
         if not candidates.is_complete:
             candidates = Candidates(candidates.space, _strengths(model.space, count, targets))
-        model = _flexible(model, shared.linear, targets, candidates, "outcome")
+        model = _flexible(model, shared.linear, targets, candidates, shared.strong)[0]
     elif shared.left_out:
         model = _sparse(model, targets, count)
     return Adjustment(shared, model, from_dose, outcome)
@@ -201,21 +205,30 @@ def _sparse(model: LinearModel, targets: Floats, count: int) -> LinearModel:
 
 
 def _flexible(
-    model: LinearModel, linear: LinearModel, targets: Floats, candidates: Candidates, name: str
-) -> LinearModel:
-    """The model with the terms that the last target needs, or that the two targets share."""
+    model: LinearModel,
+    linear: LinearModel,
+    targets: Floats,
+    candidates: Candidates,
+    hints: list[Term],
+) -> tuple[LinearModel, list[Term]]:
+    """The model with the terms that the last target needs, or that the two targets share.
+
+    Variations on the `hints` are offered from the start. The strong terms are returned too.
+    """
     before, limit = len(model.terms), _limit(model, targets)
-    model, strong = select(model, targets, candidates.pools, candidates.around, limit)
+    pools = [*candidates.pools, candidates.around(hints)]
+    model, strong = select(model, targets, pools, candidates.around, limit)
     if 0 < len(candidates.quadratic) <= model.freedom / 5:
         model = with_group(model, targets, candidates.quadratic)
     if strong or len(model.terms) > before + 10:
         # What is curved in several covariates at once is often a function of its own rough fit.
         target = targets[-1] - target_residuals(model, targets)[1] * targets[0]
         curved = linear.residuals(target[None])[0] - model.residuals(target[None])[0]
+        name = "outcome" if len(targets) > 1 else "dose"
         model = _with_variable(model, f"the curved part of the {name}", curved)
         limit = max(limit, len(model.terms) + 2)
         model = select(model, targets, [shapes_pool(model.space)], None, limit)[0]
-    return model
+    return model, strong
 
 
 def _strengths(space: TermSpace, count: int, targets: Floats) -> Floats:
