@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+from pathlib import Path
 
 from benchmarks import (
     accuracy,
@@ -17,6 +18,7 @@ from benchmarks import (
     solver,
     studies,
     suspicions,
+    verdicts,
 )
 
 BENCHMARKS = {
@@ -33,13 +35,18 @@ BENCHMARKS = {
     "binary": binary.run,
     "binary-speed": binary.speed,
     "designs": designs.run,
+    "verdicts": lambda: verdicts.run(options.draws, options.processes, options.save),
     "reading": reading.run,
     "suspicions": suspicions.run,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}")
-names = parser.parse_args().names or list(BENCHMARKS)
+parser.add_argument("--draws", type=int, default=400, help="of each world, for verdicts")
+parser.add_argument("--processes", type=int, help="for verdicts; by default one for each core")
+parser.add_argument("--save", type=Path, help="a file in which verdicts keeps its draws, to resume")
+options = parser.parse_args()
+names = options.names or list(BENCHMARKS)
 if unknown := set(names) - set(BENCHMARKS):
     parser.error(f"unknown benchmark: {', '.join(unknown)}")
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")

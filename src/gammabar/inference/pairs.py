@@ -23,6 +23,8 @@ Effect = float | ArrayLike | Callable[[Floats, Floats], Floats]
 
 # Ready-made differences hide their operands. This covers operands up to 100,000 times larger.
 _HIDDEN_OPERAND_NOISE = 5e-11
+# A dose moved to near 0 keeps the rounding of its old origin, which must not split tied gaps.
+_SHIFTED_DOSE_NOISE = 1e-12
 # A residual carries the rounding of a whole fit, as a share of the typical residual.
 FIT_NOISE = 1e-10
 ONE_SLOPE = (
@@ -198,6 +200,8 @@ class Pairs:
         # One call on all doses, so that a function such as a rank sees the whole sample.
         doses = np.concatenate([self.dose_low, self.dose_high])
         gap = Gap.between(*transformed_doses(role, function, doses).reshape(2, -1))
+        assert gap.noise is not None
+        gap = Gap(gap.size, gap.noise + _SHIFTED_DOSE_NOISE * np.median(gap.size))
         if isinstance(function, str):
             self._named_gaps[function] = gap
         return gap

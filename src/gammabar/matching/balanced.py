@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gammabar.errors import GammabarWarning
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.eligibility import Eligibility
@@ -78,6 +80,9 @@ class BalancedPairs:
             trim=self._trim,
             out_of_time=lambda: self._time_left() == 0,
         )
+        if self._time_left() == 0 and kept.result.matching.optimal:
+            message = "The time limit may have cut short the search for balance. Check the balance."
+            warnings.warn(message, GammabarWarning, stacklevel=3)
         return kept.result, full.result.matching
 
     def alternatives(self, solved: Solved) -> tuple[Indices, ...]:
