@@ -93,17 +93,13 @@ def risk_difference(rng, count, risk):
 
 
 def average_in_sets(rng, count, doses):
-    """Sets of 2 to 6 with skewed outcomes and varying effects; two-sided, without bias."""
+    """Sets of 2 to 6 with skewed outcomes and equal effects; two-sided, without bias."""
     sizes = rng.integers(2, 7, count)
     dose, labels = biased_sets(rng, sizes, 0, 1)
     if doses:
         dose = rng.exponential(size=len(labels))
-    slopes = rng.normal(1, 1, count)
-    outcome = rng.exponential(size=len(labels)) + slopes[labels] * dose
-    # A sample without noise has the true average as its estimate.
-    truth = estimand_of(gb.Sets(dose, slopes[labels] * dose, labels)).contrasts.estimate
-    sets = gb.Sets(dose, outcome, labels)
-    return both_forms(rng, estimand_of(sets, effect=truth), resolve_bias(Gap(sizes)), "two-sided")
+    sets = gb.Sets(dose, rng.exponential(size=len(labels)) + dose, labels)
+    return both_forms(rng, estimand_of(sets, effect=1), resolve_bias(Gap(sizes)), "two-sided")
 
 
 def attributable(rng, count, gamma_bar, design):
