@@ -19,7 +19,7 @@ _LEAKING = "It names a folder of the machine that made it"
 
 
 @dataclass(frozen=True)
-class Entry:
+class CrateFile:
     """A file of the crate, with its bytes or where they are. One left out has a `reason`."""
 
     path: str
@@ -33,7 +33,7 @@ class Entry:
 
 @dataclass
 class Contents:
-    entries: dict[str, Entry] = field(default_factory=dict)
+    entries: dict[str, CrateFile] = field(default_factory=dict)
     records: list[Record] = field(default_factory=list)  # as the crate holds them
     places: dict[str, str] = field(default_factory=dict)  # of each name in those records
     notes: list[str] = field(default_factory=list)
@@ -65,14 +65,16 @@ class _Gatherer:
         for record in self._records:
             self._add_job(replace(record, config=asdict(configs[repr(record.config)])))
         stated = _as_json({"format": FORMAT})
-        self._add(Entry(f"{RESULTS}/{FORMAT_FILE}", "The format version", Exposure.NONE, stated))
+        self._add(
+            CrateFile(f"{RESULTS}/{FORMAT_FILE}", "The format version", Exposure.NONE, stated)
+        )
         self._found.notes += [
             f"{path} was left out, since no record accounts for it."
             for path in self._archive.unrecorded()
         ]
         return self._found
 
-    def _add(self, entry: Entry) -> None:
+    def _add(self, entry: CrateFile) -> None:
         if PurePosixPath(entry.path).is_absolute() or ".." in entry.path.split("/"):
             raise InputError(f"A record names {entry.path}, which lies outside its folder.")
         self._found.entries[entry.path] = entry
@@ -86,7 +88,7 @@ class _Gatherer:
             # The paper's printed cells are a source too.
             exposure = Exposure.NONE if name == "gammabar:data/published.csv" else Exposure.ROWS
             reason = "" if self._with_data else _NOT_ASKED
-            self._add(Entry(place, "Raw data", exposure, path, file.sha256, file.url, reason))
+            self._add(CrateFile(place, "Raw data", exposure, path, file.sha256, file.url, reason))
 
     def _add_config(self, origin: Origin) -> Origin:
         """Gives the origin that the crate's records are to name."""
@@ -100,13 +102,15 @@ class _Gatherer:
             self._found.notes.append(f"The config {name} is missing or invalid: see the records.")
             return Origin(name if is_outside(origin.file) else origin.file)
         if text is None:
-            self._add(Entry(self._relocation.place_of(origin.file), "Config", Exposure.NONE, path))
+            self._add(
+                CrateFile(self._relocation.place_of(origin.file), "Config", Exposure.NONE, path)
+            )
             return origin
         name = f"bundled_{name}" if is_bundled(origin.file) else name
         taken = {record.config["file"] for record in self._records} - {origin.file}
         while name in taken or name in self._found.entries:
             name = f"_{name}"
-        self._add(Entry(name, "Config, rewritten for this crate", Exposure.NONE, text.encode()))
+        self._add(CrateFile(name, "Config, rewritten for this crate", Exposure.NONE, text.encode()))
         self._found.notes.append(f"{name} was rewritten without this machine's paths or comments.")
         return Origin(name)
 
@@ -118,7 +122,7 @@ class _Gatherer:
                 reason = _LEAKING
                 self._found.notes.append(f"{file.path} was left out: it names a folder of yours.")
             role = f"Result of the job {record.job}"
-            self._add(Entry(file.path, role, exposure, path, file.sha256, reason=reason))
+            self._add(CrateFile(file.path, role, exposure, path, file.sha256, reason=reason))
             self._found.places[file.path] = file.path
         is_private = exposure_of_record(record) is not Exposure.NONE and not self._with_individuals
         warnings = [
@@ -129,7 +133,7 @@ class _Gatherer:
         self._found.records.append(Record.of(content))
         exposure = Exposure.NONE if is_private else exposure_of_record(record)
         name = record_path(RESULTS, record.job).as_posix()
-        self._add(Entry(name, f"Record of the job {record.job}", exposure, _as_json(content)))
+        self._add(CrateFile(name, f"Record of the job {record.job}", exposure, _as_json(content)))
 
 
 def _as_json(content: object) -> bytes:

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import quote
 
-from gammabar.crate.contents import Contents, Entry
+from gammabar.crate.contents import Contents, CrateFile
 from gammabar.crate.privacy import Exposure
 from gammabar.provenance.records import Record
 
@@ -79,7 +79,7 @@ def _links(ids: Iterable[str]) -> list[Entity]:
     return [{"@id": name} for name in ids]
 
 
-def _file(entry: Entry, written: Written | None) -> Entity:
+def _file(entry: CrateFile, written: Written | None) -> Entity:
     entity = {
         "@id": quote(entry.path),
         "@type": "File",

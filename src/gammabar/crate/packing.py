@@ -5,7 +5,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from gammabar.crate.contents import Contents, Entry
+from gammabar.crate.contents import Contents, CrateFile
 from gammabar.crate.metadata import CHECKSUMS, METADATA, README, Written, metadata, readme
 from gammabar.crate.privacy import Exposure
 from gammabar.errors import InputError
@@ -17,7 +17,7 @@ def pack(contents: Contents, target: Path, *, title: str, licence: str | None) -
     if taken := contents.entries.keys() & {README, METADATA, CHECKSUMS}:
         raise InputError(f"A crate has a {taken.pop()} of its own. Rename yours, and run again.")
     text = readme(contents, title).encode()
-    contents.entries[README] = Entry(README, "A guide to this crate", Exposure.NONE, text)
+    contents.entries[README] = CrateFile(README, "A guide to this crate", Exposure.NONE, text)
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".export-", dir=target.parent) as scratch:
         root = Path(scratch, "crate")
@@ -37,7 +37,7 @@ def pack(contents: Contents, target: Path, *, title: str, licence: str | None) -
         Path(scratch, "crate.zip").rename(target)
 
 
-def _write(entry: Entry, root: Path) -> Written:
+def _write(entry: CrateFile, root: Path) -> Written:
     path = root / entry.path
     path.parent.mkdir(parents=True, exist_ok=True)
     if isinstance(entry.source, bytes):
