@@ -14,12 +14,13 @@ from typing import Protocol
 import numpy as np
 from scipy.special import log_expit, ndtr, ndtri
 
-from gammabar.inference.arrays import Floats
+from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.bias import chance_against
 from gammabar.inference.exact import subsets
 
 MOST_ENUMERATED = 20
 _TIE = 1e-9
+_ROWS = 16  # of all combinations at once, which keeps them in the processor's cache
 _LARGEST_LOG_BOUND = 200.0  # squares stay finite, and a larger bound changes no verdict
 
 
@@ -121,12 +122,25 @@ class AllFlips:
         )
         first += best[:, None]
         limit = self.weights.score(excess) - _TIE
-        totals, squares = (np.add.outer(*halves) for halves in zip(first, second, strict=True))
-        reached = totals >= limit * np.sqrt(squares, out=squares)
-        return min(float(np.exp(first_logs) @ reached @ np.exp(second_logs)), 1.0)
+        rows, columns = _may_reach(first, second, limit), _may_reach(second, first, limit)
+        (totals, squares), (others, other_squares) = first[:, rows], second[:, columns]
+        chances, other_chances = np.exp(first_logs[rows]), np.exp(second_logs[columns])
+        factor, p_value = limit * abs(limit), 0.0
+        for at in (slice(start, start + _ROWS) for start in range(0, len(totals), _ROWS)):
+            signed = totals[at, None] + others
+            signed *= np.abs(signed)
+            signed -= factor * other_squares
+            p_value += chances[at] @ (signed >= factor * squares[at, None]) @ other_chances
+        return float(min(p_value, 1.0))
 
     def margins(self, excesses: Floats, level: float) -> Floats:
         return np.log(level * (1 + _TIE) / np.array([self.p_value(row) for row in excesses]))
+
+
+def _may_reach(half: Floats, other: Floats, limit: float) -> Flags:
+    """Which signs of one half could give a statistic of `limit`, with the best of the other."""
+    squares = half[1] + (other[1].min() if limit > 0 else other[1].max())
+    return half[0] + other[0].max() >= limit * np.sqrt(np.maximum(squares, 0))
 
 
 def _flip_effects(weights: Reweighting, excesses: Floats) -> tuple[Floats, Floats]:
