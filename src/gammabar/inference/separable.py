@@ -14,6 +14,7 @@ from gammabar.inference.adaptive import critical_value
 from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.hypergeometric import Shortfalls
 from gammabar.inference.layout import Integers, Layout
+from gammabar.inference.normal import standardize
 from gammabar.inference.sets import Sets
 from gammabar.inference.worst_case import WorstCase
 
@@ -152,10 +153,12 @@ class SplitScores:
         def covariance() -> Floats:
             # Only a bias that is worst for the leading statistic can bring it near rejection.
             used = np.zeros(excess.shape[1])
-            used[chosen[found.deviates.argmax()]] = 1
+            used[chosen[leader]] = 1
             return np.vecdot(self._covariances, (weights[1:] * used).ravel())
 
         lead, spread = totals(chosen)
+        # Were `covariance` to ask `found`, the cycle would keep every array until a collection.
+        leader = standardize(lead, spread).argmax()
         found = WorstCase(lead, spread, covariance)
         if self.safe_level is None:
             return found
