@@ -13,8 +13,7 @@ from benchmarks import worlds
 from benchmarks.measure import header, row
 from benchmarks.studies import run_study
 
-_DRAWS: dict[int | str, int] = {3: 200, "full": 400}
-_DRAWS_WITH_EFFECT = 100
+_DRAWS, _DRAWS_WITH_EFFECT = 160, 40
 _DESIGNS: dict[str, dict[str, Any]] = {
     "default": {},
     "`controls: full`": {"controls": "full"},
@@ -61,9 +60,9 @@ def balance() -> None:
 
 def findings() -> None:
     header("`controls`", "Draws", "Treated kept", "`supported`, no effect", "With an effect of 0.5")
-    for controls, draws in _DRAWS.items():
+    for controls in ("full", 3):
         supported, kept = Counter[str](), []
-        for seed in range(draws):
+        for seed in range(_DRAWS):
             world = worlds.draw("binary", seed)
             table = world.table().assign(shifted=world.outcome(0.5))
             with warnings.catch_warnings(action="ignore"):
@@ -73,8 +72,8 @@ def findings() -> None:
                 for outcome in ("outcome", "shifted")[: 1 + (seed < _DRAWS_WITH_EFFECT)]:
                     supported[outcome] += found.analyze(outcome).verdict.status == "supported"
             kept.append(found.data["dose"].sum() / world.dose.sum())
-        shares = supported["outcome"] / draws, supported["shifted"] / _DRAWS_WITH_EFFECT
-        row(f"`{controls}`", draws, f"{np.mean(kept):.0%}", *(f"{share:.1%}" for share in shares))
+        shares = supported["outcome"] / _DRAWS, supported["shifted"] / _DRAWS_WITH_EFFECT
+        row(f"`{controls}`", _DRAWS, f"{np.mean(kept):.0%}", *(f"{share:.1%}" for share in shares))
 
 
 def speed() -> None:

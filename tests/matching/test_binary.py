@@ -248,7 +248,7 @@ def test_the_balanced_distance_balances_sets(controls):
 
 
 def test_a_range_gives_up_controls_before_treated_units_and_says_so():
-    treated, covariates = confounded(3, shift=-1.6, strength=1.0)
+    treated, covariates = confounded(3, shift=-1.6, strength=0.7)  # pairs can balance everyone
     with pytest.warns(gb.GammabarWarning, match=r"For balance, the sets hold \d+ controls"):
         found = match(treated, covariates, distance="balanced", controls=(1, 6))
     assert len(found.sets) == treated.sum()

@@ -24,6 +24,7 @@ from gammabar.matching.trimming import balanced_part
 if TYPE_CHECKING:
     from gammabar.matching.design import Design
 
+CUT_SHORT = "The time limit may have cut short the search for balance. Check the balance."
 _ALTERNATIVES = 4
 
 
@@ -81,8 +82,7 @@ class BalancedPairs:
             out_of_time=lambda: self._time_left() == 0,
         )
         if self._time_left() == 0 and kept.result.matching.optimal:
-            message = "The time limit may have cut short the search for balance. Check the balance."
-            warnings.warn(message, GammabarWarning, stacklevel=3)
+            warnings.warn(CUT_SHORT, GammabarWarning, stacklevel=3)
         return kept.result, full.result.matching
 
     def alternatives(self, solved: Solved) -> tuple[Indices, ...]:

@@ -116,7 +116,9 @@ class BalancedSets:
         needed, differences = slice(self.terms.needed), high - low
         allowed = self.terms.allowed(variances[needed], len(high), self.limit)
         worst = (np.abs(differences[:, needed].mean(axis=0)) / allowed).max(initial=0)
-        return Trial(priced, len(high), differences, float(worst))
+        spreads = np.ones(differences.shape[1])
+        spreads[needed] = allowed / self.limit
+        return Trial(priced, len(high), differences, float(worst), spreads)
 
     def _trim(self, trial: Trial[PricedFlow]) -> Trial[PricedFlow] | None:
         """Part of an optimal match is optimal for its own units, or the whole could be bettered."""

@@ -1,10 +1,12 @@
 """How many controls a design wants, and what becomes of that wish."""
 
 from collections.abc import Callable
+from time import monotonic
 
 import numpy as np
 
 from gammabar.errors import InputError, NoMatchError
+from gammabar.matching.balanced import CUT_SHORT
 from gammabar.matching.binary.balancing import BalancedSets
 from gammabar.matching.binary.cohort import TwoGroups
 from gammabar.matching.binary.flows import Flow, FlowSolver
@@ -96,10 +98,12 @@ class Plan:
         return reasons | self.groups.lacks(out[~self.solver.eligible[out]])
 
     def notes(self, flow: Flow, whole: Flow) -> list[str]:
-        """Where the sets are not of the sizes that were asked for."""
+        """Where the sets are not as they were asked for."""
+        late = self.groups.terms and flow.optimal and monotonic() > self.solver.deadline
+        notes = [CUT_SHORT] if late else []
         if self.groups.full:
-            return []
-        sizes, notes = np.unique(flow.treated, return_counts=True)[1], []
+            return notes
+        sizes = np.unique(flow.treated, return_counts=True)[1]
         formed, mean = len(whole.treated), self.request.mean_controls
         if self.ratios.least > 1 and self.controls < self.least * self.treated:
             notes.append(
