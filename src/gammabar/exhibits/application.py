@@ -1,9 +1,9 @@
 """The paper's Tables 5 and S13, from a study's results."""
 
-from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.rows import first_case, grouped
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
 from gammabar.study.model import Row, StudyResults
+from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR, fixed
 
 _MODEL = "nhanes"  # what `data/published.csv` calls the application

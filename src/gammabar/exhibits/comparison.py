@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.rows import first_case
 from gammabar.exhibits.table import BLANK, Entry, Table, labelled
 from gammabar.study.model import StudyDesign, StudyResults
+from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR
 
 

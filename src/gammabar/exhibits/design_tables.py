@@ -7,9 +7,9 @@ import numpy as np
 
 from gammabar.exhibits.table import Entry, Table, labelled, valued
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
+from gammabar.study.imbalance import MATCHED_SCALE, is_poor
 from gammabar.study.layout import BALANCE_COLUMNS
 from gammabar.study.model import Row, StudyDesign
-from gammabar.study.rounding import fixed
 
 MOST_TERMS, _MOST_SHAPES, _FEWEST_LEFT_OUT = 10, 10, 5
 _BALANCE_FILE = (
@@ -75,12 +75,6 @@ def left_out_table(design: StudyDesign) -> Table:
     return Table("Who was left out", caption, columns, _rows(worst, "covariate", headings))
 
 
-def largest_differences(design: StudyDesign) -> list[str]:
-    """Before and after matching, if there are covariates."""
-    rows, keys = design.tables["balance"], ("difference_before", "difference_after")
-    return [fixed(max(abs(row[key]) for row in rows), 2) for key in keys if rows]
-
-
 def _differences(words: Vocabulary) -> dict[str, str]:
     weighted = {} if words.binary else {"gap_weighted_difference": "By gap"}
     return {"difference_before": "Diff. before", "difference_after": "Diff. after"} | weighted
@@ -107,12 +101,13 @@ def balance_table(design: StudyDesign) -> Table:
         columns = labelled("covariate", "Covariate", headings)
         return Table("Balance", caption, columns, _rows(balance, "covariate", headings))
 
-    largest = design.tables["design"][0]["largest_difference"]
-    note = (
-        "Warnings and verdicts divide by the standard deviation of the matched units instead. The"
-        f" largest difference is then {fixed(largest, 2)}."
-    )
-    notes = [note] * (largest > design.settings["balance_limit"])
+    notes = []
+    if is_poor(balance, design.settings["balance_limit"]):
+        headings["standardized_difference"] = "Judged"
+        notes.append(
+            f"Judged is the difference after matching {MATCHED_SCALE}. Warnings and verdicts quote"
+            " it."
+        )
     return replace(table(headings), notes=notes, full=table(dict.fromkeys(_BALANCE_FILE, "")))
 
 

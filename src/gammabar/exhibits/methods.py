@@ -13,6 +13,7 @@ from gammabar.exhibits.labels import listing
 from gammabar.exhibits.references import Bibliography, Claim
 from gammabar.exhibits.rows import benchmarks_of, by_case, grouped, headline, of_case
 from gammabar.exhibits.vocabulary import Vocabulary, favoured_outcome
+from gammabar.inference.sets import Sets
 from gammabar.study.model import Row, StudyDesign, StudyResults
 from gammabar.study.rounding import fixed, significant
 
@@ -23,6 +24,21 @@ _SOURCES = {
     "aligned_ranks": "hodges1962rank",
 }
 _WEIGHTED_RANKS = dict.fromkeys(("sign", "wilcoxon", "u"), "rosenbaum2024bahadur")
+_RELAXED = "a linear programme's bound on each set's mean, with a variance estimated from the sets"
+_BOUNDS = {
+    "separable": ("the separable approximation", "gastwirth2000asymptotic"),
+    "safe": (
+        "the separable approximation with its conservative correction",
+        "gastwirth2000asymptotic",
+        "rosenbaum2018sensitivity",
+    ),
+    "sharp": ("the sharp one for doses and two outcome values", "zhang2024sensitivity"),
+    "relaxed": (_RELAXED, "zhang2024bridging"),
+    "floored": (
+        "gammabar's more cautious form, with a floor on the variance, of " + _RELAXED,
+        "zhang2024bridging",
+    ),
+}
 _COMBINATIONS = {
     "holm": ("Holm's method", "holm1979simple"),
     "scheffe": ("Scheffé projections", "rosenbaum2016using"),
@@ -47,7 +63,16 @@ def describe_methods(design: StudyDesign, results: StudyResults | None) -> Metho
     claims = list(design_sentences(design))
     if results:
         words = Vocabulary.of(design)
-        for part in (_tests, _bias_model, _findings, _effects, _interpretation, _multiplicity):
+        for part in (
+            _tests,
+            _adjustment,
+            _bias_model,
+            _bounds,
+            _findings,
+            _effects,
+            _interpretation,
+            _multiplicity,
+        ):
             claims += part(results, words)
     claims.append(Claim(f"Computations used gammabar {gammabar.__version__}"))
     bibliography = Bibliography(key for claim in claims for key in claim.sources)
@@ -80,21 +105,38 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
             f"{how * (adaptive and '+' not in test)}",
             *sources,
         )
-    adjusted = {row["adjust"] for row in values}
-    if "linear" in adjusted:
-        text = "The test was applied to the residuals of a linear regression on the covariates"
-        yield Claim(text, "rosenbaum2002covariance")
-    if results.tables["adjustment_terms"]:
-        lead = (
-            "The test was applied to"
-            if "flexible" in adjusted
-            else "As a check, it was repeated on"
-        )
+    if values[0]["alternative"] != settings["alternative"]:
         yield Claim(
-            f"{lead} the residuals of a regression on the covariates, with nonlinear terms chosen"
-            f" for predicting the {words.dose} or the outcome",
+            "That direction is the instrument's: it lowers"
+            f" {results.design.settings['dose']}, whose effect has the opposite sign"
+        )
+
+
+def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+    """Outcomes may differ in whether their headline test is adjusted, and in what checks it."""
+    fits = {
+        "linear": "a linear regression on the covariates",
+        "flexible": "a regression on the covariates, with nonlinear terms chosen for predicting the"
+        f" {words.dose} or the outcome",
+    }
+    tests = {row["outcome"]: row["test"] for row in results.tables["verdict"]}
+    outcomes: dict[tuple[str, str], dict[str, None]] = {}
+    for row in results.tables["adjustment"]:
+        if row["headline"] and row["adjust"] != "none":
+            lead = "The test{} was applied to"
+        elif row["adjust"] == "flexible":
+            same = row["test"] == tests[row["outcome"]]
+            test = "it" if same else f"the {words.test_in_prose(row['test'])} test"
+            lead = f"As a check{{}}, {test} was {'repeated on' if same else 'applied to'}"
+        else:
+            continue
+        outcomes.setdefault((lead, row["adjust"]), {})[row["outcome"]] = None
+    for (lead, adjust), names in outcomes.items():
+        which = f" for {listing(names)}" * (len(names) < len(tests))
+        yield Claim(
+            f"{lead.replace('{}', which, 1)} the residuals of {fits[adjust]}",
             "rosenbaum2002covariance",
-            "belloni2014inference",
+            *["belloni2014inference"] * (adjust == "flexible"),
         )
 
 
@@ -114,15 +156,24 @@ def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
             f" bound over the {words.set}s",
             "heng2024towards",
         )
-    bounds = {row.get("bound") for row in headline(results, "sensitivity_values")}
-    if not words.paired and not words.binary:
-        source = "zhang2024sensitivity" if "sharp" in bounds else "zhang2024bridging"
-        yield Claim("The bound was computed for sets with several doses", source)
-    elif "safe" in bounds:
-        text = "The bound for sets was the separable approximation with its conservative correction"
-        yield Claim(text, "gastwirth2000asymptotic", "rosenbaum2018sensitivity")
-    elif "separable" in bounds:
-        yield Claim("The bound for sets was the separable approximation", "gastwirth2000asymptotic")
+
+
+def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+    """For sets larger than pairs. Outcomes may differ in their bound."""
+    used = grouped(
+        (row for row in headline(results, "sensitivity_values") if row.get("bound")), "bound"
+    )
+    for bound, rows in used.items():
+        on_doses = bound == "safe" and not _has_two_doses_a_set(results.design)
+        text, *sources = _BOUNDS["floored" if on_doses else bound]
+        which = f" ({listing(grouped(rows, 'outcome'))})" * (len(used) > 1)
+        yield Claim(f"The bound for sets{which} was {text}", *sources)
+
+
+def _has_two_doses_a_set(design: StudyDesign) -> bool:
+    sets = design.match.sets
+    dose = design.doses.values[sets.units]
+    return Sets(dose, dose, sets.labels)._is_two_dosed
 
 
 def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
@@ -159,7 +210,7 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         )
         adjusted = any(row["adjusted"] for row in averages)
         kind = "slopes" if results.settings["effects"]["estimand"] == "slopes" else "effects"
-        law = "random sign flips" if averages[0]["method"] == "flips" else "the normal distribution"
+        law = "sign flips" if averages[0]["method"] == "flips" else "the normal distribution"
         yield Claim(
             f"Two-sided intervals for average {kind}{', adjusted for the covariates,' * adjusted}"
             f" invert a studentized test referred to {law}",

@@ -1,8 +1,8 @@
 """Tables of rejection rates under the worst confounding."""
 
-from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.table import Entry, Table, TableColumn
 from gammabar.files.tables import Row
+from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR
 
 _QUANTITIES = {"type_one_error": "error", "power": "power"}

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gammabar.exhibits.labels import label_of_model, label_of_test
+from gammabar.exhibits.labels import label_of_model
 from gammabar.exhibits.plotting import (
     BLUE,
     DESIGN_SENSITIVITY,
@@ -20,6 +20,7 @@ from gammabar.exhibits.plotting import (
 from gammabar.exhibits.rows import grouped
 from gammabar.files.tables import Row
 from gammabar.planning.models import CURVES
+from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import fixed
 
 _DOSES = np.linspace(0.1, 2, 191)

@@ -5,10 +5,11 @@ from typing import Any
 
 from gammabar.exhibits import labels
 from gammabar.exhibits.errata import erratum_of
-from gammabar.exhibits.labels import DESIGN_SENSITIVITY, label_of_test
+from gammabar.exhibits.labels import DESIGN_SENSITIVITY
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
 from gammabar.files.tables import Row
 from gammabar.study import rounding
+from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR
 
 _DIGITS = {"slope": 4, "sample_size": 0}

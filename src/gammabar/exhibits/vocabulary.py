@@ -1,17 +1,12 @@
 """The words that fit a study: doses or a treatment, pairs or sets."""
 
 import math
-import re
 from dataclasses import dataclass
 
-from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.rows import grouped
 from gammabar.study.model import Row, StudyDesign, StudyResults
+from gammabar.study.procedure_labels import heading_of_test, in_prose
 from gammabar.study.rounding import GAMMA_BAR
-
-_TWIN = re.compile(r"^(dose|adaptive|product)_(?!.*\+)")
-_NAMES = {"Wilcox": "Wilcoxon", "Mc": "McNemar", "aligned_ranks": "Aligned ranks"}
-_NAMES_ON_SETS = _NAMES | {"Mc": "Mantel-Haenszel"}
 
 
 @dataclass(frozen=True)
@@ -64,17 +59,10 @@ class Vocabulary:
         return " minus ".join(self.sides).lower()
 
     def test(self, name: str) -> str:
-        """
-        >>> Vocabulary().test("adaptive_mcnemar"), Vocabulary(True, False).test("adaptive_mcnemar")
-        ('Adaptive McNemar', 'Mantel-Haenszel')
-        """
-        names = _NAMES if self.paired else _NAMES_ON_SETS
-        label = label_of_test(_TWIN.sub("", name) if self.binary else name)
-        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), label)
+        return heading_of_test(name, binary=self.binary, paired=self.paired)
 
     def test_in_prose(self, name: str) -> str:
-        label = self.test(name).replace("D-", "dose-weighted ")
-        return re.sub(r"\b(Adaptive|Aligned|Product|Sign)\b", lambda word: word[0].lower(), label)
+        return in_prose(self.test(name))
 
     def tests(self, sensitivity: list[Row]) -> dict[str, str]:
         """Headings by test. A twin is left out if its p-values repeat those of an earlier test."""

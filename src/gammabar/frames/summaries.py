@@ -1,9 +1,9 @@
 """What a match and an analysis print."""
 
-import math
 import textwrap
 from collections.abc import Iterable
 
+from gammabar.study.imbalance import balance_sentence
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import labelled
 from gammabar.study.rounding import significant
@@ -29,14 +29,8 @@ def design_summary(design: StudyDesign) -> str:
         f"Match on {design.doses.column}: {row['sets']:,} {kind} from {row['units']:,} units,"
         f" {proof}."
     ]
-    if not math.isnan(row["largest_difference"]):
-        before = max(
-            abs(each["standardized_difference_before"]) for each in design.tables["balance"]
-        )
-        lines.append(
-            f"Largest standardized difference: {row['largest_difference']:.2f}"
-            f" (before: {before:.2f})."
-        )
+    if balance := design.tables["balance"]:
+        lines.append(balance_sentence(balance, design.settings["balance_limit"]))
     if not design.doses.binary:
         lines.append(f"Mean dose gap: {significant(gaps['mean'])}.")
     if kind == "sets":

@@ -14,8 +14,9 @@ from gammabar.runner.jobs import JobGraph
 from gammabar.runner.settings import download_job
 from gammabar.runner.staleness import pending_jobs
 from gammabar.stored.study import load_design, load_results
+from gammabar.study.imbalance import balance_sentence
 from gammabar.study.notes import labelled
-from gammabar.study.rounding import fixed
+from gammabar.study.options.study import StudyOptions
 
 
 def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> str:
@@ -32,7 +33,7 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
     lines: list[str] = []
     for name in config.studies:
         if is_current(f"studies/{name}/"):
-            lines += _study(name, analysed=bool(config.studies[name].outcome))
+            lines += _study(name, config.studies[name])
     for name in config.planning:
         if is_current(f"planning/{name}/"):
             lines.append(f"{name}: see {RESULTS}/planning/{name}/planning_table.md")
@@ -52,7 +53,7 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
     return "\n".join(lines).lstrip("\n")
 
 
-def _study(name: str, *, analysed: bool) -> Iterator[str]:
+def _study(name: str, study: StudyOptions) -> Iterator[str]:
     """The verdicts, then what may undermine them, then the routine notes."""
 
     def find(file: str) -> Path:
@@ -60,7 +61,7 @@ def _study(name: str, *, analysed: bool) -> Iterator[str]:
 
     design = load_design(find)
     notes = design.notes
-    if analysed:
+    if study.outcome:
         results = load_results(find, design)
         notes = [*notes, *results.notes]
         for row in results.tables["verdict"]:
@@ -68,10 +69,9 @@ def _study(name: str, *, analysed: bool) -> Iterator[str]:
     else:
         (row,) = design.tables["design"]
         kind = "pairs" if row["matched_units"] == 2 * row["sets"] else "sets"
-        largest = fixed(row["largest_difference"], 2)
+        balance = balance_sentence(design.tables["balance"], study.balance_limit)
         yield _wrap(
-            f"{name}: the design only, since there is no outcome: {row['sets']:,} {kind}, with a"
-            f" largest standardized difference of {largest}."
+            f"{name}: the design only, since there is no outcome: {row['sets']:,} {kind}. {balance}"
         )
     yield from (_wrap(f"  {line}") for line in labelled(notes))
 

@@ -22,7 +22,7 @@ from gammabar.study.outcomes import OutcomeSet, outcome_sets, with_holm_p_values
 from gammabar.study.sample import OutcomeSample
 from gammabar.study.subgroups import subgroup_rows
 from gammabar.study.units import Units
-from gammabar.study.verdict import OPPOSITE, adjustment_rows, judge, summary_of, tied_range
+from gammabar.study.verdict import adjustment_rows, judge, summary_of, tied_range
 from gammabar.study.wording import Wording
 
 _CLEARLY = 3.0  # standard errors
@@ -71,10 +71,17 @@ class StudyAnalysis:
         """Every outcome under every link and kappa."""
         units, options = self.design.units, self.options
         bounds = units.only("bounds") if units["bounds"] else None
-        swapped = self._instrument_discourages()
-        alternative = OPPOSITE[options.alternative] if swapped else options.alternative
+        discouraged, several = self._instrument_discourages(), len(self.outcomes) > 1
         return [
-            Case(outcome, options, link, kappa, alternative, bounds)
+            Case(
+                outcome,
+                options,
+                link,
+                kappa,
+                bounds,
+                discouraged=discouraged,
+                prefix=f"{outcome.name}: " * several,
+            )
             for outcome, link, kappa in product(self.outcomes, options.link, options.kappa)
         ]
 

@@ -5,13 +5,14 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from gammabar.errors import BalanceWarning, some_of
+from gammabar.errors import BalanceWarning
 from gammabar.matching.balance import covariate_balance, gap_summary, pair_distances
 from gammabar.matching.products import product_balance
 from gammabar.study.advice import balance_advice
+from gammabar.study.imbalance import MATCHED_SCALE, largest, unbalanced
 from gammabar.study.model import Doses, Floats, Row, StudyMatch
 from gammabar.study.options.design import DesignOptions
-from gammabar.study.population import Population
+from gammabar.study.population import TargetPopulation
 from gammabar.study.units import Units
 
 
@@ -31,17 +32,17 @@ def assess_match(
     distances = np.full(len(sets), np.nan)
     if covariates and sets.pairs is not None:
         distances = pair_distances(covariates, dose, sets.pairs)
-    population = Population(units, doses, match, options)
+    population = TargetPopulation(units, doses, match, options)
     population.warn()
-    largest = max((abs(row["standardized_difference"]) for row in balance), default=np.nan)
-    if largest > options.balance_limit:
-        advice = balance_advice(units, doses, match, options, largest)
+    worst = largest(balance, "standardized_difference")
+    if worst > options.balance_limit:
+        advice = balance_advice(units, doses, match, options, worst)
         _warn_of_imbalance(balance, options.balance_limit, advice)
     summary = {
         "units": len(units.ids),
         "sets": len(sets),
         "matched_units": len(sets.units),
-        "largest_difference": largest,
+        "largest_difference": worst,
         "mean_pair_distance": float(distances.mean()),
         **asdict(sets.effective_sizes(doses.values)),
         "population": population.sentence(),
@@ -56,14 +57,10 @@ def assess_match(
     return Assessment(tables, distances)
 
 
-def unbalanced(balance: list[Row], limit: float) -> str:
-    """The covariates whose standardized difference exceeds the limit, the worst first."""
-    poor = [row for row in balance if abs(row["standardized_difference"]) > limit]
-    poor.sort(key=lambda row: -abs(row["standardized_difference"]))
-    return some_of(f"{row['covariate']} ({row['standardized_difference']:.2f})" for row in poor)
-
-
 def _warn_of_imbalance(balance: list[Row], limit: float, advice: str) -> None:
     listed = unbalanced(balance, limit)
-    message = f"Poor balance: the standardized difference exceeds {limit:g} for {listed}. {advice}"
+    message = (
+        f"Poor balance: the standardized difference exceeds {limit:g} for {listed},"
+        f" {MATCHED_SCALE}. {advice}"
+    )
     warnings.warn(message, BalanceWarning, stacklevel=3)

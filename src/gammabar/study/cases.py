@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.errors import ApproximationWarning, GammabarWarning, ValidityWarning, some_of
+from gammabar.errors import (
+    ApproximationWarning,
+    GammabarWarning,
+    InputError,
+    ValidityWarning,
+    some_of,
+)
 from gammabar.inference.bias import Bias, resolve_bias
 from gammabar.inference.defaults import default_bound, default_tests
 from gammabar.inference.exact import ExactUnavailableError
@@ -26,6 +32,8 @@ from gammabar.study.notes import diverting
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.options.formulas import Formula, dose_function, effect_of, resolve_test
 from gammabar.study.sample import OutcomeSample
+
+OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +56,10 @@ def _first_adaptive(tests: list[Procedure]) -> Procedure:
 
 
 class Case:
-    """`alternative` concerns what units are matched on, which may be an instrument."""
+    """`alternative` concerns what units are matched on, which may be an instrument.
+
+    `discouraged` says that the instrument lowers the dose. `prefix` leads the case's warnings.
+    """
 
     def __init__(
         self,
@@ -56,11 +67,14 @@ class Case:
         options: AnalysisOptions,
         link: str,
         kappa: str,
-        alternative: str,
         bounds: Floats | None,
+        *,
+        discouraged: bool,
+        prefix: str,
     ) -> None:
         self.outcome, self.options, self.link, self.kappa = outcome, options, link, kappa
-        self.alternative, self._bounds = alternative, bounds
+        self._bounds, self.discouraged, self._prefix = bounds, discouraged, prefix
+        self.alternative = OPPOSITE[options.alternative] if discouraged else options.alternative
         self.adjust = options.adjust or "none"
         self.place = {"outcome": outcome.name, "link": link, "kappa": kappa}
         self.shared: dict[str, Any] = {
@@ -91,7 +105,7 @@ class Case:
     def headline(self) -> FittedTest:
         fitted = self.fit(self.headline_test, self._adjust_of(self.headline_test))
         for doubt in fitted.doubts:
-            warnings.warn(doubt, ValidityWarning, stacklevel=1)
+            warnings.warn(self._prefix + doubt, ValidityWarning, stacklevel=1)
         return fitted
 
     @cached_property
@@ -100,17 +114,23 @@ class Case:
         if doubted := [each for each in every if each is not self.headline and each.doubts]:
             others = some_of((each.test.name for each in doubted[1:]), 12)
             message = doubted[0].doubts[0] + (f" So too for {others}." if others else "")
-            warnings.warn(message, ApproximationWarning, stacklevel=1)
+            warnings.warn(self._prefix + message, ApproximationWarning, stacklevel=1)
         return every
 
     def headline_under(self, adjust: str, alternative: str | None = None) -> FittedTest:
-        """The headline test with another adjustment. What it would warn of has been said."""
+        """The headline test with another adjustment. What it would warn of has been said.
+
+        The t test stands in where the headline's scores fail, as Huber's do on a scale of 0.
+        """
         test = self.headline.test
         if adjust != "none":
             self.outcome.adjustment(adjust)  # whose own warnings do count
             test = test if self._suits_residuals(test) else self._test_of_residuals()
         with warnings.catch_warnings(action="ignore"):
-            return self.fit(test, adjust, alternative)
+            try:
+                return self.fit(test, adjust, alternative)
+            except InputError:
+                return self.fit(self._test_of_residuals(), adjust, alternative)
 
     def headline_on(self, sets: MatchedSets) -> FittedTest:
         """The headline test on another match of the same cohort."""

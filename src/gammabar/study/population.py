@@ -18,7 +18,7 @@ _NOTABLE = 0.25  # standard deviations
 _MOST_NAMED = 3
 
 
-class Population:
+class TargetPopulation:
     """With a binary treatment a finding should be about the treated; otherwise, about everyone."""
 
     def __init__(

@@ -92,11 +92,14 @@ class OutcomeSample:
             raise InputError("In sets larger than pairs, effect must be one slope.")
         dose, (low, high) = self.design.doses.values, sets.pairs.T
         with np.errstate(all="ignore"):
-            shifts = np.array(shift(np.full(len(dose), dose[low].min()), dose))
-            shifts[high] = shifts[low] + shift(dose[low], dose[high])
-        if not np.isfinite(shifts).all():
-            raise InputError(
-                f"The effect {shift.text!r} is not finite at every dose of the cohort, which"
-                " covariance adjustment needs."
-            )
+            shifts = np.array(shift(np.full(len(dose), dose[low].min()), dose), dtype=float)
+            within = shift(dose[low], dose[high])
+        # Only the shifts within pairs are tested, so elsewhere the formula need not be finite.
+        known = np.flatnonzero(np.isfinite(shifts))
+        known = known[np.argsort(dose[known])]
+        filled = np.interp(dose, dose[known], shifts[known]) if known.size else 0.0
+        shifts = np.where(np.isfinite(shifts), shifts, filled)
+        if not np.isfinite(within).all():
+            raise InputError(f"The effect {shift.text!r} is not finite in every pair.")
+        shifts[high] = shifts[low] + within
         return shifts

@@ -1,5 +1,6 @@
 """The rows of the sensitivity tables, for one case."""
 
+import math
 import warnings
 from collections.abc import Iterator
 
@@ -12,6 +13,7 @@ from gammabar.inference.intervals import effect_intervals, has_interval
 from gammabar.inference.results import EffectInterval, SensitivityTest, SensitivityValue
 from gammabar.study.cases import Case, FittedTest
 from gammabar.study.model import Row
+from gammabar.study.options.analysis import USUAL_LAMBDAS
 
 _CURVE_POINTS = 41
 
@@ -53,10 +55,17 @@ def curve_rows(case: Case) -> Iterator[Row]:
 def amplification_rows(case: Case) -> Iterator[Row]:
     for fitted in case.fitted:
         bound = fitted.value.gamma_bar
-        for lambda_ in case.options.amplify:
+        for lambda_ in _lambdas(case.options.amplify, bound):
             if lambda_ > bound:
                 split = {"lambda": lambda_, "delta": amplify(bound, lambda_).delta}
                 yield _place(case, fitted) | {"gamma_bar": bound} | split
+
+
+def _lambdas(given: list[float], bound: float) -> list[float]:
+    """Lambda must exceed the bound, so the usual values grow by tens until one does."""
+    if given != USUAL_LAMBDAS or not given[-1] <= bound < math.inf:
+        return given
+    return [lambda_ * 10 ** math.floor(math.log10(bound)) for lambda_ in given]
 
 
 def interval_rows(case: Case) -> Iterator[Row]:

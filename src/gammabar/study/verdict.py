@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gammabar.study.balance import unbalanced
-from gammabar.study.cases import Case, FittedTest
+from gammabar.study.cases import OPPOSITE, Case, FittedTest
+from gammabar.study.imbalance import unbalanced
 from gammabar.study.model import Row
 
 SEVERE_IMBALANCE = 0.25  # a standardized difference that no test should be trusted across
-OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +17,7 @@ class Judgement:
     """`direction` is where the outcomes lean: greater or less.
 
     `check` is the adjusted form of the headline test, if that is another test, and `contrary` says
-    that it rejects in the other direction. `reverse` tests the direction that was not asked for.
+    that it rejects against `direction`. `reverse` tests the direction that was not asked for.
     """
 
     status: str
@@ -38,7 +37,9 @@ def judge(case: Case) -> Judgement:
     if not headline.value.rejects_without_bias:
         reverse = case.headline_under(headline.adjust, OPPOSITE[case.alternative])
         if reverse.value.rejects_without_bias:
-            return Judgement("opposite", OPPOSITE[direction], reverse=reverse, imbalance=imbalance)
+            other, contrary = OPPOSITE[direction], bool(check and check.value.rejects_without_bias)
+            check = check if contrary else _check(case, other)
+            return Judgement("opposite", other, check, contrary, reverse, imbalance)
         return Judgement("not_supported", direction, check)
     confirmed = check is None or check.value.rejects_without_bias
     contrary = confirmed and check is not None and _direction(case, check.adjust) != direction
@@ -49,10 +50,10 @@ def judge(case: Case) -> Judgement:
     return Judgement("supported", direction, check, tied_values=values)
 
 
-def _check(case: Case) -> FittedTest | None:
+def _check(case: Case, alternative: str | None = None) -> FittedTest | None:
     """A linear adjustment is checked too, since curved confounding passes through it."""
     needed = case.headline.adjust != "flexible" and case.outcome.design.units["covariate"]
-    return case.headline_under("flexible") if needed else None
+    return case.headline_under("flexible", alternative) if needed else None
 
 
 def _direction(case: Case, adjust: str) -> str:

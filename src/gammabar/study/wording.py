@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from gammabar.study.cases import Case, FittedTest
+from gammabar.study.cases import OPPOSITE, Case, FittedTest
+from gammabar.study.imbalance import MATCHED_SCALE
 from gammabar.study.model import Row
+from gammabar.study.procedure_labels import heading_of_test, in_prose
 from gammabar.study.rounding import GAMMA_BAR, fixed, significant
-from gammabar.study.verdict import OPPOSITE, SEVERE_IMBALANCE, Judgement, tied_range
+from gammabar.study.verdict import SEVERE_IMBALANCE, Judgement, tied_range
 
 _TRENDS = {"greater": "higher", "less": "lower", "two-sided": "different"}
 _FRAGILE = 1.1  # a bias this small is hard to rule out in any observational study
@@ -38,7 +40,7 @@ class Wording:
 
     def text(self) -> str:
         sentences = getattr(self, f"_{self.judgement.status}")()
-        return " ".join(filter(None, [*sentences, self._method()]))
+        return " ".join(filter(None, [*sentences, self._discouraged(), self._method()]))
 
     def _claim(self, direction: str) -> str:
         column = self.design.doses.column
@@ -55,7 +57,7 @@ class Wording:
         case, value = self.case, self.headline.value
         sides = f"one-sided, for {_TRENDS[case.alternative]} outcomes"
         parts = [
-            value.test,
+            self._name(self.headline),
             "two-sided" if case.alternative == "two-sided" else sides,
             *(["adjusted for the covariates"] if self.headline.adjust != "none" else []),
             *(
@@ -67,6 +69,15 @@ class Wording:
             f"α = {value.alpha:g}",
         ]
         return f"(Test: {'; '.join(parts)}.)"
+
+    def _name(self, fitted: FittedTest) -> str:
+        paired = self.kind == "pair"
+        return in_prose(heading_of_test(fitted.test.name, binary=self.binary, paired=paired))
+
+    def _discouraged(self) -> str:
+        taken = self.case.outcome.received_name
+        text = f"The instrument lowers {taken}, so the effect of {taken} has the opposite sign."
+        return text * self.case.discouraged
 
     def _not_supported(self) -> list[str]:
         check = self.judgement.check
@@ -85,25 +96,32 @@ class Wording:
             f"The data point the other way. The test for {_TRENDS[OPPOSITE[judgement.direction]]}"
             f" outcomes does not reject ({_p(self.headline)}), but the opposite test would have"
             f" ({_p(judgement.reverse)}): {self._claim(judgement.direction)}.",
-            "That direction was not chosen in advance, so report it with alternative: two-sided.",
-            f"It may only reflect poor balance in {judgement.imbalance}."
+            f"But {fault}."
+            if (fault := self._adjusted_away())
+            else "That direction was not chosen in advance, so report it with alternative:"
+            " two-sided.",
+            f"It may be due to poor balance in {judgement.imbalance}."
             if judgement.imbalance
             else "",
         ]
 
-    def _unreliable(self) -> list[str]:
-        judgement, check, faults = self.judgement, self.judgement.check, []
-        if check and judgement.contrary:
-            faults.append(f"after adjustment for the covariates it is reversed ({_p(check)})")
-        elif check and not check.value.rejects_without_bias:
-            faults.append(
+    def _adjusted_away(self) -> str:
+        check = self.judgement.check
+        if check and self.judgement.contrary:
+            return f"after adjustment for the covariates it is reversed ({_p(check)})"
+        if check and not check.value.rejects_without_bias:
+            return (
                 f"after adjustment for the covariates it is gone ({_p(check)}), so what still"
                 f" differs within {self.kind}s can explain it"
             )
+        return ""
+
+    def _unreliable(self) -> list[str]:
+        judgement, faults = self.judgement, list(filter(None, [self._adjusted_away()]))
         if judgement.imbalance:
             faults.append(
                 f"a standardized difference above {SEVERE_IMBALANCE:g} remains in"
-                f" {judgement.imbalance}"
+                f" {judgement.imbalance}, {MATCHED_SCALE}"
             )
         return [
             f"The finding that {self._claim(judgement.direction)} ({_p(self.headline)}) cannot be"

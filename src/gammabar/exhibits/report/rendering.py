@@ -11,8 +11,8 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from gammabar.exhibits.labels import label_of_test
 from gammabar.exhibits.table import Table
+from gammabar.study.procedure_labels import label_of_test
 
 _BAR = '<span class="bar" role="img" aria-label="Gamma-bar">Γ</span>'
 _MATHEMATICS = {"Γ̄*": f"{_BAR}<sub>*</sub>", "Γ̄": _BAR}

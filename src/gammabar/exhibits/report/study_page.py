@@ -12,6 +12,7 @@ from gammabar.exhibits.report.rendering import Exhibit, Tracer, render
 from gammabar.exhibits.rows import benchmarks_of, by_case
 from gammabar.exhibits.table import Table
 from gammabar.exhibits.vocabulary import Vocabulary
+from gammabar.study.imbalance import balance_sentence
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import distinct
 from gammabar.study.rounding import fixed
@@ -90,9 +91,8 @@ def _size(design: StudyDesign) -> str:
 
 
 def _design_summary(design: StudyDesign) -> str:
-    largest = design_tables.largest_differences(design)
-    balance = "The largest standardized difference is {1}; before matching it was {0}. "
-    return (balance.format(*largest) if largest else "") + "No outcome has been analysed."
+    balance = balance_sentence(design.tables["balance"], design.settings["balance_limit"])
+    return f"{balance} No outcome has been analysed.".lstrip()
 
 
 def _findings(results: StudyResults) -> list[dict[str, object]]:

@@ -21,6 +21,7 @@ from gammabar.study.options.checked import DoseFunctionText, EffectText, ScoreTe
 from gammabar.study.options.effects import CombineOptions, EffectOptions
 from gammabar.study.options.formulas import resolve_test
 
+USUAL_LAMBDAS = [2.0, 3.0, 5.0, 10.0]
 Method = Literal["normal", "exact", "saddlepoint"]
 # A list within the list of tests is their adaptive test.
 TestText = Annotated[
@@ -75,9 +76,7 @@ class AnalysisOptions(Section):
     effects: Annotated[EffectOptions, shorthand("enabled")] = Field(default_factory=EffectOptions)
     benchmarks: bool = True
     combine: Annotated[CombineOptions, shorthand("methods")] = Field(default_factory=CombineOptions)
-    amplify: Several[Annotated[float, Field(gt=1)]] = Field(
-        default_factory=lambda: [2.0, 3.0, 5.0, 10.0]
-    )
+    amplify: Several[Annotated[float, Field(gt=1)]] = Field(default_factory=USUAL_LAMBDAS.copy)
 
     @field_validator("tests")
     @classmethod
