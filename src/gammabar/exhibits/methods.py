@@ -12,9 +12,10 @@ from gammabar.exhibits.formats import markdown_text
 from gammabar.exhibits.labels import listing
 from gammabar.exhibits.references import Bibliography, Claim
 from gammabar.exhibits.rows import benchmarks_of, by_case, grouped, headline, of_case
-from gammabar.exhibits.vocabulary import Vocabulary, favoured_outcome
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label, favoured_outcome
 from gammabar.inference.sets import Sets
 from gammabar.study.model import Row, StudyDesign, StudyResults
+from gammabar.study.options.formulas import Formula, effect_of
 from gammabar.study.rounding import fixed, significant
 
 _TRENDS = {"greater": "one-sided, for higher outcomes", "less": "one-sided, for lower outcomes"}
@@ -24,7 +25,7 @@ _SOURCES = {
     "aligned_ranks": "hodges1962rank",
 }
 _WEIGHTED_RANKS = dict.fromkeys(("sign", "wilcoxon", "u"), "rosenbaum2024bahadur")
-_RELAXED = "a linear programme's bound on each set's mean, with a variance estimated from the sets"
+_RELAXED = "from a linear programme for each set's mean, with a variance estimated from the sets"
 _BOUNDS = {
     "separable": ("the separable approximation", "gastwirth2000asymptotic"),
     "safe": (
@@ -35,7 +36,7 @@ _BOUNDS = {
     "sharp": ("the sharp one for doses and two outcome values", "zhang2024sensitivity"),
     "relaxed": (_RELAXED, "zhang2024bridging"),
     "floored": (
-        "gammabar's more cautious form, with a floor on the variance, of " + _RELAXED,
+        f"{_RELAXED}, to which gammabar adds a floor for caution",
         "zhang2024bridging",
     ),
 }
@@ -79,15 +80,18 @@ def describe_methods(design: StudyDesign, results: StudyResults | None) -> Metho
     return Methods(" ".join(map(bibliography.sentence, claims)), bibliography)
 
 
+def _null(results: StudyResults) -> str:
+    effect, design = effect_of(results.settings["effect"]), results.design
+    if isinstance(effect, Formula):
+        return f"an effect of {effect.text} within each pair"
+    per = design.settings["dose"] if design.settings["instrument"] else dose_label(design)
+    return f"an effect of {effect:g} per unit of {per}" if effect else "no effect"
+
+
 def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
     values, settings = headline(results, "sensitivity_values"), results.settings
     for test, rows in grouped(values, "test").items():
         first, outcomes = rows[0], listing(grouped(rows, "outcome"))
-        null = (
-            "no effect"
-            if settings["effect"] in ("0", "0.0")
-            else f"an effect of {settings['effect']}"
-        )
         method = (
             "normal approximation" if first["method"] == "normal" else f"{first['method']} p-values"
         )
@@ -100,7 +104,8 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
             sources += ["rosenbaum2012testing"] + ["heng2024towards"] * (not words.binary)
         how = ", which takes the stronger of the test and its dose-weighted form"
         yield Claim(
-            f"We tested the hypothesis of {null} on {outcomes} at level {first['alpha']:g}"
+            f"We tested the hypothesis of {_null(results)} on {outcomes}"
+            f" at level {first['alpha']:g}"
             f" ({_TRENDS.get(first['alternative'], 'two-sided')}; {method}) with the {name} test"
             f"{how * (adaptive and '+' not in test)}",
             *sources,
@@ -166,8 +171,8 @@ def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
     for bound, rows in used.items():
         on_doses = bound == "safe" and not _has_two_doses_a_set(results.design)
         text, *sources = _BOUNDS["floored" if on_doses else bound]
-        which = f" ({listing(grouped(rows, 'outcome'))})" * (len(used) > 1)
-        yield Claim(f"The bound for sets{which} was {text}", *sources)
+        lead = f"For {listing(grouped(rows, 'outcome'))}, the" if len(used) > 1 else "The"
+        yield Claim(f"{lead} bound for sets was {text}", *sources)
 
 
 def _has_two_doses_a_set(design: StudyDesign) -> bool:

@@ -28,7 +28,7 @@ def balance_advice(
         return (
             f"Under matching, try {remedies[0][0] if remedies else 'exact or calipers on these'}."
         )
-    best, advice = present - 0.02, ""
+    best, advice = min(present - 0.02, 0.9 * present), ""  # a slighter gain is no remedy
     for words, changes in remedies:
         trial = options.model_copy(update={"matching": options.matching.model_copy(update=changes)})
         try:

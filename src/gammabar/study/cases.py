@@ -138,9 +138,9 @@ class Case:
             return self._fit(self.headline.test, self.headline.adjust, self.alternative, sets)
 
     def _suits_residuals(self, test: Procedure) -> bool:
-        """Ranks of a two-valued outcome's residuals mostly rank the fit, and have little power."""
+        """Ranks of a mostly tied outcome's residuals rank the fit, and so have little power."""
         by_size = all(isinstance(score, PermutationT | Huber) for score in test.scores)
-        return by_size or not self.outcome.two_valued
+        return by_size or not self.outcome.mostly_tied
 
     def _test_of_residuals(self) -> Procedure:
         names = default_tests(self.outcome.sample("none"), event_residuals=True)

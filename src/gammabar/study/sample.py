@@ -1,11 +1,12 @@
 """One outcome on a study's matched units, as it is and adjusted for the covariates."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from gammabar.errors import InputError
+from gammabar.errors import InputError, ValidityWarning
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.sets import Sample, Sets
 from gammabar.matching.sets import MatchedSets
@@ -44,13 +45,32 @@ class OutcomeSample:
     def two_valued(self) -> bool:
         return len(self._levels) <= 2
 
+    @cached_property
+    def mostly_tied(self) -> bool:
+        """Whether two units share an outcome at least half the time: two values, or many zeros."""
+        _, counts = np.unique(self.values[self.design.match.sets.units], return_counts=True)
+        return bool(2 * (counts @ counts) >= counts.sum() ** 2)
+
     def adjustment(self, adjust: str) -> Adjustment:
         """The fit for `adjust`, which is flexible or linear."""
         if adjust not in self._adjustments:
             sets = self.design.match.sets
             fit = self._fit(self.values, adjust)
+            self._warn_if_determined(fit)
             self._adjustments[adjust] = fit.within(sets.units, sets.labels)
         return self._adjustments[adjust]
+
+    def _warn_if_determined(self, fit: Adjustment) -> None:
+        named = {self.design.doses.column: fit.dose}
+        named |= {self.name: fit.outcome} if len(self._levels) > 1 else {}
+        for name in (name for name, residuals in named.items() if not residuals.any()):
+            warnings.warn(
+                f"The covariates determine {name} exactly, so an adjusted analysis can find no"
+                f" effect. Check that no covariate stands in for {name}, and that there are far"
+                " fewer covariates than units.",
+                ValidityWarning,
+                stacklevel=1,
+            )
 
     def arranged(self, values: Floats, sets: MatchedSets | None = None) -> Sample:
         """Any vector of the cohort as the outcome of the sets: `Pairs`, if they all are pairs."""

@@ -65,7 +65,7 @@ class Wording:
                 for key in ("link", "kappa")
                 if case.place[key] != "identity"
             ),
-            f"{value.n_pairs:,} {self.kind}s",
+            f"{value.n_pairs:,} {self.kind}{'s' * (value.n_pairs != 1)}",
             f"α = {value.alpha:g}",
         ]
         return f"(Test: {'; '.join(parts)}.)"
@@ -172,23 +172,28 @@ class Wording:
         return f"{start}, it holds up to {self._bound(withstood)}."
 
     def _benchmark(self) -> str:
+        """A covariate that rounds to the sensitivity value counts as enough, to be cautious."""
         known = [row for row in self.benchmarks if not math.isnan(row["gamma_bar"])]
         known.sort(key=lambda row: (row["gamma_bar"], row["covariate"]))
-        weaker = [row for row in known if row["gamma_bar"] < self.headline.value.gamma_bar]
+        value = self.headline.value.gamma_bar
+        weaker = [
+            row
+            for row in known
+            if row["gamma_bar"] < value and self._bound(row["gamma_bar"]) != self._bound(value)
+        ]
         if not known:
             return ""
 
         def named(row: Row) -> str:
-            return f"{row['covariate']} ({self._bound(row['gamma_bar'])})"
+            return f"the covariate {row['covariate']} ({self._bound(row['gamma_bar'])})"
 
         if not weaker:
-            return (
-                f"A hidden cause as strong as {named(known[0])}, the weakest covariate, could do."
-            )
-        stronger = f"A hidden cause would have to be stronger than {named(weaker[-1])}"
+            return f"A hidden cause as strong as {named(known[0])}, the weakest, could be enough."
+        stronger = "A hidden cause would have to be stronger than"
         if len(weaker) == len(known):
-            return f"{stronger}, the strongest covariate."
-        return f"{stronger}, but one as strong as {named(known[len(weaker)])} could do."
+            return f"{stronger} {named(weaker[-1])}, the strongest measured."
+        enough = named(known[len(weaker)])
+        return f"{stronger} {named(weaker[-1])}; one as strong as {enough} could be enough."
 
     def _adjusted(self) -> str:
         if not (check := self.judgement.check):

@@ -1,5 +1,6 @@
 """The page of one study, ordered by what matters: verdict, hidden bias, effects, design."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -213,7 +214,8 @@ def _facts(design: StudyDesign, words: Vocabulary) -> dict[str, str]:
         proof = "proved optimal for their cost"
     else:
         proof = f"at most {match['gap']:.3g} above the least total cost"
-    scale = doses.column if doses.formula == "z" else f"{doses.formula}, where z is {doses.column}"
+    formula = re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.4g}", doses.formula)
+    scale = doses.column if formula == "z" else f"{formula}, where z is {doses.column}"
     facts = {words.dose.title(): scale, f"{words.set.title()}s": f"{row['sets']:,}, {proof}"}
     if not words.paired:
         low, high = words.units

@@ -14,6 +14,7 @@ from gammabar.study.options.base import (
 )
 from gammabar.study.options.cohort import CohortNeeds, CohortOptions
 from gammabar.study.options.design import PLAIN_DISTANCES, DesignOptions, MatchingOptions, Transform
+from gammabar.study.options.formulas import Formula, effect_of
 
 # Given pairs can be scored under a distance, but not chosen again.
 _DISTANCE_KEYS = {
@@ -57,6 +58,8 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             raise ValueError(f"adjust: {self.adjust} needs covariates to adjust for")
         if self.instrument and self.effects.estimand == "slopes":
             raise ValueError("effects.estimand: slopes does not apply with an instrument")
+        if self.instrument and isinstance(effect_of(self.effect), Formula):
+            raise ValueError("with an instrument, effect must be one number: the effect ratio")
         weights, count = self.combine.weights, len(self.outcome)
         if self.combine.methods and count == 1:
             raise ValueError("combine needs two outcomes or more")
