@@ -21,7 +21,7 @@ def test_the_numbers_are_the_results(doses):
     text, verdict, effect = doses.methods(), doses.verdict, doses.effects.iloc[0]
     assert "We studied 240 units with dose as the dose, on the log scale." in text
     assert f"formed {doses.sensitivity.n_pairs[0]} pairs" in text
-    assert f"Γ̄ = {verdict.gamma_bar:.2f} (γ = {verdict.gamma:.2g})" in text
+    assert f"Γ̄ = {verdict.gamma_bar:.2f} (γ = {verdict.gamma:#.2g})" in text
     assert f"is {effect.estimate:.2f} (95% interval {effect.low:.2f} to {effect.high:.2f})" in text
     assert effect.low < 2 < effect.high
 

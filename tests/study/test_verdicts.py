@@ -37,7 +37,7 @@ def test_a_planted_effect_is_supported_and_put_in_plain_words():
     verdict = gb.match(curved(0.5), **ROLES).analyze("y").verdict
     assert verdict.status == "supported"
     assert f"survives hidden bias up to Γ̄ = {verdict.gamma_bar:.2f}" in verdict.text
-    assert f"multiplies the odds of the higher dose by {verdict.gamma_bar:.0f} " in verdict.text
+    assert f"multiplies the odds of the higher dose by {verdict.gamma_bar:.1f} " in verdict.text
     assert "one-sided, for higher outcomes" in verdict.text
 
 
