@@ -1,15 +1,18 @@
-"""Balance under candidate default designs. No outcome is looked at."""
+"""Balance and dose gaps under each design. No real outcome is looked at."""
 
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
+import gammabar as gb
 from benchmarks.measure import header, mirror, row
 from benchmarks.units import COVARIATES, simulated_units
+from benchmarks.worlds import draw
 from gammabar.config.loading import Origin
 from gammabar.data.cohort import read_cohort
 from gammabar.matching.balance import covariate_balance
@@ -19,8 +22,10 @@ from gammabar.matching.sets import MatchedSets
 from gammabar.matching.transform import transform_dose
 from gammabar.study.options.design import MatchingOptions
 
+_REWARDS, _DRAWS = (0, 1, 2, 4, 10), 20
 _CANDIDATES = {
-    "`combined` (the default)": {},
+    "`balanced` (the default)": {},
+    "`combined`": {"distance": "combined"},
     "`mahalanobis`": {"distance": "mahalanobis"},
     "`rank_mahalanobis`": {"distance": "rank_mahalanobis"},
     "`rank_mahalanobis`, gap rewarded": {"distance": "rank_mahalanobis", "dose_gap_reward": True},
@@ -28,7 +33,7 @@ _CANDIDATES = {
 }
 
 
-def _data_sets() -> Iterator[tuple[str, Covariates, np.ndarray]]:
+def data_sets() -> Iterator[tuple[str, Covariates, np.ndarray]]:
     files = mirror()
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("data").mkdir()
@@ -47,17 +52,39 @@ def _data_sets() -> Iterator[tuple[str, Covariates, np.ndarray]]:
     yield "Simulated", {name: units[name].to_numpy() for name in COVARIATES}, units.dose.to_numpy()
 
 
+def _pairs(covariates: Covariates, dose: np.ndarray, **options: object) -> np.ndarray:
+    design = Design(**MatchingOptions(**options).design() | {"covariates": covariates, "exact": {}})
+    return match_units(list(map(str, range(len(dose)))), dose, dose, design).matching.pairs
+
+
+def _rewards() -> None:
+    """The default study's sensitivity value for a true effect, as the gap is rewarded more."""
+    header("Reward for the gap", *map(str, _REWARDS))
+    logs = np.zeros(len(_REWARDS))
+    for seed in range(_DRAWS):
+        study = draw("linear", seed)
+        for place, reward in enumerate(_REWARDS):
+            with patch("gammabar.matching.balance_terms.GAP_REWARD", reward):
+                match = gb.match(study.table(0.5), dose="dose", covariates=list(study.covariates))
+            logs[place] += np.log(match.analyze("outcome").verdict.gamma_bar) / _DRAWS
+    row(f"Γ̄, geometric mean of {_DRAWS} draws", *(f"{value:.2f}" for value in np.exp(logs)))
+
+
 def run() -> None:
     with warnings.catch_warnings(action="ignore"):
-        data_sets = list(_data_sets())
-    header("Design", *(name for name, _, _ in data_sets))
-    for title, options in _CANDIDATES.items():
-        worst = []
-        for _, covariates, dose in data_sets:
-            design = Design(
-                **MatchingOptions(**options).design() | {"covariates": covariates, "exact": {}}
-            )
-            pairs = match_units(list(map(str, range(len(dose)))), dose, dose, design).matching.pairs
-            rows = covariate_balance(covariates, dose, MatchedSets.from_pairs(pairs))
-            worst.append(max(abs(balance.standardized_difference) for balance in rows))
-        row(title, *(f"{value:.2f}" for value in worst))
+        cohorts = list(data_sets())
+        print("The largest standardized difference, and the mean dose gap.\n")
+        header("Design", *(name for name, _, _ in cohorts))
+        for title, options in _CANDIDATES.items():
+            cells, sizes = [], []
+            for _, covariates, dose in cohorts:
+                pairs = _pairs(covariates, dose, **options)
+                rows = covariate_balance(covariates, dose, MatchedSets.from_pairs(pairs))
+                worst = max(abs(balance.standardized_difference) for balance in rows)
+                cells.append(f"{worst:.2f}, {np.diff(dose[pairs]).mean():.3g}")
+                sizes.append(len(pairs))
+            if not options:
+                row("Pairs", *sizes)
+            row(title, *cells)
+        print()
+        _rewards()

@@ -79,9 +79,12 @@ def run(draws: int = 400, processes: int | None = None, save: Path | None = None
         for found in pool.imap_unordered(_one_draw, [task for task in tasks if task not in known]):
             done.append(found)
             print(json.dumps(found), file=file, flush=True)
-    results = pd.DataFrame(done).query("seed < @draws")
-    print(f"Percent of {draws} draws a world.\n")
-    header("World", "Units", "Pairs", *_COLUMNS.values())
+    table(pd.DataFrame(done).query("seed < @draws"))
+
+
+def table(results: pd.DataFrame) -> None:
+    """The rates, in percent."""
+    header("World", "Draws", "Units", "Pairs", *_COLUMNS.values())
     for worlds, title in ((FIRST, "First eight"), (LATER, "Later eight")):
         for world in worlds:
             _row(f"`{world}`", results, [world])
@@ -89,7 +92,8 @@ def run(draws: int = 400, processes: int | None = None, save: Path | None = None
 
 
 def _row(title: str, results: pd.DataFrame, worlds: Sequence[str]) -> None:
-    means = results[results["world"].isin(worlds)].mean(numeric_only=True)
+    chosen = results[results["world"].isin(worlds)]
+    means = chosen.mean(numeric_only=True)
     sizes = [f"{means[name]:.0f}" if len(worlds) == 1 else "" for name in ("units", "pairs")]
     shares = ["" if np.isnan(means[name]) else f"{100 * means[name]:.1f}" for name in _COLUMNS]
-    row(title, *sizes, *shares)
+    row(title, f"{len(chosen):,}", *sizes, *shares)

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import gammabar as gb
+from benchmarks.designs import data_sets
 from gammabar.matching.balance import covariate_balance
 from gammabar.matching.balanced import BalancedPairs
 from gammabar.matching.design import GIVEN_UP, Design, match_units
@@ -176,3 +179,28 @@ def test_a_time_limit_still_gives_a_match():
     with pytest.warns(gb.GammabarWarning, match="time limit"):
         found = match(covariates, dose, time_limit=1e-9)
     assert len(found.matching.pairs)
+
+
+def test_nhanes_keeps_its_pairs_with_balance_and_wide_gaps(mirror, monkeypatch):
+    monkeypatch.setenv("GAMMABAR_MIRROR", str(mirror))
+    with warnings.catch_warnings(action="ignore"):
+        _, covariates, dose = next(data_sets())
+    pairs = match(covariates, dose).matching.pairs
+    assert len(pairs) >= 500
+    assert worst(covariates, dose, pairs) <= 0.05
+    assert np.diff(dose[pairs]).mean() >= 5.4
+
+
+def test_a_seed_means_the_same_pairs_in_every_version():
+    """The inputs need no random generator, so only this package could change the answer."""
+    units = np.arange(12)
+    found = match({"group": 1.0 * (units % 2)}, 1.0 * (units % 3 == 0) + (units > 7))
+    assert found.alternatives
+    assert sorted(found.matching.pairs.tolist()) == [
+        [1, 10],
+        [2, 0],
+        [4, 8],
+        [5, 11],
+        [6, 9],
+        [7, 3],
+    ]

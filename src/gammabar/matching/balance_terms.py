@@ -1,6 +1,7 @@
 """What the balanced design measures: distance, unexplained dose, and the terms to balance."""
 
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class BalanceTerms:
         self.constant = tuple(name for name in covariates if name not in varying)
         fit = fit_dose_model({**units.exact, **covariates}, dose)
         unexplained = fit.unexplained
-        spread = np.sqrt(unexplained @ unexplained / max(fit.model.freedom, 1))
-        spread = max(spread, _LEAST_UNEXPLAINED)
+        variance = float(unexplained @ unexplained) / max(fit.model.freedom, 1)
+        spread = max(sqrt(variance), _LEAST_UNEXPLAINED)
         self.reward = GAP_REWARD * unexplained / spread
         points = _rank_coordinates(variables, len(dose))
         points /= np.sqrt(_typical_distance(points, units.strata))

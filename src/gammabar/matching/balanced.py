@@ -16,7 +16,7 @@ from gammabar.errors import GammabarWarning
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.eligibility import Eligibility
-from gammabar.matching.multipliers import Trial, fewest_sets, seek_balance
+from gammabar.matching.multipliers import Attempt, fewest_sets, seek_balance
 from gammabar.matching.optimal import Matching
 from gammabar.matching.structured import StructuredCosts, WarmStart, match_structured
 from gammabar.matching.trimming import balanced_part
@@ -70,7 +70,7 @@ class BalancedPairs:
         """The match, and the best one that gives up no pair. A set number of pairs is kept to."""
         design = self.design
 
-        def solve(multipliers: Floats, size: int | None) -> Trial[Solved]:
+        def solve(multipliers: Floats, size: int | None) -> Attempt[Solved]:
             return self._solve(multipliers, design.pairs, size or at_most)
 
         kept, full = seek_balance(
@@ -121,7 +121,7 @@ class BalancedPairs:
 
     def _solve(
         self, multipliers: Floats, n_pairs: int | None, at_most: int | None
-    ) -> Trial[Solved]:
+    ) -> Attempt[Solved]:
         terms, width = self.terms, self.terms.columns.shape[1]
         lean = None
         if self._full_gap and multipliers[width:].any():
@@ -138,9 +138,9 @@ class BalancedPairs:
         )
         if not len(matching.pairs):
             raise NoPairError
-        return self._trial(Solved(matching, costs, self._start))
+        return self._attempt(Solved(matching, costs, self._start))
 
-    def _trial(self, solved: Solved) -> Trial[Solved]:
+    def _attempt(self, solved: Solved) -> Attempt[Solved]:
         terms, pairs = self.terms, solved.matching.pairs
         low, high = terms.columns[pairs.T]
         differences, needed = high - low, slice(terms.needed)
@@ -153,24 +153,24 @@ class BalancedPairs:
             differences = np.hstack([differences, differences * gaps / self._full_gap])
         spreads = np.ones(differences.shape[1])
         spreads[needed] = allowed / self.limit
-        return Trial(solved, len(pairs), differences, float(worst), spreads)
+        return Attempt(solved, len(pairs), differences, float(worst), spreads)
 
-    def _trim(self, trial: Trial[Solved]) -> Trial[Solved] | None:
+    def _trim(self, attempt: Attempt[Solved]) -> Attempt[Solved] | None:
         """Part of an optimal match is optimal for its own units, or the whole could be bettered."""
-        whole = trial.result.matching
+        whole = attempt.result.matching
         low, high = self.terms.columns[:, : self.terms.needed][whole.pairs.T]
         kept = balanced_part(
             low,
             high,
             lambda variances, size: self.terms.allowed(variances, size, self.limit),
-            fewest_sets(trial.size),
+            fewest_sets(attempt.size),
         )
         if kept is None:
             return None
         pairs, costs = whole.pairs[kept], whole.costs[kept]
         unmatched = np.setdiff1d(np.arange(len(self.rules.dose)), pairs)
         part = Matching(pairs, costs, unmatched, fsum(costs) - whole.gap, whole.optimal)
-        return self._trial(trial.result._replace(matching=part, trimmed=True))
+        return self._attempt(attempt.result._replace(matching=part, trimmed=True))
 
 
 def _key(pairs: Indices) -> bytes:

@@ -25,7 +25,7 @@ _LEAST_SHARE, _FEWEST_SETS = 0.1, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Trial(Generic[Result]):
+class Attempt(Generic[Result]):
     """One match, of `size` sets.
 
     `differences` has a row for each set and a column for each term: high minus low, scaled so that
@@ -62,9 +62,9 @@ class Goals:
 
 
 # solve(multipliers, size) adds multipliers @ differences to each set's cost; None is every set.
-Solve = Callable[[Floats, int | None], Trial[Result]]
+Solve = Callable[[Floats, int | None], Attempt[Result]]
 # A balanced part of a match, as large as can be found, if there is one.
-Trim = Callable[[Trial[Result]], Trial[Result] | None]
+Trim = Callable[[Attempt[Result]], Attempt[Result] | None]
 
 
 def fewest_sets(full: int) -> int:
@@ -80,43 +80,43 @@ def seek_balance(
     fewest: Callable[[int], int] | None = None,
     trim: Trim[Result] | None = None,
     out_of_time: Callable[[], bool] = lambda: False,
-) -> tuple[Trial[Result], Trial[Result]]:
+) -> tuple[Attempt[Result], Attempt[Result]]:
     """The best match found in `rounds` solves a size, and the best of those that give up no set.
 
     Sets are given up only if `fewest` is given, and only if that brings balance within the limit.
     It says how few may remain of a full match's.
     """
     search = _Search(solve, len(goals.aim), rounds, out_of_time)
-    trials = search.at(None, goals, _CONTENT)
-    full = _best(trials)
+    attempts = search.at(None, goals, _CONTENT)
+    full = _best(attempts)
     if full.is_balanced or fewest is None:
         return full, full
     least, goals = fewest(full.size), goals.barely()
-    kept: Trial[Result] | None = None
+    kept: Attempt[Result] | None = None
     size, failed = full.size, full.size + 1  # the full size may yet meet the easier goals
-    for attempt in range(_MOST_SIZES + 1):
-        best = _best(trials)
-        parts = [best] if best.is_balanced else map(trim, _likeliest(trials)) if trim else []
+    for turn in range(_MOST_SIZES + 1):
+        best = _best(attempts)
+        parts = [best] if best.is_balanced else map(trim, _likeliest(attempts)) if trim else []
         for part in parts:
             if part is not None and part.size >= (kept.size + 1 if kept else least):
                 kept = part
-        if attempt and not best.is_balanced:
+        if turn and not best.is_balanced:
             failed = size
         reached = kept.size if kept else least - 1
-        if failed - reached <= 1 + full.size // 100 or attempt == _MOST_SIZES or out_of_time():
+        if failed - reached <= 1 + full.size // 100 or turn == _MOST_SIZES or out_of_time():
             break
-        size = full.size if not attempt and full.worst < 1.5037 else (reached + failed + 1) // 2
-        trials = search.at(size, goals, _WITHIN)
+        size = full.size if not turn and full.worst < 1.5037 else (reached + failed + 1) // 2
+        attempts = search.at(size, goals, _WITHIN)
     return kept or full, full
 
 
-def _best(trials: list[Trial[Result]]) -> Trial[Result]:
-    least = min(trial.worst for trial in trials)
-    return next(trial for trial in trials if trial.worst <= least + 1e-7)
+def _best(attempts: list[Attempt[Result]]) -> Attempt[Result]:
+    least = min(attempt.worst for attempt in attempts)
+    return next(attempt for attempt in attempts if attempt.worst <= least + 1e-7)
 
 
-def _likeliest(trials: list[Trial[Result]]) -> list[Trial[Result]]:
-    return list(dict.fromkeys([trials[0], _best(trials), trials[-1]]))
+def _likeliest(attempts: list[Attempt[Result]]) -> list[Attempt[Result]]:
+    return list(dict.fromkeys([attempts[0], _best(attempts), attempts[-1]]))
 
 
 class _Search(Generic[Result]):
@@ -131,14 +131,14 @@ class _Search(Generic[Result]):
         self.solve, self.rounds, self.out_of_time = solve, rounds, out_of_time
         self.multipliers = np.zeros(terms)
 
-    def at(self, size: int | None, goals: Goals, enough: float) -> list[Trial[Result]]:
+    def at(self, size: int | None, goals: Goals, enough: float) -> list[Attempt[Result]]:
         path = [np.clip(self.multipliers, -goals.cap, goals.cap)]
-        trials, stalled = [self.solve(path[0], size)], 0
+        attempts, stalled = [self.solve(path[0], size)], 0
         step = _FIRST_STEP + 2 * float(np.linalg.norm(path[0]))  # large multipliers answer slowly
-        while len(trials) < self.rounds and stalled < _PATIENCE and not self.out_of_time():
-            last = trials[-1]
+        while len(attempts) < self.rounds and stalled < _PATIENCE and not self.out_of_time():
+            last = attempts[-1]
             imbalance, aim = last.differences.mean(axis=0), goals.aim * last.spreads
-            steered = len(trials) > 1 or enough == _WITHIN
+            steered = len(attempts) > 1 or enough == _WITHIN
             if last.worst <= enough and (steered or (np.abs(imbalance) <= 2 * aim).all()):
                 break
             response = _response(last.differences) / step
@@ -146,15 +146,15 @@ class _Search(Generic[Result]):
             move = path[-1] - path[-2]
             if np.abs(move).max(initial=0) < 1e-6:
                 break
-            trials.append(self.solve(path[-1], size))
-            change = imbalance - trials[-1].differences.mean(axis=0)
+            attempts.append(self.solve(path[-1], size))
+            change = imbalance - attempts[-1].differences.mean(axis=0)
             share = move @ change / (move @ response @ move)
             step /= float(np.clip(share, 1 / _STEP_CHANGE, _STEP_CHANGE))
             # Longer and longer steps that change little show a size that cannot be balanced.
             stalled = stalled + 1 if share < 0.15 else 0
-        if (best := _best(trials)).worst < _NEARLY:
-            self.multipliers = path[trials.index(best)]
-        return trials
+        if (best := _best(attempts)).worst < _NEARLY:
+            self.multipliers = path[attempts.index(best)]
+        return attempts
 
 
 def _response(differences: Floats) -> Floats:

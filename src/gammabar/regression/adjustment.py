@@ -20,8 +20,8 @@ from gammabar.regression.terms import Factor, Term, TermSpace
 from gammabar.regression.variables import (
     Covariates,
     Floats,
+    Indicator,
     Indices,
-    Level,
     Numeric,
     standardized,
     variables_of,
@@ -186,7 +186,7 @@ def _linear_terms(space: TermSpace) -> tuple[list[Term], tuple[str, ...]]:
         number for number, each in enumerate(space.variables) if widths[each.source] <= widest
     ]
     # Each categorical covariate's commonest level comes last, and so is the one left implicit.
-    sizes_of = [each.count if isinstance(each, Level) else 0 for each in space.variables]
+    sizes_of = [each.count if isinstance(each, Indicator) else 0 for each in space.variables]
     numbers.sort(key=lambda number: (space.variables[number].source, sizes_of[number]))
     left_out = tuple(source for source, width in widths.items() if width > widest)
     return [(Factor(number),) for number in numbers], left_out

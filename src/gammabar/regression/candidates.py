@@ -5,46 +5,19 @@ from itertools import combinations, product
 
 import numpy as np
 
+from gammabar.regression.pools import Pool, leading
 from gammabar.regression.terms import Factor, Term, TermSpace
-from gammabar.regression.variables import Floats, Level, Numeric, Variable
+from gammabar.regression.variables import Floats, Indicator, Numeric, Variable
 
 _KNOTS = np.array([0.01, *np.arange(1, 20) / 20, 0.99])
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _WAVES = range(2, 7)
 _FEWEST_UNITS = 5  # on either side of a knot, or in a level that enters a product
 _MOST_FACTORS = 3
-_TIE = 1e-6
 # Of the variables most related to the targets, this many enter each kind of product.
 _IN_PLAIN_PRODUCTS, _IN_SHAPED_PRODUCTS = 80, 12
-_KEPT_CELLS = 2**22
-# The squared t statistic that admits a term rises with the log of how many are like it.
+# The squared t statistic that admits a term, over the log of how many are in its pool.
 _COMMON_BAR, _UNUSUAL_BAR, _NEARBY_BAR = 1.5, 1.7, 1.4
-
-
-class Pool:
-    """Candidates that must pass one `bar`."""
-
-    def __init__(self, space: TermSpace, terms: list[Term], strictness: float) -> None:
-        self.space, self.terms = space, terms
-        self.bar = strictness * float(np.log(max(len(terms), 20)))
-        self._kept: list[tuple[slice, Floats, Floats]] = []
-
-    def sums(self, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Over the sample: each term times each vector, and its square times each weight."""
-        products = np.zeros((len(self.terms), len(vectors)))
-        squares = np.zeros((len(self.terms), len(weights)))
-        for at, columns, squared in self._kept or self._blocks():
-            products += columns @ vectors[:, at].T
-            squares += squared @ weights[:, at].T
-        return products, squares
-
-    def _blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        for at, rows in self.space.blocks(len(self.terms), sample=True):
-            columns = self.space.columns(self.terms, rows)
-            block = at, columns, np.square(columns)
-            if len(self.terms) * self.space.count <= _KEPT_CELLS:
-                self._kept.append(block)
-            yield block
 
 
 def linear_pool(space: TermSpace, count: int) -> Pool:
@@ -80,7 +53,7 @@ class Candidates:
             for line in lines
             for factor in self._knots(line.variable, _QUARTILES[1:2], ("step",))
         ]
-        singles = [(factor,) for number in range(count) for factor in self._all(number)]
+        singles: list[Term] = [(factor,) for number in range(count) for factor in self._all(number)]
         common = [term for term in singles if term[0].shape in ("linear", "square", "scores")]
         common += self._tidied(combinations(plain, 2))
         unusual = singles + self._tidied(
@@ -164,14 +137,8 @@ def knots(number: int, variable: Numeric, shares: Floats, shapes: Sequence[str])
     ]
 
 
-def leading(scores: Floats, most: int) -> list[int]:
-    """The places of the `most` highest scores, and of all that tie with the last of them."""
-    least = np.partition(scores, -most)[-most] if len(scores) > most else -np.inf
-    return np.flatnonzero(scores >= least - _TIE * abs(least)).tolist()
-
-
 def _is_rare(variable: Variable, count: int) -> bool:
-    if isinstance(variable, Level):
+    if isinstance(variable, Indicator):
         return min(variable.count, count - variable.count) < _FEWEST_UNITS
     return count - np.diff(variable.at_or_below, prepend=0).max() < _FEWEST_UNITS
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gammabar.regression.candidates import Pool, leading
 from gammabar.regression.least_squares import LinearModel
+from gammabar.regression.pools import Pool, leading
 from gammabar.regression.terms import Term
 from gammabar.regression.variables import Floats
 

@@ -74,7 +74,7 @@ class Numeric:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class Indicator:
     """The indicator of one level of a categorical covariate."""
 
     name: str
@@ -87,7 +87,7 @@ class Level:
         return (self.codes[rows] == self.code) - self.count / len(self.codes)
 
 
-Variable = Numeric | Level
+Variable = Numeric | Indicator
 
 
 def level_codes(values: NDArray) -> tuple[list[str], NDArray[np.int32]]:
@@ -109,7 +109,7 @@ def variables_of(covariates: Covariates, dose: Numeric) -> list[Variable]:
             counts = np.bincount(codes).tolist()
             first = 0 if len(labels) > 2 else 1  # of two levels, one says everything
             variables += [
-                Level(f"{name}={labels[code]}", name, codes, code, counts[code])
+                Indicator(f"{name}={labels[code]}", name, codes, code, counts[code])
                 for code in range(first, len(labels))
             ]
         elif len((column := Numeric(name, values)).levels) > 1:
@@ -124,7 +124,7 @@ def fingerprints(variables: list[Variable], dose: Numeric) -> NDArray[np.uint64]
     for variable in variables:
         if isinstance(variable, Numeric):
             prints += _mixed(_mixed(variable.codes.astype(np.uint64)) + _total(variable.codes))
-    factors = {each.source: each.codes for each in variables if isinstance(each, Level)}
+    factors = {each.source: each.codes for each in variables if isinstance(each, Indicator)}
     # A level is known by the units in it; the second round tells apart more of them.
     for _ in range(2):
         known = _mixed(prints)

@@ -15,7 +15,7 @@ from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.ratios import Ratios
 from gammabar.matching.constraints import Flags
 from gammabar.matching.edges import Floats
-from gammabar.matching.multipliers import Trial, fewest_sets, seek_balance
+from gammabar.matching.multipliers import Attempt, fewest_sets, seek_balance
 from gammabar.matching.trimming import balanced_part
 
 
@@ -64,7 +64,7 @@ class BalancedSets:
 
     def _fewer_treated(
         self, ratios: Ratios, most: int
-    ) -> tuple[Trial[PricedFlow], Trial[PricedFlow]]:
+    ) -> tuple[Attempt[PricedFlow], Attempt[PricedFlow]]:
         """At `most` so many sets, each with the least number of controls."""
         everyone = ratios.solver.eligible[: self.groups.treated]
         ratios = replace(ratios, most=ratios.least)
@@ -88,8 +88,8 @@ class BalancedSets:
         trims: bool = False,
         start: Floats | None = None,
         count_links: bool = False,
-    ) -> tuple[Trial[PricedFlow], Trial[PricedFlow]]:
-        def attempt(multipliers: Floats, size: int | None) -> Trial[PricedFlow]:
+    ) -> tuple[Attempt[PricedFlow], Attempt[PricedFlow]]:
+        def attempt(multipliers: Floats, size: int | None) -> Attempt[PricedFlow]:
             total = multipliers if start is None else start + multipliers
             trial = self._trial(PricedFlow(solve(self.costs(total), size), total))
             return replace(trial, size=len(trial.result.flow.treated)) if count_links else trial
@@ -110,7 +110,7 @@ class BalancedSets:
         low, squares = (np.add.reduceat(x, starts) / sizes[:, None] for x in (theirs, theirs**2))
         return low, squares, self.groups.columns[treated]
 
-    def _trial(self, priced: PricedFlow) -> Trial[PricedFlow]:
+    def _trial(self, priced: PricedFlow) -> Attempt[PricedFlow]:
         low, squares, high = self._sides(priced.flow)
         variances = ((squares + high**2) / 2).mean(axis=0) - ((low + high) / 2).mean(axis=0) ** 2
         needed, differences = slice(self.terms.needed), high - low
@@ -118,9 +118,9 @@ class BalancedSets:
         worst = (np.abs(differences[:, needed].mean(axis=0)) / allowed).max(initial=0)
         spreads = np.ones(differences.shape[1])
         spreads[needed] = allowed / self.limit
-        return Trial(priced, len(high), differences, float(worst), spreads)
+        return Attempt(priced, len(high), differences, float(worst), spreads)
 
-    def _trim(self, trial: Trial[PricedFlow]) -> Trial[PricedFlow] | None:
+    def _trim(self, trial: Attempt[PricedFlow]) -> Attempt[PricedFlow] | None:
         """Part of an optimal match is optimal for its own units, or the whole could be bettered."""
         flow = trial.result.flow
         low, _, high = (side[:, : self.terms.needed] for side in self._sides(flow))
