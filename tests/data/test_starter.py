@@ -62,7 +62,8 @@ def test_dates_and_stray_text_get_their_lines():
     table = PEOPLE.assign(seen=days, born=days.strftime("%d-%b-%y"), age=["?", *PEOPLE.age[1:]])
     table.to_csv("a.csv", index=False)
     study = init("a.csv", mended=True)
-    assert study["covariates"] == ["age", "sex", "seen"]
+    assert study["covariates"] == ["sex", "seen"]
+    assert "# - age  # LEFT OUT, as its cells need mending" in Path("my.yaml").read_text()
     assert (study["dates"], study["missing_codes"]) == ({"born": "%d-%b-%y"}, {"age": ["?"]})
     assert "dates from 2019-01-01 to 2019-03-01" in Path("my.yaml").read_text()
 
@@ -81,3 +82,21 @@ def test_roles_are_found_in_files_as_people_have_them(file, roles):
     assert study.items() >= roles.items()
     assert not built_with_warnings(study).doubts
     assert "SUSPECTED" not in Path("my.yaml").read_text()
+
+
+def test_the_config_of_a_messy_file_can_be_run(capsys):
+    gaps = pd.DataFrame(np.where(np.eye(60), np.nan, np.arange(60) % 7 + np.arange(60)[:, None]))
+    odd = {"crp": ["<0.5", *range(59)], "kg": [f"{n % 9} kg" for n in range(60)]}
+    parts = [PEOPLE.assign(**odd, pains=["1,2,3", "2"] * 30), gaps.add_prefix("x"), PEOPLE.sex]
+    pd.concat(parts, axis=1).to_csv("a.csv", index=False)
+    study, shown = init("a.csv"), capsys.readouterr().out
+    assert len(built_with_warnings(study).built.units.ids) == 60
+    assert "need mending; then put it back: 'crp', 'kg', 'pains'" in shown
+    assert "two columns have its name: 'sex'" in shown
+    assert "60 of 60 rows lack a covariate, so the config imputes" in shown
+
+
+def test_what_would_stop_a_run_is_said(capsys):
+    PEOPLE.assign(cigarettes=["many", *PEOPLE.cigarettes[1:]]).to_csv("a.csv", index=False)
+    init("a.csv")
+    assert "To mend before a run: dose:" in capsys.readouterr().out

@@ -60,5 +60,7 @@ def main(arguments: Namespace) -> int:
         print(f"Left out of the covariates, as {reason}: {some_of(titles, 10)}.")
     for suspicion in starter.suspected:
         print(f"Suspected: {suspicion.remedy()}")
+    for remark in starter.remarks:
+        print(remark)
     print(f"Check it, then: gammabar run {shlex.quote(str(target))}")
     return 0

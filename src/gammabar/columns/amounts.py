@@ -10,13 +10,14 @@ PERCENTS = ("%", "‰")
 _SIGN = (
     r"[%‰]|[A-Z]{0,3}[$¢-¥֏؋৳฿៛\u20a0-\u20c0﷼￠￡￥￦]"
     r"|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|KRW|RUB"
-    r"|(?:kr|Kr|Fr|Rs|руб)\.?|zł|Kč|Ft|lei|Rp|円|元|원"
+    r"|(?:kr|Kr|Fr|Rs|руб)\.?|zł|Kč|Ft|lei|Rp|RM|TL|円|元|원"
 )
 _HAS_SIGN = re.compile(_SIGN)
 _AMOUNT = re.compile(
     rf"(?P<minus>[-−+]?) ?(?P<before>{_SIGN})? ?(?P<digits>\(?[-−+]?[\d.,][\d.,'’ ]*?\)?)"
     rf" ?(?P<after>{_SIGN})?"
 )
+_NO_CENTS = re.compile(r"(?<=\d)([.,])[-–]{1,2}(?!\d)")  # as in 1.240,-
 _WITH_DECIMAL_POINT = ("$", "US$", "£", "¥", "₹", "USD", "GBP")  # where they lead the number
 _SCREENED = 50  # cells tried before a column is searched for signs
 
@@ -34,14 +35,18 @@ def read_amounts(
     split = {cell: parts for cell in cells if (parts := _split(cell))}
     signs = Counter(sign for sign, _, _ in split.values())
     sign, count = signs.most_common(1)[0] if signs else ("", 0)
-    if 2 * count <= len(cells):
+    codes = sign.isascii() and sign.isalpha() and all(_is_code(cell, sign) for cell in split)
+    if 2 * count <= len(cells) or codes:
         return None
     bare = {cell: digits for cell, (own, digits, _) in split.items() if own == sign}
     bare |= {"0": "0"} if "0" in cells else {}  # the same in any unit
     mark = declared or evident_mark(bare.values())
     if not mark and sign not in PERCENTS:
         leads = sign in _WITH_DECIMAL_POINT and all(first for _, _, first in split.values())
-        mark = _mark_of_money(list(bare.values()), leads) or usual
+        mark = _mark_of_money(list(bare.values()), leads)
+        # Money seldom has three decimals, so the file's habit is too little to go on.
+        if not mark and usual and (leads or not any(usual in text for text in bare.values())):
+            mark = usual
     values, ambiguous = parse_numbers(bare.values(), mark, usual)
     if not mark and sign not in PERCENTS:  # 1.240 € is as open as 1,240 €
         ambiguous = next((digits for digits in values if {".", ","} & set(digits)), None)
@@ -49,8 +54,16 @@ def read_amounts(
     return sign, {cell: values[text] for cell, text in bare.items() if text in values}, guess
 
 
+def _is_code(cell: str, letters: str) -> bool:
+    """Such as CAD2 or Rs429358."""
+    return cell.removeprefix(letters).isdigit()
+
+
 def _split(cell: str) -> tuple[str, str, bool] | None:
     """The sign, the number, and whether the sign leads. Accounts bracket a negative amount."""
+    cell = _NO_CENTS.sub(r"\g<1>00", cell)
+    if _HAS_SIGN.fullmatch(cell.replace("-", "", 1).strip()) and "-" in cell and "%" not in cell:
+        cell = cell.replace("-", "0")  # as Excel's accounting format shows zero
     bracketed = cell.startswith("(") and cell.endswith(")")
     found = _AMOUNT.fullmatch(cell[1:-1] if bracketed else cell)
     if not found or bool(found["before"]) == bool(found["after"]):

@@ -1,9 +1,7 @@
 """A column as it was read: each cell as text and, where it is one, as a number."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +10,13 @@ from numpy.typing import NDArray
 
 from gammabar.columns.cells import DATES, MISSING_WORDS, CellValues, interpret, missing_word
 from gammabar.columns.config_lines import config_lines
-from gammabar.columns.dates import days_of, likely_format
+from gammabar.columns.dates import days_in_format, days_named, likely_format
 from gammabar.columns.names import fold, tidy
 from gammabar.columns.numerals import as_entered, parse_numbers, plain
 from gammabar.errors import InputError, some_of
 
 _ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
+FEW_LABELS = 5  # so few may well be categories, whatever they look like
 _TRUTH = {0.0: "false", 1.0: "true"}
 # The fields with an entry for each cell, and that entry for a missing cell.
 BLANK_CELL: dict[str, Any] = {
@@ -90,7 +89,11 @@ class Column:
     ) -> "Column":
         """From each cell's place among `labels`, or -1 where it is missing, as in a factor."""
         distinct = cls.of_cells(name, labels, file)
-        order = tuple(filter(None, distinct.labels())) if ordered else ()
+        # Rising numbers, such as doses of 0, 5 and 50, say more than their order.
+        rising = (
+            not distinct.stray.any() and (np.diff(distinct.number[~distinct.missing]) > 0).all()
+        )
+        order = tuple(filter(None, distinct.labels())) if ordered and not rising else ()
         return replace(distinct, order=order).spread(np.asarray(codes, dtype=np.intp), file)
 
     @classmethod
@@ -192,6 +195,7 @@ class Column:
         if not words:
             return self
         values = [] if self.unit == DATES else [*parse_numbers(words, ".", None)[0].values()]
+        words |= set(map(self.label_for, words))
         values += [code for code, label in self.value_labels.items() if fold(label) in words]
         texts = {
             text
@@ -207,7 +211,14 @@ class Column:
             number=np.where(coded, np.nan, self.number),
             text=np.where(coded, "", self.text),
             word=np.where(np.isin(self.word, declared), np.int8(0), self.word),
+            order=tuple(label for label in self.order if label not in words),
         )
+
+    def label_for(self, written: str) -> str:
+        """The label that a config means, which may spell a date otherwise than the column."""
+        day = days_named(written) if self.unit == DATES else None
+        rows = np.flatnonzero(self.number == day) if day is not None else ()
+        return fold(self.text[rows[0]] or written if len(rows) else written)
 
     def with_labels(self, labels: Iterable[str]) -> "Column":
         """With those of these labels restored that would mean missing, such as NA."""
@@ -228,11 +239,9 @@ class Column:
 
     def as_dates(self, written_as: str) -> "Column":
         """With the cells that fit this format of `strptime` as days, and the others as text."""
-        cells, days = self.identifiers(), {}
-        for cell in set(cells):
-            with suppress(ValueError):
-                days[cell] = days_of(datetime.strptime(cell, written_as))
-        number = np.array([days.get(cell, np.nan) for cell in cells])
+        cells = self.identifiers()
+        days = {cell: days_in_format(cell, written_as) for cell in set(cells)}
+        number = np.array([days[cell] for cell in cells], dtype=float)
         text = np.array(cells, dtype=object)
         return replace(self, number=number, text=text, doubt="", unit=DATES, was_text=False)
 
@@ -242,7 +251,7 @@ class Column:
             plain(number)
             if text is None
             else text.rstrip("0")[:-1]
-            if number == number and text.endswith((".0", ",0", ".00", ",00"))
+            if number == number and not self.unit and text.endswith((".0", ",0", ".00", ",00"))
             else text
             for text, number in zip(self.text.tolist(), self.number.tolist(), strict=True)
         ]
@@ -288,9 +297,12 @@ class Column:
             return self.number
         if np.isnan(self.number).all() and self.unit != DATES:
             found = some_of(map(repr, dict.fromkeys(self.text[stray])))
+            numbered = sum(any(map(str.isdigit, text)) for text in set(self.text[stray]))
+            hint = " Make amounts plain numbers, and give the format of dates under dates."
             raise InputError(
-                f"The column {self.name!r} holds text ({found}), not numbers. If these are ordered "
-                f"labels, list them from low to high: levels: {{{self.name}: [...]}}."
+                f"The column {self.name!r} holds text ({found}), not numbers."
+                f"{hint * (numbered > FEW_LABELS)} If these are ordered"
+                f" labels, list them from low to high: levels: {{{self.name}: [...]}}."
             )
         found = some_of(f"{self.text[row]!r} ({self.where(row)})" for row in stray.tolist())
         if np.isnan(self.number).all():

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache
 
@@ -83,6 +84,33 @@ def read_dates(cells: Collection[str]) -> tuple[dict[str, float], str] | None:
     if day_first.keys() == month_first.keys():
         return {}, "the day or the month could come first"
     return {}, "the day comes first in some and the month in others"
+
+
+def days_in_format(cell: str, written_as: str) -> float | None:
+    """By a format of `strptime`, but with months in any known language. None if it does not fit.
+
+    >>> days_in_format("1021970", "%d%m%Y"), days_in_format("1. März 70", "%d. %B %y")
+    (31.0, 59.0)
+    """
+    if cell.isdigit():
+        # As a number, 01122019 loses its zero, and strptime would take it for 11 February.
+        width = len(_EPOCH.strftime(written_as))
+        if len(cell) < width and written_as.startswith("%Y"):
+            return None
+        cell = cell.zfill(width)
+    numbered = re.sub(_WORD, lambda word: f"{_month(word[0].lower()) or word[0]:0>2}", cell)
+    with suppress(ValueError):
+        return days_of(datetime.strptime(cell, written_as))
+    if re.search("%[bB]", written_as):
+        with suppress(ValueError, re.error):
+            return days_of(datetime.strptime(numbered, re.sub("%[bB]", "%m", written_as)))
+    return None
+
+
+def days_named(text: str) -> float | None:
+    """Of a date that a config writes with the year first."""
+    found = read_dates([text]) if re.match(r"\d{4}-", text) else None
+    return found[0].get(text) if found else None
 
 
 def likely_format(cell: str) -> str:

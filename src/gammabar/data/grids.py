@@ -3,6 +3,7 @@
 import re
 import warnings
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from operator import itemgetter
@@ -71,6 +72,9 @@ def table_from_lines(
     )
     header = _titles(found[1], [cells for _, cells in below if _filled(cells)], name, delimiter)
     chosen = [index for index, title in enumerate(header) if is_wanted(title, wanted)]
+    if wanted is None:  # a name that is there twice stops only a study that uses it
+        names = Counter(map(fold, header))
+        chosen = [index for index in chosen if names[fold(header[index])] == 1]
     rows = _rows(chain(below, lines), header, found, name)
     batch = list(islice(rows, BATCH if delimiter else None))
     if delimiter and len(batch) == BATCH:

@@ -1,21 +1,25 @@
 """Guessing the part that each column of a table could play in a study."""
 
 import re
+import warnings
 
 import numpy as np
 
 from gammabar.columns.cells import DATES
-from gammabar.columns.column import Column
+from gammabar.columns.column import FEW_LABELS, Column
 from gammabar.columns.names import PERSON, ROW_NAMES, fold
 from gammabar.columns.table import RawTable
 from gammabar.errors import InputError
+from gammabar.study.options.cohort import CohortNeeds
+from gammabar.study.variables import Variables
 
 _HINTS = {
-    "id": r"^(seqn|id|unit ?(#|id|no)?|responseid)$|[ _.]id$",
+    "id": r"^(seqn|id|unit ?(#|id|no)?|responseid|nr|no\.|#)$|[ _.]id$",
     "pair": r"^(pair|mset|subclass|match(ed)?)([ _.]?(id|set|no|number))?$",
     "dose": r"dose|expos|treat|cig|intens|cotinine|intake|^z$",
     "outcome": r"outcome|response|result|pressure|^[sd]?bp$|death|change|score|^y$",
 }
+_OF_A_MATCH = ("weights", "distance", "_weight", "_pscore", "_support")  # MatchIt's, psmatch2's
 _MOST_LABELS, _MOST_MISSING = 20, 0.2
 
 
@@ -57,20 +61,29 @@ def guess_roles(table: RawTable, chosen: dict[str, str | None]) -> dict[str, Col
     return roles
 
 
-def why_no_covariate(column: Column) -> str:
+def why_no_covariate(column: Column, is_matched: bool) -> str:
     """Empty if the column suits matching."""
     count = distinct(column)
     if count < 2:
         return "it does not vary"
     if column.name == ROW_NAMES or _is_named_as_id(column):
         return "it looks like an id"
-    if column.unit == DATES and column.doubt:
+    if is_matched and fold(column.name) in _OF_A_MATCH:
+        return "it looks like a product of the match"
+    if column.unit == DATES and column.doubt and count > FEW_LABELS:
         return "its dates need a format"
     if not is_numeric(column) and count > min(_MOST_LABELS, len(column.text) / 2):
         return "it has too many labels"
     if column.missing.mean() >= _MOST_MISSING:
         return "so many rows lack it; see missing_covariates"
-    return ""
+    return "" if _can_be_read(column) else "its cells need mending; then put it back"
+
+
+def _can_be_read(column: Column) -> bool:
+    table = RawTable.of("", [column.name], [column], len(column.number))
+    variables = Variables(table, CohortNeeds.model_construct(dose=""))
+    with warnings.catch_warnings(action="ignore"):
+        return variables.attempt("", variables.covariate, column.name) is not None
 
 
 def distinct(column: Column) -> int:
@@ -80,6 +93,8 @@ def distinct(column: Column) -> int:
 
 
 def is_numeric(column: Column) -> bool:
+    if column.unit and column.stray.any() and distinct(column) <= FEW_LABELS:
+        return False  # such as $10, $20 and $50+
     mostly = np.isfinite(column.number).sum() > (~column.missing).sum() / 2
     return (mostly or column.yes_no() is not None) and distinct(column) > 1
 

@@ -1,6 +1,8 @@
 """A commented starter config, guessed from a file's columns."""
 
 import textwrap
+import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from gammabar.columns.cells import DATES
-from gammabar.columns.column import Column
+from gammabar.columns.column import FEW_LABELS, Column
 from gammabar.columns.config_lines import as_yaml
 from gammabar.columns.dates import likely_format, read_dates
 from gammabar.columns.names import ROW_NAMES, fold
 from gammabar.columns.table import RawTable
-from gammabar.data.roles import distinct, guess_roles, why_no_covariate
-from gammabar.errors import some_of
+from gammabar.data.roles import distinct, guess_roles, is_numeric, why_no_covariate
+from gammabar.errors import InputError, some_of
+from gammabar.study.cohort import build_cohort
 from gammabar.study.data_rows import data_rows
 from gammabar.study.options.cohort import CohortNeeds
 from gammabar.study.suspicions import suspicions
@@ -22,17 +25,21 @@ from gammabar.study.suspicions.choice_lists import as_choice_list
 from gammabar.study.suspicions.evidence import Evidence, Suspicion
 
 _MOST_COVARIATES = 1000  # that a config's list may hold
-_UNREAD = "it is a list or a matrix"
+_MOST_INCOMPLETE = 0.5  # the share of rows that may be lost to missing covariates
 
 
 @dataclass(frozen=True)
 class Starter:
-    """`guessed` has a column by role, and `left_out` a reason by column."""
+    """`guessed` has a column by role, and `left_out` a reason by column.
+
+    `remarks` say what else a run would do, or what would stop it.
+    """
 
     text: str
     guessed: dict[str, str]
     left_out: dict[str, str]
     suspected: list[Suspicion]
+    remarks: list[str]
 
 
 def starter_config(
@@ -44,14 +51,25 @@ def starter_config(
     roles = guess_roles(table, chosen)
     guessed = {role: roles[role].name for role in ("dose", "outcome") if role not in given}
     others = [column for column in table.columns.values() if column not in roles.values()]
-    reasons = {column: why_no_covariate(column) for column in others}
+    is_matched = bool(roles.keys() & {"pair", "set"})
+    reasons = {column: why_no_covariate(column, is_matched) for column in others}
     covariates = [column for column in others if not reasons[column]]
     for column in covariates[_MOST_COVARIATES:]:
         reasons[column] = f"a study may have {_MOST_COVARIATES} covariates"
     del covariates[_MOST_COVARIATES:]
     left_out = {column: reason for column, reason in reasons.items() if reason}
-    unread = [t for t in table.header if fold(t) not in table.columns and t != ROW_NAMES]
-    suspected = list(_suspected(table, roles, covariates))
+    names = Counter(map(fold, table.header))
+    unread = {
+        title: "two columns have its name" if names[fold(title)] > 1 else "it is a list or a matrix"
+        for title in table.header
+        if fold(title) not in table.columns and title != ROW_NAMES
+    }
+    settings: dict[str, Any] = {role: column.name for role, column in roles.items()}
+    settings |= {"outcome": [settings["outcome"]], "covariates": [c.name for c in covariates]}
+    suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
+    imputes, remarks = _incomplete(roles, covariates)
+    settings["missing_covariates"] = "impute" if imputes else "drop"
+    remarks += _obstacles(table, CohortNeeds.model_construct(**settings))
     lines = [
         "# Check each line, then run `gammabar run` on this file. Paths are relative to it.",
         "studies:",
@@ -64,7 +82,7 @@ def starter_config(
         ),
         *(
             f"    {role}: {as_yaml(roles[role].name)}  #"
-            f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role])}"
+            f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role], False)}"
             for role in ("dose", "outcome")
         ),
         "    alternative: greater  # a higher dose raises the outcome; or less, two-sided",
@@ -75,7 +93,8 @@ def starter_config(
             f"      # - {as_yaml(column.name)}  # LEFT OUT, as {reason}; {_describe(column)}"
             for column, reason in left_out.items()
         ),
-        *(f"      # LEFT OUT, as {_UNREAD}: {as_yaml(title)}" for title in unread),
+        *(f"      # LEFT OUT, as {why}: {as_yaml(title)}" for title, why in unread.items()),
+        *["    missing_covariates: impute  # or else most rows would be left out"] * imputes,
         *_mending_lines(suspected),
         "",
         "    # Some options:",
@@ -84,27 +103,46 @@ def starter_config(
             " ordered labels"
         ),
         "    # missing_codes: [-99]        # values that mean missing",
-        "    # missing_covariates: impute  # by default such rows are left out, and counted",
+        *["    # missing_covariates: impute  # by default such rows are left out, and counted"]
+        * (not imputes),
         "    # transform: boxcox           # for a skewed dose; or log, rank",
         "    # matching: {keep: 0.9}       # keep the best-matched 90% of the units",
         "    # gamma_bar: [1, 1.5, 2]      # by default the grid spans the sensitivity values",
     ]
     reason_of = {column.name: reason for column, reason in left_out.items()}
-    reason_of |= dict.fromkeys(unread, _UNREAD)
-    return Starter("\n".join(lines) + "\n", guessed, reason_of, suspected)
+    return Starter("\n".join(lines) + "\n", guessed, reason_of | unread, suspected, remarks)
+
+
+def _incomplete(roles: dict[str, Column], covariates: list[Column]) -> tuple[bool, list[str]]:
+    """Whether to impute, since small gaps in many covariates add up, and a remark on that."""
+    usable = ~roles["dose"].missing & ~roles["outcome"].missing
+    lost = (usable & np.any([column.missing for column in covariates], axis=0)).sum()
+    imputes = bool(lost > _MOST_INCOMPLETE * usable.sum())
+    fate = "so the config imputes those" if imputes else "and would be left out"
+    return imputes, [f"{lost} of {usable.sum()} rows lack a covariate, {fate}."] if lost else []
+
+
+def _obstacles(table: RawTable, cohort: CohortNeeds) -> list[str]:
+    if not (cohort.covariates or cohort.is_paired):
+        return ["To mend before a run: list the covariates to match on."]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            build_cohort(table, cohort)
+    except InputError as error:
+        return [f"To mend before a run: {error}"]
+    return []
 
 
 def _suspected(
-    table: RawTable, roles: dict[str, Column], covariates: list[Column]
+    table: RawTable, roles: dict[str, Column], cohort: CohortNeeds
 ) -> Iterator[Suspicion]:
-    """What a run of this config would warn of, and what would stop it."""
-    settings: dict[str, Any] = {role: column.name for role, column in roles.items()}
-    settings |= {"outcome": [settings["outcome"]], "covariates": [c.name for c in covariates]}
+    """What a run of this config would warn of, and the cells that it could not read."""
     sets = [roles[key].identifiers() for key in ("pair", "set") if key in roles]
+    ids = [roles[key] for key in ("id", "pair", "set") if key in roles]
     everyone = np.ones(table.rows, dtype=bool)
     evidence = Evidence(
         table,
-        CohortNeeds.model_construct(**settings),
+        cohort,
         table.columns,
         everyone,
         ~roles["dose"].missing & ~roles["outcome"].missing,
@@ -120,16 +158,14 @@ def _suspected(
             yield Suspicion(column.doubt.partition(". Give")[0] + ".", "Check and write", mend)
         elif column.doubt:
             yield Suspicion(column.doubt.removesuffix("."), "")
-        elif column in evidence.measured and strays and _holds_numbers(column):
+        elif strays and (listing := as_choice_list(column)):
+            yield listing
+        elif strays and is_numeric(column) and column.yes_no() is None and column not in ids:
             yield Suspicion(
                 f"The column {column.name!r} has numbers, but also {some_of(map(repr, strays))}.",
                 "If that means missing, write",
                 {"missing_codes": {column.name: strays[:20]}},
             )
-
-
-def _holds_numbers(column: Column) -> bool:
-    return not np.isnan(column.number).all() and not as_choice_list(column)
 
 
 def _mending_lines(suspected: list[Suspicion]) -> Iterator[str]:
@@ -147,9 +183,11 @@ def _mending_lines(suspected: list[Suspicion]) -> Iterator[str]:
     yield from (f"    # {key}: {as_yaml(value)}" for key, value in mends.items())
 
 
-def _describe(column: Column) -> str:
+def _describe(column: Column, is_covariate: bool = True) -> str:
     known = np.flatnonzero(np.isfinite(column.number))
     numbers = column.number[known]
+    if column.unit and is_covariate and distinct(column) <= FEW_LABELS:
+        known = known[:0]
     if known.size and column.unit == DATES:
         first, last = column.text[known[[numbers.argmin(), numbers.argmax()]]]
         text = f"dates from {first} to {last}, counted in days"

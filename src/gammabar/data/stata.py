@@ -1,5 +1,6 @@
 """Whether a Stata file is whole. Its value labels come last, and their loss would go unnoticed."""
 
+import hashlib
 import warnings
 from collections.abc import Mapping
 from typing import Literal
@@ -46,14 +47,15 @@ def check_label_tables(
 ) -> None:
     """An old file that is cut between two tables is like one whose labels were never defined.
 
-    `lacking` has the name of the absent table, by column.
+    `lacking` has the name of the absent table, by column. pandas and R name each table after its
+    column, and always write it, so only the lack of such tables is taken for a cut.
     """
     if lacking and not source.sha256 and not content.startswith(b"<stata_dta>"):
         message = (
             f"{source.name} may be cut off: the value labels of {some_of(lacking)} are not in it."
-            " Copy or download it again. If it is whole, give its checksum: data: {path: ...,"
-            " sha256: ...}."
+            " Copy or download it again. If they were never defined, vouch for it with its"
+            f" checksum: data: {{path: ..., sha256: {hashlib.sha256(content).hexdigest()}}}."
         )
-        if refuse:
+        if refuse and all(column == table for column, table in lacking.items()):
             raise InputError(message)
         warnings.warn(message, ValidityWarning, stacklevel=2)

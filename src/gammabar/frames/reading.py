@@ -1,17 +1,23 @@
 """A data frame as the columns that a file would give."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from datetime import timedelta
+from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gammabar.columns.column import Column
-from gammabar.columns.names import fold, tidy
+from gammabar.columns.names import ROW_NAMES, fold, tidy
 from gammabar.columns.table import RawTable
 from gammabar.errors import InputError
 
 _NAME = "The table"
+_TRANSPORT_ZERO = 2.0**-260  # what `read_sas` makes of a transport file's 0, as in NHANES
+_LONGEST_SCALE = 10
 
 
 def own_copy(table: Any, argument: str = "table") -> pd.DataFrame:
@@ -28,35 +34,65 @@ def own_copy(table: Any, argument: str = "table") -> pd.DataFrame:
 
 
 def raw_table(frame: pd.DataFrame, wanted: Collection[str]) -> RawTable:
-    """Every column, and those named levels of the index that are `wanted`."""
+    """The `wanted` columns and levels of the index. The other columns are converted on demand."""
     named = [(tidy(str(name)), frame.iloc[:, at]) for at, name in enumerate(frame.columns)]
     header = [name for name, _ in named]
-    for level, name in enumerate(frame.index.names):
-        if name is not None and fold(str(name)) in set(wanted) - set(map(fold, header)):
-            named.append((tidy(str(name)), pd.Series(frame.index.get_level_values(level))))
-    columns: dict[str, Column] = {}
+    for level, name in enumerate(index_names(frame)):
+        if name and fold(name) not in map(fold, header):
+            named.append((name, pd.Series(frame.index.get_level_values(level))))
+            header.append(name)
+    series: dict[str, tuple[str, pd.Series]] = {}
     for name, values in named:
-        if fold(name) in columns and fold(name) in wanted:
+        if fold(name) in series and fold(name) in wanted:
             raise InputError(f"{_NAME} has two columns named {name!r}. Rename one.")
         if name:
-            columns.setdefault(fold(name), _column(name, values))
-    return RawTable.of(_NAME, header, columns.values(), len(frame))
+            series.setdefault(fold(name), (name, values))
+
+    @cache
+    def column(key: str) -> Column:
+        return _column(*series[key])
+
+    columns = [column(key) for key in series if key in wanted]
+    return replace(
+        RawTable.of(_NAME, header, columns, len(frame)),
+        read_more=lambda keys: {key: column(key) for key in keys & series.keys()},
+    )
+
+
+def index_names(frame: pd.DataFrame) -> list[str]:
+    """Of each level. A lone one with no name holds the row names, as a file's first column may."""
+    unnamed = ROW_NAMES if frame.index.nlevels == 1 else ""
+    return [unnamed if name is None else tidy(str(name)) for name in frame.index.names]
+
+
+def holds_labels(kind: Any) -> bool:
+    """Whether a type is categorical, and not just amounts of which a few have a label.
+
+    `read_stata` makes categories of 18, 19, 23 and "Refused". A scale labelled at its ends stays.
+    """
+    if not isinstance(kind, pd.CategoricalDtype):
+        return False
+    numbers = [label for label in kind.categories if isinstance(label, Real)]
+    is_scale = len(numbers) < _LONGEST_SCALE and (np.diff(numbers) == 1).all()
+    return len(numbers) == len(kind.categories) or bool(is_scale)
 
 
 def _column(name: str, values: pd.Series) -> Column:
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
         cells = [_cell(label) for label in values.cat.categories.tolist()]
-        return Column.of_labels(name, values.cat.codes, cells, "table", ordered=kind.ordered)
+        ordered = kind.ordered and holds_labels(kind)
+        return Column.of_labels(name, values.cat.codes, cells, "table", ordered=ordered)
     if isinstance(kind, pd.PeriodDtype):
         values = values.dt.start_time
     elif isinstance(kind, pd.DatetimeTZDtype):
         values = values.dt.tz_convert(None)
+    if pd.api.types.is_float_dtype(kind):
+        numbers = values.to_numpy(dtype=getattr(kind, "numpy_dtype", None), na_value=np.nan)
+        zeros = numbers.astype(float) == _TRANSPORT_ZERO
+        return Column.of_array(name, np.where(zeros, 0, numbers), "table")
     if isinstance(values.dtype, np.dtype) and values.dtype.kind != "O":
         return Column.of_array(name, values.to_numpy(), "table")
-    if pd.api.types.is_float_dtype(kind):
-        width = getattr(kind, "numpy_dtype", float)
-        return Column.of_array(name, values.to_numpy(dtype=width, na_value=np.nan), "table")
     cells = values.to_numpy(dtype=object, na_value=None).tolist()
     return Column.of_cells(name, [_cell(cell) for cell in cells], "table")
 
@@ -64,4 +100,11 @@ def _column(name: str, values: pd.Series) -> Column:
 def _cell(value: Any) -> Any:
     if isinstance(value, np.datetime64):
         return pd.Timestamp(value)
+    if isinstance(value, timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    if isinstance(value, bytes):  # as `read_sas` leaves text
+        try:
+            return value.decode()
+        except UnicodeError:
+            return value.decode("latin-1")
     return value.item() if isinstance(value, np.generic) else value

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gammabar.columns.names import fold
 from gammabar.errors import GammabarWarning, InputError, ValidityWarning
 from gammabar.frames.keywords import checked, design_keys
-from gammabar.frames.reading import own_copy, raw_table
+from gammabar.frames.reading import holds_labels, index_names, own_copy, raw_table
 from gammabar.study.analysis import analyze_study
 from gammabar.study.cohort import BuiltCohort, build_cohort
 from gammabar.study.design import restricted
@@ -49,7 +49,7 @@ class FrameSource:
         if name is None:
             return pd.Series(self.frame.index.to_flat_index()[[int(text) - 1 for text in texts]])
         columns = {fold(str(title)): at for at, title in enumerate(self.frame.columns)}
-        levels = {fold(str(title)): at for at, title in enumerate(self.frame.index.names)}
+        levels = {fold(title): at for at, title in enumerate(index_names(self.frame))}
         if fold(name) in columns:
             held = self.frame.iloc[:, columns[fold(name)]]
         elif fold(name) in levels:
@@ -58,9 +58,10 @@ class FrameSource:
             return pd.Series(texts, dtype=str)
         if rows is not None:
             return held.iloc[rows]
-        written = raw_table(held.to_frame("id"), ()).columns["id"].identifiers()
+        written = raw_table(held.to_frame("id"), {"id"}).columns["id"].identifiers()
         row_of = {text: row for row, text in enumerate(written)}
-        return held.iloc[[row_of[text] for text in texts]]
+        # An id that missing_codes lists is blank.
+        return held.reset_index(drop=True).reindex([row_of.get(text, -1) for text in texts])
 
     def analysis(self, design: StudyDesign, outcome: Any, keys: Mapping[str, Any]) -> StudyResults:
         options = checked(
@@ -89,7 +90,7 @@ class FrameSource:
 def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     """A categorical covariate holds labels even where they are numbers, such as site codes."""
     options = checked(keys)
-    typed = {fold(str(name)) for name, kind in frame.dtypes.items() if kind == "category"}
+    typed = {fold(str(name)) for name, kind in frame.dtypes.items() if holds_labels(kind)}
     stated = set(map(fold, [*options.categorical, *options.levels, *options.derive]))
     labelled = [name for name in options.covariates if fold(name) in typed - stated]
     return keys | {"categorical": [*options.categorical, *labelled]} if labelled else keys

@@ -15,9 +15,11 @@ from gammabar.study.suspicions import header_rows, summary_rows
 def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[np.intp]]:
     """The table without the other rows, each named in a warning, and the rows that it keeps."""
     rows = np.arange(table.rows)
+    to_keep = " If it is a unit, write confirmed: [summary_rows]."
     for find, undo in (
         (header_rows.find, ""),
-        (summary_rows.find, " If it is a unit, write confirmed: [summary_rows]."),
+        (summary_rows.find_subtotals, to_keep),
+        (summary_rows.find, to_keep),
     ):
         found = {row: (label, kind) for row, label, kind in find(table, cohort)}
         if not found:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.columns.cells import DATES, missing_word
-from gammabar.columns.column import Column
+from gammabar.columns.column import FEW_LABELS, Column
 from gammabar.columns.expressions import Expression
 from gammabar.columns.names import fold
 from gammabar.columns.stacking import stacked
@@ -20,9 +20,10 @@ from gammabar.study.options.cohort import EVERY_COLUMN, CohortNeeds
 from gammabar.study.suspicions.choice_lists import as_choice_list
 
 MOST_LEVELS = 200
-_FEW_LABELS = 5  # so few may well be categories, whatever they look like
+_ROWS_A_LABEL, _MOST_DOUBTFUL = 3, 60  # for labels like dates or amounts to pass as categories
 _PARTLY_LABELLED = "has labelled values, used as numbers"
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_BETWEEN_CHOICES = re.compile(r" ?[,;|] ?|(?<=\d) (?=\d)")
 _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as $12, 5% or 70 kg
 
 
@@ -144,12 +145,13 @@ class Variables:
         if labels is None:
             return np.where(column.missing, np.nan, 0.0)
         cells = column.labels()
-        present, chosen = set(cells) - {""}, {fold(label) for label in labels}
+        present, chosen = set(cells) - {""}, set(map(column.label_for, labels))
         # Text that has a value label goes by either.
         coded = {fold(code): fold(label) for code, label in column.text_labels.items()}
         chosen |= {coded[code] for code in chosen - present if code in coded}
         for label in labels:
-            if not {fold(label), coded.get(fold(label))} & present:
+            skipped = fold(label) in map(fold, self.table.skipped)
+            if not {column.label_for(label), coded.get(fold(label))} & present and not skipped:
                 hint = did_you_mean(label, sorted(present))
                 hint = hint or f" It holds {some_of(sorted(present))}."
                 if missing_word(label):
@@ -168,7 +170,7 @@ class Variables:
             holds = np.isin(np.arange(self.rows), list(first.values()))
         else:
             cells = column.labels()
-            ticked = {c for c in set(cells) if fold(str(choice)) in re.split(r" ?[,;|] ?", c)}
+            ticked = {c for c in set(cells) if fold(str(choice)) in _BETWEEN_CHOICES.split(c)}
             holds = np.array([cell in ticked for cell in cells])
         return np.where(column.missing, np.nan, holds)
 
@@ -176,7 +178,7 @@ class Variables:
         """For expressions and calipers: the numbers that the codebook gives, if there are any."""
         column = self.column(name)
         codes = column.number[~column.missing]
-        if np.isnan(codes).any() or column.doubt:
+        if np.isnan(codes).any() or column.doubt or (column.unit and fold(name) in self._levels):
             return self.numbers(name)
         _note_unit(column)
         answers = column.yes_no()
@@ -202,7 +204,7 @@ class Variables:
                 advice = " Confirm or change the order under levels."
                 _warn_of_codes(column, "is ordered by its codes", advice)
             return values
-        steps = {fold(label): float(step) for step, label in enumerate(order)}
+        steps = {column.label_for(label): float(step) for step, label in enumerate(order)}
         steps[""] = np.nan
         cells = [
             label if label in steps else fold(code)
@@ -222,6 +224,7 @@ class Variables:
         column = self.column(name)
         declared = fold(name) in map(fold, self.cohort.categorical)
         textual = column.is_labelled or column.order or np.isnan(column.number).all()
+        textual = textual or (column.unit and _are_categories(column))
         if not declared and (
             fold(name) in map(fold, [*self._levels, *self.cohort.dates])
             or not textual
@@ -230,8 +233,16 @@ class Variables:
             return self.numbers(name)
         labels = self.labels(name)
         seen = sorted(set(labels) - {""})
-        if not declared and not column.order and column.doubt and len(seen) > _FEW_LABELS:
-            raise InputError(column.doubt)
+        if not declared and not column.order and len(seen) > FEW_LABELS:
+            if column.doubt and not _are_categories(column):
+                raise InputError(column.doubt)
+            if column.unit and _are_categories(column):
+                message = (
+                    f"The column {name!r} was taken as {len(seen)} categories, though most look"
+                    f" like {'dates' if column.unit == DATES else 'amounts'}: {some_of(seen, 8)}."
+                    " List it under categorical, or else use dates or missing_codes to count it."
+                )
+                warnings.warn(message, GammabarWarning, stacklevel=2)
         if len(seen) > MOST_LEVELS:
             raise InputError(
                 f"The column {name!r} has {len(seen)} different labels, such as {seen[0]!r}; a"
@@ -240,7 +251,7 @@ class Variables:
             )
         if (
             not declared
-            and len(seen) > _FEW_LABELS
+            and len(seen) > FEW_LABELS
             and all(map(_DRESSED_NUMBER.fullmatch, seen))
             and not (column.is_labelled or column.order)
         ):
@@ -263,6 +274,17 @@ class Variables:
                 )
                 warnings.warn(message, GammabarWarning, stacklevel=2)
         return labels
+
+
+def _are_categories(column: Column) -> bool:
+    """Of dates or amounts: a few, such as a survey's waves, or often repeated and not all
+    countable, such as the sites MAR-01 and SEP-02."""
+    labels = column.labels()[~column.missing]
+    seen = set(labels)
+    if len(seen) <= FEW_LABELS:
+        return True
+    repeated = len(labels) >= _ROWS_A_LABEL * len(seen) and len(seen) <= _MOST_DOUBTFUL
+    return repeated and column.stray.any() and not all(map(_DRESSED_NUMBER.fullmatch, seen))
 
 
 def _note_unit(column: Column) -> None:

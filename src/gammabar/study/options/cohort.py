@@ -17,6 +17,7 @@ SuspicionName = Literal[
     "missing_labels",
     "choice_lists",
     "dates_as_numbers",
+    "many_labels",
     "merged_set_ids",
     "row_names",
     "repeated_rows",

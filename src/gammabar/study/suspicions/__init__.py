@@ -11,6 +11,7 @@ from gammabar.errors import ValidityWarning
 from gammabar.study.suspicions import (
     choice_lists,
     dates_as_numbers,
+    many_labels,
     merged_set_ids,
     missing_labels,
     one_two_coding,
@@ -28,6 +29,7 @@ CHECKS: dict[str, Callable[[Evidence], Iterator[Suspicion]]] = {
     "missing_labels": missing_labels.suspect,
     "choice_lists": choice_lists.suspect,
     "dates_as_numbers": dates_as_numbers.suspect,
+    "many_labels": many_labels.suspect,
     "merged_set_ids": merged_set_ids.suspect,
     "row_names": row_names.suspect,
     "repeated_rows": repeated_rows.suspect,

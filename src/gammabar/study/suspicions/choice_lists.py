@@ -10,24 +10,26 @@ from gammabar.columns.column import Column
 from gammabar.columns.names import in_expression
 from gammabar.study.suspicions.evidence import Evidence, Suspicion
 
-_CHOICES = re.compile(r"[1-9]\d?([,;|] ?[1-9]\d?)*")
+_CHOICES = re.compile(r"0|[1-9]\d?(([,;|] ?| )[1-9]\d?)*")
 _ENOUGH_LISTS = 6  # for ascending digits not to be chance
 
 
 def suspect(evidence: Evidence) -> Iterator[Suspicion]:
-    listing = {c: found for c in evidence.quantities if (found := as_choice_list(c))}
+    listing = {
+        c: found for c in evidence.quantities if (found := as_choice_list(c, any_order=True))
+    }
     for column, suspicion in listing.items():
         if _only_ticked(column, evidence):
             continue
         others = [c for c in evidence.table.columns.values() if c.name != column.name]
         marks = {_decimal_mark(other) for other in others if not as_choice_list(other)}
-        if "," not in marks and ("." in marks or len(_lists(column)) >= _ENOUGH_LISTS):
+        if "," not in marks and ("." in marks or len(_lists(column, False)) >= _ENOUGH_LISTS):
             yield suspicion
 
 
-def as_choice_list(column: Column) -> Suspicion | None:
-    """If every cell is a choice or an ascending list of choices."""
-    if not (lists := _lists(column)):
+def as_choice_list(column: Column, *, any_order: bool = False) -> Suspicion | None:
+    """If every cell is a choice or a list of choices, by default an ascending one."""
+    if not (lists := _lists(column, any_order)):
         return None
     choices = sorted({choice for listed in lists.values() for choice in listed})
     stem, name = re.sub(r"\W+", "_", column.name), column.name
@@ -41,13 +43,13 @@ def as_choice_list(column: Column) -> Suspicion | None:
     )
 
 
-def _lists(column: Column) -> dict[str, list[int]]:
+def _lists(column: Column, any_order: bool) -> dict[str, list[int]]:
     lists = {}
     for cell in dict.fromkeys(column.text.tolist()):
         if cell and not _CHOICES.fullmatch(cell):
             return {}
         choices = [int(choice) for choice in re.findall(r"\d+", cell or "")]
-        if any(first >= second for first, second in pairwise(choices)):
+        if any(a >= b for a, b in pairwise(sorted(choices) if any_order else choices)):
             return {}
         if len(choices) > 1:
             lists[cell] = choices

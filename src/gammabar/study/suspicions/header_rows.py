@@ -11,7 +11,8 @@ from gammabar.columns.table import RawTable
 from gammabar.study.options.cohort import CohortNeeds
 
 _MOST_ROWS, _SAMPLE = 3, 200
-_WORDY = re.compile(r"[^\W\d_]|^\W+$")  # "<0.5" and "1-2" are entries, but "%" and "-" are units
+# "<0.5" and "1-2" are entries, but "%", "-" and "(0-100)" are units.
+_WORDY = re.compile(r"[^\W\d_]|^\W+$|^[(\[]\d+ ?[-/] ?\d+[)\]]$")
 
 
 def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]:
@@ -27,7 +28,7 @@ def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]
     for row in head:
         if marked and row <= marked[-1]:
             yield row, columns[0].text[row] or "", "Qualtrics' description of the columns"
-        elif words := _words(numeric, row, codes):
+        elif len(words := _words(numeric, row, codes)) >= _fewest_words(columns, numeric, row):
             yield row, words[0], "units or descriptions of the columns"
         else:
             break
@@ -51,6 +52,14 @@ def _words(numeric: list[Column], row: int, codes: set[str]) -> list[str]:
         text = column.text[row]
         if not column.stray[row] or not _WORDY.search(text) or fold(text) in codes:
             return []
-        if (column.text == text).sum() > 1 or column.take(np.array([row])).yes_no() is not None:
+        if (column.text == text).sum() > 1:
             return []
-    return [column.text[row] for column in filled] if len(filled) >= min(2, len(numeric)) else []
+        # Above numbers, y stands for years.
+        if np.isnan(column.number).all() and column.take(np.array([row])).yes_no() is not None:
+            return []
+    return [column.text[row] for column in filled]
+
+
+def _fewest_words(columns: list[Column], numeric: list[Column], row: int) -> int:
+    """One word may be a unit's odd entry, unless the row has nothing else."""
+    return 1 if len(numeric) == 1 or sum(not c.missing[row] for c in columns) == 1 else 2

@@ -20,6 +20,7 @@ from gammabar.study.suspicions.grouping import (
 )
 
 _OCCASION = re.compile(r"visit|wave|time|year|period|round|occasion|week|month|session|event|date")
+_RELATIVES = re.compile(r"fam|twin|sib|house|^hh|mother|couple|pair|dyad|litter|zwilling")
 _FEWEST_PEOPLE = 10
 
 
@@ -87,11 +88,13 @@ def _by_covariates(
     if evidence.sets is not None or not repeats_beyond_chance(covariates):
         return None, None
     alike, finest = combined(covariates), max(map(count_of, covariates))
-    for column, people in _candidates(evidence, evidence.table.header):
+    titles = sorted(evidence.table.header, key=lambda title: not _RELATIVES.search(fold(title)))
+    for column, people in _candidates(evidence, titles):
         nested = count_of(combined([people, alike])) == count_of(people)
         # Otherwise it may only restate a covariate, as the year of birth does age.
         distinctive = count_of(people) > finest or "id" in fold(column.name)
         whole = not np.nan_to_num(column.number % 1).any()
         if nested and distinctive and whole and count_of(people) <= 1.2 * count_of(alike):
-            return column, people
+            # Twins share their covariates too.
+            return (None, None) if _RELATIVES.search(fold(column.name)) else (column, people)
     return None, alike if _repeats(alike) and common_size(alike) > 1 else None

@@ -7,16 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.columns.cells import DATES
+from gammabar.columns.column import Column
 from gammabar.columns.numerals import plain
 from gammabar.study.suspicions.evidence import Evidence, Suspicion
 
 _LONG_CODE = re.compile(r"9+[5-9]|9{2,}\.9+|7{2,}|8{2,}|6{3,}|5{4,}")
-_MOST_CODES = 6
+_BESIDE_A_CODE = re.compile(r"9+\d|9+8\d")  # such as 91, 93 and 985, where 98 or 999 are used too
+_MOST_CODES, _MOST_NEGATIVE = 10, 6
+# What databases and spreadsheets write for no date.
+_NO_DATE = re.compile(r"9999-|1900-01-01|1899-12-3[01]|1800-01-01|1753-01-01|0001-01-01")
+_NO_ANSWER = re.compile(
+    r"refus|declined|prefer not|(do ?n.?t|not) know|unknown|not (sure|applicable|stated|asked)"
+    r"|inapplicable|no answer|^missing|^dk$|wei(ss|ß) nicht|keine angabe|ne sait pas|no sabe"
+)
 
 
 def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+    yield from _ordered_labels(evidence)
     for column in evidence.quantities:
         if column.unit == DATES:
+            yield from _dates(column, evidence)
             continue
         values, counts = np.unique(evidence.values(column), return_counts=True)
         codes = _codes_among(values, counts)
@@ -32,9 +42,43 @@ def suspect(evidence: Evidence) -> Iterator[Suspicion]:
             )
 
 
+def _ordered_labels(evidence: Evidence) -> Iterator[Suspicion]:
+    """pandas orders every labelled column of a Stata file, with Refused at the top."""
+    for column in evidence.quantities:
+        if column.order and column not in evidence.named(evidence.cohort.covariates):
+            held = set(column.labels()[evidence.kept])
+            if listed := [own for own in column.order if own in held and _NO_ANSWER.search(own)]:
+                yield Suspicion(
+                    f"The ordered labels of {column.name!r} include {listed[0]!r}, which counts as"
+                    " a step of the scale.",
+                    "If it means missing, write",
+                    {"missing_codes": {column.name: listed}},
+                    column.name,
+                )
+
+
+def _dates(column: Column, evidence: Evidence) -> Iterator[Suspicion]:
+    days = np.unique(evidence.values(column))
+    days = days[abs(days) < 3e6].astype(np.int64)  # up to the year 10000
+    listed = [
+        date
+        for day, nearest in ((days[:1], days[1:2]), (days[-1:], days[-2:-1]))
+        if (abs(day[: len(nearest)] - nearest) > 3650).any()
+        and _NO_DATE.match(date := str(day.astype("datetime64[D]")[0]))
+    ]
+    if listed:
+        yield Suspicion(
+            f"The column {column.name!r} has {' and '.join(listed)}, far from its other dates.",
+            "If that stands for no date, write",
+            {"missing_codes": {column.name: listed}},
+            column.name,
+        )
+
+
 def _codes_among(values: NDArray[np.float64], counts: NDArray[np.intp]) -> NDArray[np.bool_]:
-    low = _far_out(-values[::-1], counts[::-1], negated=True) or _negative_codes(values, counts)
+    low = _far_out(-values[::-1], counts[::-1], negated=True)
     high = _far_out(values[low:], counts[low:])
+    low = low or _negative_codes(values[: len(values) - high], counts[: len(values) - high])
     inner = slice(low, len(values) - high)
     high += _above_a_scale(values[inner], counts[inner])
     places = np.arange(len(values))
@@ -43,18 +87,27 @@ def _codes_among(values: NDArray[np.float64], counts: NDArray[np.intp]) -> NDArr
 
 def _far_out(values: NDArray[np.float64], counts: NDArray[np.intp], negated: bool = False) -> int:
     """How many of the highest values are codes of two digits or more, beyond a wide gap."""
-    found = 0
+    found, coded = 0, False
     for many in range(1, min(_MOST_CODES, len(values) - 2) + 1):
         code, top = float(values[-many]), values[-many - 1]
-        if not _LONG_CODE.fullmatch(plain(code)):
+        usual = bool(_LONG_CODE.fullmatch(plain(code)))
+        if not (usual or _BESIDE_A_CODE.fullmatch(plain(code))):
             break
+        coded |= usual
         gap, spread, rows = code - top, top - values[0], counts[-many:].sum()
+        # A few spaced steps, such as prices, may well end in a common 99.
+        steps = len(values) - many
+        if not coded or (steps < 6 and spread > steps and 5 * rows > counts.sum() and code < 100):
+            continue
         # A long tail may end in 99 by chance, but its last values lie far apart, and come once.
         abrupt = gap > 4 * (top - values[:-many][-5:][0])
-        times = (0.25 if abrupt else 0.5) if rows > 1 else (1 if abrupt else 2)
+        times = (0.25 if abrupt else 0.5) if rows > 1 else (1 if abrupt and code > 90 else 2)
         wide = gap > times * spread or (negated and top <= 0)
         piled = counts[-many] >= 5 * max(counts[-many - 1], 1) and gap > spread / 5
-        if wide or piled:
+        # Whole numbers that stay common up to their end would have filled the gap.
+        dense = steps > 5 and top - values[-many - 5] == 4 and gap > 4
+        cut_off = dense and rows > 1 and counts[-many - 5 : -many].min() * gap >= 50
+        if wide or piled or cut_off:
             found = many
     return found
 
@@ -62,9 +115,9 @@ def _far_out(values: NDArray[np.float64], counts: NDArray[np.intp], negated: boo
 def _negative_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
     """How many of the lowest values are codes such as -1 or -9, in a column of no other sign."""
     codes, rest = values[values < 0], values[values >= 0]
-    if not 0 < len(codes) <= _MOST_CODES or len(rest) < 2:
+    if not 0 < len(codes) <= _MOST_NEGATIVE or len(rest) < 2:
         return 0
-    if -codes[0] == rest[-1]:  # a scale with two sides
+    if -codes[0] == rest[-1] and 2 * len(codes) >= len(rest) - 1:  # a scale with two sides
         return 0
     if not all(code in range(-9, 0) or _LONG_CODE.fullmatch(plain(-code)) for code in codes):
         return 0
@@ -73,7 +126,10 @@ def _negative_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> in
     apart = gap > 2 and gap > min(3 * (rest[:5][-1] - rest[0]), rest[-1] - rest[0])
     measured = (rest != rest.round()).mean() > 0.5
     piled = most >= 3 and (measured or codes[-1] <= -7 or (most >= 5 and rest[0] > 0))
-    return len(codes) if apart or piled else 0
+    lowest = counts[len(codes) :]
+    skips_zero = rest[0] == 1 and lowest[0] >= max(10, 3 * most)
+    abrupt = gap > 6 and lowest[:2].sum() >= 20
+    return len(codes) if apart or piled or skips_zero or abrupt else 0
 
 
 def _above_a_scale(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
