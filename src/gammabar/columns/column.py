@@ -217,8 +217,8 @@ class Column:
     def label_for(self, written: str) -> str:
         """The label that a config means, which may spell a date otherwise than the column."""
         day = days_named(written) if self.unit == DATES else None
-        rows = np.flatnonzero(self.number == day) if day is not None else ()
-        return fold(self.text[rows[0]] or written if len(rows) else written)
+        texts = [] if day is None else self.text[self.number == day].tolist()
+        return fold(next(filter(None, texts), written))
 
     def with_labels(self, labels: Iterable[str]) -> "Column":
         """With those of these labels restored that would mean missing, such as NA."""

@@ -72,7 +72,7 @@ def holds_labels(kind: Any) -> bool:
     """
     if not isinstance(kind, pd.CategoricalDtype):
         return False
-    numbers = [label for label in kind.categories if isinstance(label, Real)]
+    numbers = [float(label) for label in kind.categories if isinstance(label, Real)]
     is_scale = len(numbers) < _LONGEST_SCALE and (np.diff(numbers) == 1).all()
     return len(numbers) == len(kind.categories) or bool(is_scale)
 

@@ -16,7 +16,7 @@ from gammabar.study.data_rows import data_rows
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.options.cohort import CohortNeeds
 from gammabar.study.suspicions import row_names, warn_of_suspicions
-from gammabar.study.suspicions.evidence import Evidence
+from gammabar.study.suspicions.evidence import Scrutiny
 from gammabar.study.suspicions.missing_labels import how_to_keep
 from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
 from gammabar.study.variables import Variables, wanted_columns
@@ -124,7 +124,7 @@ def build_cohort(
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), flow)
 
-    evidence = Evidence(table, cohort, variables.columns, eligible, flow.kept, pairs)
+    evidence = Scrutiny(table, cohort, variables.columns, eligible, flow.kept, pairs)
     if cohort.pair_list and pair_table:
         try:
             pairs = labels_from_list(pair_table, cohort.pair_list, ids, eligible, flow.kept)

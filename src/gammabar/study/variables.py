@@ -224,7 +224,7 @@ class Variables:
         column = self.column(name)
         declared = fold(name) in map(fold, self.cohort.categorical)
         textual = column.is_labelled or column.order or np.isnan(column.number).all()
-        textual = textual or (column.unit and _are_categories(column))
+        textual = textual or (bool(column.unit) and _are_categories(column))
         if not declared and (
             fold(name) in map(fold, [*self._levels, *self.cohort.dates])
             or not textual
@@ -284,7 +284,7 @@ def _are_categories(column: Column) -> bool:
     if len(seen) <= FEW_LABELS:
         return True
     repeated = len(labels) >= _ROWS_A_LABEL * len(seen) and len(seen) <= _MOST_DOUBTFUL
-    return repeated and column.stray.any() and not all(map(_DRESSED_NUMBER.fullmatch, seen))
+    return repeated and any(column.stray) and not all(map(_DRESSED_NUMBER.fullmatch, seen))
 
 
 def _note_unit(column: Column) -> None:

@@ -21,9 +21,9 @@ from gammabar.study.suspicions import (
     special_codes,
     summary_rows,
 )
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
-CHECKS: dict[str, Callable[[Evidence], Iterator[Suspicion]]] = {
+CHECKS: dict[str, Callable[[Scrutiny], Iterator[Suspicion]]] = {
     "special_codes": special_codes.suspect,
     "one_two_coding": one_two_coding.suspect,
     "missing_labels": missing_labels.suspect,
@@ -38,7 +38,7 @@ CHECKS: dict[str, Callable[[Evidence], Iterator[Suspicion]]] = {
 }
 
 
-def suspicions(evidence: Evidence) -> Iterator[tuple[str, Suspicion]]:
+def suspicions(evidence: Scrutiny) -> Iterator[tuple[str, Suspicion]]:
     """Those that the config has not settled, each with the name of its check."""
     for name, check in CHECKS.items():
         if not evidence.cohort.confirms(name):
@@ -47,6 +47,6 @@ def suspicions(evidence: Evidence) -> Iterator[tuple[str, Suspicion]]:
                     yield name, suspicion
 
 
-def warn_of_suspicions(evidence: Evidence) -> None:
+def warn_of_suspicions(evidence: Scrutiny) -> None:
     for name, suspicion in suspicions(evidence):
         warnings.warn(suspicion.message(name), ValidityWarning, stacklevel=3)

@@ -8,13 +8,13 @@ import numpy as np
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import in_expression
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 _CHOICES = re.compile(r"0|[1-9]\d?(([,;|] ?| )[1-9]\d?)*")
 _ENOUGH_LISTS = 6  # for ascending digits not to be chance
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     listing = {
         c: found for c in evidence.quantities if (found := as_choice_list(c, any_order=True))
     }
@@ -56,7 +56,7 @@ def _lists(column: Column, any_order: bool) -> dict[str, list[int]]:
     return lists
 
 
-def _only_ticked(column: Column, evidence: Evidence) -> bool:
+def _only_ticked(column: Column, evidence: Scrutiny) -> bool:
     return column not in evidence.measured and any(
         "ticked(" in text and column.name.casefold() in text.casefold()
         for text in evidence.cohort.derive.values()

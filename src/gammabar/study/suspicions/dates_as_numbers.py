@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     direct = [name for names in evidence.cohort.numbers_for.values() for name in names]
     for column in dict.fromkeys([*evidence.measured, *evidence.named(direct)]):
         values = evidence.values(column) if column in evidence.quantities else np.empty(0)

@@ -38,7 +38,7 @@ class Suspicion:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Scrutiny:
     """`columns` are as the config prepares them, derived ones too. `eligible` rows pass the
     filters, and `kept` ones are also complete. `sets` has a given set's label for each row."""
 

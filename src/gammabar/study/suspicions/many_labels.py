@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.columns.names import fold
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 _FEWEST = 12
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     cohort = evidence.cohort
     declared = set(map(fold, [*cohort.categorical, *cohort.levels]))
     for column in evidence.named(name for name in cohort.covariates if fold(name) not in declared):

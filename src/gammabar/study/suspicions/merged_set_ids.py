@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 
 from gammabar.errors import some_of
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     for column in evidence.named([evidence.cohort.set]):
         ids = set() if evidence.sets is None else set(evidence.sets[evidence.eligible])
         dotted = [text.split(".") for text in ids if re.fullmatch(r"\d+\.[1-9]\d*", text)]

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from gammabar.columns.cells import MISSING_WORDS
 from gammabar.columns.column import Column
 from gammabar.columns.config_lines import config_lines
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 _MOST_LISTED = 12
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     cohort = evidence.cohort
     needed = [name for names in cohort.labels_for.values() for name in names]
     for column in evidence.named([*cohort.covariates, *cohort.subgroups, *needed]):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.columns.names import fold
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     cohort = evidence.cohort
     ordered = set(map(fold, cohort.levels))
     for name, sides in cohort.wide.items():

@@ -8,7 +8,7 @@ import numpy as np
 from gammabar.columns.column import Column
 from gammabar.columns.names import PERSON, fold
 from gammabar.study.suspicions import repeated_rows
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 from gammabar.study.suspicions.grouping import (
     Groups,
     agreement,
@@ -24,7 +24,7 @@ _RELATIVES = re.compile(r"fam|twin|sib|house|^hh|mother|couple|pair|dyad|litter|
 _FEWEST_PEOPLE = 10
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     cohort = evidence.cohort
     if cohort.id or cohort.wide or evidence.kept.sum() <= _FEWEST_PEOPLE:
         return
@@ -55,7 +55,7 @@ def _repeats(people: Groups) -> bool:
     return _FEWEST_PEOPLE <= count_of(people) < len(people)
 
 
-def _candidates(evidence: Evidence, titles: list[str]) -> Iterator[tuple[Column, Groups]]:
+def _candidates(evidence: Scrutiny, titles: list[str]) -> Iterator[tuple[Column, Groups]]:
     cohort = evidence.cohort
     used = {fold(column.name) for column in evidence.named([cohort.pair, cohort.set])}
     used |= {fold(column.name) for column in evidence.measured}
@@ -64,7 +64,7 @@ def _candidates(evidence: Evidence, titles: list[str]) -> Iterator[tuple[Column,
             yield column, evidence.groups(column)
 
 
-def _by_name(evidence: Evidence, covariates: list[Groups]) -> tuple[Column, Groups] | None:
+def _by_name(evidence: Scrutiny, covariates: list[Groups]) -> tuple[Column, Groups] | None:
     """A column named like a person's id. Ids that only restart in each site share no covariate."""
     header = evidence.table.header
     for column, people in _candidates(evidence, [t for t in header if PERSON.fullmatch(fold(t))]):
@@ -82,7 +82,7 @@ def _by_name(evidence: Evidence, covariates: list[Groups]) -> tuple[Column, Grou
 
 
 def _by_covariates(
-    evidence: Evidence, covariates: list[Groups]
+    evidence: Scrutiny, covariates: list[Groups]
 ) -> tuple[Column | None, Groups | None]:
     """Rows with equal covariates, and a column or a regularity that says they are one person."""
     if evidence.sets is not None or not repeats_beyond_chance(covariates):

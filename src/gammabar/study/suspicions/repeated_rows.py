@@ -9,7 +9,7 @@ import numpy as np
 from gammabar.columns.column import Column
 from gammabar.columns.names import PERSON, ROW_NAMES, in_expression
 from gammabar.study.given_pairs import REUSE, REUSE_REMEDY
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 from gammabar.study.suspicions.grouping import (
     Groups,
     combined,
@@ -21,7 +21,7 @@ from gammabar.study.suspicions.grouping import (
 _ENOUGH_GROUPS = 15  # for all their sizes not to be even by chance
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     cohort = evidence.cohort
     if (cohort.id and evidence.sets is None) or cohort.pair_list or not evidence.measured:
         return
@@ -61,14 +61,14 @@ def first_of_each(person: Column) -> dict[str, Any]:
     return {"id": person.name, "filter": [f"first({in_expression(person.name)})"]}
 
 
-def units_in_several_sets(units: Groups, evidence: Evidence) -> int:
+def units_in_several_sets(units: Groups, evidence: Scrutiny) -> int:
     assert evidence.sets is not None
     memberships = set(zip(units.tolist(), evidence.sets[evidence.kept], strict=True))
     counts = Counter(unit for unit, label in memberships if label)
     return sum(count > 1 for count in counts.values())
 
 
-def reuse(count: int, sign: str, evidence: Evidence) -> Suspicion:
+def reuse(count: int, sign: str, evidence: Scrutiny) -> Suspicion:
     groups = "sets" if evidence.cohort.set else "pairs"
     return Suspicion(
         f"{sign} suggest that {count} unit(s) are in several {groups}, {REUSE}", REUSE_REMEDY

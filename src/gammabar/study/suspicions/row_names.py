@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.columns.names import ROW_NAMES, fold
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 # What R, readr and pandas call a first column with no name, when they read it back.
 _TITLES = (ROW_NAMES, "row.names", "rownames", "rowname", "...1", "unnamed: 0", "x")
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     cohort, table = evidence.cohort, evidence.table
     if cohort.id or not cohort.pair_list or cohort.pair_list.refers_to != "id":
         return

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gammabar.columns.cells import DATES
 from gammabar.columns.column import Column
 from gammabar.columns.numerals import plain
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 _LONG_CODE = re.compile(r"9+[5-9]|9{2,}\.9+|7{2,}|8{2,}|6{3,}|5{4,}")
 _BESIDE_A_CODE = re.compile(r"9+\d|9+8\d")  # such as 91, 93 and 985, where 98 or 999 are used too
@@ -22,7 +22,7 @@ _NO_ANSWER = re.compile(
 )
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     yield from _ordered_labels(evidence)
     for column in evidence.quantities:
         if column.unit == DATES:
@@ -42,7 +42,7 @@ def suspect(evidence: Evidence) -> Iterator[Suspicion]:
             )
 
 
-def _ordered_labels(evidence: Evidence) -> Iterator[Suspicion]:
+def _ordered_labels(evidence: Scrutiny) -> Iterator[Suspicion]:
     """pandas orders every labelled column of a Stata file, with Refused at the top."""
     for column in evidence.quantities:
         if column.order and column not in evidence.named(evidence.cohort.covariates):
@@ -57,7 +57,7 @@ def _ordered_labels(evidence: Evidence) -> Iterator[Suspicion]:
                 )
 
 
-def _dates(column: Column, evidence: Evidence) -> Iterator[Suspicion]:
+def _dates(column: Column, evidence: Scrutiny) -> Iterator[Suspicion]:
     days = np.unique(evidence.values(column))
     days = days[abs(days) < 3e6].astype(np.int64)  # up to the year 10000
     listed = [

@@ -11,7 +11,7 @@ from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, fold, in_expression
 from gammabar.columns.table import RawTable
 from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions.evidence import Evidence, Suspicion
+from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 from gammabar.study.suspicions.summary_labels import (
     names_a_statistic,
     names_a_summary,
@@ -74,7 +74,7 @@ def find_subtotals(table: RawTable, cohort: CohortNeeds) -> Iterator[Found]:
             yield from ((row, _label(table, row)[0], "the sums of a group") for row in found)
 
 
-def suspect(evidence: Evidence) -> Iterator[Suspicion]:
+def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
     """Rows that are labelled as totals but do not add up, as when rows were added since."""
     table = evidence.table
     if evidence.cohort.wide:
@@ -100,7 +100,7 @@ def suspect(evidence: Evidence) -> Iterator[Suspicion]:
             return
 
 
-def _beyond_names(rows: list[int], column: Column, evidence: Evidence) -> list[int]:
+def _beyond_names(rows: list[int], column: Column, evidence: Scrutiny) -> list[int]:
     """Among words, "Total knee" and "Media" are ordinary, unless their place or size says more."""
     sizes = [abs(evidence.values(own)) for own in evidence.measured]
     large = [
@@ -131,7 +131,7 @@ class _Body:
         sure = {row: self._sure(row) for row in rows}
         if not any(sure.values()):
             return []
-        found = []
+        found: list[Found] = []
         for row in rows:
             (label, among_numbers), kind = _label(self.table, row), self._kind(row)
             # Next to the data, a unit could be taken for a statistic by chance.
