@@ -139,6 +139,13 @@ def test_running_out_of_memory_gets_a_plain_message(built, checkout, fault, mess
     assert message in gammabar(built, "run", "my.yaml", ok=False).stderr
 
 
+def test_running_out_of_memory_before_any_job_gets_one_too(empty, checkout):
+    append(checkout / "src/gammabar/data/cohort.py", "read_cohort = lambda _: bytearray(2**62)\n")
+    write_config(empty, {"studies": {"smoking": STUDY}})
+    done = gammabar(empty, "run", "my.yaml", ok=False)
+    assert (done.returncode, "the data ran out of memory" in done.stderr) == (1, True)
+
+
 def test_a_plain_rule_that_all_needs_is_built_and_missed(built, checkout):
     snakefile = checkout / "Snakefile"
     wanted = "records_of_all_jobs,"
