@@ -43,3 +43,22 @@ def test_effects_are_found_and_covered_and_hidden_bias_is_bounded():
     # Each error has a chance of 5% or less, so three of one kind in four draws are 1 in 2,000.
     assert (results[["null", "hidden"]].sum() < 3).all()
     assert ((results[["interval", "average"]] == 0).sum() < 3).all()
+
+
+def test_ranks_are_not_trusted_where_adjustment_splits_ties_one_way():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(20, 70, 1000)
+    # In every pair the treated unit is a little older, and the treatment does nothing.
+    table = pd.DataFrame({"age": np.append(age, age + 0.3), "treated": np.repeat([0, 1], 1000)})
+    table["fine"] = (table["age"] - 45) / 25 + rng.normal(size=2000)
+    table = table.assign(points=table["fine"].round(), pair=np.tile(np.arange(1000), 2))
+    match = gb.match(table, dose="treated", covariates="age", pair="pair")
+    options = {"adjust": "flexible", "alternative": "two-sided"}
+    fine, points = match.analyze(["fine", "points"], **options).verdicts.itertuples()
+    assert (fine.test, fine.status) == ("adaptive_wilcoxon", "not_supported")
+    assert (points.test, points.status) == ("adaptive_t", "not_supported")
+    residuals = table["points"] - np.polyval(
+        np.polyfit(table["age"], table["points"], 1), table["age"]
+    )
+    by_ranks = gb.Pairs.from_long(table["pair"], table["treated"], residuals)
+    assert gb.sensitivity_test(by_ranks, "wilcoxon", alternative="less").p_value < 0.001

@@ -18,6 +18,7 @@ _SPENT = 1e-10  # share of a residual's sum of squares below which inner product
 # measures the bias that the term can cause.
 _ALONE, _JOINT = 0.75, 2.0
 _PLAIN_EFFECT = 12.0  # a squared t statistic
+_AMPLE_FREEDOM = 200
 _STRONG = 16.0  # a squared t statistic that noise hardly reaches
 _GROUP_DEVIATE = 1.5
 
@@ -42,6 +43,8 @@ def select(
             break
         evidence, weights = _screen(model, pools, residuals)
         bars = np.concatenate([np.full(len(pool.terms), pool.bar) for pool in pools])
+        if len(targets) > 1:  # in a small study, each term chosen by chance moves the estimate much
+            bars *= max(_AMPLE_FREEDOM / model.freedom, 1) ** 0.25
         merits = _merits(evidence, bars)
         # A sample cannot tell which terms will pass on all rows.
         if merits.max() <= (0 if model.space.is_sampled else 1):

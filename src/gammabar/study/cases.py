@@ -138,16 +138,16 @@ class Case:
             return self._fit(self.headline.test, self.headline.adjust, self.alternative, sets)
 
     def _suits_residuals(self, test: Procedure) -> bool:
-        """Ranks of a mostly tied outcome's residuals rank the fit, and so have little power."""
+        """Ranks of a much tied outcome's residuals rank the fit: they lose power, or mislead."""
         by_size = all(isinstance(score, PermutationT | Huber) for score in test.scores)
-        return by_size or not self.outcome.mostly_tied
+        return by_size or self.outcome.suits_ranks
 
     def _test_of_residuals(self) -> Procedure:
         names = default_tests(self.outcome.sample("none"), event_residuals=True)
         return _first_adaptive([resolve_test(name, {}) for name in names])
 
     def _adjust_of(self, test: Procedure) -> str:
-        return self.adjust if self._suits_residuals(test) else "none"
+        return self.adjust if self.adjust != "none" and self._suits_residuals(test) else "none"
 
     def fit(self, test: Procedure, adjust: str, alternative: str | None = None) -> FittedTest:
         key = test.name, adjust, alternative or self.alternative

@@ -11,6 +11,7 @@ from gammabar.inference.pairs import Pairs
 from gammabar.inference.sets import Sample, Sets
 from gammabar.matching.sets import MatchedSets
 from gammabar.regression.adjustment import Adjustment
+from gammabar.study.coarse import ties_mislead
 from gammabar.study.model import Floats, StudyDesign
 from gammabar.study.options.formulas import Formula
 
@@ -50,6 +51,16 @@ class OutcomeSample:
         """Whether two units share an outcome at least half the time: two values, or many zeros."""
         _, counts = np.unique(self.values[self.design.match.sets.units], return_counts=True)
         return bool(2 * (counts @ counts) >= counts.sum() ** 2)
+
+    @cached_property
+    def suits_ranks(self) -> bool:
+        """Whether ranks of the residuals tell of the outcome, and not of the fit."""
+        if self.mostly_tied:
+            return False
+        sets = self.design.match.sets
+        if not self.design.units["covariate"] or len(self._levels) == len(sets.units):
+            return True
+        return not ties_mislead(self.values, self.adjustment("flexible").outcome, sets)
 
     def adjustment(self, adjust: str) -> Adjustment:
         """The fit for `adjust`, which is flexible or linear."""
