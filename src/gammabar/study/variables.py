@@ -223,7 +223,7 @@ class Variables:
         """Floats, or labels ("" where missing) if the covariate is categorical."""
         column = self.column(name)
         declared = fold(name) in map(fold, self.cohort.categorical)
-        textual = column.is_labelled or column.order or np.isnan(column.number).all()
+        textual = bool(column.is_labelled or column.order or np.isnan(column.number).all())
         textual = textual or (bool(column.unit) and _are_categories(column))
         if not declared and (
             fold(name) in map(fold, [*self._levels, *self.cohort.dates])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,8 +54,8 @@ def find_subtotals(table: RawTable, cohort: CohortNeeds) -> Iterator[Found]:
     for column in columns:  # most tables have no row that could be the first subtotal
         cells = np.nan_to_num(column.number, posinf=0, neginf=0)
         starts &= (abs(cells.cumsum() - 2 * cells) <= 0.51) | column.missing
-    if not starts[2:].any():
-        return
+        if not starts[2:].any():
+            return
     cells = np.column_stack([column.number for column in columns])
     found, start, sums = [], 0, np.zeros(len(columns))
     for row, own in enumerate(cells):
@@ -120,7 +119,8 @@ class _Body:
     """The rows that would be left, against which the others are judged."""
 
     def __init__(self, table: RawTable, columns: list[Column], rows: slice) -> None:
-        self.table, self.columns, self.rows = table, columns, rows
+        self.table, self.rows = table, rows
+        self.columns = [c for c in columns if np.isfinite(c.number[rows]).sum() >= _FEWEST_VALUES]
         self._statistics: dict[tuple[Column, str], float] = {}
 
     def end(self, rows: range) -> list[Found]:
@@ -146,18 +146,21 @@ class _Body:
                 return []
         return found
 
-    @cached_property
-    def _values(self) -> dict[Column, Any]:
-        values = {column: column.number[self.rows] for column in self.columns}
-        values = {column: own[np.isfinite(own)] for column, own in values.items()}
-        return {column: own for column, own in values.items() if len(own) >= _FEWEST_VALUES}
+    def _values(self, column: Column) -> Any:
+        values = column.number[self.rows]
+        return values[np.isfinite(values)]
 
     def _cells(self, row: int) -> dict[Column, float]:
-        return {c: float(c.number[row]) for c in self._values if np.isfinite(c.number[row])}
+        return {c: float(c.number[row]) for c in self.columns if np.isfinite(c.number[row])}
+
+    def _towers(self, column: Column, cell: float) -> bool:
+        """Whether a cell is well above all others. The first ones nearly always tell."""
+        values = column.number[self.rows]
+        return not any((1.5 * abs(some) >= abs(cell)).any() for some in (values[:1000], values))
 
     def _equals(self, column: Column, cell: float, kind: str) -> bool:
         if (column, kind) not in self._statistics:
-            self._statistics[column, kind] = _STATISTICS[kind](self._values[column])
+            self._statistics[column, kind] = _STATISTICS[kind](self._values(column))
         return _is_rounded(cell, self._statistics[column, kind])
 
     def _kind(self, row: int) -> str:
@@ -171,7 +174,7 @@ class _Body:
         return math.prod(
             min(max(_rounding(cell) / (values.std() or 1e-300), (values == cell).mean()), 1)
             for column, cell in self._cells(row).items()
-            for values in [self._values[column]]
+            for values in [self._values(column)]
         )
 
     def _sure(self, row: int) -> str:
@@ -179,7 +182,7 @@ class _Body:
         cells = self._cells(row).items()
         # One large unit may equal all the others together, but hardly in two columns.
         sums = sum(
-            self._equals(column, cell, "sums") and abs(cell) > 1.5 * abs(self._values[column]).max()
+            self._towers(column, cell) and self._equals(column, cell, "sums")
             for column, cell in cells
         )
         if sums > 1 or (sums and names_a_statistic(_label(self.table, row)[0])):
