@@ -122,11 +122,36 @@ def test_both_scales_of_a_poor_balance_are_named(table):
     match = gb.match(table.assign(z=table.z + table.x), **GIVEN)
     after, judged = match.balance().loc[0, ["difference_after", "standardized_difference"]]
     scale = "in standard deviations of the matched units"
-    both = f"{abs(after):.2f} after ({abs(judged):.2f} {scale})"
+    both = f"difference was {abs(after):.2f} ({abs(judged):.2f} {scale})"
     assert both in " ".join(repr(match).split())
     assert both in match.analyze("y", **QUICK).methods()
     assert f"x ({judged:.2f}), {scale}" in match.warnings[0]
     assert "Judged" in match._repr_html_()
+
+
+def test_only_a_whole_cohort_has_a_balance_before_matching(table):
+    assert "before matching" not in repr(gb.match(table, **GIVEN))
+    cohort = table.assign(pair=table.pair.where(table.pair < 100))
+    assert "before matching" in repr(gb.match(cohort, **GIVEN))
+
+
+def test_only_the_headline_tests_value_can_undermine_a_finding():
+    rng = np.random.default_rng(0)
+    gaps = np.r_[5, np.ones(99)]
+    # The largest differences all favour the effect, so that U withstands far more bias.
+    differences = np.r_[5 + rng.random(25), np.resize([1, -1], 75) * rng.random(75)]
+    wide = pd.DataFrame({"z0": 0, "z1": gaps, "y0": 0, "y1": differences})
+    match = gb.match(wide, dose=["z0", "z1"], outcome=["y0", "y1"])
+    for tests, undermined in ((["sign", "u"], False), (["u", "sign"], True)):
+        analysis = match.analyze(tests=tests, **QUICK)
+        assert any("overstates" in text for text in analysis.warnings) == undermined
+        assert any(text.startswith("u: Gamma-bar over") for text in analysis.notes) != undermined
+
+
+def test_mcnemar_on_a_measured_outcome_has_the_sign_tests_interval(table):
+    rows = gb.match(table, **GIVEN).analyze("y", tests=["mcnemar", "sign"], gamma_bar=1).intervals
+    assert rows.test.tolist() == ["mcnemar", "sign"]
+    assert rows.low[0] == rows.low[1]
 
 
 def test_a_doubt_names_its_outcome_among_several(table):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gammabar.exhibits.labels import listing
 from gammabar.exhibits.references import Claim
 from gammabar.exhibits.vocabulary import Vocabulary
-from gammabar.study.imbalance import balance_sentence
+from gammabar.study.imbalance import describe_balance
 from gammabar.study.model import StudyDesign
 from gammabar.study.rounding import fixed, significant
 
@@ -40,8 +40,8 @@ def design_sentences(design: StudyDesign) -> Iterator[Claim]:
     if not words.paired:
         size = fixed(row["effective_low"], 0)
         yield Claim(f"With the weights of the sets, the effective number of {low} was {size}")
-    if balance := design.tables["balance"]:
-        yield Claim(balance_sentence(balance, design.settings["balance_limit"]))
+    if balance := describe_balance(design):
+        yield Claim(balance)
     if not words.binary:
         gap = significant(design.tables["dose_gaps"][0]["mean"])
         yield Claim(f"The mean gap in the {words.dose} within {words.set}s was {gap}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from gammabar.exhibits.table import Entry, Table, labelled, valued
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
-from gammabar.study.imbalance import MATCHED_SCALE, is_poor
+from gammabar.study.imbalance import MATCHED_SCALE, is_poor, lacks_cohort
 from gammabar.study.layout import BALANCE_COLUMNS
 from gammabar.study.model import Row, StudyDesign
 
@@ -107,6 +107,12 @@ def balance_table(design: StudyDesign) -> Table:
         notes.append(
             f"Judged is the difference after matching {MATCHED_SCALE}. Warnings and verdicts quote"
             " it."
+        )
+    (row,), given = design.tables["design"], design.match.facts["given"]
+    if lacks_cohort(row["matched_units"], row["units"], given=given):
+        notes.append(
+            "The data hold little but the given match, so the columns for before show these same"
+            " units, and not the cohort that they were drawn from."
         )
     return replace(table(headings), notes=notes, full=table(dict.fromkeys(_BALANCE_FILE, "")))
 

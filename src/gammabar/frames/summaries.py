@@ -3,7 +3,8 @@
 import textwrap
 from collections.abc import Iterable
 
-from gammabar.study.imbalance import balance_sentence
+from gammabar.exhibits.vocabulary import Vocabulary
+from gammabar.study.imbalance import describe_balance
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import labelled
 from gammabar.study.rounding import significant
@@ -29,14 +30,15 @@ def design_summary(design: StudyDesign) -> str:
         f"Match on {design.doses.column}: {row['sets']:,} {kind} from {row['units']:,} units,"
         f" {proof}."
     ]
-    if balance := design.tables["balance"]:
-        lines.append(balance_sentence(balance, design.settings["balance_limit"]))
+    if balance := describe_balance(design):
+        lines.append(balance)
     if not design.doses.binary:
         lines.append(f"Mean dose gap: {significant(gaps['mean'])}.")
     if kind == "sets":
+        low, high = Vocabulary.of(design).units
         lines.append(
-            f"Effective sample size: {row['effective_high']:.0f} at the higher dose and"
-            f" {row['effective_low']:.0f} at the lower."
+            f"Effective sample size: {row['effective_high']:.0f} {high} and"
+            f" {row['effective_low']:.0f} {low}."
         )
     if all(note.text != row["population"] for note in design.notes):
         lines.append(row["population"])

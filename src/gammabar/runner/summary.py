@@ -69,7 +69,7 @@ def _study(name: str, study: StudyOptions) -> Iterator[str]:
     else:
         (row,) = design.tables["design"]
         kind = "pairs" if row["matched_units"] == 2 * row["sets"] else "sets"
-        balance = balance_sentence(design.tables["balance"], study.balance_limit)
+        balance = balance_sentence(design.tables, study.balance_limit, given=study.is_paired)
         yield _wrap(
             f"{name}: the design only, since there is no outcome: {row['sets']:,} {kind}. {balance}"
         )

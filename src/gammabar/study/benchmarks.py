@@ -13,12 +13,12 @@ from gammabar.regression.strength import Covariate
 from gammabar.regression.variables import is_categorical
 from gammabar.study.cases import Case
 from gammabar.study.effects import is_first_kappa
+from gammabar.study.imbalance import lacks_cohort
 from gammabar.study.model import Row, StudyDesign
 from gammabar.study.units import indicator_name
 
 _MOST_COLUMNS = 2 * MOST_LEVELS
 _MOST_STRATA = 100  # of an exact column that is no covariate; finer ones are not held fixed
-_MATCHED_SHARE = 0.9
 _TOO_WIDE = "There are too many covariates or labels for a regression."
 _UNDERSTATED = (
     "The data hold little but the given sets. If those were matched on the covariates, the"
@@ -31,8 +31,8 @@ def benchmark_rows(cases: Sequence[Case]) -> Iterator[Row]:
         return
     design = cases[0].outcome.design
     names, covariates, held_fixed = _covariates(design)
-    matched = len(design.match.sets.units) / len(design.doses.values)
-    understated = bool(design.units["pair"]) and matched > _MATCHED_SHARE
+    sizes = len(design.match.sets.units), len(design.doses.values)
+    understated = lacks_cohort(*sizes, given=bool(design.units["pair"]))
     fits: dict[str, Benchmarks] = {}
     for case in filter(is_first_kappa, cases):
         rows: list[Row] = []

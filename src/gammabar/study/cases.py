@@ -40,7 +40,8 @@ OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 class FittedTest:
     """A test, scored on the sample that `adjust` gives.
 
-    `doubts` are the reasons why its p-value may be inaccurate.
+    `doubts` are the reasons why its p-value may be inaccurate, and `cautions` why its sensitivity
+    value may mislead. They undermine a finding only if this is the headline test.
     """
 
     test: Procedure
@@ -49,6 +50,7 @@ class FittedTest:
     scored: ScoredTest
     value: SensitivityValue
     doubts: list[str]
+    cautions: list[str]
 
 
 def _first_adaptive(tests: list[Procedure]) -> Procedure:
@@ -104,7 +106,7 @@ class Case:
     @cached_property
     def headline(self) -> FittedTest:
         fitted = self.fit(self.headline_test, self._adjust_of(self.headline_test))
-        for doubt in fitted.doubts:
+        for doubt in (*fitted.doubts, *fitted.cautions):
             warnings.warn(self._prefix + doubt, ValidityWarning, stacklevel=1)
         return fitted
 
@@ -115,6 +117,11 @@ class Case:
             others = some_of((each.test.name for each in doubted[1:]), 12)
             message = doubted[0].doubts[0] + (f" So too for {others}." if others else "")
             warnings.warn(self._prefix + message, ApproximationWarning, stacklevel=1)
+        cautioned = [each for each in every if each.cautions]
+        if cautioned and not self.headline.cautions:
+            names = some_of((each.test.name for each in cautioned), 12)
+            message = f"{self._prefix}{names}: {cautioned[0].cautions[0]}"
+            warnings.warn(message, GammabarWarning, stacklevel=1)
         return every
 
     def headline_under(self, adjust: str, alternative: str | None = None) -> FittedTest:
@@ -168,7 +175,9 @@ class Case:
             with diverting(ApproximationWarning) as doubts:
                 scored = scored_test(sample, test, method=method, **options)
             scored.settings["hypothesis"] = state_hypothesis(effect, alternative)
-            return FittedTest(test, adjust, sample, scored, scored.value(), doubts)
+            with diverting(ValidityWarning) as cautions:
+                value = scored.value()
+            return FittedTest(test, adjust, sample, scored, value, doubts, cautions)
 
         try:
             return fitted_by(self.options.method)

@@ -4,11 +4,14 @@ There are two scales. `difference_after` has one denominator before and after ma
 wherever the two are compared. Warnings and verdicts judge `standardized_difference`, and say so.
 """
 
+from collections.abc import Mapping
+
 from gammabar.errors import some_of
-from gammabar.study.model import Row
+from gammabar.study.model import Row, StudyDesign
 from gammabar.study.rounding import fixed
 
 MATCHED_SCALE = "in standard deviations of the matched units"
+_MATCHED_SHARE = 0.9
 
 
 def unbalanced(balance: list[Row], limit: float) -> str:
@@ -29,12 +32,25 @@ def is_poor(balance: list[Row], limit: float) -> bool:
     )
 
 
-def balance_sentence(balance: list[Row], limit: float) -> str:
-    """Empty if there are no covariates."""
+def lacks_cohort(matched: int, units: int, *, given: bool) -> bool:
+    """Whether the data hold little but a given match, and so nothing from before matching."""
+    return given and matched > _MATCHED_SHARE * units
+
+
+def balance_sentence(tables: Mapping[str, list[Row]], limit: float, *, given: bool) -> str:
+    """From a design's tables. Empty if there are no covariates."""
+    balance, (design,) = tables["balance"], tables["design"]
     before, after, judged = (
         fixed(largest(balance, key), 2)
         for key in ("difference_before", "difference_after", "standardized_difference")
     )
+    sizes = f"{before} before matching and {after} after"
+    if lacks_cohort(design["matched_units"], design["units"], given=given):
+        sizes = after
     other = f" ({judged} {MATCHED_SCALE})" * (judged != after and is_poor(balance, limit))
-    text = f"The largest absolute standardized difference was {before} before matching and {after}"
-    return f"{text} after{other}." if balance else ""
+    return f"The largest absolute standardized difference was {sizes}{other}." * bool(balance)
+
+
+def describe_balance(design: StudyDesign) -> str:
+    limit, given = design.settings["balance_limit"], design.match.facts["given"]
+    return balance_sentence(design.tables, limit, given=given)

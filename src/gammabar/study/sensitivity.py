@@ -72,7 +72,7 @@ def interval_rows(case: Case) -> Iterator[Row]:
     wanted, outcome = case.options.intervals, case.outcome
     usual = not outcome.binary and outcome.received is None
     for fitted in case.fitted if (usual if wanted.enabled is None else wanted.enabled) else ():
-        if not has_interval(fitted.test):
+        if outcome.two_valued and not has_interval(fitted.test):  # else it is the sign test
             message = (
                 "McNemar's tests give no interval, since a 0/1 outcome cannot shift by the same"
                 " amount in everyone. The effects table has the risk difference."

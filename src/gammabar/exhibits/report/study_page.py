@@ -13,7 +13,7 @@ from gammabar.exhibits.report.rendering import Exhibit, Tracer, render
 from gammabar.exhibits.rows import benchmarks_of, by_case
 from gammabar.exhibits.table import Table
 from gammabar.exhibits.vocabulary import Vocabulary
-from gammabar.study.imbalance import balance_sentence
+from gammabar.study.imbalance import describe_balance
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import distinct
 from gammabar.study.rounding import fixed
@@ -92,8 +92,7 @@ def _size(design: StudyDesign) -> str:
 
 
 def _design_summary(design: StudyDesign) -> str:
-    balance = balance_sentence(design.tables["balance"], design.settings["balance_limit"])
-    return f"{balance} No outcome has been analysed.".lstrip()
+    return f"{describe_balance(design)} No outcome has been analysed.".lstrip()
 
 
 def _findings(results: StudyResults) -> list[dict[str, object]]:
