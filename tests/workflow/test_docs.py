@@ -37,6 +37,7 @@ def examples(language, pages=PAGES):
 def folder(tmp_path):
     for name in ("data/examples/nhefs.csv", "tests/reference/dose_pairs.csv"):
         shutil.copy(ROOT / name, tmp_path)
+    shutil.copytree(ROOT / "data/examples", tmp_path / "data/examples")
     return tmp_path
 
 

@@ -121,7 +121,7 @@ class AllFlips:
             subsets(changes[:, half::2], self.weights.log_bounds[half::2]) for half in (0, 1)
         )
         first += best[:, None]
-        limit = self.weights.score(excess) - _TIE
+        limit = float(self.weights.score(excess)) - _TIE
         rows, columns = _may_reach(first, second, limit), _may_reach(second, first, limit)
         (totals, squares), (others, other_squares) = first[:, rows], second[:, columns]
         chances, other_chances = np.exp(first_logs[rows]), np.exp(second_logs[columns])

@@ -1,7 +1,9 @@
-"""The public surface is documented. The examples themselves run as doctests."""
+"""Public names are documented, and each means one thing. The examples run as doctests."""
 
 import inspect
 import re
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -24,3 +26,9 @@ def test_everything_public_has_a_numpydoc_docstring_with_an_example(item):
     assert re.search(r"^Examples\n-+\n(.*\n)*?>>> ", text, re.M)
     if inspect.isroutine(item) and set(inspect.signature(item).parameters) - {"self"}:
         assert re.search(r"^Parameters\n-+$", text, re.M)
+
+
+def test_no_class_name_has_two_meanings():
+    sources = (path.read_text(encoding="utf-8") for path in Path(gb.__file__).parent.rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []
