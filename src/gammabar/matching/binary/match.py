@@ -11,7 +11,7 @@ from gammabar.errors import GammabarWarning
 from gammabar.matching.binary.cohort import TwoGroups
 from gammabar.matching.binary.flows import Flow
 from gammabar.matching.binary.links import LinkCosts
-from gammabar.matching.binary.plan import Plan
+from gammabar.matching.binary.plan import SetPlan
 from gammabar.matching.binary.request import SetDesign, check_combination
 from gammabar.matching.design import (
     Design,
@@ -84,7 +84,7 @@ def match_sets(
     request.check_dose(raw_dose, design.distance)
     groups = TwoGroups(dose, raw_dose, design, request, seeded_order(ids, design.seed))
     warn_of_redundant(groups.redundant, design.distance)
-    plan = Plan(groups, request, progress)
+    plan = SetPlan(groups, request, progress)
     flow, costs, whole = plan.solve()
     sets, set_costs = _sets_of(flow, costs, groups, dose)
     match = SetMatch(

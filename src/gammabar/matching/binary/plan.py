@@ -21,7 +21,7 @@ from gammabar.matching.design import (
 _SPARE_LINKS = 8  # offered to each treated unit in a pass, beyond the controls it needs
 
 
-class Plan:
+class SetPlan:
     """`treated` and `controls` count the units that have an eligible partner."""
 
     def __init__(
