@@ -156,7 +156,7 @@ def _events(rng: np.random.Generator, units: int = 1000) -> Draw:
 
 
 FIRST = ("linear", "prognostic", "curved", "interaction", "threshold", "skewed", "binary", "yes_no")
-# Written once the method and its constants were fixed.
+# No constant of the method was fitted to these.
 _LATER = (_counts, _zeros, _ratio, _small, _crowded, _clinics, _seasons, _events)
 LATER = tuple(world.__name__.strip("_") for world in _LATER)
 WORLDS: dict[str, Callable[..., Draw]] = {name: partial(_plain, name) for name in FIRST}
