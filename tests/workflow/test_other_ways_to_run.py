@@ -56,7 +56,7 @@ def test_plain_snakemake_and_its_own_report(built, warm_records, expected):
     gammabar(built, "audit", "--strict")
     gammabar(built, "run", "my.yaml", "--", "--report", "snakemake.html")
     assert "sensitivity.png" in (built / "snakemake.html").read_text(encoding="utf-8")
-    write_config(built, {"studies": {"smoking": STUDY | {"balance_limit": 0.2}}})
+    write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.1}}})
     assert len(jobs_run(snakemake(built, *words))) == 3
 
 

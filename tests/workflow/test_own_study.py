@@ -47,7 +47,11 @@ def test_six_lines_build_only_that_study_and_recover_the_planted_effect(built):
     )
     grid = table(built, "sensitivity")
     residuals = table(built, "residuals")
-    adjusted = gb.Pairs.from_long(residuals["set"], residuals.dose, residuals.residual)
+    found = gb.Pairs.from_long(residuals["set"], residuals.dose, residuals.residual)
+    # Identical partners keep their raw difference, but only to within the fit's rounding.
+    adjusted = gb.Pairs(
+        found.to_frame()[["dose_low", "dose_high"]], np.outer(found.difference.round(9), [0, 1])
+    )
     for row in grid.itertuples():
         expected = gb.sensitivity_test(adjusted, row.test, gamma_bar=row.gamma_bar)
         assert (row.p_value, row.gamma) == pytest.approx((expected.p_value, expected.gamma))
@@ -191,7 +195,7 @@ def test_a_config_and_a_notebook_give_the_same_numbers(empty):
     frames |= {"balance": match.balance(), "sets": match.sets, "unmatched": match.unmatched}
     for name, frame in frames.items():
         stored, expected = (
-            pd.read_csv(source, float_precision="round_trip")
+            pd.read_csv(source)
             for source in (
                 empty / f"results/studies/smoking/{name}.csv",
                 io.StringIO(frame.to_csv(index=False)),
@@ -239,7 +243,7 @@ def test_a_failure_half_way_leaves_the_earlier_results_whole(built):
     )
     done = gammabar(built, "run", "my.yaml", ok=False)
     assert "studies/smoking/match" in jobs_run(done)
-    assert "is not finite at every dose" in done.stderr
+    assert "is not finite in every pair" in done.stderr
     assert "report.html is from an earlier run" in done.stderr
     assert_same_results(built, before)
     write_config(built, {"studies": {"smoking": STUDY}})

@@ -62,8 +62,8 @@ def test_an_edited_result_is_named_and_rebuilt(built):
     before = result_bytes(built)
     (built / SMOKING / "balance.csv").write_text("edited")
     assert f"{SMOKING}/balance.csv was edited" in gammabar(built, "audit", ok=False).stdout
-    gammabar(built, "audit", f"{SMOKING}/pairs.csv")
-    assert rebuilt(built) == {"balance", "study_exhibits", "report"}
+    gammabar(built, "audit", f"{SMOKING}/sets.csv")
+    assert rebuilt(built) == {"balance", "sensitivity", "study_exhibits", "report"}
     assert_same_results(built, before)
     gammabar(built, "audit")
 

@@ -81,7 +81,9 @@ def _description(record: Record, discreet: bool) -> Iterator[str]:
 
 
 def _brief(value: Any) -> str:
-    """Long values stay in the record itself."""
+    """Long values, and the empty keys of a mapping, stay in the record itself."""
+    if isinstance(value, dict):
+        value = {key: item for key, item in value.items() if item not in (None, [], {})}
     text = (
         value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
     )
