@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+import threading
 from importlib import import_module
 from pathlib import Path
 
@@ -80,6 +81,10 @@ def command() -> int:
     """`main`, for a process of its own."""
     gc.set_threshold(500_000)  # imports make millions of objects that are no garbage
     status = main()
+    # Snakemake leaves its wake-up calls running, and Python would wait a second for the last.
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
     gc.freeze()  # spares the collection at exit
     return status
 
