@@ -68,7 +68,10 @@ class OutcomeSample:
             sets = self.design.match.sets
             fit = self._fit(self.values, adjust)
             self._warn_if_determined(fit)
-            self._adjustments[adjust] = fit.within(sets.units, sets.labels)
+            # Fixed terms on a given match are Rosenbaum's exact test, which needs no allowance.
+            is_exact = adjust == "linear" and self.design.match.facts["given"]
+            is_exact = is_exact and not fit.dose_model.left_out
+            self._adjustments[adjust] = fit if is_exact else fit.within(sets.units, sets.labels)
         return self._adjustments[adjust]
 
     def _warn_if_determined(self, fit: Adjustment) -> None:
