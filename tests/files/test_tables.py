@@ -1,9 +1,7 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gammabar.files import tables
 from gammabar.files.tables import read_columns, write_columns
 
 
@@ -22,9 +20,13 @@ def test_a_spreadsheet_would_run_no_cell(tmp_path):
     assert lines == ["'@head", "'=1+1", "' +A1", "'-2+3", "-2.5", "-2.5"]
 
 
-@pytest.mark.parametrize("large", [0, 10**9])
-def test_both_readers_give_back_every_bit(tmp_path, monkeypatch, large):
-    monkeypatch.setattr(tables, "_LARGE", large)
+def test_a_table_with_no_rows_keeps_its_columns(tmp_path):
+    write_columns({"id": [], "x": []}, tmp_path / "table.csv")
+    back = read_columns(tmp_path / "table.csv", lambda name: name == "x")
+    assert (back["id"], back["x"].shape) == ([], (0,))
+
+
+def test_every_bit_comes_back(tmp_path):
     texts = ["=x", "'a", 'two\n"lines", here', "", "NA", "007", "é"]
     values = np.array([0.1 + 0.2, 5e-324, -1.7976931348623157e308, np.inf, -0.0, 1 / 3, 1e22])
     gaps = np.append(values[1:], np.nan)

@@ -1,7 +1,4 @@
-"""Result files: CSV at full precision that no spreadsheet will run, and JSON.
-
-Small files need only the standard library: importing pandas would double the time of most jobs.
-"""
+"""Writes and reads result files: JSON, and CSV at full precision that no spreadsheet will run."""
 
 import csv
 import json
@@ -11,8 +8,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.csv
+
 Row = dict[str, Any]
-_LARGE = 4_000_000  # bytes, from which Arrow's reader repays its import
 _BLOCK = 10_000
 
 # Text that already starts with the guard gets a second one, so that reading undoes writing.
@@ -21,6 +20,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def _cell(value: Any) -> str:
+    """One value as text, with an apostrophe before anything that looks like a formula."""
     if isinstance(value, str):
         risky = _NEEDS_GUARD.match(value) and not _PLAIN_NUMBER.fullmatch(value)
         # The csv module leaves a bare carriage return unquoted, which would split the row.
@@ -37,7 +37,7 @@ def write_columns(columns: Mapping[str, Iterable[Any]], path: Path) -> None:
 
 
 def _cells(values: Iterable[Any]) -> Iterator[str]:
-    """`_cell` of each value, without its tests where an array's type settles them."""
+    """Each value as text. A float array skips the tests of `_cell`, which saves time at scale."""
     array: Any = values
     if getattr(values, "dtype", None) != "float64" or (array != array).any():
         return map(_cell, values)
@@ -65,40 +65,20 @@ def read_columns(
 ) -> dict[str, Any]:
     """Read back what was written: lists of text, or arrays where `is_numeric` says so."""
     with path.open(newline="", encoding="utf-8") as file:
-        lines = ([cell.removeprefix("'") for cell in line] for line in csv.reader(file))
-        names = next(lines)
-        if path.stat().st_size > _LARGE:
-            return dict(zip(names, _read_large(path, list(map(is_numeric, names))), strict=True))
-        rows = list(lines)
-    columns = {name: [row[index] for row in rows] for index, name in enumerate(names)}
-    return columns | {name: _array(columns[name]) for name in names if is_numeric(name)}
-
-
-def _array(cells: list[str]) -> Any:
-    import numpy as np
-
-    return np.array([float(cell or "nan") for cell in cells])
-
-
-def _read_large(path: Path, numeric: list[bool]) -> Iterator[Any]:
-    """The columns, without a Python object for each number."""
-    import pyarrow as pa
-    import pyarrow.csv
-
-    types = {str(at): pa.float64() if flag else pa.string() for at, flag in enumerate(numeric)}
+        names = [name.removeprefix("'") for name in next(csv.reader(file))]
+    types = {name: pa.float64() if is_numeric(name) else pa.string() for name in names}
     table = pyarrow.csv.read_csv(
         path,
-        pyarrow.csv.ReadOptions(
-            column_names=list(types), skip_rows_after_names=1, use_threads=False
-        ),
+        pyarrow.csv.ReadOptions(column_names=names, skip_rows_after_names=1, use_threads=False),
         pyarrow.csv.ParseOptions(newlines_in_values=True),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=[""]),
     )
-    for column, flag in zip(table.columns, numeric, strict=True):
-        if flag:
-            yield column.to_numpy().copy()
-        else:
-            yield [cell.removeprefix("'") for cell in column.to_pylist()]
+    return {
+        name: column.to_numpy().copy()
+        if is_numeric(name)
+        else [cell.removeprefix("'") for cell in column.to_pylist()]
+        for name, column in zip(names, table.columns, strict=True)
+    }
 
 
 def read_rows(path: Path) -> list[Row]:

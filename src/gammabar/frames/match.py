@@ -18,9 +18,7 @@ from gammabar.frames.keywords import analysis_keys, plain
 from gammabar.frames.source import FrameSource
 from gammabar.frames.summaries import design_summary
 from gammabar.frames.tables import frame_of
-from gammabar.study.design import design_study
-from gammabar.study.matching import Effort
-from gammabar.study.notes import Note, noting
+from gammabar.study.notes import noting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -134,12 +132,8 @@ class Match:
     """
 
     def __init__(self, source: FrameSource) -> None:
-        self._source, notes = source, list[Note]()
-        with noting(notes):
-            self._cohort = source.cohort(source.options)
-        self._design = design_study(
-            self._cohort, source.options, notes, Effort(os.cpu_count() or 1)
-        )
+        self._source = source
+        self._cohort, self._design = source.design()
 
     @cached_property
     def _ids(self) -> pd.Series:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from gammabar.errors import InputError
 from gammabar.exhibits.methods import describe_methods
+from gammabar.exhibits.report.study_page import notebook_html, study_html
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import noting
 
@@ -40,7 +41,6 @@ def write_report(
     design: StudyDesign, results: StudyResults | None, path: str | os.PathLike[str]
 ) -> None:
     from gammabar.exhibits.plotting import png
-    from gammabar.exhibits.report.study_page import study_html
     from gammabar.exhibits.study_figures import design_figures, result_figures
 
     if not Path(path).parent.is_dir() or Path(path).is_dir():
@@ -52,7 +52,5 @@ def write_report(
 
 
 def summary_html(design: StudyDesign, results: StudyResults | None) -> str:
-    from gammabar.exhibits.report.study_page import notebook_html
-
     with noting([], stacklevel=None):  # the summary shows them
         return notebook_html(design, results)

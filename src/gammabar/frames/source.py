@@ -1,5 +1,6 @@
 """A data frame and keywords, in the place of a config and its files."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,11 +15,15 @@ from gammabar.errors import GammabarWarning, InputError, ValidityWarning
 from gammabar.frames.keywords import checked, design_keys
 from gammabar.frames.reading import holds_labels, index_names, own_copy, raw_table
 from gammabar.study.analysis import analyze_study
+from gammabar.study.balance import assess_match
 from gammabar.study.cohort import BuiltCohort, build_cohort
 from gammabar.study.design import restricted
+from gammabar.study.doses import transform_doses
+from gammabar.study.matching import Effort
 from gammabar.study.model import StudyDesign, StudyResults
-from gammabar.study.notes import noting
+from gammabar.study.notes import Note, noting
 from gammabar.study.options.study import StudyOptions
+from gammabar.study.parts import match_study
 from gammabar.study.units import Units
 from gammabar.study.variables import wanted_columns
 
@@ -26,6 +31,8 @@ _MANY_SETS = 0.05  # a share whose loss to missing outcomes may bias a finding
 
 
 class FrameSource:
+    """Gives the cohort, the design and each analysis of a study whose data are a frame."""
+
     def __init__(self, table: Any, keywords: Mapping[str, Any]) -> None:
         self.frame, self._pair_frame = own_copy(table), None
         keywords = dict(keywords)
@@ -34,6 +41,20 @@ class FrameSource:
             keywords["pair_list"] = {key: value for key, value in listed.items() if key != "data"}
         self._keys = _with_categories(design_keys(keywords), self.frame)
         self.options = checked(self._keys)
+        self._with_outcomes: dict[tuple[str | None, ...], tuple[StudyDesign, Units]] = {}
+
+    def design(self) -> tuple[BuiltCohort, StudyDesign]:
+        """Select the cohort and match it, by the calls that the workflow's steps make."""
+        options, notes = self.options, list[Note]()
+        wanted, effort = options.design_options(), Effort(os.cpu_count() or 1)
+        with noting(notes):
+            cohort = self.cohort(options)
+            units, doses = cohort.units, transform_doses(cohort.units, options.transform)
+            match = match_study(units, doses, wanted, effort)
+            tables = {"flow": cohort.flow} | assess_match(units, doses, match, wanted).tables
+        design = StudyDesign(units, doses, match, tables, options.design_settings(), notes)
+        self._with_outcomes[None, *options.outcome] = design, cohort.outcomes
+        return cohort, design
 
     def cohort(self, options: StudyOptions) -> BuiltCohort:
         needs, pair_table = options.cohort_needs(), None
@@ -69,7 +90,21 @@ class FrameSource:
         )
         if not options.outcome:
             raise InputError("Name the outcome, as in analyze('weight_change').")
-        # The cohort is read again with its outcomes, by the rules that a config's is.
+        columns = options.bounds, *options.outcome
+        if columns not in self._with_outcomes:
+            self._with_outcomes[columns] = self._read_outcomes(design, options)
+        else:
+            for note in self._with_outcomes[columns][0].notes[len(design.notes) :]:
+                note.warn()
+        return analyze_study(*self._with_outcomes[columns], options.analysis_options())
+
+    def _read_outcomes(
+        self, design: StudyDesign, options: StudyOptions
+    ) -> tuple[StudyDesign, Units]:
+        """Outcomes that `match` was not given, and the design without the units that lack them.
+
+        They go through the cohort's own checks, several of which compare them with other columns.
+        """
         notes = list(design.notes)
         with noting(notes):
             cohort = self.cohort(options.model_copy(update={"pair_list": None}))
@@ -84,7 +119,7 @@ class FrameSource:
         rows = cohort.units.rows_of(design.units.ids)
         roles = {**design.units.roles, "bounds": cohort.units.take(rows)["bounds"]}
         design = replace(design, units=Units(design.units.ids, roles), notes=design.notes + added)
-        return analyze_study(design, cohort.outcomes.take(rows), options.analysis_options())
+        return design, cohort.outcomes.take(rows)
 
 
 def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 Floats = NDArray[np.float64]
@@ -136,9 +137,8 @@ def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, str]:
 def _logistic_fit(response: Floats, design: Floats) -> tuple[Floats, bool]:
     """The coefficients, and whether they have stopped moving. The first column is the intercept.
 
-    A test holds this equal to statsmodels, whose import alone takes longer than a small analysis.
+    A test holds this equal to statsmodels.
     """
-    from scipy.optimize import minimize
 
     def loss(slopes: Floats) -> tuple[float, Floats]:
         logits = design @ slopes

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -61,8 +62,6 @@ class Numeric:
 
     @cached_property
     def _level_scores(self) -> Floats:
-        from scipy.special import ndtri  # reading a config imports this module
-
         return ndtri(self._level_ranks)
 
     @cached_property

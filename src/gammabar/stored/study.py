@@ -33,9 +33,8 @@ class _StoredDesign(StudyDesign):
     _find: Places
 
     def __init__(self, find: Places, settings: Mapping[str, Any]) -> None:
-        vars(self).update(
-            _find=find, settings=settings, tables=_tables(find, ["flow", *BALANCE_COLUMNS])
-        )
+        tables = _tables(find, ["flow", *BALANCE_COLUMNS])
+        vars(self).update(_find=find, settings=settings, tables=tables, dose_models={})
 
     @cached_property
     def _ids_and_doses(self) -> tuple[list[str], Doses]:

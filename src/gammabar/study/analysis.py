@@ -1,6 +1,5 @@
 """The analysis of a study's outcomes. Each table is computed when it is first asked for."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -8,14 +7,13 @@ from itertools import product
 
 import numpy as np
 
-from gammabar.errors import InputError, ValidityWarning, some_of
+from gammabar.errors import InputError
 from gammabar.inference.smoothing import dose_response
-from gammabar.regression.adjustment import Adjustment, fit_adjustment
 from gammabar.study import effects, sensitivity
 from gammabar.study.benchmarks import benchmark_rows
 from gammabar.study.cases import Case
 from gammabar.study.layout import COLUMNS
-from gammabar.study.model import Floats, LazyTables, Row, StudyDesign, StudyResults
+from gammabar.study.model import LazyTables, Row, StudyDesign, StudyResults
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.outcomes import OutcomeSet, outcome_sets, with_holm_p_values, with_holm_values
@@ -29,7 +27,7 @@ _CLEARLY = 3.0  # standard errors
 
 
 def analyze_study(design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> StudyResults:
-    """`outcomes` has the roles "outcome" and "received", for the units of the design."""
+    """Analyse a design. `outcomes` has the roles "outcome" and "received", for its units."""
     return StudyAnalysis(design, outcomes, options).results
 
 
@@ -40,31 +38,13 @@ class StudyAnalysis:
         self.design, self.options, self._notes = design, options, list[Note]()
         self.received = outcomes.only("received") if outcomes["received"] else None
         self.outcomes = [
-            OutcomeSample(name, values, design, self.received, self._adjust, *outcomes["received"])
+            OutcomeSample(name, values, design, self.received, *outcomes["received"])
             for name, values in outcomes["outcome"].items()
         ]
-        self._first_fits: dict[str, Adjustment] = {}
         self.tables = LazyTables(TABLES, self._table)
         self.results = StudyResults(
             design, outcomes["outcome"], self.tables, options.model_dump(), self._notes
         )
-
-    def _adjust(self, outcome: Floats, method: str) -> Adjustment:
-        covariates, dose = self.design.units.adjusters, self.design.doses.values
-        first = self._first_fits.get(method)
-        fit = fit_adjustment(
-            covariates, dose, outcome, method, dose_model=first.dose_model if first else None
-        )
-        self._first_fits.setdefault(method, fit)
-        if left_out := fit.dose_model.left_out:
-            warnings.warn(
-                f"There are too many covariates for {len(dose):,} units, so {some_of(left_out)}"
-                " enter the adjustment only where the data call for them. It may miss their part"
-                " in the outcome. Fewer covariates, or fewer levels, would be safer.",
-                ValidityWarning,
-                stacklevel=1,
-            )
-        return fit
 
     @cached_property
     def cases(self) -> list[Case]:

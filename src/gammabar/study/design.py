@@ -1,32 +1,14 @@
 """A study's whole design in memory, by the same calls that the workflow's steps make."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.errors import InputError
 from gammabar.matching.sets import MatchedSets
 from gammabar.study.balance import assess_match
-from gammabar.study.cohort import BuiltCohort
-from gammabar.study.doses import transform_doses
-from gammabar.study.matching import Effort
 from gammabar.study.model import StudyDesign, StudyMatch
-from gammabar.study.notes import Note, noting
+from gammabar.study.notes import noting
 from gammabar.study.options.study import StudyOptions
-from gammabar.study.parts import match_study
-
-
-def design_study(
-    cohort: BuiltCohort, options: StudyOptions, notes: list[Note], effort: Effort
-) -> StudyDesign:
-    """`notes` are the cohort's."""
-    units, design, notes = cohort.units, options.design_options(), list(notes)
-    with noting(notes):
-        doses = transform_doses(units, options.transform)
-        match = match_study(units, doses, design, effort)
-        tables = {"flow": cohort.flow} | assess_match(units, doses, match, design).tables
-    return StudyDesign(units, doses, match, tables, options.design_settings(), notes)
 
 
 def restricted(
@@ -57,4 +39,4 @@ def restricted(
         tables = assess_match(units, doses, rest, options.design_options()).tables
     loss = {"rows": len(rows), "left_out": len(kept) - len(rows), "column": "", "reason": "missing"}
     tables["flow"] = [*design.tables["flow"], {"step": step, **loss}]
-    return replace(design, units=units, doses=doses, match=rest, tables=tables, notes=notes)
+    return StudyDesign(units, doses, rest, tables, design.settings, notes)

@@ -9,16 +9,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.matching.sets import MatchedSets
+from gammabar.regression.adjustment import DoseModel, fit_dose_model
 from gammabar.study.notes import Note
 from gammabar.study.units import Units
-
-if TYPE_CHECKING:
-    from gammabar.matching.sets import MatchedSets
 
 Row = dict[str, Any]
 Floats = NDArray[np.float64]
@@ -100,6 +99,14 @@ class StudyDesign:
     tables: Mapping[str, list[Row]]
     settings: Mapping[str, Any]
     notes: list[Note] = field(default_factory=list)
+    dose_models: dict[str, DoseModel] = field(default_factory=dict)
+
+    def dose_model(self, method: str) -> DoseModel:
+        """The regression of the dose on the covariates, fitted once for every outcome."""
+        if method not in self.dose_models:
+            fit = fit_dose_model(self.units.adjusters, self.doses.values, method)
+            self.dose_models[method] = fit
+        return self.dose_models[method]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,15 @@
 """One outcome on a study's matched units, as it is and adjusted for the covariates."""
 
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from gammabar.errors import InputError, ValidityWarning
+from gammabar.errors import InputError, ValidityWarning, some_of
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.sets import Sample, Sets
 from gammabar.matching.sets import MatchedSets
-from gammabar.regression.adjustment import Adjustment
+from gammabar.regression.adjustment import Adjustment, fit_adjustment
 from gammabar.study.coarse import ties_mislead
 from gammabar.study.model import Floats, StudyDesign
 from gammabar.study.options.formulas import Formula
@@ -25,12 +24,11 @@ class OutcomeSample:
         values: Floats,
         design: StudyDesign,
         received: Floats | None,
-        fit: Callable[[Floats, str], Adjustment],
         received_name: str = "",
     ) -> None:
         self.received_name = received_name
         self.name, self.values, self.design, self.received = name, values, design, received
-        self._fit, self._adjustments = fit, dict[str, Adjustment]()
+        self._adjustments: dict[str, Adjustment] = {}
         self._samples: dict[tuple[str, Formula | None], Sample] = {}
 
     @cached_property
@@ -65,14 +63,32 @@ class OutcomeSample:
     def adjustment(self, adjust: str) -> Adjustment:
         """The fit for `adjust`, which is flexible or linear."""
         if adjust not in self._adjustments:
-            sets = self.design.match.sets
-            fit = self._fit(self.values, adjust)
+            design, sets = self.design, self.design.match.sets
+            fit = fit_adjustment(
+                design.units.adjusters,
+                design.doses.values,
+                self.values,
+                adjust,
+                dose_model=design.dose_model(adjust),
+            )
+            self._warn_if_crowded(fit)
             self._warn_if_determined(fit)
             # Fixed terms on a given match are Rosenbaum's exact test, which needs no allowance.
             is_exact = adjust == "linear" and self.design.match.facts["given"]
             is_exact = is_exact and not fit.dose_model.left_out
             self._adjustments[adjust] = fit if is_exact else fit.within(sets.units, sets.labels)
         return self._adjustments[adjust]
+
+    def _warn_if_crowded(self, fit: Adjustment) -> None:
+        if left_out := fit.dose_model.left_out:
+            warnings.warn(
+                f"There are too many covariates for {len(self.values):,} units, so"
+                f" {some_of(left_out)} enter the adjustment only where the data call for them. It"
+                " may miss their part in the outcome. Fewer covariates, or fewer levels, would be"
+                " safer.",
+                ValidityWarning,
+                stacklevel=1,
+            )
 
     def _warn_if_determined(self, fit: Adjustment) -> None:
         named = {self.design.doses.column: fit.dose}
