@@ -188,7 +188,7 @@ class Analysis:
         return [note.text for note in self._notes() if not note.undermines]
 
     def _notes(self) -> list[Note]:
-        """Of every table, so that the list does not depend on what was looked at."""
+        """The notes of every table, so that the list does not depend on what was looked at."""
         with noting([], stacklevel=None):
             list(self._results.tables.values())
         return distinct([*self._results.design.notes, *self._results.notes])

@@ -16,20 +16,24 @@ _ANALYSIS_KEYS = set(AnalysisOptions.model_fields)
 _MATCHING_KEYS = MatchingOptions.model_fields.keys() - StudyOptions.model_fields.keys()
 
 
-def plain(value: Any) -> Any:
-    """As a config would hold it: lists for arrays and tuples, and Python's own numbers."""
+def as_config_value(value: Any) -> Any:
+    """Convert arrays and tuples to lists, and NumPy's numbers to Python's."""
     if isinstance(value, Mapping):
-        return {plain(key): plain(item) for key, item in value.items()}
+        return {as_config_value(key): as_config_value(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
-    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    return (
+        [as_config_value(item) for item in value]
+        if isinstance(value, list | tuple | range)
+        else value
+    )
 
 
 def design_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `match`, with those of the matching moved under it."""
-    given = {key: plain(value) for key, value in keywords.items() if value is not None}
+    given = {key: as_config_value(value) for key, value in keywords.items() if value is not None}
     if misplaced := sorted(given.keys() & _ANALYSIS_KEYS):
         raise InputError(f"{misplaced[0]} is an option of the analysis: give it to analyze.")
     matching = {key: given.pop(key) for key in list(given) if _concerns_matching(key)}
@@ -41,7 +45,9 @@ def design_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _concerns_matching(key: str) -> bool:
-    """A misspelt key goes where its nearest one belongs, so that the error can suggest that."""
+    """Whether a keyword belongs under `matching`. A misspelt one follows its nearest key, so that
+    the error can suggest that.
+    """
     nearest = difflib.get_close_matches(key, [*_MATCHING_KEYS, *StudyOptions.model_fields], n=1)
     return bool(nearest) and nearest[0] in _MATCHING_KEYS
 
@@ -50,10 +56,10 @@ def analysis_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
     of_design = (StudyOptions.model_fields.keys() | _MATCHING_KEYS) - _ANALYSIS_KEYS
     if misplaced := sorted(keywords.keys() & of_design):
         raise InputError(f"{misplaced[0]} is an option of the design: give it to match.")
-    return {key: plain(value) for key, value in keywords.items() if value is not None}
+    return {key: as_config_value(value) for key, value in keywords.items() if value is not None}
 
 
-def checked(keys: Mapping[str, Any]) -> StudyOptions:
+def check_options(keys: Mapping[str, Any]) -> StudyOptions:
     try:
         return StudyOptions.model_validate(keys)
     except ValidationError as error:

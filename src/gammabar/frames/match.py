@@ -14,7 +14,7 @@ import pandas as pd
 from gammabar.errors import GammabarWarning, check_choice
 from gammabar.frames import showing
 from gammabar.frames.analysis import Analysis
-from gammabar.frames.keywords import analysis_keys, plain
+from gammabar.frames.keywords import analysis_keys, as_config_value
 from gammabar.frames.source import FrameSource
 from gammabar.frames.summaries import design_summary
 from gammabar.frames.tables import frame_of
@@ -260,7 +260,7 @@ class Match:
         """
         keys = analysis_keys(options)
         with noting([], stacklevel=2):
-            return Analysis(self._source.analysis(self._design, plain(outcome), keys))
+            return Analysis(self._source.analysis(self._design, as_config_value(outcome), keys))
 
     def plot(self, kind: str = "balance", *, ax: Axes | None = None) -> Axes:
         """Draw the balance before and after matching. Matplotlib's settings are left alone.

@@ -21,7 +21,7 @@ _LONGEST_SCALE = 10
 
 
 def own_copy(table: Any, argument: str = "table") -> pd.DataFrame:
-    """A pandas frame that later changes to the caller's cannot reach."""
+    """Copy a table into a pandas frame, which later changes to the caller's cannot reach."""
     frame = table.to_pandas() if hasattr(table, "to_pandas") else table
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
@@ -60,7 +60,9 @@ def raw_table(frame: pd.DataFrame, wanted: Collection[str]) -> RawTable:
 
 
 def index_names(frame: pd.DataFrame) -> list[str]:
-    """Of each level. A lone one with no name holds the row names, as a file's first column may."""
+    """The name of each level of the index. A lone unnamed level holds the row names, as a file's
+    first column may.
+    """
     unnamed = ROW_NAMES if frame.index.nlevels == 1 else ""
     return [unnamed if name is None else tidy(str(name)) for name in frame.index.names]
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from gammabar.columns.names import fold
 from gammabar.errors import GammabarWarning, InputError, ValidityWarning
-from gammabar.frames.keywords import checked, design_keys
+from gammabar.frames.keywords import check_options, design_keys
 from gammabar.frames.reading import holds_labels, index_names, own_copy, raw_table
 from gammabar.study.analysis import analyze_study
 from gammabar.study.balance import assess_match
 from gammabar.study.cohort import BuiltCohort, build_cohort
-from gammabar.study.design import restricted
+from gammabar.study.design import restrict_design
 from gammabar.study.doses import transform_doses
 from gammabar.study.matching import Effort
 from gammabar.study.model import StudyDesign, StudyResults
@@ -40,7 +40,7 @@ class FrameSource:
             self._pair_frame = own_copy(listed.get("data"), "pair_list's data")
             keywords["pair_list"] = {key: value for key, value in listed.items() if key != "data"}
         self._keys = _with_categories(design_keys(keywords), self.frame)
-        self.options = checked(self._keys)
+        self.options = check_options(self._keys)
         self._with_outcomes: dict[tuple[str | None, ...], tuple[StudyDesign, Units]] = {}
 
     def design(self) -> tuple[BuiltCohort, StudyDesign]:
@@ -85,7 +85,7 @@ class FrameSource:
         return held.reset_index(drop=True).reindex([row_of.get(text, -1) for text in texts])
 
     def analysis(self, design: StudyDesign, outcome: Any, keys: Mapping[str, Any]) -> StudyResults:
-        options = checked(
+        options = check_options(
             {**self._keys, **keys} | ({} if outcome is None else {"outcome": outcome})
         )
         if not options.outcome:
@@ -113,7 +113,7 @@ class FrameSource:
         added = notes[len(design.notes) :]
         if not kept.all():
             whole = design
-            design = restricted(design, kept, options, f"{', '.join(options.outcome)} present")
+            design = restrict_design(design, kept, options, f"{', '.join(options.outcome)} present")
             with noting(added):
                 _warn_of_missing(whole, design, options.outcome)
         rows = cohort.units.rows_of(design.units.ids)
@@ -123,8 +123,8 @@ class FrameSource:
 
 
 def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
-    """A categorical covariate holds labels even where they are numbers, such as site codes."""
-    options = checked(keys)
+    """List a frame's categorical covariates under `categorical`, even numeric ones."""
+    options = check_options(keys)
     typed = {fold(str(name)) for name, kind in frame.dtypes.items() if holds_labels(kind)}
     stated = set(map(fold, [*options.categorical, *options.levels, *options.derive]))
     labelled = [name for name in options.covariates if fold(name) in typed - stated]

@@ -26,11 +26,11 @@ from gammabar.regression.variables import (
     standardized,
     variables_of,
 )
-from gammabar.regression.widening import Widening
+from gammabar.regression.widening import LeverageCorrection
 
 METHODS = ("flexible", "linear")
 _MOST_LINEAR_SHARE, _MOST_LINEAR = 0.75, 1000  # columns that enter without being chosen
-_FREEDOM_PER_TERM, _RESERVE, _MOST_CHOSEN = 8, 40, 80
+_DF_PER_TERM, _RESERVED_DF, _MOST_CHOSEN = 8, 40, 80
 _INDEX_KNOTS = np.array([0.2, 0.4, 0.6, 0.8])
 
 
@@ -80,9 +80,9 @@ class Adjustment:
         self, dose_model: DoseModel, model: LinearModel, from_dose: int, outcome: Floats
     ) -> None:
         self.dose_model, self._model = dose_model, model
-        self._widening: Widening | None = None
+        self._correction: LeverageCorrection | None = None
         self.dose = model.residuals(dose_model.dose[None])[0]
-        self.outcome = self._unwidened = self.residuals(outcome)
+        self.outcome = self._uncorrected = self.residuals(outcome)
         labels = ["always"] * dose_model.always + ["dose"] * (from_dose - dose_model.always)
         labels += ["outcome"] * (len(model.terms) - from_dose)
         self.terms = [
@@ -92,26 +92,25 @@ class Adjustment:
         ]
 
     def residuals(self, values: Floats) -> Floats:
-        """What the terms leave of a vector. The map is linear, and takes the dose to `dose`."""
+        """The residuals of any vector of the cohort. The map is linear."""
         rest = self._model.residuals(_checked("values", values, len(self.dose))[None])[0]
-        return self._widening(rest) if self._widening else rest
+        return self._correction(rest) if self._correction else rest
 
     def within(self, units: Indices, labels: Indices) -> Self:
-        """The adjustment to test, on these matched units with these set numbers.
+        """This adjustment, with the leverage correction for these matched units and set numbers.
 
         Its residuals allow for the degrees of freedom that the fit used.
         """
         matched = copy(self)
-        matched._widening = Widening(self._model, self.dose_model.dose, self.dose, units, labels)
-        matched.outcome = matched._widening(self._unwidened)
+        matched._correction = LeverageCorrection(
+            self._model, self.dose_model.dose, self.dose, units, labels
+        )
+        matched.outcome = matched._correction(self._uncorrected)
         return matched
 
 
 def fit_dose_model(covariates: Covariates, dose: Floats, method: str = "flexible") -> DoseModel:
-    """The part of an adjustment that all outcomes share.
-
-    Variations on the `hints` are offered from the start. The strong terms are returned too.
-    """
+    """Regress the dose on the covariates: the part of an adjustment that all outcomes share."""
     check_choice("adjust", method, METHODS)
     column = Numeric("dose", _checked("dose", dose, len(dose)))
     space = TermSpace(variables_of(covariates, column), column)
@@ -168,6 +167,7 @@ def fit_adjustment(
 
 
 def _checked(name: str, values: Floats, count: int) -> Floats:
+    """The values as floats, refused unless there is a finite one for each unit."""
     array = np.asarray(values, dtype=float)
     if array.shape != (count,) or not np.isfinite(array).all():
         raise InputError(f"{name} must hold one finite number for each of the {count} units.")
@@ -175,13 +175,13 @@ def _checked(name: str, values: Floats, count: int) -> Floats:
 
 
 def _linear_terms(space: TermSpace) -> tuple[list[Term], tuple[str, ...]]:
-    """All columns, or those of the narrowest covariates that fit; and the other covariates."""
+    """The linear terms that always enter, and the covariates too wide to be among them."""
     widths: dict[str, int] = {}
     for variable in space.variables:
         widths[variable.source] = widths.get(variable.source, 0) + 1
-    room = min(_MOST_LINEAR_SHARE * space.count, _MOST_LINEAR)
+    most = min(_MOST_LINEAR_SHARE * space.count, _MOST_LINEAR)
     sizes = np.array(list(widths.values()))
-    widest = max((size for size in sizes if sizes[sizes <= size].sum() <= room), default=0)
+    widest = max((size for size in sizes if sizes[sizes <= size].sum() <= most), default=0)
     numbers = [
         number for number, each in enumerate(space.variables) if widths[each.source] <= widest
     ]
@@ -193,12 +193,16 @@ def _linear_terms(space: TermSpace) -> tuple[list[Term], tuple[str, ...]]:
 
 
 def _limit(model: LinearModel, targets: Floats) -> int:
-    """With little freedom left, a term chosen by the outcome could stand in for the dose."""
-    spare = max(model.freedom - _RESERVE * (len(targets) > 1), 0)
-    return len(model.terms) + min(spare // _FREEDOM_PER_TERM, _MOST_CHOSEN)
+    """The most terms that the model may have.
+
+    With few degrees of freedom left, a term chosen by the outcome could stand in for the dose.
+    """
+    spare = max(model.freedom - _RESERVED_DF * (len(targets) > 1), 0)
+    return len(model.terms) + min(spare // _DF_PER_TERM, _MOST_CHOSEN)
 
 
 def _sparse(model: LinearModel, targets: Floats, count: int) -> LinearModel:
+    """Add linear terms by forward selection, where there are too many to take them all."""
     return select(model, targets, [linear_pool(model.space, count)], None, _limit(model, targets))[
         0
     ]
@@ -209,14 +213,15 @@ def _flexible(
     linear: LinearModel,
     targets: Floats,
     candidates: Candidates,
-    hints: list[Term],
+    starting_terms: list[Term],
 ) -> tuple[LinearModel, list[Term]]:
-    """The model with the terms that the last target needs, or that the two targets share.
+    """Add the terms that the last target needs, or that the two targets share.
 
-    Variations on the `hints` are offered from the start. The strong terms are returned too.
+    Variations on the `starting_terms` are candidates from the start. The strong terms are returned
+    too.
     """
     before, limit = len(model.terms), _limit(model, targets)
-    pools = [*candidates.pools, candidates.around(hints)]
+    pools = [*candidates.pools, candidates.around(starting_terms)]
     model, strong = select(model, targets, pools, candidates.around, limit)
     if 0 < len(candidates.quadratic) <= model.freedom / 5:
         model = with_group(model, targets, candidates.quadratic)
@@ -246,7 +251,7 @@ def _with_variable(model: LinearModel, name: str, fitted: Floats) -> LinearModel
 
 
 def _with_link(model: LinearModel, predicted: Floats) -> LinearModel:
-    """The model with hinges in the predicted dose, which stand for an unknown link function."""
+    """Add hinges in the predicted dose, which stand for an unknown link function."""
     if model.freedom < 0.75 * model.space.count:
         return model
     model = _with_variable(model, "predicted dose", predicted)

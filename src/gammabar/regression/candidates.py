@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from gammabar.regression.pools import Pool, leading
+from gammabar.regression.pools import Pool, top_scoring
 from gammabar.regression.terms import Factor, Term, TermSpace
 from gammabar.regression.variables import Floats, Indicator, Numeric, Variable
 
@@ -17,12 +17,12 @@ _MOST_FACTORS = 3
 # Of the variables most related to the targets, this many enter each kind of product.
 _IN_PLAIN_PRODUCTS, _IN_SHAPED_PRODUCTS = 80, 12
 # The squared t statistic that admits a term, over the log of how many are in its pool.
-_COMMON_BAR, _UNUSUAL_BAR, _NEARBY_BAR = 1.5, 1.7, 1.4
+_COMMON_PENALTY, _UNUSUAL_PENALTY, _NEARBY_PENALTY = 1.5, 1.7, 1.4
 
 
 def linear_pool(space: TermSpace, count: int) -> Pool:
     """The first `count` variables, as they are."""
-    return Pool(space, [(Factor(number),) for number in range(count)], _COMMON_BAR)
+    return Pool(space, [(Factor(number),) for number in range(count)], _COMMON_PENALTY)
 
 
 def shapes_pool(space: TermSpace) -> Pool:
@@ -30,11 +30,12 @@ def shapes_pool(space: TermSpace) -> Pool:
     number, variable = len(space.variables) - 1, space.variables[-1]
     assert isinstance(variable, Numeric)
     hinges = knots(number, variable, _KNOTS, ("hinge",))
-    return Pool(space, [(hinge,) for hinge in hinges], _NEARBY_BAR)
+    return Pool(space, [(hinge,) for hinge in hinges], _NEARBY_PENALTY)
 
 
 class Candidates:
-    """Shapes of single covariates and their products; then variations on the terms chosen.
+    """The candidate terms: shapes of single covariates, their products, and variations on the terms
+    chosen.
 
     `strengths` says how much each covariate's variable matters, for when there are too many.
     """
@@ -55,22 +56,22 @@ class Candidates:
         ]
         singles: list[Term] = [(factor,) for number in range(count) for factor in self._all(number)]
         common = [term for term in singles if term[0].shape in ("linear", "square", "scores")]
-        common += self._tidied(combinations(plain, 2))
-        unusual = singles + self._tidied(
+        common += self._distinct(combinations(plain, 2))
+        unusual = singles + self._distinct(
             [*product(lines, self.partners), *combinations(middles, 2), *combinations(lines, 3)]
         )
         listed = set(common)
         self.pools = [
-            Pool(space, common, _COMMON_BAR),
-            Pool(space, [term for term in unusual if term not in listed], _UNUSUAL_BAR),
+            Pool(space, common, _COMMON_PENALTY),
+            Pool(space, [term for term in unusual if term not in listed], _UNUSUAL_PENALTY),
         ]
         squares = [(factor,) for factor in self.partners if factor.shape == "square"]
-        self.quadratic = squares + self._tidied(combinations(lines, 2))
+        self.quadratic = squares + self._distinct(combinations(lines, 2))
 
     def around(self, chosen: Sequence[Term]) -> Pool:
-        """Each term with a knot moved, a factor reshaped or left out, or one factor more."""
-        terms = self._tidied(variation for term in chosen for variation in self._variations(term))
-        return Pool(self.space, terms, _NEARBY_BAR)
+        """Vary each term: move a knot, reshape or drop a factor, or add one."""
+        terms = self._distinct(variation for term in chosen for variation in self._variations(term))
+        return Pool(self.space, terms, _NEARBY_PENALTY)
 
     def _variations(self, term: Term) -> Iterator[Term]:
         for place, factor in enumerate(term):
@@ -82,7 +83,7 @@ class Candidates:
         if len(term) < _MOST_FACTORS:
             yield from ((*term, partner) for partner in self.partners)
 
-    def _tidied(self, products: Iterable[Term]) -> list[Term]:
+    def _distinct(self, products: Iterable[Term]) -> list[Term]:
         sources = [variable.source for variable in self.space.variables]
         distinct = (
             tuple(sorted(term))
@@ -144,4 +145,4 @@ def _is_rare(variable: Variable, count: int) -> bool:
 
 
 def _strongest(strengths: Floats, most: int) -> list[int]:
-    return [number for number in leading(strengths, most) if strengths[number] >= 0]
+    return [number for number in top_scoring(strengths, most) if strengths[number] >= 0]

@@ -16,7 +16,8 @@ _EXACT = 1e-10  # residuals this small, beside the values, are the fit's own rou
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """Independent terms. `whitener` times their columns is orthonormal.
+    """A least-squares model with linearly independent terms. `whitener` times their columns is
+    orthonormal.
 
     `aliases` were chosen too, but tied with a term that left them nothing to add.
     """
@@ -44,12 +45,12 @@ class LinearModel:
             )
 
     def coefficients(self, vectors: Floats) -> Floats:
-        """A row for each row of `vectors`."""
+        """The coefficients for each row of `vectors`."""
         sums = sum(vectors[:, at] @ columns.T for at, columns in self._blocks())
         return sums @ self.whitener.T @ self.whitener
 
     def residuals(self, vectors: Floats) -> Floats:
-        """Of each row of `vectors`. They are exactly 0 where the terms determine that row."""
+        """The residuals of each row of `vectors`: exactly 0 where the terms determine that row."""
         rest = vectors - np.median(vectors, axis=1, keepdims=True)
         noise = _EXACT * np.abs(rest).mean(axis=1)
         noise += 4 * np.finfo(float).eps * np.abs(vectors).mean(axis=1)
@@ -69,8 +70,8 @@ class LinearModel:
         real = variances > 1e-9 * variances[-1]
         return (axes[:, real] / np.sqrt(variances[real])).T @ basis
 
-    def offered(self, terms: Sequence[Term], residuals: Floats | None = None) -> "Extension":
-        """What it takes to add any of `terms`, and to see what they do for some residuals."""
+    def extension(self, terms: Sequence[Term], residuals: Floats | None = None) -> "Extension":
+        """Prepare to add any of `terms`, and to see how much each explains of some residuals."""
         vectors = np.empty((0, self.space.count)) if residuals is None else residuals
         width = len(terms) + len(vectors)
         inner, cross = np.zeros((width, width)), np.zeros((len(self.terms), width))
@@ -82,7 +83,7 @@ class LinearModel:
 
     def with_terms(self, terms: Sequence[Term]) -> "LinearModel":
         """This model and those of `terms` that add to it."""
-        extension = self.offered(terms)
+        extension = self.extension(terms)
         for place in range(len(terms)):
             extension.add(place, _COLLINEAR)
         return extension.model()
@@ -91,8 +92,8 @@ class LinearModel:
 class Extension:
     """A model that gains terms one at a time.
 
-    `rest` holds the inner products of the offered terms, then of the residuals, once the model and
-    the terms added so far are taken out of them.
+    `rest` holds the inner products of the candidate terms, then of the residuals, once the model
+    and the terms added so far are taken out of them.
     """
 
     def __init__(
@@ -105,7 +106,7 @@ class Extension:
         self._factor: list[Floats] = []
 
     def add(self, place: int, least_share: float) -> None:
-        """Add an offered term, unless less than this share of it is new."""
+        """Add a candidate term, unless less than this share of it is new."""
         if self.rest[place, place] > least_share * self.totals[place]:
             row = self.rest[place] / np.sqrt(self.rest[place, place])
             self.rest -= row[:, None] * row

@@ -7,16 +7,18 @@ import numpy as np
 from gammabar.regression.terms import Term, TermSpace
 from gammabar.regression.variables import Floats
 
-_KEPT_CELLS = 2**22
+_POOL_CELLS = 2**22
 _TIE = 1e-6
 
 
 class Pool:
-    """Candidates that must pass one `bar`: a squared t statistic that rises with their number."""
+    """Candidate terms that must pass one `threshold`: a squared t statistic that rises with their
+    number.
+    """
 
-    def __init__(self, space: TermSpace, terms: list[Term], strictness: float) -> None:
+    def __init__(self, space: TermSpace, terms: list[Term], penalty: float) -> None:
         self.space, self.terms = space, terms
-        self.bar = strictness * float(np.log(max(len(terms), 20)))
+        self.threshold = penalty * float(np.log(max(len(terms), 20)))
         self._kept: list[tuple[slice, Floats, Floats]] = []
 
     def sums(self, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -32,12 +34,12 @@ class Pool:
         for at, rows in self.space.blocks(len(self.terms), sample=True):
             columns = self.space.columns(self.terms, rows)
             block = at, columns, np.square(columns)
-            if len(self.terms) * self.space.count <= _KEPT_CELLS:
+            if len(self.terms) * self.space.count <= _POOL_CELLS:
                 self._kept.append(block)
             yield block
 
 
-def leading(scores: Floats, most: int) -> list[int]:
+def top_scoring(scores: Floats, most: int) -> list[int]:
     """The places of the `most` highest scores, and of all that tie with the last of them."""
     least = np.partition(scores, -most)[-most] if len(scores) > most else -np.inf
     return np.flatnonzero(scores >= least - _TIE * abs(least)).tolist()

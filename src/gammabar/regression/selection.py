@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from gammabar.regression.least_squares import LinearModel
-from gammabar.regression.pools import Pool, leading
+from gammabar.regression.pools import Pool, top_scoring
 from gammabar.regression.terms import Term
 from gammabar.regression.variables import Floats
 
 _PASSES = 6
 _SHORTLIST = 60
 _NEW = 1e-6  # the least share of a candidate that the model must leave unexplained
-_SPENT = 1e-10  # share of a residual's sum of squares below which inner products cannot judge it
+_EXHAUSTED = (
+    1e-10  # share of a residual's sum of squares below which inner products cannot judge it
+)
 # What counts for an outcome's term: its own squared t statistic, or that t times the dose's, which
 # measures the bias that the term can cause.
 _ALONE, _JOINT = 0.75, 2.0
-_PLAIN_EFFECT = 12.0  # a squared t statistic
-_AMPLE_FREEDOM = 200
+_CLEAR_EFFECT = 12.0  # a squared t statistic
+_AMPLE_DF = 200
 _STRONG = 16.0  # a squared t statistic that noise hardly reaches
 _GROUP_DEVIATE = 1.5
 
@@ -30,7 +32,8 @@ def select(
     around: Callable[[Sequence[Term]], Pool] | None,
     limit: int,
 ) -> tuple[LinearModel, list[Term]]:
-    """The model with up to `limit` terms in all, and those added that are surely no noise.
+    """Add terms by forward selection, up to `limit` in all. Also returns those that are clearly not
+    noise.
 
     `targets` has one row, or the dose and then an outcome. `around` offers variations on terms.
     """
@@ -42,17 +45,17 @@ def select(
         if not residuals[-1].any():
             break
         evidence, weights = _screen(model, pools, residuals)
-        bars = np.concatenate([np.full(len(pool.terms), pool.bar) for pool in pools])
+        thresholds = np.concatenate([np.full(len(pool.terms), pool.threshold) for pool in pools])
         if len(targets) > 1:  # in a small study, each term chosen by chance moves the estimate much
-            bars *= max(_AMPLE_FREEDOM / model.freedom, 1) ** 0.25
-        merits = _merits(evidence, bars)
+            thresholds *= max(_AMPLE_DF / model.freedom, 1) ** 0.25
+        rankings = _rankings(evidence, thresholds)
         # A sample cannot tell which terms will pass on all rows.
-        if merits.max() <= (0 if model.space.is_sampled else 1):
+        if rankings.max() <= (0 if model.space.is_sampled else 1):
             break
         terms = [term for pool in pools for term in pool.terms]
-        best = [place for place in leading(merits, _SHORTLIST) if merits[place] > 0]
+        best = [place for place in top_scoring(rankings, _SHORTLIST) if rankings[place] > 0]
         before, shortlist = len(model.terms), [terms[place] for place in best]
-        model, found = _choose(model, shortlist, residuals, bars[best], weights[best], limit)
+        model, found = _choose(model, shortlist, residuals, thresholds[best], weights[best], limit)
         if len(model.terms) == before:
             break
         strong += found
@@ -62,9 +65,9 @@ def select(
 
 
 def with_group(model: LinearModel, targets: Floats, terms: Sequence[Term]) -> LinearModel:
-    """The model with all of `terms`, if together they matter, though none does alone."""
+    """Add all of `terms` if together they matter, though none does alone."""
     residuals = target_residuals(model, targets)[0]
-    extension, count = model.offered(terms, residuals), len(terms)
+    extension, count = model.extension(terms, residuals), len(terms)
     for place in range(count):
         extension.add(place, _NEW)
     if not (added := len(extension.added)) or not residuals[-1].any():
@@ -88,7 +91,7 @@ def target_residuals(model: LinearModel, targets: Floats) -> tuple[Floats, float
     sizes = np.linalg.norm(residuals, axis=1)
     if len(targets) > 1 and sizes.all():
         correlation = residuals[0] @ residuals[1] / sizes.prod()
-        if model.freedom * correlation**2 > _PLAIN_EFFECT * (1 - correlation**2):
+        if model.freedom * correlation**2 > _CLEAR_EFFECT * (1 - correlation**2):
             slope = correlation * sizes[1] / sizes[0]
             residuals[1] -= slope * residuals[0]
     left = np.linalg.norm(residuals, axis=1)
@@ -125,16 +128,18 @@ def _evidence(
     new = sizes > _NEW * totals
     variances = targets.diagonal()
     shares = np.square(products) / np.where(new, sizes, np.inf)[:, None]
-    shares /= np.where(variances > _SPENT, variances, np.inf)
+    shares /= np.where(variances > _EXHAUSTED, variances, np.inf)
     shares = np.stack([(shares / weights).T, shares.T], axis=1)
     if len(shares) == 1:
         return shares[0]
     return np.maximum(_ALONE * shares[1], _JOINT * np.sqrt(shares[0] * shares[1]))
 
 
-def _merits(evidence: Floats, bars: Floats) -> Floats:
-    """Above 1 for a term that passes on the cautious evidence. Those rank by what they explain."""
-    cautious, plain = evidence / bars
+def _rankings(evidence: Floats, thresholds: Floats) -> Floats:
+    """Rank the candidates. A value above 1 passes on the cautious evidence; those rank by what they
+    explain.
+    """
+    cautious, plain = evidence / thresholds
     return np.where(cautious > 1, plain, cautious)
 
 
@@ -142,22 +147,23 @@ def _choose(
     model: LinearModel,
     shortlist: Sequence[Term],
     residuals: Floats,
-    bars: Floats,
+    thresholds: Floats,
     weights: Floats,
     limit: int,
 ) -> tuple[LinearModel, list[Term]]:
-    extension, count = model.offered(shortlist, residuals), len(shortlist)
+    """Add terms of the shortlist one at a time, while the best one passes its threshold."""
+    extension, count = model.extension(shortlist, residuals), len(shortlist)
     rest, totals = extension.rest, extension.totals[:count]
     chosen: dict[int, float] = {}
     while len(model.terms) + len(extension.added) < limit:
         products, targets = rest[:count, count:], rest[count:, count:]
         evidence = _evidence(products, rest.diagonal()[:count], totals, targets, weights)
         evidence *= model.freedom - len(extension.added)
-        merits = _merits(evidence, bars)
-        if merits.max() <= 1:
+        rankings = _rankings(evidence, thresholds)
+        if rankings.max() <= 1:
             break
         # Terms that tie all enter, so that neither rounding nor their order picks one.
-        for place in leading(merits, 1):
+        for place in top_scoring(rankings, 1):
             extension.add(place, _NEW)
             chosen[place] = evidence[0, place]
     aliases = [shortlist[place] for place in chosen if place not in extension.added]

@@ -13,11 +13,12 @@ from gammabar.regression.variables import Floats, Indices, Numeric
 
 _NEGLIGIBLE = 0.002  # terms for each unit
 _MOST_LEVERAGE = 0.95
-_CELLS = 2**22
+_BLOCK_CELLS = 2**22
 
 
-class Widening:
-    """A linear map of a cohort's residuals, for matched `units` in the sets that `labels` name.
+class LeverageCorrection:
+    """Widens the within-set scatter of residuals, for matched `units` in the sets that `labels`
+    name. The map is linear.
 
     It leaves alone `exposure`, unmatched units, and sets whose units are alike in every term.
     """
@@ -37,12 +38,12 @@ class Widening:
         leverage = self._leverage(model)
         if (mean := np.average(leverage, weights=self.sizes - 1)) < 1e-9:
             return
-        spread_out = np.zeros((len(contrasts), len(dose)))
-        spread_out[:, self.units] = contrasts
-        lost = 1 - np.square(model.residuals(spread_out)).sum(axis=1).max()
+        padded = np.zeros((len(contrasts), len(dose)))
+        padded[:, self.units] = contrasts
+        lost = 1 - np.square(model.residuals(padded)).sum(axis=1).max()
         leverage = np.minimum(leverage, _MOST_LEVERAGE)
-        owed = max(1 - lost / mean, 0) * leverage / (1 - leverage)
-        self.extra = np.repeat(np.sqrt(1 + owed) - 1, self.sizes)
+        inflation = max(1 - lost / mean, 0) * leverage / (1 - leverage)
+        self.extra = np.repeat(np.sqrt(1 + inflation) - 1, self.sizes)
         self.contrasts = np.vstack([contrasts, _unit(self._centred(exposure[self.units]))])
 
     def __call__(self, residuals: Floats) -> Floats:
@@ -58,7 +59,9 @@ class Widening:
         return values - np.repeat(np.add.reduceat(values, self.starts) / self.sizes, self.sizes)
 
     def _contrasts(self, dose: Floats) -> Floats:
-        """High against low doses: with all sets alike, by the rank of their gap, and by the gap."""
+        """Three contrasts of high and low doses: unweighted, by the rank of the gap, and by the
+        gap.
+        """
         apart = self._centred(dose[self.units])
         apart /= np.abs(apart).max() or 1
         gaps = np.sqrt(np.add.reduceat(apart * apart, self.starts))
@@ -69,7 +72,7 @@ class Widening:
     def _leverage(self, model: LinearModel) -> Floats:
         """The share of each set's scatter that the fit takes."""
         leverage = np.empty(len(self.sizes))
-        step = max(_CELLS // (len(model.terms) * int(self.sizes.max())), 1)
+        step = max(_BLOCK_CELLS // (len(model.terms) * int(self.sizes.max())), 1)
         for first in range(0, len(self.sizes), step):
             at = slice(first, first + step)
             sizes, starts = self.sizes[at], self.starts[at] - self.starts[first]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 
 from gammabar.steps.job import Job
-from gammabar.stored.rows import write_notes
+from gammabar.stored.design import write_notes
 from gammabar.study.notes import Note, noting
 
 

@@ -8,11 +8,13 @@ _SETTINGS = {"pairs": int, "replicates": int, "alpha": float, "gamma": float, "g
 
 
 def read_answers(path: Path) -> list[Row]:
-    """A setting that does not apply is None, and an answer that was not found is NaN."""
-    return [_typed(row) for row in read_rows(path)]
+    """Read simulated answers. A setting that does not apply is None, and an answer not found is
+    NaN.
+    """
+    return [_typed_answer(row) for row in read_rows(path)]
 
 
-def _typed(row: Row) -> Row:
+def _typed_answer(row: Row) -> Row:
     for key, kind in _SETTINGS.items():
         if key in row:
             row[key] = kind(row[key]) if row[key] else None

@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from gammabar.files.tables import read_columns, read_json, write_columns, write_json
+from gammabar.files.tables import read_columns, read_json, write_columns, write_json, write_rows
 from gammabar.matching.sets import MatchedSets
+from gammabar.stored.rows import read_table
 from gammabar.study.model import Doses, Floats, StudyMatch
+from gammabar.study.notes import Note
 
-Places = Callable[[str], Path]  # from the name of a study's file to its path
+PathOf = Callable[[str], Path]  # from the name of a study's file to its path
 _NUMBERS = {"dose", "weight", "cost"}
 
 
-def write_doses(doses: Doses, ids: Sequence[str], output: Places) -> None:
+def write_doses(doses: Doses, ids: Sequence[str], output: PathOf) -> None:
     write_columns({"id": ids, "raw_dose": doses.raw, "dose": doses.values}, output("doses.csv"))
     described = {"column": doses.column, "method": doses.method, "lambda": doses.lambda_}
     described |= {"shift": doses.shift, "formula": doses.formula}
     write_json(described, output("transform.json"))
 
 
-def read_doses(find: Places) -> tuple[list[str], Doses]:
+def read_doses(find: PathOf) -> tuple[list[str], Doses]:
     """The cohort's ids, and its doses."""
     columns = read_columns(find("doses.csv"), lambda name: name != "id")
     facts = read_json(find("transform.json"))
@@ -29,7 +31,7 @@ def read_doses(find: Places) -> tuple[list[str], Doses]:
     return columns["id"], Doses(raw=columns["raw_dose"], values=columns["dose"], **facts)
 
 
-def write_match(match: StudyMatch, ids: Sequence[str], doses: Doses, output: Places) -> None:
+def write_match(match: StudyMatch, ids: Sequence[str], doses: Doses, output: PathOf) -> None:
     sets, named = match.sets, np.array(ids, dtype=object)
     write_columns(
         {
@@ -66,7 +68,7 @@ def _ends(match: StudyMatch, ids: Sequence[str]) -> dict[str, Sequence[str]]:
     }
 
 
-def read_match(find: Places, ids: Sequence[str]) -> StudyMatch:
+def read_match(find: PathOf, ids: Sequence[str]) -> StudyMatch:
     row_of = {unit: row for row, unit in enumerate(ids)}
 
     def sets_of(members: Sequence[str], names: Sequence[str]) -> MatchedSets:
@@ -99,9 +101,9 @@ def write_pairs(
     ids: Sequence[str],
     doses: Doses,
     outcomes: Mapping[str, Floats],
-    output: Places,
+    output: PathOf,
 ) -> None:
-    """pairs.csv, if every set is a pair."""
+    """Write pairs.csv, if every set is a pair."""
     if (pairs := match.sets.pairs) is None:
         return
     first = {"outcome": next(iter(outcomes.values()))} if outcomes else {}
@@ -113,3 +115,11 @@ def write_pairs(
         for at, side in enumerate(("low", "high"))
     }
     write_columns({**_ends(match, ids), **columns}, output("pairs.csv"))
+
+
+def write_notes(notes: list[Note], path: Path) -> None:
+    write_rows([vars(note) for note in notes], path, ("text", "undermines"))
+
+
+def read_notes(path: Path) -> list[Note]:
+    return [Note(**row) for row in read_table(path)]

@@ -13,6 +13,7 @@ MatchedPart = tuple[StudyMatch, list[Note]]
 
 
 def packed(match: StudyMatch, notes: list[Note]) -> dict[str, Any]:
+    """The match of one part as plain data, to pass from one job to another."""
     every = (match.sets, *match.alternatives)
     return {
         "sets": [[sets.units.tolist(), sets.labels.tolist()] for sets in every],

@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from gammabar.files.tables import read_columns, write_rows
-from gammabar.study.model import Row
-from gammabar.study.notes import Note
+from gammabar.files.tables import Row, read_columns
 
 # These may hold a user's label, which stays text even where it looks like a number.
 _TEXT = {
@@ -16,27 +14,19 @@ _TEXT = {
 _FLAGS = {"True": True, "False": False}
 
 
-def _number(cell: str) -> Any:
+def _typed_cell(cell: str) -> Any:
     if cell in _FLAGS:
         return _FLAGS[cell]
     return int(cell) if cell.lstrip("-").isdigit() else float(cell or "nan")
 
 
-def _typed(name: str, cells: list[str]) -> list[Any]:
+def _typed_column(name: str, cells: list[str]) -> list[Any]:
     try:
-        return cells if name in _TEXT else [_number(cell) for cell in cells]
+        return cells if name in _TEXT else [_typed_cell(cell) for cell in cells]
     except ValueError:
         return cells
 
 
 def read_table(path: Path) -> list[Row]:
-    columns = {name: _typed(name, cells) for name, cells in read_columns(path).items()}
+    columns = {name: _typed_column(name, cells) for name, cells in read_columns(path).items()}
     return [dict(zip(columns, line, strict=True)) for line in zip(*columns.values(), strict=True)]
-
-
-def write_notes(notes: list[Note], path: Path) -> None:
-    write_rows([vars(note) for note in notes], path, ("text", "undermines"))
-
-
-def read_notes(path: Path) -> list[Note]:
-    return [Note(**row) for row in read_table(path)]

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from gammabar.stored.design import Places, read_doses, read_match
-from gammabar.stored.rows import read_notes, read_table
+from gammabar.stored.design import PathOf, read_doses, read_match, read_notes
+from gammabar.stored.rows import read_table
 from gammabar.stored.units import read_units
 from gammabar.study.layout import BALANCE_COLUMNS, COLUMNS, DESIGN_STEPS
 from gammabar.study.model import Doses, Floats, LazyTables, StudyDesign, StudyMatch, StudyResults
@@ -13,26 +13,26 @@ from gammabar.study.notes import Note, distinct
 from gammabar.study.units import Units
 
 
-def load_design(find: Places, settings: Mapping[str, Any] | None = None) -> StudyDesign:
-    """`settings` are those of `StudyOptions.design_settings`."""
+def load_design(find: PathOf, settings: Mapping[str, Any] | None = None) -> StudyDesign:
+    """A design from its files. `settings` are those of `StudyOptions.design_settings`."""
     return _StoredDesign(find, settings or {})
 
 
 def load_results(
-    find: Places, design: StudyDesign, settings: Mapping[str, Any] | None = None
+    find: PathOf, design: StudyDesign, settings: Mapping[str, Any] | None = None
 ) -> StudyResults:
-    """`settings` are those of `StudyOptions.analysis_options`, dumped."""
+    """Results from their files. `settings` are those of `StudyOptions.analysis_options`, dumped."""
     return _StoredResults(find, design, settings or {})
 
 
-def _tables(find: Places, names: Any) -> LazyTables:
+def _tables(find: PathOf, names: Any) -> LazyTables:
     return LazyTables(names, lambda name: read_table(find(f"{name}.csv")))
 
 
 class _StoredDesign(StudyDesign):
-    _find: Places
+    _find: PathOf
 
-    def __init__(self, find: Places, settings: Mapping[str, Any]) -> None:
+    def __init__(self, find: PathOf, settings: Mapping[str, Any]) -> None:
         tables = _tables(find, ["flow", *BALANCE_COLUMNS])
         vars(self).update(_find=find, settings=settings, tables=tables, dose_models={})
 
@@ -59,9 +59,9 @@ class _StoredDesign(StudyDesign):
 
 
 class _StoredResults(StudyResults):
-    _find: Places
+    _find: PathOf
 
-    def __init__(self, find: Places, design: StudyDesign, settings: Mapping[str, Any]) -> None:
+    def __init__(self, find: PathOf, design: StudyDesign, settings: Mapping[str, Any]) -> None:
         vars(self).update(
             _find=find, design=design, settings=settings, tables=_tables(find, COLUMNS)
         )

@@ -13,6 +13,9 @@ _NUMERIC, _LABELS = "number", "label"
 
 
 def write_units(units: Units, path: Path) -> None:
+    """Write units as CSV. A column is headed `role:kind:name`, so users' names never collide with
+    ours.
+    """
     columns = {
         f"{role}:{_NUMERIC if values.dtype.kind == 'f' else _LABELS}:{name}": values
         for role, named in units.roles.items()

@@ -12,7 +12,7 @@ from gammabar.study.parts import match_study
 from gammabar.study.units import Units
 
 _MOST_UNITS_TO_TRY = 2_000
-_SHARES = (0.8, 0.65, 0.5)  # of the present pairs
+_SHARES_TO_TRY = (0.8, 0.65, 0.5)  # of the present pairs
 _FEWEST_PAIRS = 5
 Remedy = tuple[str, dict[str, Any]]  # its words, and the options that it changes
 
@@ -20,7 +20,10 @@ Remedy = tuple[str, dict[str, Any]]  # its words, and the options that it change
 def balance_advice(
     units: Units, doses: Doses, match: StudyMatch, options: DesignOptions, present: float
 ) -> str:
-    """`present` is the largest standardized difference now."""
+    """Say what would improve the balance. A small study is matched again to try each remedy.
+
+    `present` is the largest standardized difference now.
+    """
     if match.facts["given"] or options.matching is None:
         return "The match was given; try letting gammabar match the units instead."
     remedies = list(_remedies(options.matching, match, binary=doses.binary))
@@ -53,7 +56,7 @@ def balance_advice(
 
 
 def _remedies(matching: MatchingOptions, match: StudyMatch, *, binary: bool) -> Iterator[Remedy]:
-    """From the least loss of units to the most."""
+    """Changes to the options that may improve balance, those that lose fewest units first."""
     if matching.covariates:
         yield "removing covariates, so that all are matched on", {"covariates": None}
     amount = "pairs" if matching.pairs else "keep" if matching.keep else ""
@@ -69,7 +72,7 @@ def _remedies(matching: MatchingOptions, match: StudyMatch, *, binary: bool) -> 
     ):
         instead = f" in place of {amount}" if amount else ""
         yield f"controls: full{instead}", unbound | {"controls": "full"}
-    for share in _SHARES if matching.controls == 1 else ():
+    for share in _SHARES_TO_TRY if matching.controls == 1 else ():
         if (count := round(share * len(match.sets))) >= _FEWEST_PAIRS:
             instead = " in place of keep" if matching.keep else ""
             yield f"pairs: {count}{instead}", unbound | {"pairs": count}

@@ -11,19 +11,24 @@ from gammabar.errors import InputError
 from gammabar.inference.smoothing import dose_response
 from gammabar.study import effects, sensitivity
 from gammabar.study.benchmarks import benchmark_rows
-from gammabar.study.cases import Case
+from gammabar.study.cases import Specification
 from gammabar.study.layout import COLUMNS
 from gammabar.study.model import LazyTables, Row, StudyDesign, StudyResults
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
-from gammabar.study.outcomes import OutcomeSet, outcome_sets, with_holm_p_values, with_holm_values
+from gammabar.study.outcomes import (
+    JointOutcomes,
+    joint_outcomes,
+    with_holm_p_values,
+    with_holm_values,
+)
 from gammabar.study.sample import OutcomeSample
 from gammabar.study.subgroups import subgroup_rows
 from gammabar.study.units import Units
 from gammabar.study.verdict import adjustment_rows, judge, summary_of, tied_range
-from gammabar.study.wording import Wording
+from gammabar.study.wording import VerdictText
 
-_CLEARLY = 3.0  # standard errors
+_CLEAR_DEVIATE = 3.0  # standard errors
 
 
 def analyze_study(design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> StudyResults:
@@ -32,7 +37,7 @@ def analyze_study(design: StudyDesign, outcomes: Units, options: AnalysisOptions
 
 
 class StudyAnalysis:
-    """What the tables share: the outcomes, their adjustments and their tests."""
+    """Holds what the tables share: the outcomes, their adjustments and their tests."""
 
     def __init__(self, design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> None:
         self.design, self.options, self._notes = design, options, list[Note]()
@@ -47,13 +52,13 @@ class StudyAnalysis:
         )
 
     @cached_property
-    def cases(self) -> list[Case]:
+    def specs(self) -> list[Specification]:
         """Every outcome under every link and kappa."""
         units, options = self.design.units, self.options
         bounds = units.only("bounds") if units["bounds"] else None
         discouraged, several = self._instrument_discourages(), len(self.outcomes) > 1
         return [
-            Case(
+            Specification(
                 outcome,
                 options,
                 link,
@@ -66,11 +71,14 @@ class StudyAnalysis:
         ]
 
     @cached_property
-    def outcome_sets(self) -> dict[Case, OutcomeSet]:
-        return outcome_sets(self.cases)
+    def joint_outcomes(self) -> dict[Specification, JointOutcomes]:
+        return joint_outcomes(self.specs)
 
     def _instrument_discourages(self) -> bool:
-        """Clearly so: a direction that followed noise would double the rate of false findings."""
+        """Whether the instrument clearly lowers the dose taken.
+
+        A direction that followed noise would double the rate of false findings.
+        """
         if self.received is None:
             return False
         sets = self.design.match.sets
@@ -79,7 +87,7 @@ class StudyAnalysis:
             np.bincount(sets.labels[side], taken[side]) / np.bincount(sets.labels[side])
             for side in (high, ~high)
         )
-        return bool((upper - lower).sum() < -_CLEARLY * np.linalg.norm(upper - lower))
+        return bool((upper - lower).sum() < -_CLEAR_DEVIATE * np.linalg.norm(upper - lower))
 
     def _table(self, name: str) -> list[Row]:
         with noting(self._notes):
@@ -89,7 +97,7 @@ class StudyAnalysis:
 
 
 @contextmanager
-def naming(outcome: OutcomeSample) -> Iterator[None]:
+def naming_outcome(outcome: OutcomeSample) -> Iterator[None]:
     """Say which outcome an error is about."""
     try:
         yield
@@ -98,60 +106,66 @@ def naming(outcome: OutcomeSample) -> Iterator[None]:
         raise InputError(prefix + str(error).removeprefix(prefix)) from None
 
 
-def _each_case(rows_of: Callable[[Case], Iterable[Row]]) -> "TableMaker":
+def _each_spec(rows_of: Callable[[Specification], Iterable[Row]]) -> "TableMaker":
+    """Make a table from the rows of each specification."""
+
     def table(analysis: StudyAnalysis) -> Iterator[Row]:
-        for case in analysis.cases:
-            yield from _named_rows(case, rows_of)
+        for spec in analysis.specs:
+            yield from _named_rows(spec, rows_of)
 
     return table
 
 
-def _beside_holm(
-    rows_of: Callable[[Case], Iterable[Row]],
-    add: Callable[[Case, Iterable[Row], OutcomeSet | None], Iterable[Row]],
+def _with_holm(
+    rows_of: Callable[[Specification], Iterable[Row]],
+    add: Callable[[Specification, Iterable[Row], JointOutcomes | None], Iterable[Row]],
 ) -> "TableMaker":
+    """The same, with Holm-adjusted values added where there are several outcomes."""
+
     def table(analysis: StudyAnalysis) -> Iterator[Row]:
-        own = {case: _named_rows(case, rows_of) for case in analysis.cases}
-        for case, rows in own.items():
-            yield from add(case, rows, analysis.outcome_sets.get(case))
+        own = {spec: _named_rows(spec, rows_of) for spec in analysis.specs}
+        for spec, rows in own.items():
+            yield from add(spec, rows, analysis.joint_outcomes.get(spec))
 
     return table
 
 
-def _named_rows(case: Case, rows_of: Callable[[Case], Iterable[Row]]) -> list[Row]:
-    with naming(case.outcome):
-        return list(rows_of(case))
+def _named_rows(
+    spec: Specification, rows_of: Callable[[Specification], Iterable[Row]]
+) -> list[Row]:
+    with naming_outcome(spec.outcome):
+        return list(rows_of(spec))
 
 
 def _multiple_outcomes(analysis: StudyAnalysis) -> Iterator[Row]:
     analysis.tables["sensitivity_values"]  # an error in one outcome's test is named there
-    for outcomes in dict.fromkeys(analysis.outcome_sets.values()):
+    for outcomes in dict.fromkeys(analysis.joint_outcomes.values()):
         yield from outcomes.rows()
 
 
 def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
     judgements = {}
-    for case in analysis.cases:
-        with naming(case.outcome):
-            judgements[case] = judge(case)
-    for case, judgement in judgements.items():
-        among = analysis.outcome_sets.get(case)
-        holm = among.summaries[case] if among else {}
+    for spec in analysis.specs:
+        with naming_outcome(spec.outcome):
+            judgements[spec] = judge(spec)
+    for spec, judgement in judgements.items():
+        among = analysis.joint_outcomes.get(spec)
+        holm = among.summaries[spec] if among else {}
         wanted = judgement.status == "supported"
         benchmarks = [
             row
             for row in (analysis.tables["benchmarks"] if wanted else ())
-            if (row["outcome"], row["link"]) == (case.outcome.name, case.link)
+            if (row["outcome"], row["link"]) == (spec.outcome.name, spec.link)
             and not row["understated"]
         ]
-        least, most = tied_range(case, judgement)
+        least, most = tied_range(spec, judgement)
         yield {
-            **case.place,
-            **summary_of(case.headline),
+            **spec.labels,
+            **summary_of(spec.headline),
             "status": judgement.status,
-            "text": Wording(case, judgement, benchmarks, holm).text(),
-            "alternative": case.alternative,
-            "adjust": case.headline.adjust,
+            "text": VerdictText(spec, judgement, benchmarks, holm).text(),
+            "alternative": spec.alternative,
+            "adjust": spec.headline.adjust,
             "gamma_bar_least": least,
             "gamma_bar_most": most,
             **holm,
@@ -172,7 +186,7 @@ def _terms(analysis: StudyAnalysis) -> Iterator[Row]:
 
 
 def _residuals(analysis: StudyAnalysis) -> Iterator[Row]:
-    """What the adjusted tests see, so that they can be repeated by hand."""
+    """The residuals that the adjusted tests use, so that the tests can be repeated by hand."""
     adjust, design = analysis.options.adjust or "none", analysis.design
     sets, names = design.match.sets, design.match.names
     for outcome in analysis.outcomes if adjust != "none" else ():
@@ -196,18 +210,18 @@ def _dose_response(analysis: StudyAnalysis) -> Iterator[Row]:
 TableMaker = Callable[[StudyAnalysis], Iterable[Row]]
 TABLES: dict[str, TableMaker] = {
     "verdict": _verdicts,
-    "adjustment": _each_case(adjustment_rows),
+    "adjustment": _each_spec(adjustment_rows),
     "adjustment_terms": _terms,
     "residuals": _residuals,
-    "sensitivity_values": _beside_holm(sensitivity.value_rows, with_holm_values),
-    "sensitivity": _beside_holm(sensitivity.p_value_rows, with_holm_p_values),
-    "sensitivity_curve": _each_case(sensitivity.curve_rows),
-    "intervals": _each_case(sensitivity.interval_rows),
-    "amplification": _each_case(sensitivity.amplification_rows),
-    "effects": _each_case(effects.effect_rows),
-    "instrument": _each_case(effects.instrument_rows),
-    "benchmarks": lambda analysis: benchmark_rows(analysis.cases),
+    "sensitivity_values": _with_holm(sensitivity.value_rows, with_holm_values),
+    "sensitivity": _with_holm(sensitivity.p_value_rows, with_holm_p_values),
+    "sensitivity_curve": _each_spec(sensitivity.curve_rows),
+    "intervals": _each_spec(sensitivity.interval_rows),
+    "amplification": _each_spec(sensitivity.amplification_rows),
+    "effects": _each_spec(effects.effect_rows),
+    "instrument": _each_spec(effects.instrument_rows),
+    "benchmarks": lambda analysis: benchmark_rows(analysis.specs),
     "multiple_outcomes": _multiple_outcomes,
-    "subgroups": _each_case(subgroup_rows),
+    "subgroups": _each_spec(subgroup_rows),
     "dose_response": _dose_response,
 }

@@ -18,7 +18,7 @@ from gammabar.study.units import Units
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`distances` has each pair's Mahalanobis distance. It is NaN in larger sets."""
+    """The balance tables, and each pair's Mahalanobis distance (NaN in larger sets)."""
 
     tables: dict[str, list[Row]]
     distances: Floats
@@ -27,6 +27,7 @@ class Assessment:
 def assess_match(
     units: Units, doses: Doses, match: StudyMatch, options: DesignOptions
 ) -> Assessment:
+    """Measure the balance of a match, and warn of imbalance or of units left out."""
     covariates, sets, dose = units["covariate"], match.sets, doses.raw
     balance = [asdict(row) for row in covariate_balance(covariates, doses.values, sets)]
     distances = np.full(len(sets), np.nan)

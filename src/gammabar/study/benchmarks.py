@@ -11,7 +11,7 @@ from gammabar.inference.gaps import transformed_doses
 from gammabar.inference.labels import coded
 from gammabar.regression.strength import Covariate
 from gammabar.regression.variables import is_categorical
-from gammabar.study.cases import Case
+from gammabar.study.cases import Specification
 from gammabar.study.effects import is_first_kappa
 from gammabar.study.imbalance import lacks_cohort
 from gammabar.study.model import Row, StudyDesign
@@ -26,21 +26,22 @@ _UNDERSTATED = (
 )
 
 
-def benchmark_rows(cases: Sequence[Case]) -> Iterator[Row]:
-    if not (cases[0].options.benchmarks and cases[0].outcome.design.units["covariate"]):
+def benchmark_rows(specs: Sequence[Specification]) -> Iterator[Row]:
+    """A row for each covariate, outcome and link, the strongest covariate first."""
+    if not (specs[0].options.benchmarks and specs[0].outcome.design.units["covariate"]):
         return
-    design = cases[0].outcome.design
+    design = specs[0].outcome.design
     names, covariates, held_fixed = _covariates(design)
     sizes = len(design.match.sets.units), len(design.doses.values)
     understated = lacks_cohort(*sizes, given=bool(design.units["pair"]))
     fits: dict[str, Benchmarks] = {}
-    for case in filter(is_first_kappa, cases):
+    for spec in filter(is_first_kappa, specs):
         rows: list[Row] = []
-        if covariates and (dose := _linked_doses(case)) is not None:
-            if case.link not in fits:
-                fits[case.link] = Benchmarks(dose, covariates, held_fixed)
-            sample = case.outcome.sample("none")
-            rows = fits[case.link].rows(case.gaps.size, sample, case.outcome.values)
+        if covariates and (dose := _linked_doses(spec)) is not None:
+            if spec.link not in fits:
+                fits[spec.link] = Benchmarks(dose, covariates, held_fixed)
+            sample = spec.outcome.sample("none")
+            rows = fits[spec.link].rows(spec.gaps.size, sample, spec.outcome.values)
             blank = dict.fromkeys(rows[0], np.nan) | {"note": _TOO_WIDE}
             rows += [blank | {"covariate": name} for name in names if name not in covariates]
         elif not covariates:
@@ -48,16 +49,16 @@ def benchmark_rows(cases: Sequence[Case]) -> Iterator[Row]:
         rows.sort(key=lambda row: (-np.nan_to_num(row["gamma"], nan=-1), row["covariate"]))
         for row in rows:
             note = f"{row['note']} {_UNDERSTATED * understated}".strip()
-            marks = {"link": case.link, "understated": understated, "note": note}
-            yield {"outcome": case.outcome.name} | row | marks
+            marks = {"link": spec.link, "understated": understated, "note": note}
+            yield {"outcome": spec.outcome.name} | row | marks
 
 
-def _linked_doses(case: Case) -> np.ndarray | None:
-    """A link need only be defined for the matched units, but a benchmark needs every unit."""
+def _linked_doses(spec: Specification) -> np.ndarray | None:
+    """Every unit's dose under the link, or None, with a warning, if it is undefined for some."""
     try:
-        return transformed_doses("link", case.shared["link"], case.outcome.design.doses.values)
+        return transformed_doses("link", spec.shared["link"], spec.outcome.design.doses.values)
     except ValueError:
-        message = f"No benchmarks under the link {case.link}: it is undefined for unmatched units."
+        message = f"No benchmarks under the link {spec.link}: it is undefined for unmatched units."
         warnings.warn(message, GammabarWarning, stacklevel=1)
         return None
 

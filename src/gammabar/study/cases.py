@@ -28,7 +28,7 @@ from gammabar.inference.sensitivity import link_gaps, scored_test
 from gammabar.inference.sets import Sample, as_pairs
 from gammabar.matching.sets import MatchedSets
 from gammabar.study.model import Floats
-from gammabar.study.notes import diverting
+from gammabar.study.notes import captured_warnings
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.options.formulas import Formula, dose_function, effect_of, resolve_test
 from gammabar.study.sample import OutcomeSample
@@ -40,8 +40,8 @@ OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 class FittedTest:
     """A test, scored on the sample that `adjust` gives.
 
-    `doubts` are the reasons why its p-value may be inaccurate, and `cautions` why its sensitivity
-    value may mislead. They undermine a finding only if this is the headline test.
+    `inaccuracies` are the reasons why its p-value may be inaccurate, and `cautions` why its
+    sensitivity value may mislead. They undermine a finding only if this is the headline test.
     """
 
     test: Procedure
@@ -49,7 +49,7 @@ class FittedTest:
     sample: Sample
     scored: ScoredTest
     value: SensitivityValue
-    doubts: list[str]
+    inaccuracies: list[str]
     cautions: list[str]
 
 
@@ -57,10 +57,12 @@ def _first_adaptive(tests: list[Procedure]) -> Procedure:
     return next((test for test in tests if len(test.scores) > 1), tests[0])
 
 
-class Case:
-    """`alternative` concerns what units are matched on, which may be an instrument.
+class Specification:
+    """One outcome under one link and one kappa, with its tests and its levels of bias.
 
-    `discouraged` says that the instrument lowers the dose. `prefix` leads the case's warnings.
+    `alternative` concerns what units are matched on, which may be an instrument.
+
+    `discouraged` says that the instrument lowers the dose. `prefix` leads each warning.
     """
 
     def __init__(
@@ -78,7 +80,7 @@ class Case:
         self._bounds, self.discouraged, self._prefix = bounds, discouraged, prefix
         self.alternative = OPPOSITE[options.alternative] if discouraged else options.alternative
         self.adjust = options.adjust or "none"
-        self.place = {"outcome": outcome.name, "link": link, "kappa": kappa}
+        self.labels = {"outcome": outcome.name, "link": link, "kappa": kappa}
         self.shared: dict[str, Any] = {
             "alpha": options.alpha,
             "link": dose_function(link),
@@ -89,6 +91,7 @@ class Case:
 
     @cached_property
     def tests(self) -> list[Procedure]:
+        """The tests that the options name, or else the defaults for this kind of outcome."""
         if self.options.tests:
             return [resolve_test(name, self.options.scores) for name in self.options.tests]
         names = default_tests(self.outcome.sample("none"))
@@ -99,23 +102,24 @@ class Case:
 
     @cached_property
     def headline_test(self) -> Procedure:
-        """Fixed by the list of tests, so that the verdict cannot be picked by its result."""
+        """The test that gives the verdict. The list of tests fixes it, so no result can pick it."""
         adjusted = [test for test in self.tests if self._adjust_of(test) != "none"]
         return _first_adaptive(self.tests if self.options.tests else adjusted or self.tests)
 
     @cached_property
     def headline(self) -> FittedTest:
         fitted = self.fit(self.headline_test, self._adjust_of(self.headline_test))
-        for doubt in (*fitted.doubts, *fitted.cautions):
+        for doubt in (*fitted.inaccuracies, *fitted.cautions):
             warnings.warn(self._prefix + doubt, ValidityWarning, stacklevel=1)
         return fitted
 
     @cached_property
     def fitted(self) -> list[FittedTest]:
+        """Every test, fitted, with one warning for all that may be inaccurate."""
         every = [self.fit(test, self._adjust_of(test)) for test in self.tests]
-        if doubted := [each for each in every if each is not self.headline and each.doubts]:
-            others = some_of((each.test.name for each in doubted[1:]), 12)
-            message = doubted[0].doubts[0] + (f" So too for {others}." if others else "")
+        if inexact := [each for each in every if each is not self.headline and each.inaccuracies]:
+            others = some_of((each.test.name for each in inexact[1:]), 12)
+            message = inexact[0].inaccuracies[0] + (f" So too for {others}." if others else "")
             warnings.warn(self._prefix + message, ApproximationWarning, stacklevel=1)
         cautioned = [each for each in every if each.cautions]
         if cautioned and not self.headline.cautions:
@@ -125,7 +129,8 @@ class Case:
         return every
 
     def headline_under(self, adjust: str, alternative: str | None = None) -> FittedTest:
-        """The headline test with another adjustment. What it would warn of has been said.
+        """The headline test under another adjustment or alternative, without repeating its
+        warnings.
 
         The t test stands in where the headline's scores fail, as Huber's do on a scale of 0.
         """
@@ -145,7 +150,9 @@ class Case:
             return self._fit(self.headline.test, self.headline.adjust, self.alternative, sets)
 
     def _suits_residuals(self, test: Procedure) -> bool:
-        """Ranks of a much tied outcome's residuals rank the fit: they lose power, or mislead."""
+        """Whether the test may use residuals. Ranks of a much tied outcome's residuals would rank
+        the fit, and lose power or mislead.
+        """
         by_size = all(isinstance(score, PermutationT | Huber) for score in test.scores)
         return by_size or self.outcome.suits_ranks
 
@@ -157,6 +164,7 @@ class Case:
         return self.adjust if self.adjust != "none" and self._suits_residuals(test) else "none"
 
     def fit(self, test: Procedure, adjust: str, alternative: str | None = None) -> FittedTest:
+        """Score a test and find its sensitivity value, once for each set of arguments."""
         key = test.name, adjust, alternative or self.alternative
         if key not in self._fitted:
             self._fitted[key] = self._fit(test, adjust, key[2], None)
@@ -172,12 +180,12 @@ class Case:
         options["effect"] = 0.0 if shift else effect
 
         def fitted_by(method: str) -> FittedTest:
-            with diverting(ApproximationWarning) as doubts:
+            with captured_warnings(ApproximationWarning) as inaccuracies:
                 scored = scored_test(sample, test, method=method, **options)
             scored.settings["hypothesis"] = state_hypothesis(effect, alternative)
-            with diverting(ValidityWarning) as cautions:
+            with captured_warnings(ValidityWarning) as cautions:
                 value = scored.value()
-            return FittedTest(test, adjust, sample, scored, value, doubts, cautions)
+            return FittedTest(test, adjust, sample, scored, value, inaccuracies, cautions)
 
         try:
             return fitted_by(self.options.method)

@@ -28,7 +28,9 @@ Named = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True, eq=False)
 class BuiltCohort:
-    """Outcomes are kept apart from `units`, so that the match cannot see them."""
+    """The units of a study, and the rows left out. Outcomes are apart, so that the match cannot see
+    them.
+    """
 
     units: Units
     outcomes: Units
@@ -71,7 +73,10 @@ def _is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
 def build_cohort(
     table: RawTable, cohort: CohortNeeds, pair_table: RawTable | None = None
 ) -> BuiltCohort:
-    """`pair_table` holds the columns that `cohort.pair_list` names."""
+    """Select and type the rows of a table, warning of each that is left out.
+
+    `pair_table` holds the columns that `cohort.pair_list` names.
+    """
     whole = table.narrowed(wanted_columns(cohort))
     table, table_rows = data_rows(whole, cohort)
     # A frame's rows keep their numbers, by which its units are found again.
@@ -172,7 +177,7 @@ def _unit_ids(cohort: CohortNeeds, variables: Variables, row_numbers: list[str])
 def _check_ids(
     ids: list[str], sets: NDArray[np.object_] | None, kept: NDArray[np.bool_], variables: Variables
 ) -> None:
-    """Only the rows that pass `require` and `filter` need ids of their own."""
+    """Refuse blank or repeated ids among the rows that pass `require` and `filter`."""
     cohort, rows = variables.cohort, np.flatnonzero(kept).tolist()
     counts = Counter(ids[row] for row in rows)
     if "" in counts:
@@ -199,6 +204,7 @@ def _pair_labels(cohort: CohortNeeds, variables: Variables) -> NDArray[np.object
 
 
 def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variables) -> None:
+    """Leave out the rows that lack a value which the study needs, with one warning for all."""
     missing_covariates = variables.cohort.missing_covariates
     eligible, notes = flow.kept.copy(), {}
     for role, named in roles.items():

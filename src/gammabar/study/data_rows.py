@@ -13,7 +13,7 @@ from gammabar.study.suspicions import header_rows, summary_rows
 
 
 def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[np.intp]]:
-    """The table without the other rows, each named in a warning, and the rows that it keeps."""
+    """Skip rows of descriptions and totals, with a warning for each. Also returns the rows kept."""
     rows = np.arange(table.rows)
     to_keep = " If it is a unit, write confirmed: [summary_rows]."
     for find, undo in (

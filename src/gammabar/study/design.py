@@ -11,10 +11,10 @@ from gammabar.study.notes import noting
 from gammabar.study.options.study import StudyOptions
 
 
-def restricted(
+def restrict_design(
     design: StudyDesign, kept: NDArray[np.bool_], options: StudyOptions, step: str
 ) -> StudyDesign:
-    """The same match among the `kept` units, for outcomes that proved missing after matching."""
+    """Keep only the `kept` units of a design, for outcomes that proved missing after matching."""
     rows, match = np.flatnonzero(kept), design.match
     units, doses, renumbered = design.units.take(rows), design.doses.take(rows), kept.cumsum() - 1
     entries, labels = (

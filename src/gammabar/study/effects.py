@@ -1,4 +1,4 @@
-"""The rows of the effects table and of the instrument's, for one case."""
+"""The rows of the effects table and of the instrument's, for one spec."""
 
 import warnings
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from gammabar.inference.effects.events import EventCounts, attribute, has_one_tr
 from gammabar.inference.effects.results import AttributableEffect, AverageEffect
 from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.sets import Sets, as_pairs
-from gammabar.study.cases import Case
+from gammabar.study.cases import Specification
 from gammabar.study.model import Floats, Row
 
 _INTERVAL = ("gamma_bar", "gamma", "estimate", "low", "high")
@@ -27,72 +27,72 @@ _ROUGH = "The outcome differs within few sets, so this interval is rough."
 _CONTRADICTED = "The data contradict the assumption that the dose never works the other way."
 
 
-def levels(case: Case) -> list[Bias]:
-    """No hidden bias, whatever the grid says, and then the study's other levels."""
-    return [resolve_bias(case.gaps), *(bias for bias in case.biases if bias.log_bounds.any())]
+def bias_levels(spec: Specification) -> list[Bias]:
+    """The study's levels of bias, always starting with no hidden bias."""
+    return [resolve_bias(spec.gaps), *(bias for bias in spec.biases if bias.log_bounds.any())]
 
 
-def is_first_kappa(case: Case) -> bool:
-    """Kappa changes scores only, so tables without scores need each outcome and link once."""
-    return case.kappa == case.options.kappa[0]
+def is_first_kappa(spec: Specification) -> bool:
+    """Whether to give rows in a table that kappa does not affect, and so lists only once."""
+    return spec.kappa == spec.options.kappa[0]
 
 
-def study_estimand(case: Case, values: Floats, received: Floats | None = None) -> Estimand:
+def study_estimand(spec: Specification, values: Floats, received: Floats | None = None) -> Estimand:
     """The effect on `values` per unit of dose, or of `received`. Both cover the cohort.
 
     With adjustment, the covariates' fitted part is taken out of the outcome less the effect, at
     each effect tried (after Abadie and Imbens 2011). The fit is linear, so two residuals do that.
     """
-    outcome, kind = case.outcome, case.options.effects.estimand
+    outcome, kind = spec.outcome, spec.options.effects.estimand
     sets = outcome.design.match.sets
     rows = sets.units if sets.pairs is None else sets.pairs
     taken = None if received is None else received[rows]
     raw = estimand_of(outcome.arranged(values), estimand=kind, received=taken)
-    if case.adjust == "none":
+    if spec.adjust == "none":
         return raw
-    fit = outcome.adjustment(case.adjust)
+    fit = outcome.adjustment(spec.adjust)
     exposure = fit.dose if received is None else fit.residuals(received)
     sample = outcome.arranged(fit.residuals(values))._with_exposure(exposure[rows])
     adjusted = estimand_of(sample, estimand=kind)
     return replace(raw, contrasts=adjusted.contrasts, excess=adjusted.excess)
 
 
-def average_analysis(case: Case, target: Estimand) -> AverageAnalysis:
-    wanted = case.options.effects
+def average_analysis(spec: Specification, target: Estimand) -> AverageAnalysis:
+    wanted = spec.options.effects
     return AverageAnalysis(
         target,
         alternative="two-sided",
         method=wanted.method,
-        alpha=case.options.alpha,
+        alpha=spec.options.alpha,
         draws=wanted.draws,
         rng=wanted.seed,
     )
 
 
-def can_estimate(case: Case) -> bool:
-    return case.options.effects.enabled and len(case.outcome.design.match.sets) > 1
+def can_estimate(spec: Specification) -> bool:
+    return spec.options.effects.enabled and len(spec.outcome.design.match.sets) > 1
 
 
-def effect_rows(case: Case) -> Iterator[Row]:
-    if not (can_estimate(case) and is_first_kappa(case)):
+def effect_rows(spec: Specification) -> Iterator[Row]:
+    if not (can_estimate(spec) and is_first_kappa(spec)):
         return
-    outcome, column = case.outcome, case.outcome.design.doses.column
+    outcome, column = spec.outcome, spec.outcome.design.doses.column
     if outcome.received is not None:
-        ratio = _averages(case, study_estimand(case, outcome.values, outcome.received))
-        _warn_if_weak(case, ratio)
-        yield from (_row(case, found, outcome.received_name) for found in ratio)
-    averages = _averages(case, study_estimand(case, outcome.values))
-    yield from (_row(case, found, column) for found in averages)
+        ratio = _averages(spec, study_estimand(spec, outcome.values, outcome.received))
+        _warn_if_weak(spec, ratio)
+        yield from (_row(spec, found, outcome.received_name) for found in ratio)
+    averages = _averages(spec, study_estimand(spec, outcome.values))
+    yield from (_row(spec, found, column) for found in averages)
     if outcome.binary and outcome.received is None:
-        yield from (_row(case, found, "") for found in _attributable(case))
+        yield from (_row(spec, found, "") for found in _attributable(spec))
 
 
-def instrument_rows(case: Case) -> Iterator[Row]:
+def instrument_rows(spec: Specification) -> Iterator[Row]:
     """The instrument's average effect on the treatment received."""
-    outcome = case.outcome
-    if outcome.received is None or not (can_estimate(case) and is_first_kappa(case)):
+    outcome = spec.outcome
+    if outcome.received is None or not (can_estimate(spec) and is_first_kappa(spec)):
         return
-    stages = _averages(case, study_estimand(case, outcome.received))
+    stages = _averages(spec, study_estimand(spec, outcome.received))
     for found in stages:
         yield {
             "instrument": outcome.design.doses.column,
@@ -100,57 +100,59 @@ def instrument_rows(case: Case) -> Iterator[Row]:
             **{key: getattr(found, key) for key in _INTERVAL},
             "f_statistic": stages[0].deviate ** 2,
             "weak_instrument": not found.rejects,
-            "adjusted": case.adjust != "none",
+            "adjusted": spec.adjust != "none",
             "method": found.method,
             "outcome": outcome.name,
-            "link": case.link,
+            "link": spec.link,
         }
 
 
-def _row(case: Case, found: AverageEffect | AttributableEffect, per: str) -> Row:
+def _row(spec: Specification, found: AverageEffect | AttributableEffect, per: str) -> Row:
     return {
-        "outcome": case.outcome.name,
+        "outcome": spec.outcome.name,
         **{key: getattr(found, key) for key in _SHOWN},
-        "adjusted": case.adjust != "none" and isinstance(found, AverageEffect),
+        "adjusted": spec.adjust != "none" and isinstance(found, AverageEffect),
         "per": per,
         "weak_instrument": getattr(found, "weak_instrument", False),
         "events": getattr(found, "events", np.nan),
-        "link": case.link,
+        "link": spec.link,
         "note": found.note,
     }
 
 
-def _averages(case: Case, target: Estimand) -> list[AverageEffect]:
-    analysis = average_analysis(case, target)
-    biases = levels(case) if target.in_pairs else levels(case)[:1]
+def _averages(spec: Specification, target: Estimand) -> list[AverageEffect]:
+    analysis = average_analysis(spec, target)
+    biases = bias_levels(spec) if target.in_pairs else bias_levels(spec)[:1]
     found = [analysis.at(bias) for bias in biases]
     if doubt := next(filter(None, map(analysis.doubt, biases)), ""):
-        warnings.warn(f"{case.outcome.name}: {doubt}", GammabarWarning, stacklevel=1)
+        warnings.warn(f"{spec.outcome.name}: {doubt}", GammabarWarning, stacklevel=1)
     if target.in_pairs:
         return found
     return [replace(found[0], note=f"{found[0].note} {_NO_BIAS_IN_SETS}".strip())]
 
 
-def _warn_if_weak(case: Case, ratios: list[AverageEffect]) -> None:
-    """Every instrument is weak at some bias, so only weakness without any undermines a study."""
+def _warn_if_weak(spec: Specification, ratios: list[AverageEffect]) -> None:
+    """Warn of a weak instrument. Every one is weak at some bias, so only weakness without bias
+    undermines the study.
+    """
     if first := next((found for found in ratios if found.weak_instrument), None):
         unbiased = first is ratios[0]
         bias = "Even without hidden bias" if unbiased else f"From Gamma-bar = {first.gamma_bar:.3g}"
         warnings.warn(
-            f"{bias}, the instrument {case.outcome.design.doses.column} is weak: it may have no"
-            f" effect on {case.outcome.received_name}, so the interval for the effect ratio is"
+            f"{bias}, the instrument {spec.outcome.design.doses.column} is weak: it may have no"
+            f" effect on {spec.outcome.received_name}, so the interval for the effect ratio is"
             " unbounded.",
             ValidityWarning if unbiased else GammabarWarning,
             stacklevel=1,
         )
 
 
-def _attributable(case: Case) -> Iterator[AttributableEffect]:
+def _attributable(spec: Specification) -> Iterator[AttributableEffect]:
     """Events caused or, as a negative count, prevented: whichever the alternative allows."""
-    sample, options = case.outcome.arranged(case.outcome.values), case.options
+    sample, options = spec.outcome.arranged(spec.outcome.values), spec.options
     if as_pairs(sample) is None and not (isinstance(sample, Sets) and has_one_treated(sample)):
         return
-    counts, biases = EventCounts.of(sample), levels(case)
+    counts, biases = EventCounts.of(sample), bias_levels(spec)
     wanted = options.method != "normal" or counts.discordant < _FEW_DISCORDANT
     exact = wanted and counts.discordant <= _MOST_EXACT and all(map(counts.allow_exact, biases))
     method = "exact" if exact else "normal"
@@ -160,7 +162,7 @@ def _attributable(case: Case) -> Iterator[AttributableEffect]:
         found = attribute(events, bias, alternative="two-sided", method=method, alpha=options.alpha)
         return found if side > 0 else _negated(found, counts.total)
 
-    sides = DIRECTIONS[case.alternative]
+    sides = DIRECTIONS[spec.alternative]
     rough = _ROUGH * (not exact and counts.discordant < FEWEST_EFFECTIVE_PAIRS)
     for bias in biases:
         found = [counted(side, bias) for side in sides]
@@ -180,7 +182,7 @@ def _negated(found: AttributableEffect, events: int) -> AttributableEffect:
 
 
 def _hull(found: list[AttributableEffect]) -> AttributableEffect:
-    """If the dose works one way only, but either, the truth is in one of these intervals."""
+    """Join the intervals for events caused and prevented, since the truth is in one of them."""
     if len(found) == 1:
         return found[0]
     caused, prevented = found

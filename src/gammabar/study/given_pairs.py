@@ -23,7 +23,9 @@ REUSE_REMEDY = (
 
 
 def check_pair_sizes(labels: NDArray[np.object_], kept: NDArray[np.bool_]) -> None:
-    """A filter may leave a pair one row, or part pairs that share an id."""
+    """Refuse a pair id with other than two rows. A filter may leave a pair one row, or separate
+    pairs that share an id.
+    """
     sizes, in_table = Counter(labels[kept]), Counter(labels)
     sizes.pop("", None)
     wrong = {label: size for label, size in sizes.items() if size > 2 or in_table[label] == 1}
@@ -62,9 +64,10 @@ def labels_from_list(
     eligible: NDArray[np.bool_],
     kept: NDArray[np.bool_],
 ) -> NDArray[np.object_]:
-    """For every row read. A `row` counts from 1 among those `kept` in the cohort.
+    """The pair label of every row read, from a separate list of pairs.
 
-    An id that is on several rows means the one that is `eligible`, by passing the filters.
+    A `row` counts from 1 among those `kept` in the cohort. An id that is on several rows means the
+    one that is `eligible`, by passing the filters.
     """
     raise_problems(
         lacks(table, name) for name in pair_list.columns if fold(name) not in table.columns

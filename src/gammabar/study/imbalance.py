@@ -26,7 +26,7 @@ def largest(balance: list[Row], key: str) -> float:
 
 
 def is_poor(balance: list[Row], limit: float) -> bool:
-    """On either scale."""
+    """Whether a standardized difference exceeds the limit, on either scale."""
     return any(
         largest(balance, key) > limit for key in ("difference_after", "standardized_difference")
     )
@@ -38,7 +38,9 @@ def lacks_cohort(matched: int, units: int, *, given: bool) -> bool:
 
 
 def balance_sentence(tables: Mapping[str, list[Row]], limit: float, *, given: bool) -> str:
-    """From a design's tables. Empty if there are no covariates."""
+    """The largest standardized difference before and after matching, as a sentence. Empty if there
+    are no covariates.
+    """
     balance, (design,) = tables["balance"], tables["design"]
     before, after, judged = (
         fixed(largest(balance, key), 2)

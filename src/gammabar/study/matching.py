@@ -17,14 +17,14 @@ from gammabar.study.units import Units, indicator_name
 
 @dataclass(frozen=True)
 class Effort:
-    """How a match is computed, which never changes it."""
+    """The threads and the progress callback of a match. Neither changes its result."""
 
     threads: int = 1
     progress: Callable[[str], None] | None = None
 
 
 def design_of(units: Units, matching: MatchingOptions, balance_limit: float) -> Design:
-    """The options, with the columns that they name."""
+    """The matching options with the columns that they name, as the solver takes them."""
     chosen = {
         fold(form) for name in matching.covariates or () for form in (name, indicator_name(name))
     }
@@ -63,6 +63,7 @@ def solve_match(
 
 
 def given_match(units: Units, doses: Doses, options: DesignOptions) -> StudyMatch:
+    """The sets that the user supplied, with their costs if a distance was named."""
     labels = units.only("pair")
     sets, reasons = usable_sets(labels, doses.values)
     costs, total = np.full(len(sets), np.nan), None
@@ -76,7 +77,7 @@ def given_match(units: Units, doses: Doses, options: DesignOptions) -> StudyMatc
 
 
 def in_order(match: StudyMatch, ids: Sequence[str]) -> StudyMatch:
-    """With sets in the order of their names or, lacking names, numbered by their first ids."""
+    """Sort the sets by name or, if they have none, number them by their first ids."""
     sets = match.sets
     keys = match.names or [ids[unit] for unit in sets.units[sets.starts].tolist()]
     order = sorted(range(len(sets)), key=lambda index: natural_key(keys[index]))

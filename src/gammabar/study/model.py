@@ -69,7 +69,7 @@ class Doses:
 
 @dataclass(frozen=True, eq=False)
 class StudyMatch:
-    """The sets, with a name and a cost for each.
+    """The matched sets, with a name and a cost for each.
 
     `unmatched` gives the reason for each other unit, by its row. `facts` is what `match.json`
     holds. `alternatives` are other matches that are just as good.

@@ -10,7 +10,7 @@ from gammabar.errors import GammabarWarning, ValidityWarning
 
 @dataclass(frozen=True)
 class Note:
-    """`undermines` sets what may invalidate a finding apart from routine remarks."""
+    """A stored warning. `undermines` marks one that may invalidate a finding."""
 
     text: str
     undermines: bool = False
@@ -26,7 +26,7 @@ def distinct(notes: Iterable[Note]) -> list[Note]:
 
 
 def labelled(notes: Iterable[Note]) -> Iterator[str]:
-    """A line for each, with those that undermine a finding first."""
+    """A line for each note, with those that undermine a finding first."""
     for note in sorted(distinct(notes), key=lambda note: not note.undermines):
         yield f"{'Warning' if note.undermines else 'Note'}: {note.text}"
 
@@ -48,8 +48,8 @@ def noting(notes: list[Note], *, stacklevel: int | None = 1) -> Iterator[None]:
 
 
 @contextmanager
-def diverting(category: type[Warning]) -> Iterator[list[str]]:
-    """Once the block ends, the list holds its warnings of this category. Others are raised."""
+def captured_warnings(category: type[Warning]) -> Iterator[list[str]]:
+    """Collect the block's warnings of one category as text, and let the others through."""
     texts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GammabarWarning)

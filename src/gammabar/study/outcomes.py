@@ -14,49 +14,51 @@ from gammabar.inference.multiple.outcome_family import OutcomeFamily, holm
 from gammabar.inference.naming import procedure
 from gammabar.inference.scored import withstood_gamma_bar
 from gammabar.inference.scores import Huber
-from gammabar.study.cases import Case, FittedTest
-from gammabar.study.effects import levels
+from gammabar.study.cases import FittedTest, Specification
+from gammabar.study.effects import bias_levels
 from gammabar.study.model import Floats, Row
 
 # A Huber scale must not be 0. The last, nearly the largest difference, suits a yes/no outcome.
 _SCALE_QUANTILES = (0.5, 0.9, 0.999)
 
 
-class OutcomeSet:
-    """All outcomes under one link and one kappa. Holm's method adjusts their headline tests."""
+class JointOutcomes:
+    """Tests all outcomes together, under one link and one kappa. Holm's method adjusts their
+    headline tests.
+    """
 
-    def __init__(self, cases: Sequence[Case]) -> None:
-        self.cases, self.options = list(cases), cases[0].options
+    def __init__(self, specs: Sequence[Specification]) -> None:
+        self.specs, self.options = list(specs), specs[0].options
         self._holm_at = lru_cache(maxsize=256)(self._holm_at_gamma)
 
     def holm(self, bias: Bias) -> Floats:
         """Each outcome's adjusted p-value."""
-        return holm([case.headline.scored.p_value(bias) for case in self.cases])
+        return holm([spec.headline.scored.p_value(bias) for spec in self.specs])
 
     def _holm_at_gamma(self, gamma: float) -> Floats:
-        return self.holm(Bias.at(gamma, self.cases[0].gaps.size))
+        return self.holm(Bias.at(gamma, self.specs[0].gaps.size))
 
     @cached_property
-    def summaries(self) -> dict[Case, Row]:
+    def summaries(self) -> dict[Specification, Row]:
         """Each outcome's adjusted p-value without bias, and the bias up to which it rejects."""
-        return {case: self._summary(at) for at, case in enumerate(self.cases)}
+        return {spec: self._summary(at) for at, spec in enumerate(self.specs)}
 
     def _summary(self, at: int) -> Row:
         def p_value(gamma: float) -> float:
             return float(self._holm_at(gamma)[at])
 
-        withstood = withstood_gamma_bar(p_value, self.cases[0].gaps.size, self.options.alpha)
+        withstood = withstood_gamma_bar(p_value, self.specs[0].gaps.size, self.options.alpha)
         return {"p_value_holm": p_value(0.0), "gamma_bar_holm": withstood}
 
     def rows(self) -> Iterator[Row]:
-        biases = max(map(levels, self.cases), key=lambda each: max(x.gamma_bar for x in each))
-        headlines = [case.headline for case in self.cases]
+        biases = max(map(bias_levels, self.specs), key=lambda each: max(x.gamma_bar for x in each))
+        headlines = [spec.headline for spec in self.specs]
         for bias in biases:
             own, adjusted = [each.scored.p_value(bias) for each in headlines], self.holm(bias)
             yield from self._level("holm", headlines, bias, float(adjusted.min()), own, adjusted)
         for combine in (name for name in self.options.combine.methods if name != "holm"):
-            fitted = [_m_test(case) for case in self.cases]
-            names = [case.outcome.name for case in self.cases]
+            fitted = [_m_test(spec) for spec in self.specs]
+            names = [spec.outcome.name for spec in self.specs]
             family = OutcomeFamily(names, [x.sample for x in fitted], [x.scored for x in fitted])
             weights = None if combine == "joint" else self.options.combine.weights
             for bias in biases:
@@ -76,53 +78,57 @@ class OutcomeSet:
     ) -> Iterator[Row]:
         """A row for all outcomes together, and then one for each."""
 
-        def row(outcome: str, tests: list[FittedTest], p_value: float, fair: float) -> Row:
-            return self.cases[0].place | {
+        def row(outcome: str, tests: list[FittedTest], p_value: float, adjusted_p: float) -> Row:
+            return self.specs[0].labels | {
                 "outcome": outcome,
                 "combine": combine,
                 "test": " and ".join(dict.fromkeys(each.test.name for each in tests)),
                 "gamma_bar": bias.gamma_bar,
                 "gamma": bias.gamma,
                 "p_value": p_value,
-                "adjusted_p_value": float(fair),
+                "adjusted_p_value": float(adjusted_p),
                 "adjusted": all(each.adjust != "none" for each in tests),
             }
 
         yield row("", fitted, overall, overall)
-        for case, each, p_value, fair in zip(self.cases, fitted, own, adjusted, strict=True):
-            yield row(case.outcome.name, [each], p_value, fair)
+        for spec, each, p_value, adjusted_p in zip(self.specs, fitted, own, adjusted, strict=True):
+            yield row(spec.outcome.name, [each], p_value, adjusted_p)
 
 
-def outcome_sets(cases: Sequence[Case]) -> dict[Case, OutcomeSet]:
-    """The set that each case is in. A study with one outcome has none."""
-    grouped: dict[tuple[str, str], list[Case]] = {}
-    for case in cases:
-        grouped.setdefault((case.link, case.kappa), []).append(case)
-    sets = [OutcomeSet(group) for group in grouped.values() if len(group) > 1]
-    return {case: each for each in sets for case in each.cases}
+def joint_outcomes(specs: Sequence[Specification]) -> dict[Specification, JointOutcomes]:
+    """The joint tests that each specification is part of. A study with one outcome has none."""
+    grouped: dict[tuple[str, str], list[Specification]] = {}
+    for spec in specs:
+        grouped.setdefault((spec.link, spec.kappa), []).append(spec)
+    sets = [JointOutcomes(group) for group in grouped.values() if len(group) > 1]
+    return {spec: each for each in sets for spec in each.specs}
 
 
-def _m_test(case: Case) -> FittedTest:
-    """Huber's scores, which put outcomes in different units on one scale."""
+def _m_test(spec: Specification) -> FittedTest:
+    """A test on Huber's scores, which put outcomes in different units on one scale."""
     with warnings.catch_warnings(action="ignore"):
-        for quantile in _SCALE_QUANTILES[-1:] if case.outcome.two_valued else _SCALE_QUANTILES:
+        for quantile in _SCALE_QUANTILES[-1:] if spec.outcome.two_valued else _SCALE_QUANTILES:
             with suppress(InputError):
-                return case.fit(procedure(Huber(quantile=quantile)), case.adjust)
-        return case.fit(procedure("t"), case.adjust)
+                return spec.fit(procedure(Huber(quantile=quantile)), spec.adjust)
+        return spec.fit(procedure("t"), spec.adjust)
 
 
-def with_holm_values(case: Case, rows: Iterable[Row], among: OutcomeSet | None) -> Iterator[Row]:
-    """Rows of sensitivity values, with the headline test's Holm-adjusted ones beside its own."""
+def with_holm_values(
+    spec: Specification, rows: Iterable[Row], among: JointOutcomes | None
+) -> Iterator[Row]:
+    """Add the headline test's Holm-adjusted values to the rows of sensitivity values."""
     for row in rows:
-        summary = among.summaries[case] if among else {}
+        summary = among.summaries[spec] if among else {}
         yield row | (summary if row["headline"] else dict.fromkeys(summary, np.nan))
 
 
-def with_holm_p_values(case: Case, rows: Iterable[Row], among: OutcomeSet | None) -> Iterator[Row]:
-    """The same for the rows of p-values, which run through the levels of bias for each test."""
-    for row, bias in zip(rows, cycle(case.biases)):
+def with_holm_p_values(
+    spec: Specification, rows: Iterable[Row], among: JointOutcomes | None
+) -> Iterator[Row]:
+    """Add them to the rows of p-values, which run through the levels of bias for each test."""
+    for row, bias in zip(rows, cycle(spec.biases)):
         if among:
-            is_headline = row["test"] == case.headline.test.name
-            adjusted = among.holm(bias)[among.cases.index(case)] if is_headline else np.nan
+            is_headline = row["test"] == spec.headline.test.name
+            adjusted = among.holm(bias)[among.specs.index(spec)] if is_headline else np.nan
             row["p_value_holm"] = float(adjusted)
         yield row

@@ -23,13 +23,13 @@ from gammabar.study.units import Units
 MOST_UNITS_TOGETHER = 100_000
 FEWEST_UNITS_TO_SPLIT = 10_000
 FEWEST_UNITS_IN_PART = 2_000
-_ALONE = "no unit of its stratum can be paired with it"
+_NO_PARTNER = "no unit of its stratum can be paired with it"
 
 
 def match_study(
     units: Units, doses: Doses, options: DesignOptions, effort: Effort | None = None
 ) -> StudyMatch:
-    """The whole match, in this process."""
+    """Match all units, or check the given match, in this process."""
     if units["pair"]:
         return given_match(units, doses, options)
     parts = parts_of(units, options)
@@ -37,7 +37,12 @@ def match_study(
 
 
 def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
-    """The rows of each part. Most studies are one part."""
+    """The rows of each part that is matched by itself. Most studies are one part.
+
+    Units in different exact strata never share a set. Each large stratum is therefore matched as a
+    study of its own, and the small ones in groups. The parts depend on the data and the design
+    alone, so the match is the same however they are spread over jobs.
+    """
     count, matching = len(units.ids), options.matching
     if units["pair"] or matching is None:
         return [np.arange(count)]
@@ -45,7 +50,7 @@ def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
     request.check_dose(units.only("dose"), matching.distance)
     strata = strata_of(units.exact, count)
     sizes = np.bincount(strata)
-    _check_size(count, int(sizes.max()), matching, stratified=bool(units.exact))
+    _check_stratum_size(count, int(sizes.max()), matching, stratified=bool(units.exact))
     # Other distances are defined on the whole cohort, so it is split only where it must be.
     whole = (
         matching.distance != "balanced" or matching.propensity_caliper or _spans_strata(matching)
@@ -56,14 +61,14 @@ def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
     # In the order of the ids, which neither the rows nor the spelling of labels can change.
     members.sort(key=lambda rows: min(units.ids[row].casefold() for row in rows.tolist()))
     parts = [[rows] for rows in members if len(rows) >= FEWEST_UNITS_IN_PART]
-    room = 0
+    vacancies = 0
     for rows in (rows for rows in members if len(rows) < FEWEST_UNITS_IN_PART):
-        if room <= 0:
+        if vacancies <= 0:
             parts.append([])
-            room = FEWEST_UNITS_IN_PART
+            vacancies = FEWEST_UNITS_IN_PART
         parts[-1].append(rows)
-        room -= len(rows)
-    if room > 0 and len(parts) > 1:  # too few units to be balanced by themselves
+        vacancies -= len(rows)
+    if vacancies > 0 and len(parts) > 1:  # too few units to be balanced by themselves
         last = parts.pop()
         min(parts, key=lambda part: sum(map(len, part))).extend(last)
     return [np.sort(np.concatenate(part)) for part in parts]
@@ -74,7 +79,9 @@ def _spans_strata(matching: MatchingOptions) -> str:
     return "pairs" if matching.pairs else "fine_balance" if matching.fine_balance else ""
 
 
-def _check_size(count: int, largest: int, matching: MatchingOptions, *, stratified: bool) -> None:
+def _check_stratum_size(
+    count: int, largest: int, matching: MatchingOptions, *, stratified: bool
+) -> None:
     if largest > MOST_UNITS_TOGETHER:
         where = "The largest exact stratum has" if stratified else "The study has"
         raise InputError(
@@ -93,7 +100,7 @@ def _check_size(count: int, largest: int, matching: MatchingOptions, *, stratifi
 def match_part(
     units: Units, doses: Doses, options: DesignOptions, rows: Indices, effort: Effort | None = None
 ) -> StudyMatch:
-    """The sets among these rows, by their row numbers in the whole cohort."""
+    """Match these rows. The sets hold row numbers of the whole cohort."""
     assert options.matching
     settings = options.matching, options.balance_limit, effort or Effort()
     if len(rows) == len(units.ids):
@@ -102,7 +109,7 @@ def match_part(
         found = solve_match(units.take(rows).without_constants(), doses.take(rows), *settings)
     except NoMatchError:
         nothing = MatchedSets(np.empty(0, np.intp), np.empty(0, np.intp))
-        return StudyMatch(nothing, [], np.empty(0), dict.fromkeys(rows.tolist(), _ALONE), {})
+        return StudyMatch(nothing, [], np.empty(0), dict.fromkeys(rows.tolist(), _NO_PARTNER), {})
     return replace(
         found,
         sets=_renumbered(found.sets, rows),
@@ -146,7 +153,7 @@ def _end_to_end(parts: Sequence[MatchedSets]) -> MatchedSets:
 
 
 def _total(facts: list) -> object:
-    """Numbers add up. A flag or a list's item must hold in every part."""
+    """Combine one fact over the parts. Numbers add up; a flag or an item must hold in each."""
     first = facts[0]
     if isinstance(first, bool):
         return all(facts)

@@ -13,13 +13,15 @@ from gammabar.study.options.design import DesignOptions
 from gammabar.study.rounding import significant
 from gammabar.study.units import Units
 
-_MANY = 0.05  # of the units that a finding should be about
-_NOTABLE = 0.25  # standard deviations
+_MANY_LOST = 0.05  # of the units that a finding should be about
+_NOTABLE_DIFFERENCE = 0.25  # standard deviations
 _MOST_NAMED = 3
 
 
 class TargetPopulation:
-    """With a binary treatment a finding should be about the treated; otherwise, about everyone."""
+    """Says whom a finding is about, and how those left out differ. The target is the treated units
+    if the treatment is yes/no, and otherwise everyone.
+    """
 
     def __init__(
         self, units: Units, doses: Doses, match: StudyMatch, options: DesignOptions
@@ -79,17 +81,17 @@ class TargetPopulation:
             f"{row['covariate']} (mean {significant(row['mean_left_out'])} against"
             f" {significant(row['mean_matched'])})"
             for row in worst[:_MOST_NAMED]
-            if abs(row["standardized_difference"]) > _NOTABLE
+            if abs(row["standardized_difference"]) > _NOTABLE_DIFFERENCE
         ]
         if not named:
             return " Those left out are much like them in every covariate."
         return f" Those left out differ most in {', '.join(named)}."
 
     def warn(self) -> None:
-        """A loss that the user chose, or the odd unit out, needs no warning."""
+        """Warn of units left out, unless the user chose that or it is only the odd unit out."""
         facts, matching = self.match.facts, self.options.matching
         chosen = facts["given"] or (matching and (matching.pairs or (matching.keep or 1) < 1))
-        many = self.lost > max(_MANY * self.target.sum(), 0 if self.binary else 1)
+        many = self.lost > max(_MANY_LOST * self.target.sum(), 0 if self.binary else 1)
         if facts.get("given_up") or (not chosen and (many or (self.binary and self.lost))):
             warnings.warn(
                 self.sentence(), ValidityWarning if many else GammabarWarning, stacklevel=2

@@ -16,7 +16,7 @@ _NAMES_ON_SETS = _NAMES | {"Mc": "Mantel-Haenszel"}
 
 
 def label_of_test(name: str, *, brief: bool = False) -> str:
-    """`brief` suits a column that follows its components, as in the paper.
+    """A test's label in the paper's tables. `brief` suits a column that follows its components.
 
     >>> label_of_test("dose_u(5,4,5)"), label_of_test("split10_u", brief=True)
     ('D-U(5,4,5)', 'Split (0.10)')
@@ -33,7 +33,8 @@ def label_of_test(name: str, *, brief: bool = False) -> str:
 
 
 def heading_of_test(name: str, *, binary: bool, paired: bool) -> str:
-    """With a binary treatment a test and its dose-weighted twin are one.
+    """A test's name in a study's tables. With a yes/no treatment, dose weights change nothing and
+    go unnamed.
 
     >>> heading_of_test("adaptive_mcnemar", binary=False, paired=True)
     'Adaptive McNemar'

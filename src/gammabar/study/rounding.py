@@ -17,7 +17,7 @@ def fixed(value: float, digits: int) -> str:
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """For quantities in the user's own units, which may have any magnitude."""
+    """Rounded to significant digits, for quantities in the user's own units."""
     if not math.isfinite(value) or value == 0:
         return fixed(value, 0)
     magnitude = math.floor(math.log10(abs(value)))

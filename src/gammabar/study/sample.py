@@ -10,13 +10,16 @@ from gammabar.inference.pairs import Pairs
 from gammabar.inference.sets import Sample, Sets
 from gammabar.matching.sets import MatchedSets
 from gammabar.regression.adjustment import Adjustment, fit_adjustment
-from gammabar.study.coarse import ties_mislead
+from gammabar.study.coarse import ranks_mislead
 from gammabar.study.model import Floats, StudyDesign
 from gammabar.study.options.formulas import Formula
 
 
 class OutcomeSample:
-    """`values` and `received` (the dose taken, under an instrument) cover the whole cohort."""
+    """One outcome on the matched sets, raw and adjusted.
+
+    `values` and `received` (the dose taken, under an instrument) cover the whole cohort.
+    """
 
     def __init__(
         self,
@@ -58,10 +61,10 @@ class OutcomeSample:
         sets = self.design.match.sets
         if not self.design.units["covariate"] or len(self._levels) == len(sets.units):
             return True
-        return not ties_mislead(self.values, self.adjustment("flexible").outcome, sets)
+        return not ranks_mislead(self.values, self.adjustment("flexible").outcome, sets)
 
     def adjustment(self, adjust: str) -> Adjustment:
-        """The fit for `adjust`, which is flexible or linear."""
+        """The regression on the covariates, for `adjust` flexible or linear."""
         if adjust not in self._adjustments:
             design, sets = self.design, self.design.match.sets
             fit = fit_adjustment(
@@ -113,7 +116,8 @@ class OutcomeSample:
     def sample(
         self, adjust: str, shift: Formula | None = None, sets: MatchedSets | None = None
     ) -> Sample:
-        """What a test sees. A null slope then multiplies the dose, adjusted in the same way.
+        """The pairs or sets that a test uses. A null slope multiplies the dose, adjusted in the
+        same way.
 
         An adjusted sample has the null `shift` taken out already. A raw one does not.
         """

@@ -48,7 +48,9 @@ def wanted_columns(cohort: CohortNeeds) -> set[str]:
 
 
 class Variables:
-    """Problems are collected, not raised, so that a user sees all of them at once."""
+    """Gives the columns of a study as numbers or labels. Problems are collected, so that a user
+    sees all of them at once.
+    """
 
     def __init__(self, table: RawTable, cohort: CohortNeeds) -> None:
         self.cohort, self.problems = cohort, list[str]()
@@ -93,7 +95,7 @@ class Variables:
         return self.columns[fold(name)]
 
     def _prepared(self, column: Column, own_only: bool = False) -> Column:
-        """With the config's labels, format of dates and missing codes applied."""
+        """Apply the config's labels, date format and missing codes to a column."""
         column = column.with_labels(self._levels.get(fold(column.name), ()))
         for name, written_as in self.cohort.dates.items():
             if fold(name) == fold(column.name):
@@ -175,7 +177,7 @@ class Variables:
         return np.where(column.missing, np.nan, holds)
 
     def own_numbers(self, name: str) -> NDArray[np.float64]:
-        """For expressions and calipers: the numbers that the codebook gives, if there are any."""
+        """A column's numbers for expressions and calipers: its own codes, if it has any."""
         column = self.column(name)
         codes = column.number[~column.missing]
         if np.isnan(codes).any() or column.doubt or (column.unit and fold(name) in self._levels):
@@ -277,8 +279,11 @@ class Variables:
 
 
 def _are_categories(column: Column) -> bool:
-    """Of dates or amounts: a few, such as a survey's waves, or often repeated and not all
-    countable, such as the sites MAR-01 and SEP-02."""
+    """Whether labels that look like dates or amounts are categories.
+
+    They are if there are few, such as the waves of a survey, or if they often repeat and cannot all
+    be counted, such as the sites MAR-01 and SEP-02.
+    """
     labels = column.labels()[~column.missing]
     seen = set(labels)
     if len(seen) <= FEW_LABELS:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from gammabar.study.cases import OPPOSITE, Case, FittedTest
+from gammabar.study.cases import OPPOSITE, FittedTest, Specification
 from gammabar.study.imbalance import MATCHED_SCALE
 from gammabar.study.model import Row
 from gammabar.study.procedure_labels import heading_of_test, in_prose
@@ -22,21 +22,22 @@ def _p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {significant(p_value, 2)}"
 
 
-class Wording:
-    """`benchmarks` are the rows of benchmarks.csv for this case, if there are any.
+class VerdictText:
+    """Writes the text of a verdict.
 
-    `holm` has the values that allow for a study's other outcomes, if it has several.
+    `benchmarks` are its rows of benchmarks.csv. `holm` has the values that allow for the other
+    outcomes, if there are several.
     """
 
     def __init__(
-        self, case: Case, judgement: Judgement, benchmarks: Sequence[Row], holm: Row
+        self, spec: Specification, judgement: Judgement, benchmarks: Sequence[Row], holm: Row
     ) -> None:
-        self.case, self.judgement, self.benchmarks, self.holm = case, judgement, benchmarks, holm
-        self.headline, self.design = case.headline, case.outcome.design
+        self.spec, self.judgement, self.benchmarks, self.holm = spec, judgement, benchmarks, holm
+        self.headline, self.design = spec.headline, spec.outcome.design
         self.binary = self.design.doses.binary
         self.symbol = "Γ" if self.binary else GAMMA_BAR
         self.kind = "set" if self.design.match.sets.pairs is None else "pair"
-        self.instrumented = case.outcome.received is not None
+        self.instrumented = spec.outcome.received is not None
 
     def text(self) -> str:
         sentences = getattr(self, f"_{self.judgement.status}")()
@@ -49,21 +50,21 @@ class Wording:
             cause = f"a higher value of the instrument ({column})"
         beyond = "beyond that" in self.headline.value.hypothesis
         return (
-            f"{cause} goes with {_TRENDS[direction]} {self.case.outcome.name}"
+            f"{cause} goes with {_TRENDS[direction]} {self.spec.outcome.name}"
             f"{' than the null effect predicts' * beyond}"
         )
 
     def _method(self) -> str:
-        case, value = self.case, self.headline.value
-        sides = f"one-sided, for {_TRENDS[case.alternative]} outcomes"
+        spec, value = self.spec, self.headline.value
+        sides = f"one-sided, for {_TRENDS[spec.alternative]} outcomes"
         parts = [
             self._name(self.headline),
-            "two-sided" if case.alternative == "two-sided" else sides,
+            "two-sided" if spec.alternative == "two-sided" else sides,
             *(["adjusted for the covariates"] if self.headline.adjust != "none" else []),
             *(
-                f"{key} {case.place[key]}"
+                f"{key} {spec.labels[key]}"
                 for key in ("link", "kappa")
-                if case.place[key] != "identity"
+                if spec.labels[key] != "identity"
             ),
             f"{value.n_pairs:,} {self.kind}{'s' * (value.n_pairs != 1)}",
             f"α = {value.alpha:g}",
@@ -75,15 +76,15 @@ class Wording:
         return in_prose(heading_of_test(fitted.test.name, binary=self.binary, paired=paired))
 
     def _discouraged(self) -> str:
-        taken = self.case.outcome.received_name
+        taken = self.spec.outcome.received_name
         text = f"The instrument lowers {taken}, so the effect of {taken} has the opposite sign."
-        return text * self.case.discouraged
+        return text * self.spec.discouraged
 
     def _not_supported(self) -> list[str]:
         check = self.judgement.check
         return [
             f"The test does not reject even without hidden bias ({_p(self.headline)}): no clear"
-            f" evidence that {self._claim(self.case.alternative)}.",
+            f" evidence that {self._claim(self.spec.alternative)}.",
             f"After adjustment for the covariates it does reject ({_p(check)})."
             if check and check.value.rejects_without_bias
             else "",
@@ -172,7 +173,7 @@ class Wording:
         return f"{start}, it holds up to {self._bound(withstood)}."
 
     def _benchmark(self) -> str:
-        """A covariate that rounds to the sensitivity value counts as enough, to be cautious."""
+        """Compare the bias with the covariates. One that rounds to it counts as enough."""
         known = [row for row in self.benchmarks if not math.isnan(row["gamma_bar"])]
         known.sort(key=lambda row: (row["gamma_bar"], row["covariate"]))
         value = self.headline.value.gamma_bar
@@ -204,7 +205,7 @@ class Wording:
         )
 
     def _ties(self) -> str:
-        low, high = (fixed(end, 2) for end in tied_range(self.case, self.judgement))
+        low, high = (fixed(end, 2) for end in tied_range(self.spec, self.judgement))
         if low == high:
             return ""
         count = len(self.judgement.tied_values) + 1

@@ -35,7 +35,7 @@ class Quantile(Section):
 
 
 class Intervals(Section):
-    """Left out, `enabled` means yes unless the outcome is binary."""
+    """Options of the constant-effect intervals, which are on unless the outcome is 0/1."""
 
     enabled: bool | None = None
     alternative: Alternative | None = None

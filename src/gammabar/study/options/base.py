@@ -20,12 +20,12 @@ class Section(BaseModel):
 
 
 def listed(value: Any) -> Any:
-    """Let one item stand for a list of it."""
+    """Accept a single value where a list is expected."""
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
 def shorthand(key: str) -> BeforeValidator:
-    """Let a bare value stand for a mapping with that one key."""
+    """Accept a bare value in place of a mapping with that one key."""
     return BeforeValidator(
         lambda value: value if isinstance(value, dict | Section) else {key: value}
     )

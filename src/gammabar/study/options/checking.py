@@ -11,7 +11,9 @@ from gammabar.study.options.base import Section
 
 
 def describe(details: ErrorDetails, root: type[Section], whole_name: str) -> str:
-    """One problem in a `root` section. `whole_name` stands in where it concerns no single key."""
+    """Word one validation problem of a `root` section. `whole_name` stands in if it concerns no
+    single key.
+    """
     place = [part for part in details["loc"] if part != "[key]"]
     key = (
         "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]

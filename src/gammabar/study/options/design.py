@@ -34,7 +34,7 @@ class Transform(Section):
 
 
 def _controls(given: Any) -> Any:
-    """A range of one number is that number."""
+    """Read `controls` as a number, a range or "full"."""
     if isinstance(given, str) and given == "full":
         return given
     is_range = isinstance(given, list | tuple)
@@ -117,7 +117,9 @@ class MatchingOptions(Section):
 
 
 class DesignOptions(Section):
-    """`matching` is None for given sets that are not to be scored under a distance."""
+    """The options that the match and its balance depend on. `matching` is None for given sets with
+    no distance to score them.
+    """
 
     matching: MatchingOptions | None
     balance_limit: Positive

@@ -23,7 +23,9 @@ class EffectOptions(Section):
 
 
 class CombineOptions(Section):
-    """Holm's adjustment is always made. `weights` follow the order of the outcomes."""
+    """How to test several outcomes together. Holm's adjustment is always made, and `weights` follow
+    the order of the outcomes.
+    """
 
     methods: Several[Literal["holm", "scheffe", "planned", "joint"]] = Field(default_factory=list)
     weights: list[float] | None = None

@@ -10,7 +10,7 @@ from gammabar.inference.gaps import DOSE_FUNCTIONS, DoseFunction
 from gammabar.inference.naming import Procedure, procedure
 from gammabar.inference.scores import Custom
 
-_RANKS, _GAPS = ("dose_rank", "outcome_rank"), ("dose_gap", "outcome_gap")
+_RANK_NAMES, _GAP_NAMES = ("dose_rank", "outcome_rank"), ("dose_gap", "outcome_gap")
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ def effect_of(text: str) -> float | Formula:
 
 
 def own_score(name: str, text: str) -> Custom:
-    ranks = not set(Expression(text).names) & set(_GAPS)
-    return Custom(Formula(text, _RANKS if ranks else _GAPS), name, ranks=ranks)
+    ranks = not set(Expression(text).names) & set(_GAP_NAMES)
+    return Custom(Formula(text, _RANK_NAMES if ranks else _GAP_NAMES), name, ranks=ranks)
 
 
 def resolve_test(text: str, scores: dict[str, str]) -> Procedure:

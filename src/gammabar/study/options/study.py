@@ -28,6 +28,8 @@ _DISTANCE_KEYS = {
 
 
 class StudyOptions(CohortOptions, AnalysisOptions):
+    """Every option of a study. Its methods give each stage the part that it depends on."""
+
     title: Text | None = None
     transform: Annotated[Transform, shorthand("method")] = Field(default_factory=Transform)
     matching: MatchingOptions = Field(default_factory=MatchingOptions)
@@ -83,7 +85,9 @@ class StudyOptions(CohortOptions, AnalysisOptions):
         )
 
     def analysis_options(self) -> AnalysisOptions:
-        """With `adjust` decided. It is off where that keeps the numbers of a stated design."""
+        """The analysis options, with `adjust` decided. By default it is off for a given match and
+        under the plain distances.
+        """
         off = self.is_paired or self.matching.distance in PLAIN_DISTANCES or not self.covariates
         own = {key: getattr(self, key) for key in AnalysisOptions.model_fields}
         own["adjust"] = self.adjust or ("none" if off else "flexible")
