@@ -22,13 +22,8 @@ def midranks(values: Floats, noise: Floats | None = None) -> Floats:
     rows = values.reshape(-1, count)
     ranks = np.empty(rows.size)
     # Flat indices gather and scatter faster than `take_along_axis`.
-    offsets = count * np.arange(len(rows))[:, None]
-    if noise is None and (untied := _untied_order(rows)) is not None:
-        untied += offsets
-        ranks[untied] = np.arange(1.0, count + 1)
-        return ranks.reshape(values.shape)
     order = np.argsort(rows, axis=-1)
-    order += offsets
+    order += count * np.arange(len(rows))[:, None]
     steps = np.diff(rows.ravel()[order], axis=-1)
     if noise is None:
         tied = steps == 0
@@ -37,25 +32,6 @@ def midranks(values: Floats, noise: Floats | None = None) -> Floats:
         tied = steps <= np.maximum(allowed[:, 1:], allowed[:, :-1])
     ranks[order] = _shared_ranks(tied) if tied.any() else np.arange(1.0, count + 1)
     return ranks.reshape(values.shape)
-
-
-def _untied_order(rows: Floats) -> np.ndarray | None:
-    """`argsort` in half the time, by sorting values whose last bits hold their position.
-
-    Gives up if any value is negative, or if two are so close that those bits might decide.
-    """
-    count = rows.shape[-1]
-    if not 1 < count <= 2**14:
-        return None
-    mask = (1 << count.bit_length()) - 1
-    keys = rows.view(np.int64) & ~mask
-    keys |= np.arange(count)
-    keys.sort(axis=-1)
-    flat = keys.ravel().view(np.uint64)
-    if keys[:, 0].min() < 0 or (flat[1:] ^ flat[:-1]).min() <= mask:
-        return None
-    keys &= mask
-    return keys
 
 
 def _shared_ranks(tied: np.ndarray) -> Floats:

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from gammabar.inference.adaptive import max_tails, undecided
 from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.normal import Statistics
-from gammabar.inference.roots import Rows
 from gammabar.planning.samples import Level, Part, Sample, Scenario, Studies
 from gammabar.planning.splitting import Plan, most_robust
 
@@ -52,16 +51,6 @@ def rejections(
     return {trial: grid.result(trial) for grid in every_grid for trial in grid.trials}
 
 
-def decisions(
-    studies: Studies, pairs: int, trial: Trial, alpha: float, among: Rows
-) -> tuple[Flags, Floats]:
-    """Whether each replicate `among` rejects, and its largest deviate. For a test with no split."""
-    grid, heights = _Grid([trial], len(among)), np.empty(len(among))
-    for at, sample in studies.chunks(pairs, among):
-        heights[at] = grid.decide(at, None, sample, alpha).max(axis=(1, 2))
-    return grid.result(trial), heights
-
-
 def _split(sample: Sample, pairs: int, lots: np.ndarray) -> tuple[Sample, Sample]:
     chosen = np.zeros((len(lots), pairs), dtype=bool)
     np.put_along_axis(chosen, lots, True, axis=-1)
@@ -87,8 +76,8 @@ class _Grid:
     def result(self, trial: Trial) -> Flags:
         return self.rejected[self.plans.index(trial.plan), :, self.levels.index(trial.level)]
 
-    def decide(self, at: slice, planning: Sample | None, testing: Sample, alpha: float) -> Floats:
-        """Gives the deviates too, by study, level and score."""
+    def decide(self, at: slice, planning: Sample | None, testing: Sample, alpha: float) -> None:
+        """Record which of the studies at the positions `at` reject, for every plan and level."""
         sides = testing.statistics(self.scenario, self.scores)
         alpha /= len(sides)
         critical = float(-ndtri(alpha))
@@ -113,7 +102,6 @@ class _Grid:
                 if rows.size:
                     best[rows] = most_robust(candidates, gaps, critical) // len(pilots)
                 rejected[at] = votes[np.arange(len(best)), :, best]
-        return heights
 
 
 def _adaptive(

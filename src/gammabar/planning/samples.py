@@ -13,7 +13,6 @@ from gammabar.inference.bias import MeanScale, checked_bound
 from gammabar.inference.evidence import DIRECTIONS, TIE_RULES, score_matrix
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.normal import Statistics
-from gammabar.inference.roots import Rows
 from gammabar.inference.scores import Score
 from gammabar.planning.distributions import Distribution
 from gammabar.planning.models import Model, dose_by_dose
@@ -184,15 +183,13 @@ class Studies:
             for at in _slices(pairs, len(self.replicates)):
                 draws[:, at] = self._draw(self.replicates[at], pairs)
 
-    def chunks(self, pairs: int, among: Rows | None = None) -> Iterator[tuple[slice, Sample]]:
-        """The replicates, or those at the positions `among`, a few at a time, with their places."""
-        for at in _slices(pairs, len(self.replicates if among is None else among)):
-            rows = at if among is None else among[at]
+    def chunks(self, pairs: int) -> Iterator[tuple[slice, Sample]]:
+        """Yield the replicates a few at a time, each batch with its positions among them."""
+        for at in _slices(pairs, len(self.replicates)):
             if pairs <= self._kept_pairs:
-                yield at, Part(self._kept, itemgetter((rows, slice(pairs))))
+                yield at, Part(self._kept, itemgetter((at, slice(pairs))))
             else:
-                numbers = np.asarray(self.replicates)[rows].tolist()
-                yield at, Sample(self._draw(numbers, pairs), self._has_ties)
+                yield at, Sample(self._draw(self.replicates[at], pairs), self._has_ties)
 
     def _draw(self, replicates: Sequence[int], pairs: int) -> list[Floats]:
         edges = np.cumsum([0, *(source.width for source in self.inputs)])

@@ -1,8 +1,6 @@
 """The number of pairs at which simulated power reaches a target."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,7 +11,6 @@ from gammabar.planning.answers import small_sample_note
 from gammabar.planning.population import Population, largest
 from gammabar.planning.rejections import Trial, rejections
 from gammabar.planning.samples import Studies
-from gammabar.planning.screening import Screen
 
 _PILOT_PAIRS = 20_000
 _HEADROOM = 1.1  # the slope alone tends to understate the size
@@ -59,19 +56,7 @@ class SizeSearch:
         slope = self._slope(trial)
         if np.isnan(slope):
             return Size(np.inf, note="unreachable: the bias is at or past the design sensitivity")
-        if trial.plan.share is None:
-            screen = Screen(self.studies, trial, self.alpha)
-            size, deciding = self._search(trial, slope, screen.guess)
-            # Guesses only guide the search: the sizes that make the answer are worked out whole.
-            if all(map(screen.settle, deciding)):
-                return size
-        return self._search(trial, slope, partial(self._rejected, trial))[0]
-
-    def _search(
-        self, trial: Trial, slope: float, rejected_at: Callable[[int], Flags]
-    ) -> tuple[Size, list[int]]:
-        """Also gives those of the sizes tried on which the answer rests."""
-        replicates, tried = len(self.studies.replicates), set()
+        replicates = len(self.studies.replicates)
         needed = np.ceil(self.target * replicates - 1e-9)
         goal = self._height_of(needed - 0.5)
         scores = trial.plan.procedure.scores
@@ -84,8 +69,7 @@ class SizeSearch:
         guess, passing, streak = _HEADROOM * self._height**2 / max(slope, 1e-12), None, 0
         while enough[0] - short[0] > 1:
             pairs = round(min(max(guess, short[0] + 1), enough[0] - 1))
-            rejected = rejected_at(pairs)
-            tried.add(pairs)
+            rejected = self._rejected(trial, pairs)
             height = self._height_of(rejected.sum())
             if rejected.sum() >= needed:
                 enough, passing, streak = (pairs, height), rejected, min(streak, 0) - 1
@@ -100,18 +84,16 @@ class SizeSearch:
         if passing is None:
             reached = f"power is {rejected.mean():.3f} there" if streak else "the test needs more"
             note = f"unreachable with up to {self.most} pairs: {reached}"
-            return Size(np.inf, note=note), sorted(tried & {self.most})
+            return Size(np.inf, note=note)
         pairs = enough[0]
         if all(isinstance(score, Sign | Noether) and not score._uses_dose for score in scores):
             # A count has saw-toothed power, which can dip under the target for several sizes.
             below = pairs - 2
             while below >= max(pairs - _LONGEST_DIP, fewest):
-                tried.add(below)
-                if (rejected := rejected_at(below)).sum() >= needed:
+                if (rejected := self._rejected(trial, below)).sum() >= needed:
                     pairs, passing = below, rejected
                 below -= 1
-        size = Size(pairs, pairs * self._relative_error(), passing, small_sample_note(pairs))
-        return size, sorted(tried & {pairs - 1, pairs})
+        return Size(pairs, pairs * self._relative_error(), passing, small_sample_note(pairs))
 
     def _rejected(self, trial: Trial, pairs: int) -> Flags:
         self.studies.keep(pairs)
