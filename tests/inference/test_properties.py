@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit
 
 import gammabar as gb
-from gammabar.inference.bias import MeanScale
+from gammabar.inference.bias import GammaBarSolver
 from gammabar.inference.ranks import midranks
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
@@ -83,10 +83,10 @@ def test_the_exact_bounds_are_the_extremes_over_all_confounders(sample, gamma):
 @given(st.integers(0, 10**6), st.floats(1, 1e12), st.floats(0.1, 6))
 def test_gamma_gives_the_mean_that_was_asked_for(seed, gamma_bar, skew):
     gaps = np.random.default_rng(seed).lognormal(0, skew, (3, 50))
-    gamma, bounds = MeanScale(gaps).solve(gamma_bar)
+    gamma, bounds = GammaBarSolver(gaps).solve(gamma_bar)
     np.testing.assert_allclose(bounds, np.exp(gamma[:, None] * gaps), rtol=1e-10)
     np.testing.assert_allclose(bounds.mean(axis=1), gamma_bar, rtol=1e-10)
-    assert MeanScale(gaps[1:2]).solve(gamma_bar)[0] == gamma[1]
+    assert GammaBarSolver(gaps[1:2]).solve(gamma_bar)[0] == gamma[1]
 
 
 @given(st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([1, 15, 17]))

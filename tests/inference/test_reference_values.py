@@ -1,18 +1,18 @@
 """Agreement with values that the authors' code and the R packages computed."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
 
 import gammabar as gb
 from gammabar.inference.gaps import Gap
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")
 
-REFERENCE = Path(__file__).parents[1] / "reference"
+REFERENCE = ROOT / "tests/reference"
 VALUES = pd.read_csv(REFERENCE / "studies_values.csv")
 NOISY_TIES = ("mercury", "pinto")
 FIELDS = {"pval": "p_value", "ci_low": "low", "ci_high": "high"}

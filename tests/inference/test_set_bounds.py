@@ -11,8 +11,8 @@ from scipy.stats import binom, rankdata
 import gammabar as gb
 from gammabar.inference.assignments import worst_means
 from gammabar.inference.bias import Bias
-from gammabar.inference.layout import Layout
-from gammabar.inference.m_scores import Differences
+from gammabar.inference.layout import Segments
+from gammabar.inference.m_scores import WithinSetDifferences
 from gammabar.inference.sensitivity import scored_test
 from gammabar.inference.separable import separable_moments
 from gammabar.inference.set_scores import unit_scores
@@ -170,7 +170,9 @@ def test_large_sets_get_the_same_m_scores_without_listing_differences(huber, dig
     rng = np.random.default_rng(digits)
     parts = [np.sort(rng.standard_t(2, size)).round(digits) for size in (2, 500, 3, 40, 300)]
     parts[2][-1] = 1e12 if huber.trim < np.inf else 50
-    found = Differences(Layout(np.array([len(part) for part in parts])), np.concatenate(parts))
+    found = WithinSetDifferences(
+        Segments(np.array([len(part) for part in parts])), np.concatenate(parts)
+    )
     assert found.listed is None
     steps = [part[:, None] - part for part in parts]
     pooled = np.concatenate([abs(step[~np.eye(len(step), dtype=bool)]) for step in steps])

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from support import some_pairs
 
 import gammabar as gb
-from gammabar.inference import exact
 from gammabar.inference.adaptive import critical_value, log_max_tail
+from gammabar.inference.exact import _by_convolution, _by_convolution_of_logs, _by_enumeration
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")
 
@@ -48,8 +48,8 @@ def test_an_exact_tail_below_the_smallest_float():
 def test_enumeration_agrees_with_convolution():
     scores, log_bounds = np.arange(1.0, 31), np.linspace(0, 1, 30)
     for shortfall in (31, 120, 400):
-        expected = exact._by_convolution(scores, log_bounds, shortfall)
-        for method in (exact._by_enumeration, exact._by_convolution_of_logs):
+        expected = _by_convolution(scores, log_bounds, shortfall)
+        for method in (_by_enumeration, _by_convolution_of_logs):
             assert method(scores, log_bounds, shortfall) == pytest.approx(expected)
 
 

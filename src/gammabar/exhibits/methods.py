@@ -169,13 +169,13 @@ def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         (row for row in headline(results, "sensitivity_values") if row.get("bound")), "bound"
     )
     for bound, rows in used.items():
-        on_doses = bound == "safe" and not _has_two_doses_a_set(results.design)
+        on_doses = bound == "safe" and not _is_two_dosed_a_set(results.design)
         text, *sources = _BOUNDS["floored" if on_doses else bound]
         lead = f"For {listing(grouped(rows, 'outcome'))}, the" if len(used) > 1 else "The"
         yield Claim(f"{lead} bound for sets was {text}", *sources)
 
 
-def _has_two_doses_a_set(design: StudyDesign) -> bool:
+def _is_two_dosed_a_set(design: StudyDesign) -> bool:
     sets = design.match.sets
     dose = design.doses.values[sets.units]
     return Sets(dose, dose, sets.labels)._is_two_dosed

@@ -10,6 +10,11 @@ from gammabar.errors import InputError, some_of
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
+# The signs of the effect that each alternative tests.
+DIRECTIONS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+METHODS = ("normal", "exact", "saddlepoint")
+TIE_RULES = ("ignore", "against")
+
 
 def finite_array(name: str, values: ArrayLike) -> Floats:
     """A float copy of an array, list or pandas object, with no missing or infinite entry."""
@@ -35,7 +40,7 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
 
 
 def check_same_order(*columns: Any) -> None:
-    """Rows are joined by position, so pandas objects must not have one index in two orders."""
+    """Refuse pandas objects with one index in two orders, since rows are joined by position."""
     indexes = [column.index for column in columns if hasattr(column, "iloc")]
     for index in indexes[1:]:
         if not index.equals(indexes[0]) and set(index) == set(indexes[0]):

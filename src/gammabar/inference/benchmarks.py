@@ -1,13 +1,12 @@
 """The bias that each measured covariate would cause, were it hidden (after Hsu and Small 2013)."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import GammabarWarning, InputError, some_of
@@ -18,9 +17,6 @@ from gammabar.inference.labels import coded, named_columns
 from gammabar.inference.sensitivity import link_gaps
 from gammabar.inference.sets import Sample, as_pairs
 from gammabar.regression.strength import Covariate, Strength, strengths
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_LEVELS = 500
 
@@ -33,7 +29,7 @@ def benchmark_covariates(
     outcome: ArrayLike | None = None,
     link: DoseFunction = "identity",
 ) -> pd.DataFrame:
-    """The gamma and Gamma-bar that each measured covariate would have, if it were hidden.
+    """Estimate the gamma and Gamma-bar that each measured covariate would have, were it hidden.
 
     The dose is regressed on all covariates in the cohort before matching: by logistic regression
     if it has two values, and otherwise by least squares. A covariate's gamma is its log odds
@@ -71,8 +67,6 @@ def benchmark_covariates(
     >>> gb.benchmark_covariates(pairs, treated, {"smoker": smoker}).gamma_bar.round(2).tolist()
     [2.25]
     """
-    import pandas as pd
-
     gaps, doses = link_gaps(pairs, link).size, finite_array("dose", dose)
     columns = named_columns("covariates", covariates, "x")
     check_same_order(dose, outcome, *columns.values())
@@ -108,6 +102,7 @@ class Benchmarks:
         self.gammas = strengths(dose, self.terms, "dose")
 
     def rows(self, gaps: Floats, sample: Sample, outcome: Floats | None) -> list[dict[str, Any]]:
+        """Make the rows of `benchmark_covariates` for one match and, if given, one outcome."""
         deltas: Sequence[Strength | None] = [None] * len(self.names)
         if outcome is not None:
             deltas = strengths(outcome, [*self.terms, Covariate(self.dose)], "outcome")
@@ -134,6 +129,7 @@ def _joint_gamma_bar(bias: Bias, log_deltas: Floats) -> float:
 
 
 def as_covariate(name: str, column: Any) -> Covariate:
+    """Turn a user's column into a numeric or a categorical covariate."""
     kind = getattr(getattr(column, "dtype", None), "kind", "O")
     if str(getattr(column, "dtype", "")) == "category":
         numeric = False
@@ -153,7 +149,7 @@ def as_covariate(name: str, column: Any) -> Covariate:
 
 
 def _check_scale(sample: Sample, doses: Floats) -> None:
-    """A gamma fitted on one scale of the dose means nothing for gaps on another."""
+    """Warn if the matched doses are not on the cohort's scale, on which gamma was fitted."""
     pairs = as_pairs(sample)
     gaps, spread = sample.dose_gap, np.ptp(doses)
     if np.isin(doses, (doses.min(), doses.max())).all():

@@ -1,4 +1,9 @@
-"""Hidden bias on its several scales. Pair i has the bound Gamma_i = exp(gamma * link gap i)."""
+"""The sensitivity model (equations 1 and 3), and the scales on which hidden bias is given.
+
+Pair i has the bound Gamma_i = exp(gamma |phi(high dose) - phi(low dose)|), where phi is the link.
+The odds that a given one of its units gets the higher dose lie between 1 / Gamma_i and Gamma_i.
+Gamma-bar is the mean of the Gamma_i, and determines gamma (Proposition 3.2).
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -15,7 +20,7 @@ _LARGEST_SHARE = 0.25  # of all the bias, in one pair
 
 
 def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
-    """The mean of the Gamma_i. `gamma` has the batch shape of `gaps`."""
+    """Compute Gamma-bar, the mean Gamma_i (Section 3.2). `gamma` has the batch shape of `gaps`."""
     log_bounds = np.asarray(gamma)[..., None] * gaps
     largest = log_bounds.max(axis=-1)
     with np.errstate(over="ignore"):
@@ -23,7 +28,7 @@ def gamma_bar_of(gamma: ArrayLike, gaps: Floats) -> Floats:
 
 
 def warn_if_one_pair_dominates(gamma: float, gaps: Floats) -> None:
-    """A mean Gamma_i that hangs on one pair overstates the bias that the others withstand."""
+    """Warn if one pair makes up much of Gamma-bar, which then overstates the others' bias."""
     # Each Gamma_i - 1, over the largest Gamma_i.
     excess = np.exp(gamma * (gaps - gaps.max())) - np.exp(-gamma * gaps.max())
     if excess.max() > max(_LARGEST_SHARE, 5 / len(gaps)) * excess.sum():
@@ -36,16 +41,16 @@ def warn_if_one_pair_dominates(gamma: float, gaps: Floats) -> None:
         )
 
 
-class MeanScale:
+class GammaBarSolver:
     """Solves mean(Gamma_i) = Gamma-bar for gamma (Proposition 3.2), in each row of `gaps`.
 
-    >>> gamma, bounds = MeanScale(np.array([[1.0, 2.0]])).solve(3.0)
+    >>> gamma, bounds = GammaBarSolver(np.array([[1.0, 2.0]])).solve(3.0)
     >>> bounds.round(12)
     array([[2., 4.]])
     """
 
     def __init__(self, gaps: Floats, precision: float = 1e-12) -> None:
-        self.last_step = (6 * precision) ** (1 / 3)  # what it leaves undone is a sixth of its cube
+        self.last_step = (6 * precision) ** (1 / 3)  # the remaining error is a step's cube over 6
         self.widest = gaps.max(axis=-1)
         # In [-1, 0], so that no exponential overflows.
         self.below = gaps / np.where(self.widest > 0, self.widest, 1)[:, None]
@@ -56,11 +61,11 @@ class MeanScale:
         mean = self.below.sum(axis=-1) / gaps.shape[-1]
         variance = np.maximum(second - mean**2, 0)
         skew = third - mean * (3 * variance + mean**2)
-        tails = fourth - 4 * mean * skew - 3 * variance**2 - mean**2 * (6 * variance + mean**2)
-        self.cumulants = mean + 1, variance, skew, tails
+        kurtosis = fourth - 4 * mean * skew - 3 * variance**2 - mean**2 * (6 * variance + mean**2)
+        self.cumulants = mean + 1, variance, skew, kurtosis
 
     def solve(self, gamma_bar: float) -> tuple[Floats, Floats]:
-        """Each row's gamma, and its Gamma_i."""
+        """Return each row's gamma, and its Gamma_i."""
         if gamma_bar == 1:
             return np.zeros(len(self.below)), np.ones_like(self.below)
         if (self.widest == 0).any():
@@ -69,9 +74,9 @@ class MeanScale:
             )
         target = np.log(gamma_bar)
         # The first four terms of the series for log(mean Gamma_i) give the start.
-        mean, variance, skew, tails = self.cumulants
+        mean, variance, skew, kurtosis = self.cumulants
         scaled = 2 * target / (mean + np.sqrt(mean**2 + 2 * variance * target))
-        shift = scaled**3 * (skew + tails * scaled / 4) / 6 / (mean + variance * scaled)
+        shift = scaled**3 * (skew + kurtosis * scaled / 4) / 6 / (mean + variance * scaled)
         scaled -= np.minimum(np.maximum(shift, -scaled / 2), scaled / 2)
         weights, step = self._step(scaled, target, slice(None))
         # Each row stops by itself, which keeps its answer free of its neighbours in the batch.
@@ -101,30 +106,33 @@ class MeanScale:
         return weights, step / (1 + short * variance / (2 + 2 * mean))
 
 
-def chance_against(log_bounds: Floats) -> Floats:
-    """1 / (1 + Gamma_i): the least chance that a pair goes against the effect."""
+def probability_against(log_bounds: Floats) -> Floats:
+    """Compute 1 / (1 + Gamma_i), the lower bound in equation 3.
+
+    It is the least probability that a pair goes against the effect.
+    """
     with np.errstate(over="ignore"):
-        chance = np.exp(log_bounds)
-    chance += 1
-    return np.reciprocal(chance, out=chance)
+        p_against = np.exp(log_bounds)
+    p_against += 1
+    return np.reciprocal(p_against, out=p_against)
 
 
 @dataclass(frozen=True, eq=False)
 class Odds:
-    """Each pair's log-odds of favouring the effect, its chance of not, and the variance of that."""
+    """Each pair's log odds of favouring the effect, with 1 - p_i and p_i (1 - p_i)."""
 
     log_bounds: Floats
-    chance: Floats
-    spread: Floats
+    p_against: Floats
+    pair_variance: Floats
 
     @classmethod
     def of(cls, log_bounds: Floats) -> "Odds":
-        chance = chance_against(log_bounds)
-        return cls(log_bounds, chance, chance * (1 - chance))
+        p_against = probability_against(log_bounds)
+        return cls(log_bounds, p_against, p_against * (1 - p_against))
 
     def reversed(self) -> "Odds":
-        """The best case, where these are the worst."""
-        return Odds(-self.log_bounds, 1 - self.chance, self.spread)
+        """Invert the odds, which turns the worst case into the best."""
+        return Odds(-self.log_bounds, 1 - self.p_against, self.pair_variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +166,7 @@ def _quantile(values: Floats, level: float) -> float:
 
 
 def checked_bound(name: str, value: float, least: int = 1) -> float:
+    """Return the value as a float, or refuse it unless it is finite and at least `least`."""
     if np.ndim(value) or isinstance(value, str) or not least <= value < np.inf:
         raise InputError(
             f"{name} is {value!r}; use one finite number, {least} (no hidden bias) or more."
@@ -174,7 +183,7 @@ def resolve_bias(
     gamma_quantile: tuple[float, float] | None = None,
     bounds: ArrayLike | None = None,
 ) -> Bias:
-    """The bias that one of the scales names (Appendices D.2 and D.9); none means no bias."""
+    """Turn the bias, given on at most one scale, into the Gamma_i (Appendices D.2 and D.9)."""
     gaps = gap.size
     scales = {
         "gamma_bar": gamma_bar,
@@ -187,7 +196,7 @@ def resolve_bias(
     if len(given) > 1:
         raise InputError(f"Give the bias on one scale only, not {' and '.join(given)}.")
     if gamma_bar is not None:
-        return gap.remembered(_at_mean, checked_bound("gamma_bar", gamma_bar))
+        return gap.cached_call(_at_mean, checked_bound("gamma_bar", gamma_bar))
     if gamma_max is not None:
         return _at_quantile(1.0, checked_bound("gamma_max", gamma_max), gaps)
     if gamma_quantile is not None:
@@ -206,7 +215,7 @@ def resolve_bias(
 
 
 def _at_mean(gaps: Floats, gamma_bar: float) -> Bias:
-    gamma = MeanScale(gaps[None]).solve(gamma_bar)[0].item()
+    gamma = GammaBarSolver(gaps[None]).solve(gamma_bar)[0].item()
     return Bias(gamma, gamma_bar, gamma * gaps)
 
 

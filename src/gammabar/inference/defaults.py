@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammabar.inference.m_scores import Differences
+from gammabar.inference.m_scores import WithinSetDifferences
 from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS, TestLike
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.sets import Sample, Sets, as_pairs
@@ -16,7 +16,7 @@ def has_events(sample: Sample) -> bool:
 
 
 def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str, ...]:
-    """Tests that suit these sets. The headline is the first adaptive one, or else the first.
+    """Choose tests for this sample. The main one is the first adaptive one, or else the first.
 
     `event_residuals` says that the outcomes are a 0/1 outcome's residuals, on which ranks lose
     nearly all power. The choice never depends on which unit of a set had which dose.
@@ -38,19 +38,19 @@ def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str
     if events or event_residuals:
         return ("mcnemar",) if events else ("t",)
     ordered = sample._ordered(np.zeros_like(sample.outcome))
-    has_scale = Differences(ordered.layout, ordered.values).quantile(0.5, 2) > 0
+    has_scale = WithinSetDifferences(ordered.segments, ordered.values).quantile(0.5, 2) > 0
     tests = ("aligned_ranks", "huber") if has_scale else ("aligned_ranks",)
-    return (*tests, "wilcoxon", "u") if ordered.layout.is_even else tests
+    return (*tests, "wilcoxon", "u") if ordered.segments.equal_sizes else tests
 
 
 def default_bound(sample: Sample) -> str | None:
-    """The bound that a study uses. With doses the published one rejects too often under bias."""
+    """Choose a study's bound: "safe" for sets with doses, where the other rejects too often."""
     return None if isinstance(sample, Pairs) or sample._is_two_dosed else "safe"
 
 
-def given_or_usual(test: TestLike | None, sample: Sample) -> TestLike:
-    """The test that the caller named; else Wilcoxon's, or its like for sets of unequal size."""
+def given_or_default(test: TestLike | None, sample: Sample) -> TestLike:
+    """Return `test` if it is given; else "wilcoxon", or "aligned_ranks" for unequal sets."""
     if test is not None:
         return test
-    is_uneven = isinstance(sample, Sets) and not sample._layout.is_even
+    is_uneven = isinstance(sample, Sets) and not sample._segments.equal_sizes
     return "aligned_ranks" if is_uneven else "wilcoxon"

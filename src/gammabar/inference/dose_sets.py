@@ -1,8 +1,8 @@
 """Bounds for sets with more than two doses.
 
-A set's doses z go to its units with a chance proportional to exp(gamma * sum of z_j u_j), for some
-u in [0, 1]^n. The statistic is the sum of dose score times outcome score. Arrays follow the
-layout, with outcomes rising in each set; `links` are the doses on the link's scale, rescaled to
+A set's doses z go to its units with a probability proportional to exp(gamma * sum of z_j u_j), for
+some u in [0, 1]^n. The statistic is the sum of dose score times outcome score. Arrays follow the
+segments, with outcomes rising in each set; `links` are the doses on the link's scale, rescaled to
 run from 0 to 1, so that a set's log bound multiplies them.
 """
 
@@ -14,7 +14,7 @@ from scipy.special import expit, ndtri_exp
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.assignments import worst_means
-from gammabar.inference.layout import Layout
+from gammabar.inference.layout import Segments
 from gammabar.inference.worst_case import WorstCase
 
 # For each statistic and size of set: the programmes last solved, and their answers.
@@ -26,20 +26,23 @@ MOST_STEPS = 20_000_000  # units times the rarer outcome's count, summed over th
 class DoseScores:
     """K statistics: `doses` and `outcomes` are (K, units), and centred in each set."""
 
-    layout: Layout
+    segments: Segments
     links: Floats
     doses: Floats
     outcomes: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class EventDoses(DoseScores):
-    """An outcome with two values: the worst u is the event itself (Zhang, Small and Heng 2024)."""
+class SharpEventBound(DoseScores):
+    """The sharp bound for an outcome with two values (Zhang, Small and Heng 2024).
+
+    The worst u is then the event itself.
+    """
 
     events: Flags
 
     def __post_init__(self) -> None:
-        sizes, counts = self.layout.sizes, self.layout.sum(self.events.astype(int))
+        sizes, counts = self.segments.sizes, self.segments.sum(self.events.astype(int))
         if (steps := int(sizes @ np.minimum(counts, sizes - counts))) > MOST_STEPS:
             raise InputError(
                 f"These sets are too large: the bound needs {steps:,} steps, and the limit is "
@@ -48,34 +51,43 @@ class EventDoses(DoseScores):
             )
 
     def worst(self, log_bounds: Floats) -> WorstCase:
-        layout, count = self.layout, len(self.doses)
-        steps = self.outcomes[:, layout.ends - 1] - self.outcomes[:, layout.starts]
+        segments, count = self.segments, len(self.doses)
+        steps = self.outcomes[:, segments.ends - 1] - self.outcomes[:, segments.starts]
         # Units with an event come last. Where most have one, it is quicker to draw the others.
-        flipped = layout.sum(self.events.astype(int)) * 2 > layout.sizes
-        signs, drawn = layout.each(np.where(flipped, -1, 1)), self.events ^ layout.each(flipped)
-        values = self.doses * layout.each(steps) * signs
-        log_odds = self.links * layout.each(np.minimum(log_bounds, 1e12)) * signs
-        observed = layout.sum(values * drawn).T
+        flipped = segments.sum(self.events.astype(int)) * 2 > segments.sizes
+        signs, drawn = (
+            segments.repeat(np.where(flipped, -1, 1)),
+            self.events ^ segments.repeat(flipped),
+        )
+        values = self.doses * segments.repeat(steps) * signs
+        log_odds = self.links * segments.repeat(np.minimum(log_bounds, 1e12)) * signs
+        observed = segments.sum(values * drawn).T
         excess, covariance = np.zeros(count), np.zeros((count, count))
-        for sets, places in layout.blocks():
-            means, spreads = _draws(values.T[places], log_odds[places], drawn[places].sum(axis=1))
-            lead = observed[sets] - means
-            excess += np.where(np.abs(lead) > 1e-14 * np.abs(means), lead, 0).sum(axis=0)
-            covariance += spreads.sum(axis=0)
+        for sets, places in segments.blocks():
+            means, covariances = _subset_sum_moments(
+                values.T[places], log_odds[places], drawn[places].sum(axis=1)
+            )
+            set_excess = observed[sets] - means
+            excess += np.where(np.abs(set_excess) > 1e-14 * np.abs(means), set_excess, 0).sum(
+                axis=0
+            )
+            covariance += covariances.sum(axis=0)
         return WorstCase(excess, np.diagonal(covariance), lambda: covariance)
 
 
-def _draws(values: Floats, log_odds: Floats, counts: np.ndarray) -> tuple[Floats, Floats]:
+def _subset_sum_moments(
+    values: Floats, log_odds: Floats, counts: np.ndarray
+) -> tuple[Floats, Floats]:
     """The mean and covariance of a sum of `counts` of each set's `values`, (S, n, K).
 
-    A subset's chance is proportional to the product of its odds. Units join one at a time, and
+    A subset's probability is proportional to the product of its odds. Units join one at a time, and
     entry j describes the subsets of j units so far, so that no subset is ever listed.
     """
     sets, size, count = values.shape
     most = int(counts.max())
     log_total = np.full((sets, most + 1), -np.inf)
     log_total[:, 0] = 0
-    mean, spread = np.zeros((sets, most + 1, count)), np.zeros((sets, most + 1, count, count))
+    mean, covariance = np.zeros((sets, most + 1, count)), np.zeros((sets, most + 1, count, count))
     for unit in range(size):
         reach = min(unit + 1, most)
         fewer, same = np.s_[:, :reach], np.s_[:, 1 : reach + 1]
@@ -84,42 +96,45 @@ def _draws(values: Floats, log_odds: Floats, counts: np.ndarray) -> tuple[Floats
         share, other = expit(odds), expit(-odds)
         step = mean[fewer] + values[:, unit, None] - mean[same]
         between = other * step[..., :, None] * step[..., None, :]
-        spread[same] = other * spread[same] + share * (spread[fewer] + between)
+        covariance[same] = other * covariance[same] + share * (covariance[fewer] + between)
         mean[same] += share[..., 0] * step
         log_total[same] = np.logaddexp(log_total[same], taken)
-    return mean[np.arange(sets), counts], spread[np.arange(sets), counts]
+    return mean[np.arange(sets), counts], covariance[np.arange(sets), counts]
 
 
 @dataclass(frozen=True, eq=False)
-class RelaxedDoses(DoseScores):
-    """Any outcome (Zhang and Heng 2024): bound each set's mean, and studentize what is left.
+class RelaxedDoseBound(DoseScores):
+    """The bound for any outcome (Zhang and Heng 2024): bound each set's mean, then studentize.
 
     Under bias what is left is skewed, so its sample variance is smallest just when its mean is
-    largest. With `safe`, the variance is at least that under the chances that bound the mean.
+    largest. With `safe`, the variance is at least that under the probabilities that bound the mean.
     """
 
     safe: bool
     solved: Solved
 
     def worst(self, log_bounds: Floats) -> WorstCase:
-        layout = self.layout
-        found = np.empty((3, len(self.doses), len(layout)))
-        for sets, places in layout.blocks():
+        segments = self.segments
+        found = np.empty((3, len(self.doses), len(segments)))
+        for sets, places in segments.blocks():
             links = self.links[places] * np.minimum(log_bounds[sets, None], 1e12)
             for row, (doses, outcomes) in enumerate(zip(self.doses, self.outcomes, strict=True)):
                 given = np.stack([links, doses[places], outcomes[places]])
                 found[:, row, sets] = self._solve((row, places.shape[1]), given)
-        leads, variances, log_chances = found
-        centred = leads - leads.mean(axis=1, keepdims=True)
-        covariance = centred @ centred.T * len(layout) / max(len(layout) - 1, 1)
+        excesses, variances, log_probabilities = found
+        centred = excesses - excesses.mean(axis=1, keepdims=True)
+        covariance = centred @ centred.T * len(segments) / max(len(segments) - 1, 1)
         variance = np.maximum(np.diagonal(covariance), self.safe * variances.sum(axis=1))
         # If every set agrees with the effect, a sample variance near 0 would reject at any bias.
-        # Yet the p-value is at least the chance that each set does as well again.
-        ceiling = -ndtri_exp(np.minimum(log_chances.sum(axis=1), 0))
-        return WorstCase(leads.sum(axis=1), variance, lambda: covariance, ceiling=ceiling)
+        # Yet the p-value is at least the probability that each set does as well again.
+        ceiling = -ndtri_exp(np.minimum(log_probabilities.sum(axis=1), 0))
+        return WorstCase(excesses.sum(axis=1), variance, lambda: covariance, ceiling=ceiling)
 
     def _solve(self, key: tuple[int, int], given: Floats) -> Floats:
-        """Late in the search for an interval few ranks still move, so most answers stand."""
+        """Solve the linear programmes of the sets whose scores have changed since the last call.
+
+        Late in the search for an interval few ranks still move, so most answers can be reused.
+        """
         found, changed = np.empty((3, given.shape[1])), np.ones(given.shape[1], dtype=bool)
         if key in self.solved:
             before, found = self.solved[key]

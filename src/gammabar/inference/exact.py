@@ -9,7 +9,7 @@ from scipy.special import log_expit, logsumexp
 
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import probability_against
 from gammabar.inference.lattice import lattice_step
 from gammabar.inference.tilting import robust_rate, saddlepoint
 
@@ -48,13 +48,14 @@ def log_exact_tail(scores: Floats, log_bounds: Floats, shortfall: float) -> floa
 
 
 def _by_convolution(scores: Floats, log_bounds: Floats, shortfall: int) -> float:
+    """Compute the log tail for whole-number scores, by adding one pair at a time."""
     # Tilting centres the distribution on the observed value, so that nothing underflows.
     tilt = 0.0
-    if shortfall < scores @ chance_against(log_bounds):
+    if shortfall < scores @ probability_against(log_bounds):
         tilt = saddlepoint(scores / scores.max(), log_bounds, shortfall / scores.max())
         tilt /= scores.max()
     tilted = log_bounds + tilt * scores
-    against, favouring = chance_against(tilted), chance_against(-tilted)
+    against, favouring = probability_against(tilted), probability_against(-tilted)
     mass = np.zeros(shortfall + 1)
     mass[0], reach = 1.0, 1
     for pair in np.argsort(scores, kind="stable"):
@@ -68,7 +69,7 @@ def _by_convolution(scores: Floats, log_bounds: Floats, shortfall: int) -> float
 
 
 def _by_convolution_of_logs(scores: Floats, log_bounds: Floats, shortfall: int) -> float:
-    """Much slower, but safe at odds so extreme that no tilt can centre the distribution."""
+    """Convolve on the log scale: much slower, but safe at odds too extreme for tilting."""
     mass = np.append(0.0, np.full(shortfall, -np.inf))
     for score, log_bound in zip(scores.astype(int), log_bounds, strict=True):
         moved = mass[: len(mass) - score] + log_expit(-log_bound)
@@ -78,7 +79,7 @@ def _by_convolution_of_logs(scores: Floats, log_bounds: Floats, shortfall: int) 
 
 
 def subsets(scores: Floats, log_bounds: Floats) -> tuple[Floats, Floats]:
-    """The shortfall and the log probability of every set of contrary pairs."""
+    """List the shortfall and the log probability of every set of contrary pairs."""
     sums, logs = np.zeros((*scores.shape[:-1], 1)), np.zeros(1)
     for pair, log_bound in enumerate(log_bounds):
         sums = np.concatenate([sums, sums + scores[..., pair, None]], axis=-1)

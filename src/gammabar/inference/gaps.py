@@ -25,7 +25,10 @@ DOSE_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """One absolute difference for each pair, on the last axis; leading axes are a batch."""
+    """One absolute difference for each pair, on the last axis; leading axes are a batch.
+
+    `noise` is how far rounding may have moved each. Sizes that differ by no more count as ties.
+    """
 
     size: Floats
     noise: Floats | None = None
@@ -37,7 +40,7 @@ class Gap:
 
     @cached_property
     def rank(self) -> Floats:
-        """Midranks divided by the number of pairs. Zeros are ranked too."""
+        """Midranks divided by the number of pairs: the r of Section 3.2. Zeros are ranked too."""
         ranks = midranks(self.size, self.noise)
         ranks /= self.size.shape[-1]
         return ranks
@@ -50,8 +53,8 @@ class Gap:
         return np.where(all_tied, 1.0, self.rank) if all_tied.any() else self.rank
 
     @cached_property
-    def remembered(self) -> Callable[[Callable[[Floats, float], Any], float], Any]:
-        """Calls `function(self.size, value)`, keeping a grid of answers for the next test."""
+    def cached_call(self) -> Callable[[Callable[[Floats, float], Any], float], Any]:
+        """Call `function(self.size, value)`, and cache the last few answers for other tests."""
         size = self.size
         return lru_cache(maxsize=12)(lambda function, value: function(size, value))
 

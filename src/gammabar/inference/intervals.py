@@ -1,16 +1,15 @@
 """Intervals and estimates for the effect per unit of dose, by inverting a test."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError
+from gammabar.inference.arrays import DIRECTIONS
 from gammabar.inference.bias import Bias, resolve_bias
-from gammabar.inference.defaults import given_or_usual
-from gammabar.inference.evidence import DIRECTIONS
+from gammabar.inference.defaults import given_or_default
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.inversion import PairInversion
 from gammabar.inference.large_inversion import MANY_PAIRS, LargePairInversion
@@ -39,7 +38,9 @@ def effect_interval(
     kappa: DoseFunction = "identity",
     bound: str | None = None,
 ) -> EffectInterval:
-    """The effects per unit of dose (Section 2.1) that the test cannot reject under hidden bias.
+    """Find a confidence interval for the effect per unit of dose, under hidden bias.
+
+    It holds the values of beta in the linear hypothesis of Section 2.1 that the test cannot reject.
 
     The model is that each unit of dose adds the same amount to every outcome. A 0/1 outcome cannot
     follow it, so McNemar's tests are refused: see `average_effect` and `attributable_effect`.
@@ -78,7 +79,7 @@ def effect_interval(
     >>> found.low, found.estimate_low, found.high
     (12.0, 15.5, 19.0)
     """
-    test = given_or_usual(test, pairs)
+    test = given_or_default(test, pairs)
     if not has_interval(test):
         raise InputError(
             f"{procedure(test).name} is for a 0/1 outcome, to which a dose cannot add the same "
@@ -114,19 +115,18 @@ def has_interval(test: TestLike) -> bool:
 def effect_intervals(
     sample: Sample, test: TestLike, biases: Sequence[Bias], **options: Any
 ) -> list[EffectInterval]:
-    """`effect_interval`, with its options, at several levels of bias searched together."""
+    """Compute `effect_interval`, with its options, at several levels of bias in one search."""
     scored: Any = scored_test(sample, test, **options)
     inversion: Any = SetInversion
     if isinstance(scored, ScoredPairs):
         many = len(scored.pairs) > MANY_PAIRS and scored.method == "normal"
         inversion = LargePairInversion if many else PairInversion
-    search = partial(inversion, scored)
     tested = DIRECTIONS[scored.alternative]
     log_bounds = np.array([bias.log_bounds for bias in biases])
     ends = {}
     for side in (1, -1):
         level = scored.alpha / len(tested) if side in tested else None
-        ends[side] = side * search(side, level).lower_ends(log_bounds) + 0.0  # no -0.0
+        ends[side] = side * inversion(scored, side, level).lower_ends(log_bounds) + 0.0  # no -0.0
     return [
         EffectInterval(
             low=low,

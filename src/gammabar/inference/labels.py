@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gammabar.errors import InputError
 
 
 def named_columns(argument: str, table: Any, stem: str) -> dict[str, Any]:
-    """The columns by name. Those of an array are numbered after `stem`."""
+    """Split a data frame, dict or array into named columns. An array's are named after `stem`."""
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         items = list(table.items())
     elif hasattr(table, "iloc"):
@@ -29,7 +30,7 @@ def named_columns(argument: str, table: Any, stem: str) -> dict[str, Any]:
 
 
 def coded(column: Any) -> tuple[np.ndarray, list[str]]:
-    """Each entry's place among the sorted labels (-1 if it is missing), and those labels.
+    """Return each entry's index among the sorted labels (-1 if missing), and those labels.
 
     >>> coded([1.0, None, 0.0, 1.0])
     (array([ 1, -1,  0,  1]), ['0', '1'])
@@ -37,8 +38,6 @@ def coded(column: Any) -> tuple[np.ndarray, list[str]]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuU":
         labels, codes = np.unique(column, return_inverse=True)
     else:
-        import pandas as pd
-
         column = np.asarray(column, dtype=object)
         codes, labels = pd.factorize(column.ravel(), sort=True)
     texts = [str(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in labels]

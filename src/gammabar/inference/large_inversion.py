@@ -7,9 +7,9 @@ kept, the next is interpolated from those, and a search stops near its critical 
 import numpy as np
 from scipy.special import ndtri
 
-from gammabar.inference.adaptive import max_tails, undecided
+from gammabar.inference.adaptive import max_tails, needs_correlation
 from gammabar.inference.arrays import Flags, Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import probability_against
 from gammabar.inference.inversion import PairInversion
 from gammabar.inference.normal import standardize
 from gammabar.inference.scored_pairs import ScoredPairs
@@ -22,7 +22,12 @@ _NEAR = 0.01  # once a deviate is this near its critical value, interpolation do
 
 
 class LargePairInversion(PairInversion):
-    """For the normal method. A margin is positive where a slope is too small."""
+    """The search on many pairs, by interpolation. It needs the normal method.
+
+    The deviate is then nearly smooth in the slope. Scoring one slope costs a sort and serves every
+    level of bias, so each slope tried is kept, and the next is interpolated from those. A margin is
+    positive where a slope is too small.
+    """
 
     def __init__(self, scored: ScoredPairs, side: int, level: float | None) -> None:
         super().__init__(scored, side, level)
@@ -30,7 +35,7 @@ class LargePairInversion(PairInversion):
         # Tied slopes make flat stretches, on which a near miss says nothing of the distance.
         ordered = np.sort(self.slopes)
         self._smooth = (np.diff(ordered) > 10 * self.tolerance).sum() > 0.9 * len(self.pairs)
-        self._step = _STEP * self.spread if self._smooth else self.tolerance
+        self._step = _STEP * self.scale if self._smooth else self.tolerance
         self._tried: dict[float, Floats] = {}
 
     def _grid(self) -> Floats:
@@ -38,8 +43,8 @@ class LargePairInversion(PairInversion):
 
     def _scan(self, grid: Floats, log_bounds: Floats, kinds: list[int]) -> Flags:
         self._log_bounds = log_bounds
-        self._chance = chance_against(log_bounds)
-        self._spread = self._chance * (1 - self._chance)
+        self._p_against = probability_against(log_bounds)
+        self._pair_variance = self._p_against * (1 - self._p_against)
         small = np.zeros((len(grid), len(log_bounds), len(kinds)), dtype=bool)
         for row, slope in enumerate(grid.tolist()):
             small[row] = self._margins(slope)[:, kinds] > 0
@@ -59,7 +64,7 @@ class LargePairInversion(PairInversion):
         # Without bias the two sides share an estimate, and must find the same digits: so they try
         # the same evenly spaced slopes.
         roughly = self._smooth and (kind == REJECTED or self._log_bounds[level].any())
-        misses = [np.inf, np.inf]
+        distances = [np.inf, np.inf]
         while True:
             slopes = np.array(sorted(slope for slope in self._tried if low <= slope <= high))
             margins = np.array([self._tried[slope][level, kind] for slope in slopes.tolist()])
@@ -69,26 +74,26 @@ class LargePairInversion(PairInversion):
             if right - left < 1.9 * step:
                 return (left + right) / 2
             guess = _interpolated(slopes, margins, after)
-            miss = float(np.abs(margins[after - 1 : after + 1]).min())
+            distance = float(np.abs(margins[after - 1 : after + 1]).min())
             # A margin of exactly 0 may lie on a flat stretch, whose ends are wanted.
-            if roughly and 10 * FLAT < miss < _NEAR:
+            if roughly and 10 * FLAT < distance < _NEAR:
                 return guess
-            if miss > misses[-2] / 2:  # at a jump, only halving makes progress
+            if distance > distances[-2] / 2:  # at a jump, only halving makes progress
                 guess = (left + right) / 2
-            misses.append(miss)
+            distances.append(distance)
             guess = min(max(guess, left + 0.9 * step), right - 0.9 * step)
             self._margins(float(_snapped(np.array(guess), step)))
 
     def _margins(self, slope: float) -> Floats:
-        """(G, 3): for each level of bias, and each kind of verdict."""
+        """Compute and keep a slope's margins, by level of bias and criterion: (G, 3)."""
         statistics = self._statistics(np.array([slope]))
         scores, squares = statistics.scores[0], statistics.squares[0]
-        excess = self._chance @ scores.T - statistics.shortfall
-        deviates = np.clip(standardize(excess, self._spread @ squares.T), -1e9, 1e9)
+        excess = self._p_against @ scores.T - statistics.shortfall
+        deviates = np.clip(standardize(excess, self._pair_variance @ squares.T), -1e9, 1e9)
         least, largest = deviates.min(axis=-1), deviates.max(axis=-1)
         if self.level is not None:
-            if (close := undecided(largest, self.level, len(scores))).any():
-                correlations = statistics.correlation(self._spread[None, close])[0]
+            if (close := needs_correlation(largest, self.level, len(scores))).any():
+                correlations = statistics.correlation(self._pair_variance[None, close])[0]
                 largest[close] = -ndtri(max_tails(largest[close], correlations))
             largest += ndtri(self.level)
         self._tried[slope] = np.stack([largest, least - FLAT, least + FLAT], axis=-1)
@@ -107,11 +112,11 @@ def _interpolated(slopes: Floats, margins: Floats, after: int) -> float:
     """The slope at margin 0, by a parabola through the nearest margins, or else a line."""
     bracket = np.array([after - 1, after])
     for points in (np.argsort(np.abs(margins), kind="stable")[:3], bracket):
-        heights = margins[points]
-        if len(set(heights.tolist())) == len(heights):
-            others = [np.delete(heights, at) for at in range(len(heights))]
+        values = margins[points]
+        if len(set(values.tolist())) == len(values):
+            others = [np.delete(values, at) for at in range(len(values))]
             weights = [
-                np.prod(rest / (rest - own)) for own, rest in zip(heights, others, strict=True)
+                np.prod(rest / (rest - own)) for own, rest in zip(values, others, strict=True)
             ]
             guess = float(slopes[after] + (slopes[points] - slopes[after]) @ np.array(weights))
             if slopes[after - 1] < guess < slopes[after]:

@@ -7,20 +7,24 @@ millions, so there the sorted outcomes are searched instead.
 import numpy as np
 
 from gammabar.inference.arrays import Floats
-from gammabar.inference.layout import Integers, Layout
+from gammabar.inference.layout import Integers, Segments
 from gammabar.inference.scores import Huber
 
 _LISTED_FOR_A_UNIT, _LISTED_BESIDES = 8, 20_000
 _PIVOT_SAMPLE = 8192
 
 
-class Differences:
-    """The differences within sets, whose outcomes rise in each run of `layout`."""
+class WithinSetDifferences:
+    """The differences within sets, for Huber's M scores (Rosenbaum 2007, 2013).
 
-    def __init__(self, layout: Layout, values: Floats) -> None:
-        self.layout, self.values = layout, values
+    Outcomes must rise within each set. Small sets list their differences. Large ones would have
+    millions, so there the sorted outcomes are searched instead.
+    """
+
+    def __init__(self, segments: Segments, values: Floats) -> None:
+        self.segments, self.values = segments, values
         # The partners of each position are those from `first` up to `last`.
-        self.first, self.last = np.arange(1, len(values) + 1), layout.each(layout.ends)
+        self.first, self.last = np.arange(1, len(values) + 1), segments.repeat(segments.ends)
         self.count = int((self.last - self.first).sum())
         self.most_listed = _LISTED_FOR_A_UNIT * len(values) + _LISTED_BESIDES
         self.listed = _partners(self.first, self.last) if self.count <= self.most_listed else None
@@ -76,25 +80,25 @@ class Differences:
 
     def _search(self, values: Floats, step: Floats | float, side: str) -> Integers:
         """Where each value plus `step` falls in its own set."""
-        keys = self.layout.index + 1j * values  # complex numbers sort by their real part first
+        keys = self.segments.index + 1j * values  # complex numbers sort by their real part first
         return np.searchsorted(keys, keys + 1j * step, side="left" if side == "left" else "right")
 
     def _searched_sums(self, huber: Huber, scale: float) -> Floats:
-        layout = self.layout
+        segments = self.segments
         # Shortening a step beyond the trim changes no psi, and outliers then cost no precision.
         steps = np.minimum(np.diff(self.values, prepend=0), huber.trim * scale)
-        steps[layout.starts] = 0
-        heights = layout.centred(np.cumsum(steps / scale))
-        totals = np.append(0, np.cumsum(heights))
-        start, end = layout.each(layout.starts), layout.each(layout.ends)
+        steps[segments.starts] = 0
+        scaled = segments.centred(np.cumsum(steps / scale))
+        totals = np.append(0, np.cumsum(scaled))
+        start, end = segments.repeat(segments.starts), segments.repeat(segments.ends)
 
         def beyond(corner: float) -> Floats:
             """The sum of sign(x) max(|x| - corner, 0) over the differences x."""
             if corner == 0:
-                return (end - start) * heights
-            low, high = (self._search(heights, step, "left") for step in (-corner, corner))
-            lower = (low - start) * (heights - corner) - (totals[low] - totals[start])
-            return lower + (end - high) * (heights + corner) - (totals[end] - totals[high])
+                return (end - start) * scaled
+            low, high = (self._search(scaled, step, "left") for step in (-corner, corner))
+            lower = (low - start) * (scaled - corner) - (totals[low] - totals[start])
+            return lower + (end - high) * (scaled + corner) - (totals[end] - totals[high])
 
         if huber.trim == np.inf:
             return beyond(huber.inner)
@@ -102,7 +106,7 @@ class Differences:
 
 
 def _partners(first: Integers, last: Integers) -> tuple[Integers, Integers]:
-    """Each position, beside each of its partners."""
+    """List each position with each of its partners, as two arrays of indices."""
     counts = last - first
     low = np.repeat(np.arange(len(first)), counts)
     return low, np.arange(len(low)) + np.repeat(last - np.cumsum(counts), counts)

@@ -1,4 +1,4 @@
-"""From what users call a test to the statistics in it."""
+"""Parsing a test's name, such as "adaptive_u(5,4,5)", into the statistics that it combines."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,23 +6,36 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gammabar.errors import InputError, did_you_mean
-from gammabar.inference import scores as families
-from gammabar.inference.scores import Custom, Score, twin
+from gammabar.inference.scores import (
+    AlignedRanks,
+    Custom,
+    Huber,
+    McNemar,
+    Noether,
+    PermutationT,
+    Polynomial,
+    Ranks,
+    Score,
+    Sign,
+    U,
+    Wilcoxon,
+    twin,
+)
 
 PAPER_TESTS = ("wilcoxon", "dose_wilcoxon", "adaptive_wilcoxon", "u", "dose_u", "adaptive_u")
 BINARY_TESTS = ("mcnemar", "dose_mcnemar", "adaptive_mcnemar")
 
 _FAMILIES: dict[str, Callable[..., Score]] = {
-    "wilcoxon": families.Wilcoxon,
-    "u": families.U,
-    "sign": families.Sign,
-    "mcnemar": families.McNemar,
-    "t": families.PermutationT,
-    "huber": families.Huber,
-    "aligned_ranks": families.AlignedRanks,
-    "ranks": families.Ranks,
-    "noether": families.Noether,
-    "polynomial": lambda *coefficients: families.Polynomial(coefficients),
+    "wilcoxon": Wilcoxon,
+    "u": U,
+    "sign": Sign,
+    "mcnemar": McNemar,
+    "t": PermutationT,
+    "huber": Huber,
+    "aligned_ranks": AlignedRanks,
+    "ranks": Ranks,
+    "noether": Noether,
+    "polynomial": lambda *coefficients: Polynomial(coefficients),
 }
 _PREFIXES = ("dose_", "adaptive_", "product_", "")
 _CALL = re.compile(r"(\w+)(?:\((.*)\))?")
@@ -53,7 +66,7 @@ def procedure(test: TestLike) -> Procedure:
     if isinstance(test, Score):
         return Procedure(test.name, (test,))
     if isinstance(test, str):
-        return procedure(test.split("+")) if "+" in test else _named(test)
+        return procedure(test.split("+")) if "+" in test else _parse_name(test)
     if callable(test):
         return procedure(Custom(test))
     if not isinstance(test, Sequence) or not test:
@@ -63,7 +76,8 @@ def procedure(test: TestLike) -> Procedure:
     return Procedure("+".join(part.name for part in parts), scores)
 
 
-def _named(text: str) -> Procedure:
+def _parse_name(text: str) -> Procedure:
+    """Parse one name: an optional prefix, a family, and optional arguments in brackets."""
     call = _CALL.fullmatch("".join(text.lower().split()))
     word = call[1] if call else text
     prefix = next(prefix for prefix in _PREFIXES if word.startswith(prefix))
@@ -74,7 +88,7 @@ def _named(text: str) -> Procedure:
             f"Unknown test {text!r}.{hint} The tests are {', '.join(_FAMILIES)}, each also with "
             "dose_, adaptive_ or product_ in front."
         )
-    score = _built(text, _FAMILIES[family], call[2] or "")
+    score = _build_score(text, _FAMILIES[family], call[2] or "")
     if prefix == "adaptive_":
         return Procedure(prefix + score.name, (score, twin(score)))
     if prefix == "product_":
@@ -82,7 +96,8 @@ def _named(text: str) -> Procedure:
     return procedure(twin(score) if prefix else score)
 
 
-def _built(text: str, family: Callable[..., Score], arguments: str) -> Score:
+def _build_score(text: str, family: Callable[..., Score], arguments: str) -> Score:
+    """Call a family of scores with the arguments written in its name."""
     positional, named = [], {}
     try:
         for argument in filter(None, arguments.split(",")):

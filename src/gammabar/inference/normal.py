@@ -9,12 +9,12 @@ from gammabar.inference.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics:
-    """K sign-score statistics on I pairs.
+class SignScores:
+    """K sign-score statistics T = sum of q_i over the pairs that favour the effect.
 
-    `scores` is (..., K, I) and `against` (..., I) marks the pairs that do not favour the effect.
-    Methods take `chance`, (..., G, I): the chance of going against it, at G levels of bias;
-    and `spread`, which is chance * (1 - chance).
+    `scores` holds the q_i, (..., K, I), and `against`, (..., I), marks the pairs that do not favour
+    the effect. Methods take two arrays of shape (..., G, I), for G levels of bias: `p_against` is
+    1 - p_i, and `pair_variance` is p_i (1 - p_i).
     """
 
     scores: Floats
@@ -32,21 +32,21 @@ class Statistics:
     def squares(self) -> Floats:
         return self.scores * self.scores
 
-    def moments(self, chance: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        """T - E(T) and Var(T), each (..., G, K)."""
-        expected = np.matvec(self.scores[..., None, :, :], chance)
-        variance = np.matvec(self.squares[..., None, :, :], spread)
+    def moments(self, p_against: Floats, pair_variance: Floats) -> tuple[Floats, Floats]:
+        """Compute T - sum q_i p_i and sum q_i^2 p_i (1 - p_i) of equation 5, each (..., G, K)."""
+        expected = np.matvec(self.scores[..., None, :, :], p_against)
+        variance = np.matvec(self.squares[..., None, :, :], pair_variance)
         return expected - self.shortfall[..., None, :], variance
 
-    def correlation(self, spread: Floats) -> Floats:
-        """Correlations of the bounding statistics (Appendix D.5), (..., G, K, K)."""
-        weighted = self.scores[..., None, :, :] * spread[..., None, :]
+    def correlation(self, pair_variance: Floats) -> Floats:
+        """Compute rho* of Section 4.1 and Appendix D.5 for each two statistics, (..., G, K, K)."""
+        weighted = self.scores[..., None, :, :] * pair_variance[..., None, :]
         covariance = np.matvec(self.scores[..., None, None, :, :], weighted)
         return correlation_of(covariance)
 
-    def deviates(self, chance: Floats, spread: Floats) -> Floats:
-        """Standardized statistics, (..., G, K)."""
-        return standardize(*self.moments(chance, spread))
+    def deviates(self, p_against: Floats, pair_variance: Floats) -> Floats:
+        """Compute the standardized statistics z of equations 5 and 7, (..., G, K)."""
+        return standardize(*self.moments(p_against, pair_variance))
 
 
 def correlation_of(covariance: Floats) -> Floats:
@@ -58,13 +58,16 @@ def correlation_of(covariance: Floats) -> Floats:
 
 
 def standardize(excess: Floats, variance: Floats) -> Floats:
-    """A statistic that cannot vary is at or beyond its one value, so its p-value is 1 or 0."""
+    """Divide T - E(T) by its standard deviation.
+
+    With no variance the result is infinite, so that the p-value is 0 or 1.
+    """
     certain = np.where(excess > 0, np.inf, -np.inf)
     return np.divide(excess, np.sqrt(variance), out=certain, where=variance > 0)
 
 
 def effective_pairs(scores: Floats) -> Floats:
-    """How many pairs with equal scores would spread the variance as evenly as these do."""
+    """Count the effective number of pairs, (sum q^2)^2 / sum q^4."""
     squares = scores * scores
     fourth = np.vecdot(squares, squares)
     return squares.sum(axis=-1) ** 2 / np.where(fourth > 0, fourth, 1)

@@ -1,22 +1,20 @@
-"""Matched pairs."""
+"""`Pairs`: the doses and outcomes of matched pairs, and the adjusted outcomes of Section 2.1."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, some_of
 from gammabar.inference.arrays import Floats, check_same_order, finite_array
 from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
 from gammabar.inference.ranks import subtraction_noise
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The null effect: a slope per unit of dose, one shift for each pair, or h(dose_low, dose_high).
 Effect = float | ArrayLike | Callable[[Floats, Floats], Floats]
@@ -165,13 +163,11 @@ class Pairs:
         >>> list(Pairs.from_differences([1, 2]).to_frame())
         ['dose_low', 'dose_high', 'outcome_low', 'outcome_high']
         """
-        import pandas as pd
-
         columns = ("dose_low", "dose_high", "outcome_low", "outcome_high")
         return pd.DataFrame({column: getattr(self, column) for column in columns})
 
     def _with_exposure(self, exposure: ArrayLike) -> Pairs:
-        """These pairs, with a null slope that multiplies `exposure` in place of the dose.
+        """Copy these pairs, so that a null slope multiplies `exposure` in place of the dose.
 
         `exposure` is (I, 2), low then high. After covariance adjustment the outcomes are residuals,
         and it holds the dose's. Order, gaps, dose weights and bounds keep the real doses.
@@ -194,7 +190,7 @@ class Pairs:
         return self.dose_gap if self._exposure is None else self._exposure[0]
 
     def _gap(self, role: str, function: DoseFunction) -> Gap:
-        """Dose gaps after a link or kappa. Named ones are kept, with their ranks."""
+        """Return the dose gaps after a link or kappa. Those of a named function are cached."""
         if isinstance(function, str) and function in self._named_gaps:
             return self._named_gaps[function]
         # One call on all doses, so that a function such as a rank sees the whole sample.
@@ -207,7 +203,7 @@ class Pairs:
         return gap
 
     def _adjusted(self, effect: Effect) -> tuple[Floats, Gap]:
-        """The signs and sizes of the differences once the null effect is taken out."""
+        """Subtract the null effect (Section 2.1); return the differences' signs and sizes."""
         if callable(effect):
             shift = finite_array("effect", effect(self.dose_low, self.dose_high))
         elif np.ndim(effect) > 0:
@@ -239,8 +235,6 @@ class Pairs:
 
 def rows_by_pair(labels: np.ndarray) -> np.ndarray:
     """The two row numbers of each pair label, ordered by label."""
-    import pandas as pd
-
     codes, names = pd.factorize(labels, sort=True)
     if (codes < 0).any():
         raise InputError(f"{(codes < 0).sum()} row(s) have a missing pair id.")
@@ -252,7 +246,7 @@ def rows_by_pair(labels: np.ndarray) -> np.ndarray:
 
 
 def _parts(values: Any) -> list[Any]:
-    """Two pandas columns, which would otherwise be read as two pairs; or else the one input."""
+    """Split a list of two pandas columns, which would otherwise be read as two pairs."""
     is_two = isinstance(values, tuple | list) and len(values) == 2
     return list(values) if is_two and hasattr(values[0], "to_numpy") else [values]
 
@@ -273,7 +267,7 @@ def _two_columns(name: str, values: ArrayLike) -> Floats:
 
 
 def _frozen_columns(array: Floats) -> Floats:
-    """Read-only, since ranks are cached."""
+    """Return the columns as read-only arrays, so that cached ranks stay true."""
     columns = np.ascontiguousarray(array.T)
     columns.flags.writeable = False
     return columns

@@ -1,17 +1,13 @@
-"""What the inference functions return."""
-
-from __future__ import annotations
+"""The results of `sensitivity_test`, `sensitivity_value` and `effect_interval`, and their base."""
 
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import Bias
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _TRENDS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
 
@@ -37,8 +33,6 @@ class Result:
         >>> list(gb.amplify(2, 3).to_frame())
         ['bound', 'lambda_', 'delta']
         """
-        import pandas as pd
-
         return pd.DataFrame([self._row()])
 
     def __repr__(self) -> str:
@@ -46,6 +40,7 @@ class Result:
 
 
 def state_hypothesis(effect: Any, alternative: str) -> str:
+    """Write the null and the alternative hypothesis in words."""
     if callable(effect) or np.ndim(effect):
         null, beyond = "the given effect in each pair", " beyond that"
     elif effect:
@@ -255,5 +250,6 @@ class EffectInterval(_AtBias):
 
 
 def bias_fields(bias: Bias) -> dict[str, Any]:
+    """Return the fields with which a result describes its level of bias."""
     scales = {"gamma_bar": bias.gamma_bar, "gamma": bias.gamma, "gamma_max": bias.quantile(1)}
     return scales | {"_bias": bias}

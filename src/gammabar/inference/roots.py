@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
 
 from gammabar.inference.arrays import Floats
 
@@ -10,11 +11,8 @@ Rows = np.ndarray
 _MOST_STEPS = 400
 
 
-def crossing(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a function that is negative at `low` and positive at `high` crosses zero."""
-    # Importing scipy.optimize costs a third of a second, which most jobs can do without.
-    from scipy.optimize import brentq
-
+def find_root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Find a root of a function that is negative at `low` and positive at `high`."""
     if function(low) >= 0:
         return low
     return float(brentq(function, low, high, xtol=1e-14 * (high - low), rtol=1e-13, maxiter=200))
@@ -56,3 +54,8 @@ def newton(
         moved = np.abs(roots[rows] - here) / scale
         rows = rows[moved > np.where(sound, tolerance, tolerance**2 + 1e-15)]
     raise ArithmeticError("A root search did not converge. Please report this, with your input.")
+
+
+def take_rows(array: Floats, rows: Rows) -> Floats:
+    """Select the rows that `newton` still works on, without a copy if that is all of them."""
+    return array if len(rows) == len(array) else array[rows]

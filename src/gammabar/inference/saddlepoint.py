@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_expit, log_ndtr
 
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import probability_against
 from gammabar.inference.lattice import lattice_step
 from gammabar.inference.tilting import robust_rate, saddlepoint
 
@@ -34,17 +34,17 @@ def log_saddlepoint_tail(scores: Floats, log_bounds: Floats, shortfall: float) -
             return forced
     tilt = saddlepoint(scores, log_bounds, shortfall)
     exponent = max(robust_rate(tilt, scores, log_bounds, shortfall), 0.0)
-    chance = chance_against(log_bounds + tilt * scores)
-    spread = chance * (1 - chance)
-    variance = max(float(scores**2 @ spread), 1e-200)
+    p_against = probability_against(log_bounds + tilt * scores)
+    pair_variance = p_against * (1 - p_against)
+    variance = max(float(scores**2 @ pair_variance), 1e-200)
     root = np.sign(tilt) * np.sqrt(2 * exponent)
     if abs(root) < _NEAR_MEAN:
-        correction = (scores**3 @ (spread * (2 * chance - 1))) / (6 * variance**1.5)
+        correction = (scores**3 @ (pair_variance * (2 * p_against - 1))) / (6 * variance**1.5)
     else:
         half = abs(tilt) * step / 2
         log_tilt = half + np.log(-np.expm1(-2 * half) / step) if step else np.log(abs(tilt))
         correction = (log_tilt + np.log(variance) / 2 - np.log(abs(root))) / root
-    # The truth lies between the chance of no contrary pair and Chernoff's bound.
+    # The truth lies between the probability of no contrary pair and Chernoff's bound.
     floor = float(log_expit(log_bounds).sum())
     ceiling = -exponent if tilt > 0 else 0.0
     if tilt < 0 < exponent:

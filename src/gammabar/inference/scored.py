@@ -3,15 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
-from gammabar.inference.arrays import Floats, check_alpha
+from gammabar.errors import check_choice
+from gammabar.inference.arrays import DIRECTIONS, METHODS, TIE_RULES, Floats, check_alpha
 from gammabar.inference.bias import Bias, warn_if_one_pair_dominates
-from gammabar.inference.evidence import check_options
-from gammabar.inference.gaps import DoseFunction, function_name
+from gammabar.inference.gaps import DoseFunction, Gap, function_name
 from gammabar.inference.naming import Procedure
 from gammabar.inference.pairs import Effect
 from gammabar.inference.results import (
@@ -20,16 +20,26 @@ from gammabar.inference.results import (
     bias_fields,
     state_hypothesis,
 )
-from gammabar.inference.roots import crossing
-from gammabar.inference.sets import Sample
+from gammabar.inference.roots import find_root
+
+
+class MatchedSample(Protocol):
+    """What `Pairs` and `Sets` share: a length, and a dose gap for each pair or set."""
+
+    def __len__(self) -> int: ...
+
+    def _gap(self, role: str, function: DoseFunction) -> Gap: ...
 
 
 class ScoredTest(ABC):
-    """One test of one hypothesis. `sensitivity.scored_test` makes the kind that a sample needs."""
+    """A test whose scores are computed once, and whose p-value is then bounded at any bias.
+
+    `ScoredPairs` and `ScoredSets` supply the p-value, and this class finds the sensitivity value.
+    """
 
     def __init__(
         self,
-        sample: Sample,
+        sample: MatchedSample,
         test: Procedure,
         *,
         alternative: str = "greater",
@@ -41,7 +51,9 @@ class ScoredTest(ABC):
         ties: str = "ignore",
     ) -> None:
         check_alpha(alpha)
-        check_options(alternative, method, ties)
+        check_choice("alternative", alternative, DIRECTIONS)
+        check_choice("method", method, METHODS)
+        check_choice("ties", ties, TIE_RULES)
         self.test, self.alternative, self.method, self.alpha = test, alternative, method, alpha
         self.effect, self.link, self.kappa, self.ties = effect, link, kappa, ties
         self.gaps, self.dose = sample._gap("link", link).size, sample._gap("kappa", kappa)
@@ -61,24 +73,22 @@ class ScoredTest(ABC):
 
     @abstractmethod
     def at(self, bias: Bias) -> SensitivityTest:
-        """Both bounds on the p-value, and the moments behind the worst."""
+        """Bound the p-value from both sides at this bias, with the worst case's moments."""
 
     @abstractmethod
     def _log_p(self, log_bounds: Floats) -> float: ...
 
     def p_value(self, bias: Bias) -> float:
-        """The worst-case p-value alone, which is quicker than `at`."""
+        """Return the worst-case p-value alone, which is quicker than `at`."""
         return float(np.exp(self._log_p(bias.log_bounds)))
 
     def value(self) -> SensitivityValue:
-        """The bias at which the worst-case p-value first reaches alpha."""
+        """Find the sensitivity value: where the worst-case p-value first reaches alpha."""
         unbiased = float(np.exp(self._log_p(0 * self.gaps)))
         rejects = unbiased <= self.alpha
         gamma = np.nan
         if rejects:
-            gamma = first_gamma_to_accept(
-                lambda at: self._log_p(at * self.gaps), self.gaps, self.alpha
-            )
+            gamma = sensitivity_gamma(lambda at: self._log_p(at * self.gaps), self.gaps, self.alpha)
         if np.isfinite(gamma):
             warn_if_one_pair_dominates(gamma, self.gaps)
             note, scales = "", bias_fields(Bias.at(gamma, self.gaps))
@@ -98,16 +108,16 @@ class ScoredTest(ABC):
         )
 
 
-def first_gamma_to_accept(log_p: Callable[[float], float], gaps: Floats, alpha: float) -> float:
-    """Where a worst-case log p-value, which rejects at gamma = 0, reaches alpha."""
+def sensitivity_gamma(log_p: Callable[[float], float], gaps: Floats, alpha: float) -> float:
+    """Solve log_p(gamma) = log(alpha) for a test that rejects at gamma = 0; inf if none does."""
     if not gaps.any():
         return np.inf
 
     @cache
     def margin(gamma: float) -> float:
         # On the normal scale the curve is nearly straight, so the search is short.
-        height = ndtri_exp(log_p(gamma))
-        return float(np.clip(height, -1e6, 10) - ndtri(alpha))
+        z = ndtri_exp(log_p(gamma))
+        return float(np.clip(z, -1e6, 10) - ndtri(alpha))
 
     positive = gaps[gaps > 0]
     low, high = 0.0, 0.5 / float(np.sum(positive / len(positive)))
@@ -115,12 +125,12 @@ def first_gamma_to_accept(log_p: Callable[[float], float], gaps: Floats, alpha: 
         if high * positive.min() > 750:  # every Gamma_i that can grow is infinite by now
             return np.inf
         low, high = high, 2 * high
-    return crossing(margin, low, high)
+    return find_root(margin, low, high)
 
 
 def withstood_gamma_bar(p_value: Callable[[float], float], gaps: Floats, alpha: float) -> float:
-    """The sensitivity value of a worst-case p-value in gamma; NaN if it never rejects."""
+    """Find the Gamma-bar at which `p_value(gamma)` reaches alpha; NaN if it never rejects."""
     if p_value(0.0) > alpha:
         return np.nan
-    gamma = first_gamma_to_accept(lambda at: float(np.log(max(p_value(at), 1e-300))), gaps, alpha)
+    gamma = sensitivity_gamma(lambda at: float(np.log(max(p_value(at), 1e-300))), gaps, alpha)
     return Bias.at(gamma, gaps).gamma_bar if gamma < np.inf else gamma

@@ -7,16 +7,16 @@ import numpy as np
 
 from gammabar.errors import ApproximationWarning, GammabarWarning, InputError
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import Floats
+from gammabar.inference.arrays import DIRECTIONS, Floats
 from gammabar.inference.bias import Bias
-from gammabar.inference.dose_sets import RelaxedDoses
-from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
+from gammabar.inference.dose_sets import RelaxedDoseBound
+from gammabar.inference.evidence import FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.exact import ExactUnavailableError
 from gammabar.inference.naming import Procedure
 from gammabar.inference.results import SensitivityTest, bias_fields
 from gammabar.inference.scored import ScoredTest
 from gammabar.inference.scores import McNemar
-from gammabar.inference.set_evidence import Assignment, SetBound, SetEvidence
+from gammabar.inference.set_evidence import DoseAssignment, SetBound, SetStatistics
 from gammabar.inference.sets import Sets
 from gammabar.inference.worst_case import WorstCase
 
@@ -27,6 +27,8 @@ _MOST_SIXES_UNANNOUNCED = 20
 
 
 class ScoredSets(ScoredTest):
+    """A test on matched sets. It picks the bound, and warns where that bound is doubtful."""
+
     def __init__(self, sets: Sets, test: Procedure, *, bound: str | None, **options: Any) -> None:
         super().__init__(sets, test, **options)
         self._check(sets, bound)
@@ -35,10 +37,10 @@ class ScoredSets(ScoredTest):
             bound = "safe" if (np.minimum(treated, sets.sizes - treated) > 1).any() else "separable"
         self.sides = DIRECTIONS[self.alternative]
         self.safe_level = self.alpha / len(self.sides) if bound == "safe" else None
-        self.assignment = Assignment(sets, test.scores, self.link, self.kappa)
-        self.evidence = SetEvidence(self.assignment, sets._shift(self.effect))
+        self.assignment = DoseAssignment(sets, test.scores, self.link, self.kappa)
+        self.statistics = SetStatistics(self.assignment, sets._shift(self.effect))
         self._bounds: dict[int, SetBound] = {}
-        is_relaxed = isinstance(self._bound(self.sides[0]), RelaxedDoses)
+        is_relaxed = isinstance(self._bound(self.sides[0]), RelaxedDoseBound)
         if not sets._is_two_dosed:
             bound = (bound or "relaxed") if is_relaxed else "sharp"
         self.settings["bound"] = bound
@@ -52,6 +54,7 @@ class ScoredSets(ScoredTest):
             )
 
     def _check(self, sets: Sets, bound: str | None) -> None:
+        """Refuse the options that these sets do not support."""
         if self.ties != "ignore":
             raise InputError(
                 f"ties={self.ties!r} is for pairs. In sets equal outcomes share a score; leave "
@@ -75,16 +78,19 @@ class ScoredSets(ScoredTest):
             )
 
     def _warn_if_doubtful(self) -> None:
-        counts, name = self.evidence.effective_sets(), self.test.name
-        skew = np.outer(self.sides, self.evidence.skewness()).max()
+        counts, name = self.statistics.effective_sets(), self.test.name
+        skew = np.outer(self.sides, self.statistics.skewness()).max()
         if not counts.any():
             message = f"{name}: every set has equal outcomes or equal scores, so p is 1."
             warnings.warn(message, GammabarWarning, stacklevel=5)
-        elif self.method == "normal" and (few := counts[counts > 0].min()) < FEWEST_EFFECTIVE_PAIRS:
+        elif (
+            self.method == "normal"
+            and (fewest := counts[counts > 0].min()) < FEWEST_EFFECTIVE_PAIRS
+        ):
             warnings.warn(
-                f"{name}: a few sets dominate the scores (they weigh like {few:.1f} equal pairs), "
-                "so the normal p-value is doubtful. Ranks spread the weight more evenly, and "
-                "mcnemar with a binary treatment has method 'exact'.",
+                f"{name}: a few sets dominate the scores (they weigh like {fewest:.1f} equal "
+                "pairs), so the normal p-value is doubtful. Ranks spread the weight more evenly, "
+                "and mcnemar with a binary treatment has method 'exact'.",
                 ApproximationWarning,
                 stacklevel=5,
             )
@@ -106,17 +112,20 @@ class ScoredSets(ScoredTest):
 
     def _bound(self, side: int) -> SetBound:
         if side not in self._bounds:
-            self._bounds[side] = self.evidence.bound(side, self.safe_level)
+            self._bounds[side] = self.statistics.bound(side, self.safe_level)
         return self._bounds[side]
 
-    def _either(self, log_tails: list[float]) -> float:
+    def _combine_sides(self, log_tails: list[float]) -> float:
+        """Combine the log tails of the sides under test: twice the smaller, if there are two."""
         return min(min(log_tails) + float(np.log(len(log_tails))), 0.0)
 
     def _exact_log_p(self, log_bounds: Floats) -> float:
-        return self._either([self.evidence.exact_log_tail(side, log_bounds) for side in self.sides])
+        return self._combine_sides(
+            [self.statistics.exact_log_tail(side, log_bounds) for side in self.sides]
+        )
 
     def _normal_log_p(self, cases: list[WorstCase]) -> float:
-        return self._either([case.log_tail(float(case.deviates.max())) for case in cases])
+        return self._combine_sides([case.log_tail(float(case.deviates.max())) for case in cases])
 
     def _log_p(self, log_bounds: Floats) -> float:
         if self.method == "exact":
@@ -131,11 +140,14 @@ class ScoredSets(ScoredTest):
             upper = self._normal_log_p([cases[side] for side in self.sides])
             # The best case for one direction is the worst case for the other.
             others = [cases[-side] for side in self.sides]
-            lower = self._either([case.log_tail(case.best_height) for case in others])
+            lower = self._combine_sides([case.log_tail(case.best_case_z) for case in others])
         lower = min(lower, upper)
         side = max(self.sides, key=lambda side: cases[side].deviates.max())
         case, best = cases[side], int(cases[side].deviates.argmax())
-        unit, statistic = float(self.evidence.units[best]), side * self.evidence.statistics[best]
+        scale, statistic = (
+            float(self.statistics.scales[best]),
+            side * self.statistics.observed[best],
+        )
         return SensitivityTest(
             p_value=float(np.exp(upper)),
             log_p_value=upper,
@@ -143,13 +155,13 @@ class ScoredSets(ScoredTest):
             log_p_value_lower=lower,
             rejects=bool(np.exp(upper) <= self.alpha),
             statistic=float(statistic),
-            expectation=float(statistic - case.excess[best] * unit),
-            variance=float(case.variance[best]) * unit * unit,
+            expectation=float(statistic - case.excess[best] * scale),
+            variance=float(case.variance[best]) * scale * scale,
             deviate=float(case.deviates[best]),
             critical_value=critical_value(self.alpha / len(self.sides), case.correlation),
             deviates=tuple(case.deviates.tolist()),
             correlation=case.correlation,
-            margin=None if case.margin is None else float(case.margin[best]) * unit,
+            margin=None if case.margin is None else float(case.margin[best]) * scale,
             **bias_fields(bias),
             **self._fields,
         )

@@ -13,7 +13,9 @@ REJECTED, ABOVE, NOT_BELOW = range(3)
 
 
 class SlopeSearch(ABC):
-    """Lower ends for a slope. The upper ends are those of the negated slope.
+    """A search for the lower confidence limit and the estimate of a slope, by inverting a test.
+
+    The upper ones are the lower ones of the negated slope.
 
     `slopes` are the sample's own, and place the `scanned` points of a first scan. Without a
     `level` there is no test, and only the estimate is wanted.
@@ -24,8 +26,8 @@ class SlopeSearch(ABC):
         centre = np.median(slopes) if slopes.size else 0.0
         distances = np.abs(slopes - centre)
         distances = distances[distances > 1e-9 * abs(centre)]
-        self.spread = float(np.median(distances)) if distances.size else abs(centre) or 1.0
-        self.tolerance = self.spread * 10.0 ** -(_DIGITS + 1)
+        self.scale = float(np.median(distances)) if distances.size else abs(centre) or 1.0
+        self.tolerance = self.scale * 10.0 ** -(_DIGITS + 1)
 
     def lower_ends(self, log_bounds: Floats) -> Floats:
         """(G, 2): the confidence limit and the estimate at each of G levels of bias."""
@@ -49,7 +51,7 @@ class SlopeSearch(ABC):
         with np.errstate(invalid="ignore"):
             estimate = (ends[:, 0] + ends[:, 1]) / 2  # the middle of a flat stretch
         estimate[np.isnan(estimate)] = -np.inf
-        digits = _DIGITS - int(np.ceil(np.log10(self.spread)))
+        digits = _DIGITS - int(np.ceil(np.log10(self.scale)))
         return np.array(
             [
                 [round(float(end), digits) for end in row]
@@ -58,12 +60,13 @@ class SlopeSearch(ABC):
         )
 
     def _grid(self) -> Floats:
+        """Choose the slopes to scan: quantiles of the sample's own, and some far beyond them."""
         count = self.scanned
         inner = np.quantile(self.slopes, np.linspace(0, 1, count))
         steps = np.append(np.geomspace(0.01, 10, count // 10), [1e3, 1e6])
-        outward = (self.spread + inner[-1] - inner[0]) * steps
+        outward = (self.scale + inner[-1] - inner[0]) * steps
         points = np.concatenate([inner[0] - outward, inner, inner[-1] + outward])
-        return np.unique(points) + self.spread * np.pi * 1e-7  # off the sample's own slopes
+        return np.unique(points) + self.scale * np.pi * 1e-7  # off the sample's own slopes
 
     @abstractmethod
     def _scan(self, grid: Floats, log_bounds: Floats, kinds: list[int]) -> Flags:

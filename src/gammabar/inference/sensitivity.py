@@ -1,16 +1,15 @@
 """Worst-case p-values and sensitivity values, for pairs and for sets."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, check_choice
 from gammabar.inference.bias import resolve_bias
-from gammabar.inference.defaults import default_tests, given_or_usual
+from gammabar.inference.defaults import default_tests, given_or_default
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.naming import PAPER_TESTS, TestLike, procedure
 from gammabar.inference.pairs import Effect, Pairs
@@ -21,12 +20,9 @@ from gammabar.inference.scored_sets import BOUNDS, ScoredSets
 from gammabar.inference.scores import Ranks
 from gammabar.inference.sets import Sample, Sets, as_pairs
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def link_gaps(sample: Sample, link: DoseFunction) -> Gap:
-    """The range of link(dose) in each pair or set."""
+    """Return the range of link(dose) in each pair or set."""
     if not isinstance(sample, Pairs | Sets):
         raise InputError(
             "pairs must be Pairs(dose, outcome), Pairs.from_differences(d) or "
@@ -38,13 +34,17 @@ def link_gaps(sample: Sample, link: DoseFunction) -> Gap:
 def scored_test(
     sample: Sample, test: TestLike | None, *, bound: str | None = None, **options: Any
 ) -> ScoredTest:
-    """Score a test once, to bound it at many levels. The options are `sensitivity_test`'s."""
-    link_gaps(sample, "identity")
-    resolved = procedure(given_or_usual(test, sample))
+    """Score the pairs or sets for one test, which can then be bounded at any level of bias.
+
+    Pairs, and sets that all have two units, get `ScoredPairs`: the paper's method. The options are
+    those of `sensitivity_test`.
+    """
+    link_gaps(sample, "identity")  # refuses anything but Pairs and Sets
+    resolved = procedure(given_or_default(test, sample))
     if bound is not None:
         check_choice("bound", bound, BOUNDS)
     if isinstance(sample, Pairs):
-        return ScoredPairs(sample, resolved, **options)  # one split a pair, so the bounds agree
+        return ScoredPairs(sample, resolved, **options)  # for pairs the two bounds are the same
     if sample._pairs is None or any(isinstance(score, Ranks) for score in resolved.scores):
         return ScoredSets(sample, resolved, bound=bound, **options)
     return ScoredPairs(sample._pairs, resolved, **options)
@@ -155,7 +155,7 @@ def sensitivity_value(
     ties: str = "ignore",
     bound: str | None = None,
 ) -> SensitivityValue:
-    """The hidden bias at which the worst-case p-value first reaches `alpha` (Section 2.2).
+    """Find the hidden bias at which the worst-case p-value first reaches `alpha` (Section 2.2).
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ def sensitivity_table(
     gamma: Sequence[float] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """A row of `sensitivity_test` for each test and level of bias, sharing the work.
+    """Tabulate `sensitivity_test` for several tests and levels of bias.
 
     Parameters
     ----------
@@ -223,8 +223,6 @@ def sensitivity_table(
     >>> table.rejects.tolist()
     [True, True, False, True, True, True]
     """
-    import pandas as pd
-
     if (gamma_bar is None) == (gamma is None):
         raise InputError("Give a list of levels as either gamma_bar or gamma.")
     scale, levels = ("gamma", gamma) if gamma_bar is None else ("gamma_bar", gamma_bar)

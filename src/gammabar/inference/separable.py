@@ -12,8 +12,8 @@ import numpy as np
 from gammabar.errors import InputError
 from gammabar.inference.adaptive import critical_value
 from gammabar.inference.arrays import Flags, Floats
-from gammabar.inference.hypergeometric import Shortfalls
-from gammabar.inference.layout import Integers, Layout
+from gammabar.inference.hypergeometric import ShortfallDistributions
+from gammabar.inference.layout import Integers, Segments
 from gammabar.inference.normal import standardize
 from gammabar.inference.sets import Sets
 from gammabar.inference.worst_case import WorstCase
@@ -25,26 +25,33 @@ _ROUNDING = 1e-13
 class Splits:
     """The splits to try in each set, whatever the scores: every one, or else the one `favoured`."""
 
-    def __init__(self, layout: Layout, treated: Integers, favoured: Integers | None = None) -> None:
-        self.units = layout
-        self.layout = Layout(layout.sizes - 1 if favoured is None else np.ones_like(treated))
-        self.favoured = self.layout.place + 1 if favoured is None else favoured
-        self.size, self.treated = self.layout.each(layout.sizes), self.layout.each(treated)
+    def __init__(
+        self, segments: Segments, treated: Integers, favoured: Integers | None = None
+    ) -> None:
+        self.sets = segments
+        self.segments = Segments(segments.sizes - 1 if favoured is None else np.ones_like(treated))
+        self.favoured = self.segments.place + 1 if favoured is None else favoured
+        self.size, self.treated = (
+            self.segments.repeat(segments.sizes),
+            self.segments.repeat(treated),
+        )
         self.most = np.minimum(self.favoured, self.treated)
-        # Sets of one shape under one bound share their laws.
-        self._shapes = layout.sizes * (layout.sizes.max() + 1) + treated
+        # Sets of one shape under one bound share their distributions.
+        self._shapes = segments.sizes * (segments.sizes.max() + 1) + treated
         if favoured is not None:
-            self._shapes = _codes(self._shapes) * layout.sizes.max() + favoured
-        self._shared = self._laws(self._shapes)
+            self._shapes = _codes(self._shapes) * segments.sizes.max() + favoured
+        self._shared = self._distributions(self._shapes)
 
-    def _laws(self, keys: np.ndarray) -> tuple[Shortfalls, Integers, Integers]:
-        """The distinct laws, the set that each is from, and the law of each split."""
+    def _distributions(self, keys: np.ndarray) -> tuple[ShortfallDistributions, Integers, Integers]:
+        """The distinct distributions, the set that each is from, and which one each split has."""
         _, examples, kinds = np.unique(keys, return_index=True, return_inverse=True)
-        distinct = Layout(self.layout.sizes[examples])
-        rows = distinct.each(self.layout.starts[examples]) + distinct.place
-        laws = Shortfalls(self.size[rows], self.treated[rows], self.favoured[rows])
-        which = self.layout.each(distinct.starts[kinds]) + self.layout.place
-        return laws, distinct.each(examples), which
+        distinct = Segments(self.segments.sizes[examples])
+        rows = distinct.repeat(self.segments.starts[examples]) + distinct.place
+        distributions = ShortfallDistributions(
+            self.size[rows], self.treated[rows], self.favoured[rows]
+        )
+        which = self.segments.repeat(distinct.starts[kinds]) + self.segments.place
+        return distributions, distinct.repeat(examples), which
 
     def weights(self, log_bounds: Floats) -> Floats:
         """(4, splits): the shortfall's mean and variance, and the weights of each part's variance.
@@ -52,11 +59,11 @@ class Splits:
         Given the number treated in each part they are a simple random sample of it, and a draw
         of b among N scores with variance s^2 has the variance b (N - b) s^2 / N.
         """
-        laws, examples, which = self._shared
+        distributions, examples, which = self._shared
         if log_bounds.min() < log_bounds.max():
             keys = _codes(self._shapes) * len(log_bounds) + _codes(log_bounds)
-            laws, examples, which = self._laws(keys)
-        mean, variance = (moment[which] for moment in laws.moments(log_bounds[examples]))
+            distributions, examples, which = self._distributions(keys)
+        mean, variance = (moment[which] for moment in distributions.moments(log_bounds[examples]))
         top, rest = self.favoured, self.size - self.favoured
         others = self.treated - self.most
         high = ((self.most - mean) * (top - self.most + mean) - variance) / top
@@ -69,8 +76,11 @@ def _codes(values: np.ndarray) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class SplitScores:
-    """K statistics. `scores` is (K, units), centred and rising in each set."""
+class SeparableBound:
+    """The separable or safe bound of K statistics.
+
+    `scores` is (K, units), centred and rising in each set.
+    """
 
     splits: Splits
     scores: Floats
@@ -79,15 +89,15 @@ class SplitScores:
 
     @cached_property
     def _ranges(self) -> Floats:
-        units = self.splits.units
-        return self.splits.layout.each(units.max(self.scores) - units.min(self.scores))
+        sets = self.splits.sets
+        return self.splits.segments.repeat(sets.max(self.scores) - sets.min(self.scores))
 
     def _part_means(self, values: Floats) -> Floats:
         """(2, ..., splits): the means over the favoured units, and over the rest."""
         splits = self.splits
         totals = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
         np.cumsum(values, axis=-1, out=totals[..., 1:])
-        end = splits.layout.each(splits.units.ends)
+        end = splits.segments.repeat(splits.sets.ends)
         cut = totals[..., end - splits.favoured]
         top, rest = totals[..., end] - cut, cut - totals[..., end - splits.size]
         return np.stack([top / splits.favoured, rest / (splits.size - splits.favoured)])
@@ -96,7 +106,7 @@ class SplitScores:
     def _means(self) -> Floats:
         return self._part_means(self.scores)
 
-    def _spreads(self, partner: int | slice) -> Floats:
+    def _covariance_terms(self, partner: int | slice) -> Floats:
         """(3, K, splits): what the last three weights multiply in a covariance with `partner`."""
         top, rest = self._means
         step = top - rest
@@ -108,33 +118,33 @@ class SplitScores:
 
     @cached_property
     def _variances(self) -> Floats:
-        return np.maximum(self._spreads(slice(None)), 0)
+        return np.maximum(self._covariance_terms(slice(None)), 0)
 
     @cached_property
     def _covariances(self) -> Floats:
         """(K, K, 3 x splits)"""
         count = len(self.scores)
-        spreads = np.array([self._spreads(partner) for partner in range(count)])
-        return spreads.swapaxes(1, 2).reshape(count, count, -1)
+        terms = np.array([self._covariance_terms(partner) for partner in range(count)])
+        return terms.swapaxes(1, 2).reshape(count, count, -1)
 
     @cached_property
-    def _lead(self) -> Floats:
+    def _limiting_excess(self) -> Floats:
         """The observed sum, less its expectation under an infinite bias."""
         splits, (top, rest) = self.splits, self._means
-        observed = splits.layout.each(splits.units.sum(self.scores * self.treated))
-        lead = observed - splits.most * top - (splits.treated - splits.most) * rest
-        return np.where(np.abs(lead) > _ROUNDING * self._ranges, lead, 0)
+        observed = splits.segments.repeat(splits.sets.sum(self.scores * self.treated))
+        excess = observed - splits.most * top - (splits.treated - splits.most) * rest
+        return np.where(np.abs(excess) > _ROUNDING * self._ranges, excess, 0)
 
     def _moments(self, weights: Floats) -> tuple[Floats, Floats]:
         """T - E(T) and Var(T) under each split, (K, splits)."""
-        excess = self._lead + weights[0] * (self._means[0] - self._means[1])
+        excess = self._limiting_excess + weights[0] * (self._means[0] - self._means[1])
         return excess, np.einsum("pks,ps->ks", self._variances, weights[1:])
 
     def _separable(self, excess: Floats, variance: Floats) -> Integers:
         """(K, sets): the split with the largest expectation, and then the largest variance."""
-        layout = self.splits.layout
-        tied = excess <= layout.each(layout.min(excess)) + _TIE * self._ranges
-        return np.array([layout.argmax(row) for row in np.where(tied, variance, -1)])
+        segments = self.splits.segments
+        tied = excess <= segments.repeat(segments.min(excess)) + _TIE * self._ranges
+        return np.array([segments.argmax(row) for row in np.where(tied, variance, -1)])
 
     def by_set(self, log_bounds: Floats) -> tuple[Floats, Floats]:
         """Each set's T - E(T) and Var(T) under the separable bound, (K, sets)."""
@@ -143,6 +153,7 @@ class SplitScores:
         return np.take_along_axis(excess, chosen, 1), np.take_along_axis(variance, chosen, 1)
 
     def worst(self, log_bounds: Floats) -> WorstCase:
+        """Sum the moments of each set's worst split, by the separable or the safe bound."""
         weights = self.splits.weights(log_bounds)
         excess, variance = self._moments(weights)
         chosen = self._separable(excess, variance)
@@ -153,29 +164,34 @@ class SplitScores:
         def covariance() -> Floats:
             # Only a bias that is worst for the leading statistic can bring it near rejection.
             used = np.zeros(excess.shape[1])
-            used[chosen[leader]] = 1
+            used[chosen[largest]] = 1
             return np.vecdot(self._covariances, (weights[1:] * used).ravel())
 
-        lead, spread = totals(chosen)
-        # Were `covariance` to ask `found`, the cycle would keep every array until a collection.
-        leader = standardize(lead, spread).argmax()
-        found = WorstCase(lead, spread, covariance)
+        total_excess, total_variance = totals(chosen)
+        # `covariance` must not refer to `found`: that cycle would keep every array in memory.
+        largest = standardize(total_excess, total_variance).argmax()
+        found = WorstCase(total_excess, total_variance, covariance)
         if self.safe_level is None:
             return found
         # The tangent to the square root lies above it, and splits into a term for each set.
         critical = critical_value(self.safe_level, found.correlation)
-        root = np.sqrt(np.where(spread > 0, spread, 1))
-        harm = variance * (critical / (2 * root))[:, None] - excess
-        safe_lead, safe_spread = totals(np.array([self.splits.layout.argmax(row) for row in harm]))
-        tangent = (spread + safe_spread) / (2 * root)
-        margin = critical * tangent - safe_lead
+        root = np.sqrt(np.where(total_variance > 0, total_variance, 1))
+        objective = variance * (critical / (2 * root))[:, None] - excess
+        safe_excess, safe_variance = totals(
+            np.array([self.splits.segments.argmax(row) for row in objective])
+        )
+        tangent = (total_variance + safe_variance) / (2 * root)
+        margin = critical * tangent - safe_excess
         # senstrat's deviate can pass the critical value by a hair where the margin does not.
-        safe = WorstCase(safe_lead, safe_spread, covariance).deviates
+        safe = WorstCase(safe_excess, safe_variance, covariance).deviates
         unsure = (margin > 0) & (safe >= critical)
-        safe_spread = np.where(unsure, tangent**2, safe_spread)
+        safe_variance = np.where(unsure, tangent**2, safe_variance)
         milder = ~unsure & (safe > found.deviates)
-        lead, spread = np.where(milder, lead, safe_lead), np.where(milder, spread, safe_spread)
-        return WorstCase(lead, spread, covariance, margin, found)
+        total_excess, total_variance = (
+            np.where(milder, total_excess, safe_excess),
+            np.where(milder, total_variance, safe_variance),
+        )
+        return WorstCase(total_excess, total_variance, covariance, margin, found)
 
 
 def separable_moments(
@@ -192,10 +208,10 @@ def separable_moments(
     """
     if not sets._is_two_dosed:
         raise InputError("The separable bound needs a binary treatment, or two doses in each set.")
-    layout = sets._layout
-    units = sets._units[layout.order(scores[sets._units])]
-    splits, treated = Splits(layout, sets._treated_counts), sets.treated[units]
-    engine = SplitScores(splits, layout.centred(scores[units])[None], treated)
-    (excess,), (variance,) = engine.by_set(log_bounds)
-    statistic = layout.sum(scores[units] * treated)
+    segments = sets._segments
+    units = sets._units[segments.order(scores[sets._units])]
+    splits, treated = Splits(segments, sets._treated_counts), sets.treated[units]
+    bound = SeparableBound(splits, segments.centred(scores[units])[None], treated)
+    (excess,), (variance,) = bound.by_set(log_bounds)
+    statistic = segments.sum(scores[units] * treated)
     return statistic, statistic - excess, variance

@@ -11,13 +11,13 @@ import numpy as np
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats
 from gammabar.inference.gaps import DoseFunction, Gap
-from gammabar.inference.layout import Layout
-from gammabar.inference.m_scores import Differences
+from gammabar.inference.layout import Segments
+from gammabar.inference.m_scores import WithinSetDifferences
 from gammabar.inference.naming import OneTest, procedure
 from gammabar.inference.pairs import Effect
 from gammabar.inference.ranks import midranks
 from gammabar.inference.scores import AlignedRanks, Huber, McNemar, PermutationT, Ranks, Score, U
-from gammabar.inference.sets import Ordered, Sets
+from gammabar.inference.sets import Sets, SortedOutcomes
 
 # These score a unit by its outcome. All other tests weight its rank in the set by the set's range.
 _ANY_SIZES = (Huber, PermutationT, McNemar, AlignedRanks, Ranks)
@@ -32,14 +32,15 @@ class OutcomeScores:
     def __init__(self, sets: Sets, shift: Floats, dose: Gap, *, searching: bool = False) -> None:
         self.sets, self.dose, self.searching = sets, dose, searching
         self.ordered = sets._ordered(shift)
-        self.idle = [sets._ordered(shift, idle=True)] if len(sets._idle[0]) else []
+        self.dropped = [sets._ordered(shift, dropped=True)] if len(sets._dropped[0]) else []
 
     def of(self, score: Score) -> Floats:
-        ordered, layout = self.ordered, self.ordered.layout
+        """Compute each unit's outcome score for one statistic."""
+        ordered, segments = self.ordered, self.ordered.segments
         if not isinstance(score, _ANY_SIZES):
             return self._weighted_ranks(score)
         if score.dose == "product" and not self.sets.is_binary:
-            ranges = layout.each(self.dose.size)
+            ranges = segments.repeat(self.dose.size)
             ordered = replace(ordered, values=ordered.values * ranges, noise=ordered.noise * ranges)
         if isinstance(score, Huber):
             values = self._m_scores(score, ordered)
@@ -48,24 +49,26 @@ class OutcomeScores:
         elif isinstance(score, McNemar):
             values = self._events(score)
         else:
-            values = layout.centred(ordered.values) if self.sets.is_binary else ordered.values
+            values = segments.centred(ordered.values) if self.sets.is_binary else ordered.values
         if score.dose == "weighted" and not isinstance(score, PermutationT | Ranks):
-            return values * layout.each(self.dose.weight)
+            return values * segments.repeat(self.dose.weight)
         return values
 
-    def _m_scores(self, huber: Huber, ordered: Ordered) -> Floats:
-        layout, sizes = ordered.layout, ordered.layout.sizes
+    def _m_scores(self, huber: Huber, ordered: SortedOutcomes) -> Floats:
+        segments, sizes = ordered.segments, ordered.segments.sizes
         if huber.per_treated and not self.sets.is_binary:
             raise InputError(f"{huber.name}: per_treated needs a binary treatment. Leave it out.")
         if (huber.inner, huber.trim) == (0, np.inf):
-            sums = layout.centred(ordered.values) * layout.each(sizes)
+            sums = segments.centred(ordered.values) * segments.repeat(sizes)
         elif not ordered.range.size.any():
-            return np.zeros(layout.total)
+            return np.zeros(segments.total)
         else:
-            pooled = differences = Differences(layout, ordered.values)
-            if huber.strata and self.idle:
-                every = Layout(np.append(sizes, self.idle[0].layout.sizes))
-                pooled = Differences(every, np.append(ordered.values, self.idle[0].values))
+            pooled = differences = WithinSetDifferences(segments, ordered.values)
+            if huber.strata and self.dropped:
+                every = Segments(np.append(sizes, self.dropped[0].segments.sizes))
+                pooled = WithinSetDifferences(
+                    every, np.append(ordered.values, self.dropped[0].values)
+                )
             scale = pooled.quantile(huber.quantile, huber._copies)
             if scale == 0 and not self.searching:
                 raise InputError(
@@ -76,20 +79,20 @@ class OutcomeScores:
             sums = differences.sums(huber, scale or float(ordered.noise.max()))
         if huber.per_treated:
             treated = self.sets._treated_counts
-            return sums / layout.each((sizes - treated) * treated.sum())
+            return sums / segments.repeat((sizes - treated) * treated.sum())
         if huber.strata:
-            return sums / layout.each(sizes - 1) * (huber.trim if huber.trim < np.inf else 1)
-        return sums / layout.each(sizes)
+            return sums / segments.repeat(sizes - 1) * (huber.trim if huber.trim < np.inf else 1)
+        return sums / segments.repeat(sizes)
 
-    def _pooled_ranks(self, score: AlignedRanks | Ranks, ordered: Ordered) -> Floats:
-        parts = [ordered, *self.idle]
+    def _pooled_ranks(self, score: AlignedRanks | Ranks, ordered: SortedOutcomes) -> Floats:
+        parts = [ordered, *self.dropped]
         if isinstance(score, Ranks):
             values, noise = [part.values for part in parts], [part.noise for part in parts]
         else:
             values = [_aligned(part, score.median) for part in parts]
-            noise = [part.layout.each(2 * part.layout.max(part.noise)) for part in parts]
+            noise = [part.segments.repeat(2 * part.segments.max(part.noise)) for part in parts]
         ranks = midranks(np.concatenate(values), np.concatenate(noise))
-        return ranks[: ordered.layout.total] / (len(ranks) if isinstance(score, Ranks) else 1)
+        return ranks[: ordered.segments.total] / (len(ranks) if isinstance(score, Ranks) else 1)
 
     def _events(self, score: Score) -> Floats:
         values = self.ordered.values
@@ -101,62 +104,62 @@ class OutcomeScores:
         return (values > values.min()).astype(float)
 
     def _weighted_ranks(self, score: Score) -> Floats:
-        layout = self.ordered.layout
-        if not layout.is_even:
+        segments = self.ordered.segments
+        if not segments.equal_sizes:
             raise InputError(
                 f"{score.name} weights ranks within sets, which needs sets of one size; these have "
-                f"{layout.sizes.min()} to {layout.sizes.max()} units. Use aligned_ranks or huber."
+                f"{segments.sizes.min()} to {segments.sizes.max()} units. Use aligned_ranks or huber."
             )
         # Exact U scores dip just below 0 at low midranks, which would reverse a set's order.
         weights = np.maximum(score._values(self.dose, self.ordered.range), 0)
         if isinstance(score, U) and weights.any():
             weights = weights / weights.max()
-        return layout.midranks(self.ordered.ties) * layout.each(weights / len(layout))
+        return segments.midranks(self.ordered.ties) * segments.repeat(weights / len(segments))
 
 
-def _aligned(ordered: Ordered, median: bool) -> Floats:
-    layout, values = ordered.layout, ordered.values
+def _aligned(ordered: SortedOutcomes, median: bool) -> Floats:
+    segments, values = ordered.segments, ordered.values
     if not median:
-        return layout.centred(values)
-    upper, lower = (values[layout.starts + (layout.sizes - step) // 2] for step in (0, 1))
-    return values - layout.each((upper + lower) / 2)
+        return segments.centred(values)
+    upper, lower = (values[segments.starts + (segments.sizes - step) // 2] for step in (0, 1))
+    return values - segments.repeat((upper + lower) / 2)
 
 
 def dose_scores(sets: Sets, score: Score, kappa: DoseFunction) -> Floats:
     """Each unit's dose score, in the constructor's order. It never falls as the dose rises."""
-    layout, scores = sets._layout, np.zeros_like(sets.dose)
+    segments, scores = sets._segments, np.zeros_like(sets.dose)
     units = sets._by_dose
     if score.dose == "ignored":
-        values = layout.midranks(layout.ties(sets.dose[units]))
+        values = segments.midranks(segments.ties(sets.dose[units]))
     elif isinstance(score, Ranks) and score.dose == "weighted":
         return midranks(sets.dose) / len(sets.dose)
     else:
         values = rising_doses(sets, "kappa", kappa)[units]
     plain = isinstance(score, PermutationT) and score.dose == "weighted"
-    scores[units] = values if plain else positions(layout, values)
+    scores[units] = values if plain else positions(segments, values)
     return scores
 
 
-def positions(layout: Layout, values: Floats) -> Floats:
+def positions(segments: Segments, values: Floats) -> Floats:
     """Values rescaled to run from 0 to 1 in each set; 0 where a set has only one."""
-    above = values - layout.each(layout.min(values))
-    ranges = layout.max(above)
-    return above / layout.each(np.where(ranges > 0, ranges, 1))
+    above = values - segments.repeat(segments.min(values))
+    ranges = segments.max(above)
+    return above / segments.repeat(np.where(ranges > 0, ranges, 1))
 
 
 def rising_doses(sets: Sets, role: str, function: DoseFunction) -> Floats:
     """Doses after a link or kappa, negated in the sets where it falls: only distances count."""
-    layout, doses = sets._layout, sets._doses(role, function)
+    segments, doses = sets._segments, sets._doses(role, function)
     units = sets._by_dose
     steps = np.diff(doses[units], prepend=0)
-    steps[layout.starts] = 0
-    falls = layout.min(steps) < 0
-    if (turns := falls & (layout.max(steps) > 0)).any():
+    steps[segments.starts] = 0
+    falls = segments.min(steps) < 0
+    if (turns := falls & (segments.max(steps) > 0)).any():
         raise InputError(
             f"The {role} both rises and falls over the doses of set {sets.labels[turns][0]}. "
             f"Sets with more than two doses need a {role} that keeps their order."
         )
-    doses[units[layout.each(falls)]] *= -1
+    doses[units[segments.repeat(falls)]] *= -1
     return doses
 
 

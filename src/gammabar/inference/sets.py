@@ -1,4 +1,4 @@
-"""Matched sets of any size."""
+"""`Sets`: the doses and outcomes of matched sets of any size."""
 
 from __future__ import annotations
 
@@ -6,41 +6,39 @@ import copy
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import GammabarWarning, InputError, some_of
 from gammabar.inference.arrays import Flags, Floats, check_same_order, finite_array
 from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
-from gammabar.inference.layout import Integers, Layout
+from gammabar.inference.layout import Integers, Segments
 from gammabar.inference.pairs import FIT_NOISE, ONE_SLOPE, Effect, Pairs
 from gammabar.inference.ranks import subtraction_noise
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 @dataclass(frozen=True, eq=False)
-class Ordered:
+class SortedOutcomes:
     """Outcomes less the null effect, set by set and rising within each. Ties are exact."""
 
-    layout: Layout
+    segments: Segments
     units: Integers  # the unit at each position
     values: Floats
     noise: Floats
-    ties: Layout
+    ties: Segments
 
     @cached_property
     def range(self) -> Gap:
-        low, high = self.layout.starts, self.layout.ends - 1
-        return Gap(self.values[high] - self.values[low], 2 * self.layout.max(self.noise))
+        low, high = self.segments.starts, self.segments.ends - 1
+        return Gap(self.values[high] - self.values[low], 2 * self.segments.max(self.noise))
 
     @cached_property
     def is_two_valued(self) -> bool:
         """No set has more than two values, as with a yes/no outcome."""
-        return bool(np.bincount(self.layout.index[self.ties.starts]).max() <= 2)
+        return bool(np.bincount(self.segments.index[self.ties.starts]).max() <= 2)
 
 
 class Sets:
@@ -92,8 +90,8 @@ class Sets:
                 "an entry for each unit."
             )
         codes, names = _numbered(labels)
-        layout, units = Layout(np.bincount(codes)), np.argsort(codes, kind="stable")
-        low, high = layout.min(self.dose[units]), layout.max(self.dose[units])
+        segments, units = Segments(np.bincount(codes)), np.argsort(codes, kind="stable")
+        low, high = segments.min(self.dose[units]), segments.max(self.dose[units])
         kept = Gap.between(low, high).size > 0
         if not kept.any():
             raise InputError(
@@ -108,12 +106,12 @@ class Sets:
                 stacklevel=2,
             )
         self.index = np.where(kept, np.cumsum(kept) - 1, -1)[codes]
-        self.labels, self.sizes = names[kept], layout.sizes[kept]
+        self.labels, self.sizes = names[kept], segments.sizes[kept]
         self.treated: Flags = (self.dose == high[codes]) & kept[codes]
         self.is_binary = len(np.unique(self.dose[kept[codes]])) == 2
-        self._layout, self._units = Layout(self.sizes), units[layout.each(kept)]
+        self._segments, self._units = Segments(self.sizes), units[segments.repeat(kept)]
         # Ranks over the whole sample count the sets that are left out, as R's do.
-        self._idle = Layout(layout.sizes[~kept]), units[layout.each(~kept)]
+        self._dropped = Segments(segments.sizes[~kept]), units[segments.repeat(~kept)]
         self._exposure: Floats | None = None
         self._named_gaps: dict[str, Gap] = {}
         for array in (self.dose, self.outcome, self.index, self.sizes, self.treated):
@@ -150,13 +148,11 @@ class Sets:
         >>> Sets([1, 0, 0], [7.1, 5.2, 6.0], [4, 4, 4]).to_frame().shape
         (3, 3)
         """
-        import pandas as pd
-
         columns = {"dose": self.dose[self._units], "outcome": self.outcome[self._units]}
-        return pd.DataFrame({"set": self._layout.each(self.labels), **columns})
+        return pd.DataFrame({"set": self._segments.repeat(self.labels), **columns})
 
     def _with_exposure(self, exposure: ArrayLike) -> Sets:
-        """These sets, where a null effect subtracts effect x `exposure`, not effect x dose.
+        """Copy these sets, so that a null effect multiplies `exposure` in place of the dose.
 
         `exposure` has a value for each unit, in the constructor's order. Who is treated, the dose
         weights and the bias still follow the real dose.
@@ -181,12 +177,12 @@ class Sets:
     @cached_property
     def _by_dose(self) -> Integers:
         """The units, set by set, from the lowest dose to the highest."""
-        return self._units[self._layout.order(self.dose[self._units])]
+        return self._units[self._segments.order(self.dose[self._units])]
 
     @cached_property
     def _is_two_dosed(self) -> bool:
-        """Each set has treated units and controls, though their doses may differ between sets."""
-        return len(self._layout.ties(self.dose[self._by_dose])) == 2 * len(self)
+        """Whether each set has just two doses, though these may differ between sets."""
+        return len(self._segments.ties(self.dose[self._by_dose])) == 2 * len(self)
 
     @cached_property
     def _treated_counts(self) -> Integers:
@@ -203,7 +199,7 @@ class Sets:
         if isinstance(function, str) and function in self._named_gaps:
             return self._named_gaps[function]
         doses = self._doses(role, function)[self._units]
-        gap = Gap.between(self._layout.min(doses), self._layout.max(doses))
+        gap = Gap.between(self._segments.min(doses), self._segments.max(doses))
         if isinstance(function, str):
             self._named_gaps[function] = gap
         return gap
@@ -219,7 +215,7 @@ class Sets:
         if self._exposure is not None:
             raise InputError(ONE_SLOPE)
         doses, shift = self.dose[self._units], np.zeros_like(self.dose)
-        lowest = self._layout.each(self._layout.min(doses))
+        lowest = self._segments.repeat(self._segments.min(doses))
         raised = doses > lowest
         if callable(effect):
             values = finite_array("effect", effect(lowest[raised], doses[raised]))
@@ -229,7 +225,7 @@ class Sets:
             values = finite_array("effect", effect)
             if values.shape != (len(self),):
                 raise InputError(f"effect has shape {values.shape}; give one number, or one a set.")
-            values = self._layout.each(values)[raised]
+            values = self._segments.repeat(values)[raised]
         else:
             raise InputError(
                 "One effect for each set needs two doses in a set. With more give one number, "
@@ -238,16 +234,16 @@ class Sets:
         shift[self._units[raised]] = values
         return shift
 
-    def _ordered(self, shift: Floats, *, idle: bool = False) -> Ordered:
-        """The outcomes less `shift`, in the sets that are kept or else in those left out."""
-        layout, units = self._idle if idle else (self._layout, self._units)
+    def _ordered(self, shift: Floats, *, dropped: bool = False) -> SortedOutcomes:
+        """Sort the outcomes less `shift` within the kept sets, or else within the dropped ones."""
+        segments, units = self._dropped if dropped else (self._segments, self._units)
         adjusted = self.outcome - shift
-        units = units[layout.order(adjusted[units])]
+        units = units[segments.order(adjusted[units])]
         values, noise = adjusted[units], 2 * subtraction_noise(self.outcome[units], shift[units])
         if self._exposure is not None:
             noise += FIT_NOISE * (np.abs(self.outcome).mean() + np.abs(shift).mean())
-        ties = layout.ties(values, noise)
-        return Ordered(layout, units, ties.each(values[ties.starts]), noise, ties)
+        ties = segments.ties(values, noise)
+        return SortedOutcomes(segments, units, ties.repeat(values[ties.starts]), noise, ties)
 
 
 Sample = Pairs | Sets
@@ -266,8 +262,6 @@ def _numbered(labels: Any) -> tuple[Integers, np.ndarray]:
     if values.dtype.kind in "biu":
         names, codes = np.unique(values, return_inverse=True)
         return codes, names
-    import pandas as pd
-
     # NumPy would turn a NaN among text into the label "nan".
     codes, names = pd.factorize(np.asarray(labels, dtype=object), sort=True)
     missing = np.flatnonzero((codes < 0) | np.isin(codes, np.flatnonzero(names == "")))

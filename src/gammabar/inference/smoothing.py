@@ -1,6 +1,7 @@
 """An exploratory dose-response curve."""
 
 import numpy as np
+from scipy.interpolate import make_smoothing_spline
 
 from gammabar.inference.arrays import Floats
 
@@ -10,7 +11,7 @@ _FEWEST_FOR_SPLINE = 6
 
 
 def dose_response(dose: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-    """A stiff cubic smoothing spline or, with few distinct doses, the mean outcome at each.
+    """Fit a stiff cubic smoothing spline or, with few distinct doses, the mean at each.
 
     >>> dose_response(np.array([0.0, 0, 1, 1]), np.array([1.0, 2, 3, 5]))
     (array([0., 1.]), array([1.5, 4. ]))
@@ -21,8 +22,6 @@ def dose_response(dose: Floats, outcome: Floats) -> tuple[Floats, Floats]:
     centres, means = (np.bincount(bins, values) / counts for values in (unit, outcome))
     if len(centres) < _FEWEST_FOR_SPLINE:
         return low + width * centres, means
-    from scipy.interpolate import make_smoothing_spline
-
     # The penalty lambda acts like a kernel of bandwidth lambda ** (1 / 4).
     spline = make_smoothing_spline(centres, means, w=counts / len(dose), lam=_BANDWIDTH**4)
     grid = np.linspace(0, 1, _POINTS)

@@ -14,7 +14,7 @@ from gammabar.inference.normal import correlation_of, standardize
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """K statistics in one direction, at one level of bias."""
+    """The moments of K statistics under their worst bias: what every bound for sets returns."""
 
     excess: Floats  # T - E(T)
     variance: Floats
@@ -28,7 +28,7 @@ class WorstCase:
         return np.minimum(standardize(self.excess, self.variance), self.ceiling)
 
     @property
-    def best_height(self) -> float:
+    def best_case_z(self) -> float:
         """The largest deviate in the other direction, for which this bias is the best case."""
         return float(standardize(-self.excess, self.variance).max())
 
@@ -39,8 +39,8 @@ class WorstCase:
         # All scores rise with the outcome, so a negative value is rounding or sampling noise.
         return np.maximum(correlation_of(self.covariance()), 0)
 
-    def log_tail(self, height: float) -> float:
-        """log P(the largest deviate >= height), by the normal approximation."""
-        if not np.isfinite(height):
-            return float(log_ndtr(-height))
-        return log_max_tail(height, self.correlation)
+    def log_tail(self, z: float) -> float:
+        """log P(the largest deviate >= z), by the normal approximation."""
+        if not np.isfinite(z):
+            return float(log_ndtr(-z))
+        return log_max_tail(z, self.correlation)

@@ -9,7 +9,7 @@ ERROR_MULTIPLE = 4 * sqrt(2)
 
 @dataclass(frozen=True)
 class Answer:
-    """A value that is not a finite number comes with a note that says why."""
+    """A simulated value. If it is doubtful or not finite, the note says why."""
 
     value: float | str
     standard_error: float = nan
@@ -17,10 +17,11 @@ class Answer:
 
 
 def small_sample_note(pairs: float) -> str:
-    """With a handful of pairs the normal method rejects where no exact test could."""
+    """Return a caution below 20 pairs, where the normal method rejects and no exact test could."""
     return "by the normal approximation, which is doubtful with so few pairs" if pairs < 20 else ""
 
 
 def power_answer(count: int, replicates: int, pairs: int) -> Answer:
+    """Turn a count of rejections into a power, with its binomial standard error."""
     power = count / replicates
     return Answer(power, sqrt(power * (1 - power) / replicates), small_sample_note(pairs))

@@ -10,7 +10,7 @@ import numpy as np
 from gammabar.inference.naming import procedure
 from gammabar.inference.scores import twin
 from gammabar.planning.answers import ERROR_MULTIPLE, Answer
-from gammabar.planning.population import Estimate, Population, largest
+from gammabar.planning.population import Estimate, Population, index_of_largest
 from gammabar.planning.rejections import Trial, rejections
 from gammabar.planning.samples import Level, Scenario, Studies
 from gammabar.planning.sizes import SizeSearch
@@ -34,7 +34,9 @@ class Cell:
 
     @property
     def trial(self) -> Trial:
-        return Trial(self.scenario.seen_by(self.plan.procedure.scores), self.plan, self.level)
+        return Trial(
+            self.scenario.simplified_for(self.plan.procedure.scores), self.plan, self.level
+        )
 
     @property
     def twin(self) -> "Cell":
@@ -43,7 +45,7 @@ class Cell:
 
 
 def _by_draws(cells: Iterable[Cell]) -> Iterator[tuple[tuple, list[Cell]]]:
-    """Cells that share draws, ordered so that each scenario is finished before the next."""
+    """Group the cells that share draws, so that each scenario is finished before the next."""
     groups: dict[tuple, dict] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for cell in dict.fromkeys(cells):
         model = cell.scenario.model
@@ -55,7 +57,11 @@ def _by_draws(cells: Iterable[Cell]) -> Iterator[tuple[tuple, list[Cell]]]:
 def population_answers(
     cells: Iterable[Cell], stream: Stream, size: int, progress: Progress | None = None
 ) -> dict[Cell, Answer]:
-    """design_sensitivity, design_sensitivity_gamma, slope, slope_ratio and highest_slope."""
+    """Compute the cells that need only one large sample.
+
+    Their quantities are design_sensitivity, design_sensitivity_gamma, slope, slope_ratio and
+    highest_slope.
+    """
     wanted, answers = dict.fromkeys(cells), {}
     for inputs, group in _by_draws(wanted):
         population = Population(inputs, stream, size)
@@ -67,10 +73,11 @@ def population_answers(
 
 
 def slope_of(population: Population, cell: Cell) -> Estimate:
+    """Return the slope of a cell's best component (Theorem 4.2), times the share tested."""
     slopes = [
         population.slope(cell.scenario, score, cell.level) for score in cell.plan.procedure.scores
     ]
-    best, tested = slopes[largest(slopes)], 1 - (cell.plan.share or 0)
+    best, tested = slopes[index_of_largest(slopes)], 1 - (cell.plan.share or 0)
     return (
         best if tested == 1 else Estimate(tested * best.value, tested * best.sections, best.share)
     )
@@ -91,7 +98,7 @@ def _from_population(population: Population, cell: Cell) -> Answer:
     scores = cell.plan.procedure.scores
     if cell.quantity.startswith("design_sensitivity"):
         both = [population.design_sensitivity(cell.scenario, score) for score in scores]
-        gamma, gamma_bar = both[largest([gamma for gamma, _ in both])]
+        gamma, gamma_bar = both[index_of_largest([gamma for gamma, _ in both])]
         estimate = gamma if cell.quantity.endswith("gamma") else gamma_bar
         note = ""
         if gamma.value == 0:
@@ -113,7 +120,7 @@ def _from_population(population: Population, cell: Cell) -> Answer:
         return Answer(estimate.value, estimate.standard_error, note)
     best = slope_of(population, cell)
     if cell.quantity == "slope_ratio":
-        best = best.over(slope_of(population, cell.twin))
+        best = best.divided_by(slope_of(population, cell.twin))
     if cell.quantity != "highest_slope" or np.isnan(best.value):
         return slope_answer(population, cell, best)
     slopes = {score.name: population.slope(cell.scenario, score, cell.level) for score in scores}
@@ -122,7 +129,7 @@ def _from_population(population: Population, cell: Cell) -> Answer:
         name
         for name, slope in slopes.items()
         if name != winner
-        and 1 - (ratio := slope.over(best)).value < ERROR_MULTIPLE * ratio.standard_error
+        and 1 - (ratio := slope.divided_by(best)).value < ERROR_MULTIPLE * ratio.standard_error
     ]
     return Answer(winner, note=f"within Monte Carlo error of {' '.join(rivals)}" if rivals else "")
 
@@ -134,7 +141,7 @@ def rejection_counts(
     alpha: float,
     progress: Progress | None = None,
 ) -> dict[Cell, int]:
-    """How many of these replicates reject. Counts from separate ranges add up."""
+    """Count the replicates that reject in each cell. Counts from separate ranges add up."""
     groups = list(_by_draws(cells))
     total, done = len(replicates) * sum(len(group) * group[0].pairs for _, group in groups), 0
     counts: dict[Cell, int] = {}
@@ -160,7 +167,10 @@ def size_answers(
     limits: Mapping[str, float],
     progress: Progress | None = None,
 ) -> dict[Cell, Answer]:
-    """Sizes and their ratios. `limits` has replicates, alpha, power, max_pairs and population."""
+    """Find sample sizes and their ratios.
+
+    `limits` has replicates, alpha, power, max_pairs and population.
+    """
     wanted, answers = dict.fromkeys(cells), {}
     for inputs, group in _by_draws(wanted):
         studies = Studies(inputs, stream, range(1, int(limits["replicates"]) + 1))
@@ -178,7 +188,7 @@ def size_answers(
                 answers[cell] = Answer(size.pairs, size.standard_error, size.note)
             else:
                 other = find(cell.twin.trial)
-                answers[cell] = Answer(*other.over(size), size.note or other.note)
+                answers[cell] = Answer(*other.divided_by(size), size.note or other.note)
             if progress:
                 progress(len(answers) / len(wanted))
     return answers

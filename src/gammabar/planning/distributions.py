@@ -12,7 +12,7 @@ from gammabar.inference.arrays import Floats, finite_array
 
 
 class Distribution:
-    """`width` uniforms, on the last axis, make one draw."""
+    """A distribution that is drawn by inversion, from `width` uniforms for each draw."""
 
     width: ClassVar[int] = 1
     has_ties: ClassVar[bool] = False
@@ -123,15 +123,19 @@ class Discrete(Distribution):
     def __post_init__(self) -> None:
         values = finite_array("values", self.values)
         even = np.ones_like(values) / max(len(values), 1)
-        chances = (
+        probabilities = (
             even
             if self.probabilities is None
             else finite_array("probabilities", self.probabilities)
         )
-        if chances.shape != values.shape or (chances < 0).any() or abs(chances.sum() - 1) > 1e-6:
+        if (
+            probabilities.shape != values.shape
+            or (probabilities < 0).any()
+            or abs(probabilities.sum() - 1) > 1e-6
+        ):
             raise InputError("Give one probability for each value; they must add up to 1.")
         object.__setattr__(self, "values", tuple(values.tolist()))
-        object.__setattr__(self, "probabilities", tuple(chances.tolist()))
+        object.__setattr__(self, "probabilities", tuple(probabilities.tolist()))
 
     def draw(self, uniforms: Floats) -> Floats:
         edges = np.cumsum(np.array(self.probabilities))[:-1]
@@ -140,7 +144,7 @@ class Discrete(Distribution):
 
 @dataclass(frozen=True)
 class _Quantiles(Distribution):
-    has_ties = True  # it may have
+    has_ties = True  # unknown, so allow for them
     quantile: Callable[[Floats], Floats]
 
     def draw(self, uniforms: Floats) -> Floats:

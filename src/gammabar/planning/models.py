@@ -9,11 +9,11 @@ import numpy as np
 
 from gammabar.errors import InputError, check_choice
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import probability_against
 from gammabar.inference.gaps import DoseFunction, transformed_doses
 from gammabar.planning.distributions import Distribution, Normal, Uniform, distribution
 
-# Section 3.4.
+# The dose-response curves of Section 3.4.
 CURVES: dict[str, Callable[[Floats], Floats]] = {
     "square": lambda z: 0.5 * z * z,
     "kink": lambda z: 1.5 * np.maximum(z - 0.8, 0),
@@ -40,7 +40,7 @@ def dose_by_dose(role: str, function: DoseFunction, doses: Floats) -> Floats:
 
 
 class Model(ABC):
-    """Models with equal `inputs` share their random draws."""
+    """How matched pairs arise. Models with equal `inputs` share their random draws."""
 
     @property
     @abstractmethod
@@ -74,7 +74,7 @@ class Model(ABC):
         (array([[0.5]]), array([[2.]]))
         """
 
-    def _adopt(self, *names: str) -> None:
+    def _convert_distributions(self, *names: str) -> None:
         for name in names:
             object.__setattr__(self, name, distribution(name, getattr(self, name)))
 
@@ -111,7 +111,7 @@ class DoseResponse(Model):
     def __post_init__(self) -> None:
         if not callable(self.curve):
             check_choice("curve", self.curve, CURVES)
-        self._adopt("low_dose", "dose_gap", "noise")
+        self._convert_distributions("low_dose", "dose_gap", "noise")
 
     @property
     def inputs(self) -> tuple[Distribution, ...]:
@@ -160,7 +160,7 @@ class BinaryOutcome(Model):
     def __post_init__(self) -> None:
         if not np.isfinite(self.beta):
             raise InputError(f"beta is {self.beta}; use a finite number.")
-        self._adopt("low_dose", "dose_gap", "pair_effect", "noise")
+        self._convert_distributions("low_dose", "dose_gap", "pair_effect", "noise")
 
     @property
     def inputs(self) -> tuple[Distribution, ...]:
@@ -190,8 +190,8 @@ class ConfoundedNull(Model):
     def outcomes(
         self, low: Floats, high: Floats, errors: Sequence[Floats]
     ) -> tuple[Floats, Floats]:
-        first, second, lot = errors
-        contrary = lot < chance_against(self.gamma * (high - low))
+        first, second, uniform = errors
+        contrary = uniform < probability_against(self.gamma * (high - low))
         swap = contrary == (second > first)
         return np.where(swap, second, first), np.where(swap, first, second)
 

@@ -32,7 +32,7 @@ def null_rows(
     replicates: int,
     alpha: float,
 ) -> Iterator[dict[str, Any]]:
-    """Type I errors (Theorem 4.1), and error and power with one common Gamma (Theorem 3.1)."""
+    """Simulate type I errors (Theorem 4.1), and tests that use one common Gamma (Theorem 3.1)."""
     asked: list[tuple[dict[str, Any], Cell]] = []
     ((_, population),) = Studies(effect.inputs, stream, range(POPULATION, POPULATION + 1)).chunks(
         _PAIRS_FOR_MEAN

@@ -1,4 +1,4 @@
-"""The planning functions of the public library."""
+"""The public planning functions: each checks its arguments and computes one cell of a grid."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -10,9 +10,15 @@ from gammabar.errors import InputError, check_choice
 from gammabar.inference.arrays import check_alpha
 from gammabar.inference.bias import gamma_bar_of
 from gammabar.inference.naming import TestLike
-from gammabar.planning import cells
 from gammabar.planning.answers import power_answer
-from gammabar.planning.cells import Cell
+from gammabar.planning.cells import (
+    Cell,
+    population_answers,
+    rejection_counts,
+    size_answers,
+    slope_answer,
+    slope_of,
+)
 from gammabar.planning.models import Model, model_of
 from gammabar.planning.population import Population
 from gammabar.planning.results import (
@@ -53,7 +59,7 @@ def design_sensitivity(
     rng: RandomSource = 0,
     **options: Any,
 ) -> DesignSensitivity:
-    """The bias past which no sample size gives the test power (Theorems 3.4 and 4.2).
+    """Estimate the bias past which no sample size gives the test power (Theorems 3.4 and 4.2).
 
     Parameters
     ----------
@@ -83,7 +89,7 @@ def design_sensitivity(
     asked = [
         Cell(name, scenario, plan) for name in ("design_sensitivity", "design_sensitivity_gamma")
     ]
-    answers = cells.population_answers(asked, stream_of(rng), _count("population", population))
+    answers = population_answers(asked, stream_of(rng), _count("population", population))
     bar, gamma = (answers[cell] for cell in asked)
     return DesignSensitivity(
         plan.name,
@@ -101,10 +107,10 @@ def _slope(
     """The slope, over that of any baseline, and the other fields of its result."""
     scenario, level = cell.scenario, cell.level
     population = Population(scenario.model.inputs, stream_of(rng), _count("population", size))
-    slope = cells.slope_of(population, cell)
+    slope = slope_of(population, cell)
     if baseline:
-        slope = slope.over(cells.slope_of(population, replace(cell, plan=baseline)))
-    answer = cells.slope_answer(population, cell, slope)
+        slope = slope.divided_by(slope_of(population, replace(cell, plan=baseline)))
+    answer = slope_answer(population, cell, slope)
     gamma = population.whole.bias(scenario.link, level)[0]
     gamma_bar = gamma_bar_of(gamma, population.whole.dose("link", scenario.link).size).item()
     return slope.value, {
@@ -127,7 +133,7 @@ def bahadur_slope(
     rng: RandomSource = 0,
     **options: Any,
 ) -> BahadurSlope:
-    """The Bahadur-Rosenbaum exact slope 2 (mu t - omega_0(t)) of Theorem 3.5.
+    """Estimate the Bahadur-Rosenbaum exact slope 2 (mu t - omega_0(t)) of Theorem 3.5.
 
     The worst-case p-value falls like exp(-pairs * slope / 2), so sample sizes go as 1 / slope.
 
@@ -173,7 +179,7 @@ def relative_efficiency(
     rng: RandomSource = 0,
     **options: Any,
 ) -> RelativeEfficiency:
-    """The slope of `test` over that of `baseline` (Corollary 3.6).
+    """Estimate the slope of `test` divided by that of `baseline` (Corollary 3.6).
 
     Parameters
     ----------
@@ -219,7 +225,7 @@ def power(
     rng: RandomSource = 0,
     **options: Any,
 ) -> Power:
-    """The chance that a sensitivity analysis rejects when the model holds and there is no bias.
+    """Simulate the power of a sensitivity analysis, when the model holds and there is no bias.
 
     Each simulated study is tested by the normal method.
 
@@ -258,7 +264,7 @@ def power(
     scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
     cell = Cell("power", scenario, plan_of(test), level, _count("n_pairs", n_pairs))
     numbers = range(1, _count("replicates", replicates) + 1)
-    count = cells.rejection_counts([cell], stream_of(rng), numbers, alpha)[cell]
+    count = rejection_counts([cell], stream_of(rng), numbers, alpha)[cell]
     answer = power_answer(count, replicates, n_pairs)
     return Power(
         test=cell.plan.name,
@@ -286,7 +292,7 @@ def sample_size(
     rng: RandomSource = 0,
     **options: Any,
 ) -> SampleSize:
-    """The pairs at which simulated power reaches `power`, while one pair fewer falls short.
+    """Find the number of pairs at which simulated power reaches `power`, and one fewer does not.
 
     Parameters
     ----------
@@ -330,10 +336,9 @@ def sample_size(
     scenario, level = _scenario(model, options), Level.given(gamma_bar, gamma)
     cell = Cell("sample_size", scenario, plan_of(test), level)
     counts = {"replicates": replicates, "max_pairs": max_pairs, "population": population}
-    limits = {name: _count(name, value) for name, value in counts.items()}
-    answer = cells.size_answers([cell], stream_of(rng), {**limits, "alpha": alpha, "power": power})[
-        cell
-    ]
+    limits: dict[str, float] = {name: _count(name, value) for name, value in counts.items()}
+    limits |= {"alpha": alpha, "power": power}
+    answer = size_answers([cell], stream_of(rng), limits)[cell]
     return SampleSize(
         test=cell.plan.name,
         power=power,

@@ -1,7 +1,7 @@
 """What the planning functions return. A `note` explains a value that is doubtful or not finite."""
 
 from dataclasses import dataclass
-from math import isfinite
+from math import isfinite, isnan
 
 from gammabar.inference.results import Result
 
@@ -22,7 +22,7 @@ class _Planned(Result):
     note: str
 
     def _at(self) -> str:
-        by_gamma = self.gamma_bar != self.gamma_bar
+        by_gamma = isnan(self.gamma_bar)
         return f"gamma = {self.gamma:.4g}" if by_gamma else f"Gamma-bar = {self.gamma_bar:.4g}"
 
 

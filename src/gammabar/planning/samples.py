@@ -8,11 +8,11 @@ from operator import itemgetter
 import numpy as np
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import MeanScale, checked_bound
-from gammabar.inference.evidence import DIRECTIONS, TIE_RULES, score_matrix
+from gammabar.inference.arrays import DIRECTIONS, TIE_RULES, Floats
+from gammabar.inference.bias import GammaBarSolver, checked_bound
+from gammabar.inference.evidence import score_matrix
 from gammabar.inference.gaps import DoseFunction, Gap
-from gammabar.inference.normal import Statistics
+from gammabar.inference.normal import SignScores
 from gammabar.inference.scores import Score
 from gammabar.planning.distributions import Distribution
 from gammabar.planning.models import Model, dose_by_dose
@@ -59,23 +59,25 @@ class Scenario:
         check_choice("alternative", self.alternative, DIRECTIONS)
         check_choice("ties", self.ties, TIE_RULES)
 
-    def seen_by(self, scores: Sequence[Score]) -> "Scenario":
-        """Kappa cannot change statistics that ignore the dose, so their work can be shared."""
+    def simplified_for(self, scores: Sequence[Score]) -> "Scenario":
+        """Drop kappa if these statistics ignore the dose, so that scenarios can share work."""
         return (
             self if any(score._uses_dose for score in scores) else replace(self, kappa="identity")
         )
 
 
-class Sample:
-    """A batch of studies: arrays with a row for each study. Whatever is derived is kept."""
+class StudyBatch:
+    """A batch of simulated studies, with a row for each. It caches gaps, bounds and ranks."""
 
     def __init__(self, draws: Sequence[Floats], has_ties: bool) -> None:
         self._draws, self._has_ties = draws, has_ties
         self._doses: dict[DoseFunction, Gap] = {}
         self._outcomes: dict[Model, tuple[np.ndarray, Gap]] = {}
-        self._scales: dict[DoseFunction, MeanScale] = {}
+        self._scales: dict[DoseFunction, GammaBarSolver] = {}
         self._by_level: dict[tuple[DoseFunction, Level], Floats] = {}
-        self._chances: dict[tuple[DoseFunction, tuple[Level, ...]], tuple[Floats, Floats]] = {}
+        self._probabilities: dict[
+            tuple[DoseFunction, tuple[Level, ...]], tuple[Floats, Floats]
+        ] = {}
 
     def _gap(self, low: Floats, high: Floats) -> Gap:
         # Continuous draws do not tie, so they can skip the allowance for rounding.
@@ -112,7 +114,7 @@ class Sample:
                 gamma, bounds = np.full(len(gaps), level.value), np.exp(level.value * gaps)
         else:
             if link not in self._scales:
-                self._scales[link] = MeanScale(gaps, precision=1e-9)
+                self._scales[link] = GammaBarSolver(gaps, precision=1e-9)
             gamma, bounds = self._scales[link].solve(level.value)
         if isinstance(level.common, str):
             bounds[:] = bounds.mean(axis=-1, keepdims=True)
@@ -120,32 +122,32 @@ class Sample:
             bounds[:] = np.quantile(bounds, level.common, axis=-1, keepdims=True)
         return gamma, bounds
 
-    def chances(self, link: DoseFunction, levels: tuple[Level, ...]) -> tuple[Floats, Floats]:
+    def probabilities(self, link: DoseFunction, levels: tuple[Level, ...]) -> tuple[Floats, Floats]:
         """1 / (1 + Gamma_i) and the variance that goes with it, each (studies, levels, pairs)."""
-        if (link, levels) not in self._chances:
+        if (link, levels) not in self._probabilities:
             studies, pairs = self.dose("link", link).size.shape
-            chance = np.empty((studies, len(levels), pairs))
+            p_against = np.empty((studies, len(levels), pairs))
             for index, level in enumerate(levels):
                 if (link, level) in self._by_level:
-                    chance[:, index] = self._by_level[link, level]
+                    p_against[:, index] = self._by_level[link, level]
                 else:
                     bounds = self.bias(link, level)[1]
                     bounds += 1
-                    self._by_level[link, level] = np.divide(1, bounds, out=chance[:, index])
-            self._chances[link, levels] = chance, chance * (1 - chance)
-        return self._chances[link, levels]
+                    self._by_level[link, level] = np.divide(1, bounds, out=p_against[:, index])
+            self._probabilities[link, levels] = p_against, p_against * (1 - p_against)
+        return self._probabilities[link, levels]
 
-    def statistics(self, scenario: Scenario, scores: Sequence[Score]) -> list[Statistics]:
+    def statistics(self, scenario: Scenario, scores: Sequence[Score]) -> list[SignScores]:
         """The statistics in each direction under test."""
         signs, outcome = self.outcome(scenario.model)
         matrix = score_matrix(scores, self.dose("kappa", scenario.kappa), outcome, scenario.ties)
-        return [Statistics(matrix, signs != side) for side in DIRECTIONS[scenario.alternative]]
+        return [SignScores(matrix, signs != side) for side in DIRECTIONS[scenario.alternative]]
 
 
-class Part(Sample):
+class Subsample(StudyBatch):
     """Some pairs of a sample, chosen by `select`. It reuses the gaps, and ranks them afresh."""
 
-    def __init__(self, whole: Sample, select: Callable[[Floats], Floats]) -> None:
+    def __init__(self, whole: StudyBatch, select: Callable[[Floats], Floats]) -> None:
         super().__init__((), whole._has_ties)
         self._whole, self._select = whole, select
 
@@ -171,25 +173,25 @@ class Studies:
     def __init__(self, inputs: tuple[Distribution, ...], stream: Stream, replicates: range) -> None:
         self.inputs, self.stream, self.replicates = inputs, stream, replicates
         self._has_ties = any(source.has_ties for source in inputs)
-        self._kept, self._kept_pairs = Sample((), self._has_ties), 0
+        self._kept, self._kept_pairs = StudyBatch((), self._has_ties), 0
 
     def keep(self, pairs: int) -> None:
-        """Hold the draws for studies up to this size, if they fit, for searches that return."""
+        """Cache the draws for studies up to this size, if they fit in memory."""
         most = _MOST_KEPT_PAIRS // len(self.replicates)
         if self._kept_pairs < pairs <= most:
             self._kept_pairs = pairs = min(pairs + pairs // 2, most)
             draws = np.empty((len(self.inputs), len(self.replicates), pairs))
-            self._kept = Sample(list(draws), self._has_ties)
+            self._kept = StudyBatch(list(draws), self._has_ties)
             for at in _slices(pairs, len(self.replicates)):
                 draws[:, at] = self._draw(self.replicates[at], pairs)
 
-    def chunks(self, pairs: int) -> Iterator[tuple[slice, Sample]]:
+    def chunks(self, pairs: int) -> Iterator[tuple[slice, StudyBatch]]:
         """Yield the replicates a few at a time, each batch with its positions among them."""
         for at in _slices(pairs, len(self.replicates)):
             if pairs <= self._kept_pairs:
-                yield at, Part(self._kept, itemgetter((at, slice(pairs))))
+                yield at, Subsample(self._kept, itemgetter((at, slice(pairs))))
             else:
-                yield at, Sample(self._draw(self.replicates[at], pairs), self._has_ties)
+                yield at, StudyBatch(self._draw(self.replicates[at], pairs), self._has_ties)
 
     def _draw(self, replicates: Sequence[int], pairs: int) -> list[Floats]:
         edges = np.cumsum([0, *(source.width for source in self.inputs)])

@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 
 from gammabar.errors import InputError
 from gammabar.inference.arrays import Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import probability_against
 from gammabar.inference.naming import Procedure, TestLike, procedure
-from gammabar.inference.roots import Rows, newton
-from gammabar.inference.tilting import take
+from gammabar.inference.roots import Rows, newton, take_rows
 
 _NAME = re.compile(r"split(\d+)_(.+)")
-_DRAW = 1e-6  # deviates this close are equal
+_TIE = 1e-6  # deviates this close are equal
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,7 @@ class Plan:
 
 
 def plan_of(test: TestLike | Split) -> Plan:
+    """Resolve a test, a `Split` or a name such as "split10_u"."""
     if isinstance(test, str) and (found := _NAME.fullmatch(test)):
         split = plan_of(Split("adaptive_" + found[2], int(found[1]) / 100))
         return Plan(test, split.procedure, split.share)
@@ -69,47 +69,53 @@ def plan_of(test: TestLike | Split) -> Plan:
 def most_robust(
     candidates: list[tuple[Floats, Floats]], gaps: Floats, critical: float
 ) -> NDArray[np.intp]:
-    """In each study, the candidate (scores, shortfall) with the largest sensitivity value.
+    """Choose, in each study, the candidate with the largest sensitivity value.
 
-    Gamma may fall below 0 for this choice, and a draw goes to the earlier candidate.
+    A candidate is (scores, shortfall). Gamma may fall below 0 for this choice, and a tie goes to
+    the earlier candidate.
     """
     gaps = gaps / np.maximum(gaps.mean(axis=-1, keepdims=True), 1e-300)
     winner = np.zeros(len(gaps), dtype=np.intp)
-    record = _sensitivity_gamma(*candidates[0], gaps, critical)
+    best_gamma = _sensitivity_gamma(*candidates[0], gaps, critical)
     for index, (scores, shortfall) in enumerate(candidates[1:], start=1):
         # A candidate that still rejects at the record has a larger value, which need not be found.
-        chance = chance_against(record[:, None] * gaps)
-        deviation = np.sqrt(np.vecdot(chance * (1 - chance), scores * scores))
-        better = np.vecdot(chance, scores) - shortfall > (critical + _DRAW) * deviation
+        p_against = probability_against(best_gamma[:, None] * gaps)
+        deviation = np.sqrt(np.vecdot(p_against * (1 - p_against), scores * scores))
+        better = np.vecdot(p_against, scores) - shortfall > (critical + _TIE) * deviation
         winner[better] = index
         if index + 1 < len(candidates) and better.any():
-            record[better] = _sensitivity_gamma(
+            best_gamma[better] = _sensitivity_gamma(
                 scores[better], shortfall[better], gaps[better], critical
             )
     return winner
 
 
 def _sensitivity_gamma(scores: Floats, shortfall: Floats, gaps: Floats, critical: float) -> Floats:
+    """Solve, in each study, for the gamma at which equation 5's deviate equals `critical`."""
     squares = scores * scores
     limit = 200.0  # stands for infinity: odds of exp(200) in a typical pair
 
     def equation(gamma: Floats, rows: Rows) -> tuple[Floats, Floats]:
-        own, gap = take(scores, rows), take(gaps, rows)
-        chance = chance_against(gamma[:, None] * gap)
-        spread = chance - chance * chance
-        deviation = np.sqrt(np.maximum(np.vecdot(spread, take(squares, rows)), 1e-300))
-        deviate = (np.vecdot(chance, own) - shortfall[rows]) / deviation
-        spread *= gap
-        variance_fall = np.vecdot(spread * (1 - 2 * chance), take(squares, rows))
+        own, gap = take_rows(scores, rows), take_rows(gaps, rows)
+        p_against = probability_against(gamma[:, None] * gap)
+        pair_variance = p_against - p_against * p_against
+        deviation = np.sqrt(np.maximum(np.vecdot(pair_variance, take_rows(squares, rows)), 1e-300))
+        deviate = (np.vecdot(p_against, own) - shortfall[rows]) / deviation
+        pair_variance *= gap
+        variance_fall = np.vecdot(pair_variance * (1 - 2 * p_against), take_rows(squares, rows))
         with np.errstate(all="ignore"):
-            slope = (np.vecdot(spread, own) - deviate * variance_fall / (2 * deviation)) / deviation
+            slope = (
+                np.vecdot(pair_variance, own) - deviate * variance_fall / (2 * deviation)
+            ) / deviation
         return critical - deviate, slope
 
     # With equal gaps the answer is Wilson's limit for a proportion, which makes a good start.
     with np.errstate(all="ignore"):
         total = scores.sum(axis=-1)
-        share, pull = shortfall / total, critical**2 * squares.sum(axis=-1) / total**2
-        chance = (share + pull / 2 + np.sqrt(pull * share * (1 - share) + pull**2 / 4)) / (1 + pull)
-        start = np.log(1 / chance - 1) * total / np.vecdot(scores, gaps)
+        share, correction = shortfall / total, critical**2 * squares.sum(axis=-1) / total**2
+        p_against = (
+            share + correction / 2 + np.sqrt(correction * share * (1 - share) + correction**2 / 4)
+        ) / (1 + correction)
+        start = np.log(1 / p_against - 1) * total / np.vecdot(scores, gaps)
     start = np.clip(np.nan_to_num(start), -3, 3)
     return newton(equation, start, low=-limit, high=limit, tolerance=1e-4)

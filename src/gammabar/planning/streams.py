@@ -125,6 +125,7 @@ def _seeding_maps() -> NDArray[np.uint64]:
 
 
 def _words(seed: int, count: int) -> NDArray[np.uint64]:
+    """Draw 32-bit words from the Mersenne Twister, seeded as by R's ``set.seed``."""
     slope, offset = _seeding_maps()
     key = ((slope * np.uint64(seed) + offset) & np.uint64(2**32 - 1)).tolist()
     with _TWISTER_LOCK:
@@ -133,7 +134,10 @@ def _words(seed: int, count: int) -> NDArray[np.uint64]:
 
 
 def _r_samples(seeds: Sequence[int], total: int, size: int, spare: int) -> NDArray[np.intp]:
-    """Each draw takes a slot of the remaining list and moves the last item into it."""
+    """Sample without replacement as R does, once for each seed.
+
+    Each draw takes a slot of the remaining list and moves the last item into it.
+    """
     count = (total.bit_length() // 16 + 1) * spare * (size + 16)
     halves = np.array([(_words(seed, count) >> np.uint64(16)).astype(np.int32) for seed in seeds])
     everyone, used = np.arange(len(seeds)), np.zeros(len(seeds), dtype=np.intp)

@@ -8,20 +8,20 @@ import numpy as np
 from scipy.special import log_expit
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats, check_alpha
+from gammabar.inference.arrays import DIRECTIONS, Floats, check_alpha
 from gammabar.inference.bias import Bias
 from gammabar.inference.effects.contrasts import typical_size
 from gammabar.inference.effects.estimands import Estimand
 from gammabar.inference.effects.results import AverageEffect
 from gammabar.inference.effects.studentized import (
     MOST_ENUMERATED,
-    AllFlips,
-    DrawnFlips,
-    NormalLaw,
-    ReferenceLaw,
+    AllSignFlips,
+    NormalReference,
+    RandomSignFlips,
+    ReferenceDistribution,
     Reweighting,
 )
-from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
+from gammabar.inference.evidence import FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.gaps import DoseFunction, function_name
 from gammabar.inference.results import bias_fields
 
@@ -38,7 +38,7 @@ WEAK_NOTE = (
 
 
 class AverageAnalysis:
-    """One estimand, bounded at any level of bias with the same random draws."""
+    """The test and interval of one estimand, at any level of bias, with the same random draws."""
 
     def __init__(
         self,
@@ -59,8 +59,8 @@ class AverageAnalysis:
         # Where the dose contrasts sum to less than 0, a larger ratio gives smaller excesses.
         self.excess = (self.contrasts.direction or 1) * target.excess / typical_size(target.excess)
         self.level = alpha / len(self.sides)
-        self.gave_way = method == "flips" and draws is None and self.count > MOST_FLIPPED
-        self.method = "normal" if self.gave_way else method
+        self.fell_back = method == "flips" and draws is None and self.count > MOST_FLIPPED
+        self.method = "normal" if self.fell_back else method
         drawn = self.method == "flips" and self.count > MOST_ENUMERATED
         self.draws = _checked_draws(draws, self.count, self.level) if drawn else 0
         self.settings: dict[str, Any] = {
@@ -77,11 +77,11 @@ class AverageAnalysis:
     def at(self, bias: Bias) -> AverageEffect:
         self.target.check_bias(bias)
         weights = Reweighting.at(bias.log_bounds)
-        law, contrasts = self._law(weights), self.contrasts
-        p_value = self._p_value(law)
+        reference, contrasts = self._reference(weights), self.contrasts
+        p_value = self._p_value(reference)
         smaller = p_value / len(self.sides)
         ends = {
-            side: contrasts.limit(lambda rows: law.margins(rows, self.level), side)
+            side: contrasts.limit(lambda rows: reference.margins(rows, self.level), side)
             for side in self.sides
         }
         weak = self.target.name == "effect_ratio" and bool(np.isinf(list(ends.values())).any())
@@ -118,21 +118,21 @@ class AverageAnalysis:
     def p_value(self, bias: Bias) -> float:
         """The worst-case p-value alone, which is quicker than `at`."""
         self.target.check_bias(bias)
-        return self._p_value(self._law(Reweighting.at(bias.log_bounds)))
+        return self._p_value(self._reference(Reweighting.at(bias.log_bounds)))
 
-    def _p_value(self, law: ReferenceLaw) -> float:
-        smaller = min(law.p_value(side * self.excess) for side in self.sides)
+    def _p_value(self, reference: ReferenceDistribution) -> float:
+        smaller = min(reference.p_value(side * self.excess) for side in self.sides)
         return min(smaller * len(self.sides), 1.0)
 
     def doubt(self, bias: Bias) -> str:
-        """Why the result at this bias may be inaccurate, if it may."""
+        """Say why the result at this bias may be inaccurate; empty if there is no reason."""
         if self._is_sparse:
             return (
                 f"The outcome differs within only {self.target.differing} of {self.count} sets, "
                 "so the p-value and the interval of the average effect are rough."
             )
         if self.method == "normal" and self._is_far_from_normal(bias):
-            remedy = "Set draws, to use flips." if self.gave_way else "Use method 'flips'."
+            remedy = "Set draws, to use flips." if self.fell_back else "Use method 'flips'."
             return (
                 f"At Gamma-bar = {bias.gamma_bar:.3g} the normal form of the average effect may "
                 f"reject too often with these sets. {remedy}"
@@ -152,24 +152,29 @@ class AverageAnalysis:
         """The effect on a 0/1 outcome that could leave no trace, like the rule of three.
 
         A pair with one affected unit adds 1/2 to the summed effect, and shows nothing with a
-        chance of up to Gamma_i / (1 + Gamma_i). The sample variance cannot see such pairs.
+        probability of up to Gamma_i / (1 + Gamma_i). The sample variance cannot see such pairs.
         """
         unseen = np.cumsum(np.sort(-log_expit(bias.log_bounds)))
         count = np.count_nonzero(unseen < -np.log(self.level))
         return count / 2 * (self.target.largest or 0.0) / self.count
 
     def _note(self, weak: bool) -> str:
-        gave_way = f"With more than {MOST_FLIPPED:,} sets the normal form stands in for flips."
-        return " ".join(text for text, due in ((WEAK_NOTE, weak), (gave_way, self.gave_way)) if due)
+        fell_back = f"With more than {MOST_FLIPPED:,} sets the normal form stands in for flips."
+        return " ".join(
+            text for text, due in ((WEAK_NOTE, weak), (fell_back, self.fell_back)) if due
+        )
 
-    def _law(self, weights: Reweighting) -> ReferenceLaw:
+    def _reference(self, weights: Reweighting) -> ReferenceDistribution:
         if self.method == "normal":
-            return NormalLaw(weights)
-        return DrawnFlips(weights, self._uniforms) if self.draws else AllFlips(weights)
+            return NormalReference(weights)
+        return RandomSignFlips(weights, self._uniforms) if self.draws else AllSignFlips(weights)
 
     @cached_property
     def _uniforms(self) -> Floats:
-        """Dealt to the sets in an order of their own, so that the order of rows changes nothing."""
+        """Draw the uniforms behind the sign flips, (sets, draws).
+
+        Sets get theirs in order of size, so that the order of the rows changes nothing.
+        """
         keys = (self.contrasts.residual, self.contrasts.dose, self.target.dose_gaps)
         # Single precision lets sizes that differ by rounding alone keep their order.
         sizes = [(np.abs(key) / typical_size(key)).astype(np.float32) for key in keys]

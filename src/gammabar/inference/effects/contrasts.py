@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from gammabar.inference.arrays import Flags, Floats
 
@@ -15,7 +16,7 @@ _FEWEST_SCANNED, _MOST_SCANNED = 6, 24
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """The target is the expected sum of `outcome` over that of `dose`.
+    """Each set's contrast in the outcome and in the dose. The target is the ratio of their sums.
 
     `noise` is how far rounding may have moved each outcome contrast.
     """
@@ -26,7 +27,7 @@ class Contrasts:
 
     @cached_property
     def direction(self) -> int:
-        """The sign of the summed dose contrasts, which rounding alone cannot give."""
+        """The sign of the summed dose contrasts; 0 if the sum is within rounding of 0."""
         total = self.dose.sum()
         return int(np.sign(total)) if abs(total) > 1e-12 * np.abs(self.dose).sum() else 0
 
@@ -53,8 +54,6 @@ class Contrasts:
         Ratios are searched by angle, from the estimate at 0 to infinity at a right angle. So an
         unbounded end is found as such, and is never the edge of a search.
         """
-        from scipy.optimize import brentq
-
         if not self.direction:
             return -side * np.inf
         residual_unit, dose_unit = (typical_size(part) for part in (self.residual, self.dose))

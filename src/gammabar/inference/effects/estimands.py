@@ -39,7 +39,7 @@ class Estimand:
 
     @property
     def largest(self) -> float | None:
-        """The size that a 0/1 outcome lets the effect have."""
+        """The largest effect that a 0/1 outcome allows; None for other outcomes."""
         return None if self.ranges is None else float(self.ranges.sum() / self.observed.dose.sum())
 
     @cached_property
@@ -77,6 +77,7 @@ def estimand_of(
     received: ArrayLike | None = None,
     effect: Effect = 0.0,
 ) -> Estimand:
+    """Build the contrasts and the null for the options of `average_effect`."""
     check_choice("estimand", estimand, ("ratio", "slopes"))
     is_slope = not callable(effect) and np.ndim(effect) == 0
     if received is not None:
@@ -132,18 +133,20 @@ def _set_contrasts(sets: Sets, effect: Effect) -> tuple[Contrasts, Floats, Float
     A set's contrast is the mean, over all its pairs of units with different doses, of high minus
     low. With a binary treatment that is the treated mean less the control mean.
     """
-    layout = sets._layout
-    units = sets._units[layout.order(sets.dose[sets._units])]
-    ties, sizes = layout.ties(sets.dose[units]), layout.sizes.astype(float)
-    unequal = (sizes**2 - layout.sum(ties.each(ties.sizes))) / 2
+    segments = sets._segments
+    units = sets._units[segments.order(sets.dose[sets._units])]
+    ties, sizes = segments.ties(sets.dose[units]), segments.sizes.astype(float)
+    unequal = (sizes**2 - segments.sum(ties.repeat(ties.sizes))) / 2
     weights = sets._treated_counts.astype(float) if sets.is_binary else sizes
     # Each unit enters once for each unit below it, and is subtracted for each above.
-    shares = (2 * layout.midranks(ties) - layout.each(sizes + 1)) * layout.each(weights / unequal)
+    shares = (2 * segments.midranks(ties) - segments.repeat(sizes + 1)) * segments.repeat(
+        weights / unequal
+    )
 
     def contrast(values: Floats) -> tuple[Floats, Floats]:
         ordered = values[units]
-        total = layout.sum(shares * layout.centred(ordered))
-        noise = layout.sum(np.abs(shares) * subtraction_noise(ordered, ordered))
+        total = segments.sum(shares * segments.centred(ordered))
+        noise = segments.sum(np.abs(shares) * subtraction_noise(ordered, ordered))
         return np.where(np.abs(total) <= noise, 0.0, total), noise
 
     outcome, noise = contrast(sets.outcome)

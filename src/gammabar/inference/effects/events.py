@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import betainc, expit, ndtr
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Flags, Floats, check_alpha
+from gammabar.inference.arrays import DIRECTIONS, Flags, Floats, check_alpha
 from gammabar.inference.bias import Bias
 from gammabar.inference.effects.results import AttributableEffect
-from gammabar.inference.evidence import DIRECTIONS
 from gammabar.inference.gaps import DoseFunction, function_name
 from gammabar.inference.normal import standardize
 from gammabar.inference.results import bias_fields
@@ -100,7 +99,7 @@ def attribute(
     effect: Any = 0,
     link: DoseFunction = "identity",
 ) -> AttributableEffect:
-    """`attributable_effect` at one level of bias, without its warnings."""
+    """Compute `attributable_effect` at one level of bias, without its warnings."""
     check_choice("alternative", alternative, DIRECTIONS)
     check_choice("method", method, ("normal", "exact"))
     check_alpha(alpha)
@@ -116,7 +115,7 @@ def attribute(
         )
     sides, null = DIRECTIONS[alternative], int(effect)  # type: ignore[arg-type]
     level = alpha / len(sides)
-    tails = {side: _Tail(counts, bias.log_bounds, side, method) for side in (1, -1)}
+    tails = {side: _AttributableBound(counts, bias.log_bounds, side, method) for side in (1, -1)}
     low = tails[1].limit(level) if 1 in sides else 0.0
     high = tails[-1].limit(level) if -1 in sides else float(counts.total)
     contradicted = not low <= high
@@ -146,18 +145,20 @@ def attribute(
     )
 
 
-class _Tail:
+class _AttributableBound:
     """The worst case for each count a = 0..T: that too many (side 1) or too few events remain."""
 
     def __init__(self, counts: EventCounts, log_bounds: Floats, side: int, method: str) -> None:
         self.counts, self.side, self.method = counts, side, method
         self.log_bound, caused = float(log_bounds[0]), counts.treated_event
-        # The chances that the treated unit is, and is not, among a set's events.
-        before = _chances(counts.events, counts.sizes, side * log_bounds)
-        after = _chances(counts.events[caused] - 1, counts.sizes[caused], side * log_bounds[caused])
+        # The probabilities that the treated unit is, and is not, among a set's events.
+        before = _probabilities(counts.events, counts.sizes, side * log_bounds)
+        after = _probabilities(
+            counts.events[caused] - 1, counts.sizes[caused], side * log_bounds[caused]
+        )
         fall = before[0, caused] - after[0]
-        spreads = before.prod(axis=0), after.prod(axis=0)
-        order = np.lexsort([spreads[0][caused] - spreads[1], np.round(side * fall, 12)])
+        variances = before.prod(axis=0), after.prod(axis=0)
+        order = np.lexsort([variances[0][caused] - variances[1], np.round(side * fall, 12)])
 
         def totals(kept: Floats, untouched: Floats, removed: Floats) -> Floats:
             """The sum over sets once the first a have lost their event. Nothing cancels."""
@@ -165,7 +166,7 @@ class _Tail:
             return kept.sum() + ahead + np.append(0, np.cumsum(removed[order]))
 
         self.excess = totals(-before[0, ~caused], before[1, caused], -after[0])
-        variance = totals(spreads[0][~caused], spreads[0][caused], spreads[1])
+        variance = totals(variances[0][~caused], variances[0][caused], variances[1])
         self.deviates = standardize(side * self.excess, variance)
 
     def p_value(self, count: int) -> float:
@@ -200,7 +201,8 @@ class _Tail:
         return both, alone, self.counts.discordant - alone
 
 
-def _chances(events: Counts, sizes: Counts, log_bounds: Floats) -> Floats:
+def _probabilities(events: Counts, sizes: Counts, log_bounds: Floats) -> Floats:
+    """The probabilities that the treated unit is, and is not, among a set's events."""
     with np.errstate(divide="ignore"):
         log_odds = log_bounds + np.log(events) - np.log(sizes - events)
     return expit([log_odds, -log_odds])

@@ -1,4 +1,4 @@
-"""What the estimates of an effect return."""
+"""The results of `average_effect` and `attributable_effect`."""
 
 from dataclasses import dataclass, field
 

@@ -1,8 +1,8 @@
-"""The studentized statistic for an average effect, and the laws it is referred to.
+"""The studentized statistic for an average effect, and the distributions it is referred to.
 
 A set's excess e is its outcome contrast less the null effect. Dividing a gain by its largest
-chance and a loss by its smallest gives a term L whose mean is at most twice the mean of e, at any
-bias within the bound (Fogarty 2020, rescaled so that the bounds may differ between pairs).
+probability and a loss by its smallest gives a term L whose mean is at most twice the mean of e, at
+any bias within the bound (Fogarty 2020, rescaled so that the bounds may differ between pairs).
 
 The code works with r = sum(L) / sqrt(sum(L^2)). It rises with the t statistic of the L, and is
 finite when they are all equal. Excesses lie on the last axis; a leading axis is a batch.
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import log_expit, ndtr, ndtri
 
 from gammabar.inference.arrays import Flags, Floats
-from gammabar.inference.bias import chance_against
+from gammabar.inference.bias import probability_against
 from gammabar.inference.exact import subsets
 
 MOST_ENUMERATED = 20
@@ -45,10 +45,10 @@ class Reweighting:
     def deviate(self, excess: Floats) -> float:
         """The t statistic of the terms."""
         score, count = float(self.score(excess)), len(excess)
-        room = count - score**2
-        if room <= 1e-14 * count:
+        remainder = count - score**2
+        if remainder <= 1e-14 * count:
             return float(np.copysign(np.inf, score))
-        return score * float(np.sqrt((count - 1) / room))
+        return score * float(np.sqrt((count - 1) / remainder))
 
     def skewness(self, excess: Floats) -> float:
         """How far from normal the sum of the terms is under the worst bias, in size."""
@@ -62,8 +62,8 @@ def _normalized(total: Floats, squares: Floats) -> Floats:
     return total / np.sqrt(np.where(squares > 0, squares, 1))
 
 
-class ReferenceLaw(Protocol):
-    """The law of the statistic under the worst bias."""
+class ReferenceDistribution(Protocol):
+    """The distribution of the statistic under the worst bias."""
 
     def p_value(self, excess: Floats) -> float: ...
 
@@ -71,7 +71,9 @@ class ReferenceLaw(Protocol):
         """One number for each row of excesses, positive if the test rejects it at this level."""
 
 
-class NormalLaw:
+class NormalReference:
+    """The standard normal reference for the t statistic."""
+
     def __init__(self, weights: Reweighting) -> None:
         self.weights = weights
 
@@ -79,16 +81,16 @@ class NormalLaw:
         return float(ndtr(-self.weights.deviate(excess))) if excess.any() else 1.0
 
     def margins(self, excesses: Floats, level: float) -> Floats:
-        height, count = -ndtri(level), excesses.shape[-1]
-        return self.weights.score(excesses) - height * np.sqrt(count / (count - 1 + height**2))
+        z, count = -ndtri(level), excesses.shape[-1]
+        return self.weights.score(excesses) - z * np.sqrt(count / (count - 1 + z**2))
 
 
-class DrawnFlips:
-    """Random signs on the sizes of the excesses. `uniforms` is (sets, draws)."""
+class RandomSignFlips:
+    """A reference from random signs on the sizes of the excesses. `uniforms` is (sets, draws)."""
 
     def __init__(self, weights: Reweighting, uniforms: Floats) -> None:
         self.weights = weights
-        self.against = (uniforms < chance_against(weights.log_bounds)[:, None]).astype(float)
+        self.against = (uniforms < probability_against(weights.log_bounds)[:, None]).astype(float)
 
     def p_value(self, excess: Floats) -> float:
         (scores,) = self._scores(excess[None])
@@ -109,8 +111,8 @@ class DrawnFlips:
         return _normalized(*(best[..., None] + flipped.reshape(*best.shape, -1)))
 
 
-class AllFlips:
-    """Every vector of signs, as all combinations of those of two halves of the sets."""
+class AllSignFlips:
+    """A reference from every vector of signs, enumerated in two halves of the sets."""
 
     def __init__(self, weights: Reweighting) -> None:
         self.weights = weights
@@ -124,13 +126,15 @@ class AllFlips:
         limit = float(self.weights.score(excess)) - _TIE
         rows, columns = _may_reach(first, second, limit), _may_reach(second, first, limit)
         (totals, squares), (others, other_squares) = first[:, rows], second[:, columns]
-        chances, other_chances = np.exp(first_logs[rows]), np.exp(second_logs[columns])
+        probabilities, other_probabilities = np.exp(first_logs[rows]), np.exp(second_logs[columns])
         factor, p_value = limit * abs(limit), 0.0
         for at in (slice(start, start + _ROWS) for start in range(0, len(totals), _ROWS)):
             signed = totals[at, None] + others
             signed *= np.abs(signed)
             signed -= factor * other_squares
-            p_value += chances[at] @ (signed >= factor * squares[at, None]) @ other_chances
+            p_value += (
+                probabilities[at] @ (signed >= factor * squares[at, None]) @ other_probabilities
+            )
         return float(min(p_value, 1.0))
 
     def margins(self, excesses: Floats, level: float) -> Floats:

@@ -14,7 +14,7 @@ MOST_GROUPS = 100
 
 
 def groups_of(sample: Sample, groups: Any) -> dict[str, Flags]:
-    """All sets, and then those with each label of each column. No group is empty.
+    """Mark the sets in each group: all sets, then those with each label of each column.
 
     A set whose label is missing, or whose units differ in it, joins no group of that column.
     """
@@ -41,7 +41,9 @@ def _shared_codes(sample: Sample, name: str, codes: np.ndarray) -> np.ndarray:
     if codes.shape == (len(sample),):
         return codes
     if isinstance(sample, Sets) and codes.shape == sample.dose.shape:
-        low, high = (end(codes[sample._units]) for end in (sample._layout.min, sample._layout.max))
+        low, high = (
+            end(codes[sample._units]) for end in (sample._segments.min, sample._segments.max)
+        )
     elif not isinstance(sample, Sets) and codes.shape == (len(sample), 2):
         low, high = codes.T
     else:

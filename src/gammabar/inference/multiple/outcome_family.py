@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.arrays import DIRECTIONS, Floats, finite_array
 from gammabar.inference.bias import Bias
-from gammabar.inference.evidence import DIRECTIONS
 from gammabar.inference.multiple.joint import joint_deviate
 from gammabar.inference.multiple.results import OutcomesTest
-from gammabar.inference.normal import Statistics, standardize
+from gammabar.inference.normal import SignScores, standardize
 from gammabar.inference.results import bias_fields
 from gammabar.inference.scored import ScoredTest
 from gammabar.inference.scored_pairs import ScoredPairs
@@ -88,11 +87,14 @@ class OutcomeFamily:
             return self._joint(range(len(self.names)), bias)
         if len(set(map(len, self.sides))) > 1:
             raise InputError(f"For combine {combine!r} make all outcomes two-sided, or none.")
-        turns = range(len(self.sides[0]))
-        deviate = max(self._deviate(self._weighted_scores(weights, turn), bias) for turn in turns)
+        side_indexes = range(len(self.sides[0]))
+        deviate = max(
+            self._deviate(self._weighted_scores(weights, side_index), bias)
+            for side_index in side_indexes
+        )
         if combine == "scheffe":  # which covers every choice of weights, and so both signs
             return float(_scheffe_tail(np.array(deviate), len(self.names))), deviate
-        return min(len(turns) * float(ndtr(-deviate)), 1.0), deviate
+        return min(len(side_indexes) * float(ndtr(-deviate)), 1.0), deviate
 
     @cached_property
     def _pair_scores(self) -> list[Floats] | None:
@@ -101,12 +103,14 @@ class OutcomeFamily:
         for scored in self.scored:
             if not isinstance(scored, ScoredPairs):
                 return None
-            evidence = scored.evidence
-            signed = [np.where(side.against, -side.scores, side.scores) for side in evidence.sides]
-            found.append(np.array(signed) * evidence.units[:, None])
+            statistics = scored.statistics
+            signed = [
+                np.where(side.against, -side.scores, side.scores) for side in statistics.sides
+            ]
+            found.append(np.array(signed) * statistics.scales[:, None])
         return found
 
-    def _weighted_scores(self, weights: ArrayLike | None, turn: int) -> Floats:
+    def _weighted_scores(self, weights: ArrayLike | None, side_index: int) -> Floats:
         """The weighted sum of the outcomes' scores, for the first or the second direction."""
         count, first = len(self.names), self.samples[0]
         values = np.ones(count) if weights is None else finite_array("weights", weights)
@@ -118,10 +122,10 @@ class OutcomeFamily:
                 "one, such as huber."
             )
         if self._pair_scores is not None:
-            scores = [each[turn, 0] for each in self._pair_scores]
+            scores = [each[side_index, 0] for each in self._pair_scores]
         elif isinstance(first, Sets) and first.is_binary:
             scores = [
-                sides[turn] * unit_scores(sample, scored.test, scored.effect)  # type: ignore[arg-type]
+                sides[side_index] * unit_scores(sample, scored.test, scored.effect)  # type: ignore[arg-type]
                 for sample, scored, sides in zip(self.samples, self.scored, self.sides, strict=True)
             ]
         else:
@@ -142,6 +146,7 @@ class OutcomeFamily:
         return float(standardize(np.array([np.sum(total - mean)]), variance.sum(keepdims=True))[0])
 
     def _joint(self, members: Sequence[int], bias: Bias) -> tuple[float, float]:
+        """Compute the joint test's p-value and deviate for the outcomes `members`."""
         if self._pair_scores is None:
             raise InputError("The joint test needs pairs. For larger sets use combine 'holm'.")
         count = len(self.samples[0])
@@ -153,7 +158,7 @@ class OutcomeFamily:
         return min(len(scores) * float(ndtr(-deviate)), 1.0), deviate
 
     def _closed(self, bias: Bias, p_value: float, by_holm: Floats) -> Floats:
-        """An outcome is named if the joint test rejects every subset that holds it."""
+        """Adjust by closed testing: the joint test must reject every subset with the outcome."""
         count = len(self.names)
         if count > _MOST_CLOSED:
             return np.maximum(by_holm, p_value)
@@ -167,10 +172,11 @@ class OutcomeFamily:
 
 def _separate_deviate(scores: Floats, bias: Bias) -> float:
     """The largest of the worst-case deviates of (K, I) signed scores."""
-    chance, spread = bias.odds.chance[None], bias.odds.spread[None]
+    p_against, pair_variance = bias.odds.p_against[None], bias.odds.pair_variance[None]
     rows = (row / (np.abs(row).max() or 1) for row in scores)
     return max(
-        Statistics(np.abs(row)[None], row < 0).deviates(chance, spread).item() for row in rows
+        SignScores(np.abs(row)[None], row < 0).deviates(p_against, pair_variance).item()
+        for row in rows
     )
 
 

@@ -39,7 +39,7 @@ def outcomes_test(
     """Test several outcomes of the same matched sets, allowing for having looked at them all.
 
     The null is that the dose changes every outcome by exactly `effect` per unit. Each outcome also
-    gets an adjusted p-value, by which it may be named.
+    gets its own p-value, adjusted for the others.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def outcomes_test(
     method : {"normal", "exact", "saddlepoint"}
         Only "holm" takes the last two.
     alpha : float
-        The chance of any false finding.
+        The family-wise error rate.
     effect : float or function, or a list with one for each outcome
         The null effect, as for `sensitivity_test`.
     link, kappa : str or function
@@ -83,7 +83,7 @@ def outcomes_test(
     holm 0.114
     joint 0.033
     """
-    names, samples = _named(outcomes)
+    names, samples = _named_samples(outcomes)
     if combine != "holm" and method != "normal":
         raise InputError(f"combine {combine!r} has the normal form only. Leave out method.")
     options: dict[str, Any] = {"method": method, "alpha": alpha, "link": link, "kappa": kappa}
@@ -112,7 +112,8 @@ def _for_each(name: str, value: Any, count: int) -> list[Any]:
     return list(value)
 
 
-def _named(outcomes: Any) -> tuple[tuple[str, ...], list[Sample]]:
+def _named_samples(outcomes: Any) -> tuple[tuple[str, ...], list[Sample]]:
+    """Return the outcomes' names and samples, after checking that they share one design."""
     if isinstance(outcomes, list | tuple):
         outcomes = {f"outcome {number}": each for number, each in enumerate(outcomes, start=1)}
     samples = list(outcomes.values()) if isinstance(outcomes, Mapping) else []

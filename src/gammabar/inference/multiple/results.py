@@ -1,18 +1,14 @@
-"""What the tests of several outcomes or groups return."""
-
-from __future__ import annotations
+"""The results of `outcomes_test` and `subgroup_test`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
+
+import pandas as pd
 
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import Floats
+from gammabar.inference.arrays import DIRECTIONS, Floats
 from gammabar.inference.bias import Bias
-from gammabar.inference.evidence import DIRECTIONS
 from gammabar.inference.results import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,8 +52,6 @@ class _Family(Result):
         >>> gb.outcomes_test({"pain": pairs, "sleep": pairs}).to_frame().outcome.tolist()
         ['pain', 'sleep']
         """
-        import pandas as pd
-
         return pd.DataFrame(self._members())
 
     def __str__(self) -> str:
@@ -68,7 +62,7 @@ class _Family(Result):
                 f"{self.test} on {self.n_sets} sets",
                 self.hypothesis,
                 f"At Gamma-bar = {self.gamma_bar:.4g}: worst-case p = {self.p_value:.4g}",
-                *(f"  {name:{width}}  p = {p:<9.3g} adjusted {fair:.3g}" for name, p, fair in rows),
+                *(f"  {name:{width}}  p = {p:<9.3g} adjusted {adj:.3g}" for name, p, adj in rows),
             ]
         )
 
@@ -86,7 +80,7 @@ class OutcomesTest(_Family):
     deviates, p_values : tuple of float
         Each outcome's own worst case.
     adjusted_p_values : tuple of float
-        Naming every outcome whose value is at most alpha errs at all with chance at most alpha.
+        Rejecting where these are at most alpha keeps the family-wise error rate at most alpha.
     combine : str
         "holm", "scheffe", "planned" or "joint".
     gamma_bar, gamma, gamma_max : float
@@ -120,7 +114,7 @@ class SubgroupTest(_Family):
     deviates, p_values : tuple of float
         Each group's own worst case.
     adjusted_p_values : tuple of float
-        Naming every group whose value is at most alpha errs at all with chance at most alpha.
+        Rejecting where these are at most alpha keeps the family-wise error rate at most alpha.
     correlation : ndarray
         That of all the deviates, group by group.
     gamma_bar, gamma, gamma_max : float
@@ -142,7 +136,7 @@ class SubgroupTest(_Family):
 
     @property
     def critical_value(self) -> float:
-        """The height that the largest deviate must reach."""
+        """The value that the largest deviate must reach."""
         return critical_value(self.alpha / len(DIRECTIONS[self.alternative]), self.correlation)
 
     def _members(self) -> list[dict[str, Any]]:

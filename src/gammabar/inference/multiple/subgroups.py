@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 from gammabar.errors import ApproximationWarning, InputError, some_of
 from gammabar.inference.adaptive import log_max_tail
-from gammabar.inference.arrays import Flags, Floats
+from gammabar.inference.arrays import DIRECTIONS, Flags, Floats
 from gammabar.inference.bias import Bias, resolve_bias
-from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
+from gammabar.inference.evidence import FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.multiple.groups import groups_of
 from gammabar.inference.multiple.results import SubgroupTest
@@ -49,10 +49,10 @@ def subgroup_test(
 ) -> SubgroupTest:
     """Test for an effect in the whole sample or in any subgroup, allowing for having tried each.
 
-    The null is that the dose changes each outcome by exactly `effect` per unit. The largest of
-    the groups' deviates is referred to its normal law (submax; Lee, Small and Rosenbaum 2018).
-    Rejection shows an effect somewhere, not that the groups differ. Choose the groups before
-    seeing the outcomes.
+    The null is that the dose changes each outcome by exactly `effect` per unit. The largest of the
+    groups' deviates is referred to its normal distribution (submax; Lee, Small and Rosenbaum 2018).
+    Rejection shows an effect somewhere, not that the groups differ. Choose the groups before seeing
+    the outcomes.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def subgroup_test(
     alternative : {"greater", "less", "two-sided"}
         The direction of the effect.
     alpha : float
-        The chance of any false finding.
+        The family-wise error rate.
     effect : float, array or function
         The null effect, as for `sensitivity_test`.
     link, kappa : str or function
@@ -126,9 +126,7 @@ class GroupFamily:
             self.cell = (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
         first = np.unique(self.cell, return_index=True)[1]
         self.cells, self.sizes = members[:, first].astype(float), members.sum(axis=1)
-        if small := [
-            n for n, size in zip(groups, self.sizes, strict=True) if size < FEWEST_EFFECTIVE_PAIRS
-        ]:
+        if small := [name for name in groups if groups[name].sum() < FEWEST_EFFECTIVE_PAIRS]:
             warnings.warn(
                 f"Subgroups with fewer than {FEWEST_EFFECTIVE_PAIRS} sets have doubtful normal "
                 f"p-values: {some_of(small)}. Merge them with others.",
@@ -138,30 +136,28 @@ class GroupFamily:
 
     def p_value(self, bias: Bias) -> float:
         """The p-value for no effect in any group."""
-        laws = [self._deviates(side, bias) for side in self.sides]
-        return min(self._tail(*law, np.ones(law[0].shape, dtype=bool)) for law in laws)
+        by_side = [self._deviates(side, bias) for side in self.sides]
+        return min(self._tail(*normal, np.ones(normal[0].shape, dtype=bool)) for normal in by_side)
 
     def at(self, bias: Bias) -> SubgroupTest:
-        laws = [self._deviates(side, bias) for side in self.sides]
-        own = np.min([self._own_p_values(*law) for law in laws], axis=0)
-        adjusted = np.min([self._step_down(*law) for law in laws], axis=0)
-        deviates = np.max([deviates.max(axis=1) for deviates, _ in laws], axis=0)
+        by_side = [self._deviates(side, bias) for side in self.sides]
+        own = np.min([self._own_p_values(*normal) for normal in by_side], axis=0)
+        adjusted = np.min([self._step_down(*normal) for normal in by_side], axis=0)
+        deviates = np.max([deviates.max(axis=1) for deviates, _ in by_side], axis=0)
         settings, p_value = self.scored.settings, float(adjusted.min())
+        hypothesis = state_hypothesis(self.scored.effect, self.scored.alternative)
         return SubgroupTest(
             p_value=p_value,
             deviate=float(deviates.max()),
             rejects=p_value <= settings["alpha"],
             n_sets=len(self.sample),
-            hypothesis=state_hypothesis(self.scored.effect, self.scored.alternative).removesuffix(
-                "."
-            )
-            + ", in some group.",
+            hypothesis=hypothesis.removesuffix(".") + ", in some group.",
             names=self.names,
             sizes=tuple(self.sizes.tolist()),
             deviates=tuple(deviates.tolist()),
             p_values=tuple(own.tolist()),
             adjusted_p_values=tuple(adjusted.tolist()),
-            correlation=max(laws, key=lambda law: law[0].max())[1],
+            correlation=max(by_side, key=lambda normal: normal[0].max())[1],
             **{key: settings[key] for key in ("test", "alpha", "alternative", "link", "kappa")},
             **bias_fields(bias),
         )
@@ -169,9 +165,9 @@ class GroupFamily:
     def _terms(self, side: int, bias: Bias) -> tuple[Floats, Floats]:
         """(statistics, sets): each set's T - E(T), and a signed root of its variance."""
         if isinstance(self.scored, ScoredPairs):
-            statistics = self.scored.evidence.sides[self.sides.index(side)]
-            excess = statistics.scores * (bias.odds.chance - statistics.against)
-            return excess, statistics.scores * np.sqrt(bias.odds.spread)
+            statistics = self.scored.statistics.sides[self.sides.index(side)]
+            excess = statistics.scores * (bias.odds.p_against - statistics.against)
+            return excess, statistics.scores * np.sqrt(bias.odds.pair_variance)
         assert isinstance(self.sample, Sets)
         moments = separable_moments(self.sample, side * self.unit_scores, bias.log_bounds)
         return (moments[0] - moments[1])[None], np.sqrt(moments[2])[None]
@@ -195,11 +191,11 @@ class GroupFamily:
         rows = np.flatnonzero(among & (deviates > -np.inf))
         if not rows.size:
             return 1.0
-        height = float(deviates[among].max())
+        z = float(deviates[among].max())
         if len(rows) > most:
-            tail = len(rows) * ndtr(-height)
+            tail = len(rows) * ndtr(-z)
         else:
-            tail = np.exp(log_max_tail(height, correlation[np.ix_(rows, rows)]))
+            tail = np.exp(log_max_tail(z, correlation[np.ix_(rows, rows)]))
         return min(len(self.sides) * float(tail), 1.0)
 
     def _own_p_values(self, deviates: Floats, correlation: Floats) -> list[float]:
@@ -207,7 +203,7 @@ class GroupFamily:
         return [self._tail(deviates, correlation, among) for among in marks]
 
     def _step_down(self, deviates: Floats, correlation: Floats) -> Floats:
-        """Closed testing: each group's deviate against the largest among those not yet named."""
+        """Adjust by closed testing: refer each deviate to the largest of the groups still left."""
         adjusted, so_far = np.ones(len(deviates)), 0.0
         left = np.ones(deviates.shape, dtype=bool)
         for step, group in enumerate(np.argsort(-deviates.max(axis=1), kind="stable")):

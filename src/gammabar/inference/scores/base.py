@@ -55,5 +55,5 @@ class Score(ABC):
 
 
 def twin(score: Score) -> Score:
-    """The dose-weighted twin of a statistic."""
+    """Return the dose-weighted version of a statistic, called its twin."""
     return replace(score, dose="weighted")

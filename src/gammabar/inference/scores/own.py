@@ -51,7 +51,7 @@ class Polynomial(Score):
         return self._at(dose.weight * outcome.rank)
 
     def _at(self, rank: Floats) -> Floats:
-        return _usable(self.name, np.polyval(self.coefficients[::-1], rank), rank.shape)
+        return _checked_scores(self.name, np.polyval(self.coefficients[::-1], rank), rank.shape)
 
 
 @dataclass(frozen=True)
@@ -94,14 +94,15 @@ class Custom(Score):
         given = (dose.weight, outcome.rank) if self.ranks else (dose.size, outcome.size)
         # Copies, so that a function that works in place cannot spoil the cached ranks.
         arguments = [array.copy() for array in np.broadcast_arrays(*given)]
-        scores = _usable(self.name, self.function(*arguments), outcome.size.shape)
+        scores = _checked_scores(self.name, self.function(*arguments), outcome.size.shape)
         return dose.weight * scores if self.dose == "weighted" else scores
 
     def _plain(self, outcome: Gap) -> Floats:
         return self._values(Gap(np.ones_like(outcome.size)), outcome)
 
 
-def _usable(name: str, scores: ArrayLike, shape: tuple[int, ...]) -> Floats:
+def _checked_scores(name: str, scores: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """Check that a user's scores are finite, not negative and one for each pair."""
     values = np.asarray(scores, dtype=float)
     if values.shape not in ((), shape):
         raise InputError(f"The test {name} must give one score for each pair.")
