@@ -32,9 +32,9 @@ class ShortfallDistributions:
         self.segments = segments = Segments(most - np.maximum(favoured + treated - size, 0) + 1)
         if segments.total > MOST_TERMS:
             raise InputError(
-                f"These sets are too large: the bound needs {segments.total:,} terms, and the limit "
-                f"is {MOST_TERMS:,} (one set of 6,000 units, half of them treated). Split the "
-                "largest sets by full matching, or test a 0/1 outcome with mcnemar."
+                f"These sets are too large: the bound needs {segments.total:,} terms, and the "
+                f"limit is {MOST_TERMS:,} (one set of 6,000 units, half of them treated). Split "
+                "the largest sets by full matching, or test a 0/1 outcome with mcnemar."
             )
         log_factorial = gammaln(np.arange(size.max() + 1) + 1)
         count = segments.repeat(most) - segments.place

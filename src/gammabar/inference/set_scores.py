@@ -108,7 +108,8 @@ class OutcomeScores:
         if not segments.equal_sizes:
             raise InputError(
                 f"{score.name} weights ranks within sets, which needs sets of one size; these have "
-                f"{segments.sizes.min()} to {segments.sizes.max()} units. Use aligned_ranks or huber."
+                f"{segments.sizes.min()} to {segments.sizes.max()} units. "
+                "Use aligned_ranks or huber."
             )
         # Exact U scores dip just below 0 at low midranks, which would reverse a set's order.
         weights = np.maximum(score._values(self.dose, self.ordered.range), 0)
