@@ -55,10 +55,8 @@ class SharpEventBound(DoseScores):
         steps = self.outcomes[:, segments.ends - 1] - self.outcomes[:, segments.starts]
         # Units with an event come last. Where most have one, it is quicker to draw the others.
         flipped = segments.sum(self.events.astype(int)) * 2 > segments.sizes
-        signs, drawn = (
-            segments.repeat(np.where(flipped, -1, 1)),
-            self.events ^ segments.repeat(flipped),
-        )
+        signs = segments.repeat(np.where(flipped, -1, 1))
+        drawn = self.events ^ segments.repeat(flipped)
         values = self.doses * segments.repeat(steps) * signs
         log_odds = self.links * segments.repeat(np.minimum(log_bounds, 1e12)) * signs
         observed = segments.sum(values * drawn).T

@@ -52,7 +52,7 @@ class SignScores:
 def correlation_of(covariance: Floats) -> Floats:
     deviation = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0))
     product = deviation[..., :, None] * deviation[..., None, :]
-    # A constant statistic never rejects; calling it a copy of the others charges nothing.
+    # A constant statistic never rejects; correlation 1 leaves the critical value as it is.
     ratio = np.divide(covariance, product, out=np.ones_like(product), where=product > 0)
     return np.clip(ratio, -1, 1)
 

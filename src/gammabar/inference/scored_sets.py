@@ -144,10 +144,8 @@ class ScoredSets(ScoredTest):
         lower = min(lower, upper)
         side = max(self.sides, key=lambda side: cases[side].deviates.max())
         case, best = cases[side], int(cases[side].deviates.argmax())
-        scale, statistic = (
-            float(self.statistics.scales[best]),
-            side * self.statistics.observed[best],
-        )
+        scale = float(self.statistics.scales[best])
+        statistic = side * self.statistics.observed[best]
         return SensitivityTest(
             p_value=float(np.exp(upper)),
             log_p_value=upper,

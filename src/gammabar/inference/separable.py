@@ -31,10 +31,8 @@ class Splits:
         self.sets = segments
         self.segments = Segments(segments.sizes - 1 if favoured is None else np.ones_like(treated))
         self.favoured = self.segments.place + 1 if favoured is None else favoured
-        self.size, self.treated = (
-            self.segments.repeat(segments.sizes),
-            self.segments.repeat(treated),
-        )
+        self.size = self.segments.repeat(segments.sizes)
+        self.treated = self.segments.repeat(treated)
         self.most = np.minimum(self.favoured, self.treated)
         # Sets of one shape under one bound share their distributions.
         self._shapes = segments.sizes * (segments.sizes.max() + 1) + treated
@@ -122,7 +120,7 @@ class SeparableBound:
 
     @cached_property
     def _covariances(self) -> Floats:
-        """(K, K, 3 x splits)"""
+        """The covariance terms of each two statistics, (K, K, 3 x splits)."""
         count = len(self.scores)
         terms = np.array([self._covariance_terms(partner) for partner in range(count)])
         return terms.swapaxes(1, 2).reshape(count, count, -1)
@@ -182,15 +180,13 @@ class SeparableBound:
         )
         tangent = (total_variance + safe_variance) / (2 * root)
         margin = critical * tangent - safe_excess
-        # senstrat's deviate can pass the critical value by a hair where the margin does not.
+        # senstrat's deviate can just exceed the critical value where the margin does not.
         safe = WorstCase(safe_excess, safe_variance, covariance).deviates
         unsure = (margin > 0) & (safe >= critical)
         safe_variance = np.where(unsure, tangent**2, safe_variance)
         milder = ~unsure & (safe > found.deviates)
-        total_excess, total_variance = (
-            np.where(milder, total_excess, safe_excess),
-            np.where(milder, total_variance, safe_variance),
-        )
+        total_excess = np.where(milder, total_excess, safe_excess)
+        total_variance = np.where(milder, total_variance, safe_variance)
         return WorstCase(total_excess, total_variance, covariance, margin, found)
 
 

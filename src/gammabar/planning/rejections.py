@@ -108,10 +108,8 @@ class _ScenarioTrials:
             elif planning is None:  # with no pair to plan on, the first test is used
                 rejected[at] = z_values[..., own[0]] >= critical
             else:
-                rejects, best = (
-                    z_values[..., own] >= critical,
-                    np.zeros(len(z_values), dtype=np.intp),
-                )
+                rejects = z_values[..., own] >= critical
+                best = np.zeros(len(z_values), dtype=np.intp)
                 # The choice costs a root search, and matters only where the candidates disagree.
                 rows = np.flatnonzero((rejects != rejects[..., :1]).any(axis=(1, 2)))
                 candidates = [

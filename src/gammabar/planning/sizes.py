@@ -68,10 +68,8 @@ class SizeSearch:
         scores = trial.plan.procedure.scores
         fewest = max(score._fewest_pairs for score in scores)
         # The bracket: each end's size, and its power on the scale that is linear in sqrt(size).
-        short, enough = (
-            (int((fewest - 1) / (1 - (trial.plan.share or 0))), 0.0),
-            (self.most + 1, np.inf),
-        )
+        short = (int((fewest - 1) / (1 - (trial.plan.share or 0))), 0.0)
+        enough = (self.most + 1, np.inf)
         guess, passing, streak = _HEADROOM * self._target_z**2 / max(slope, 1e-12), None, 0
         while enough[0] - short[0] > 1:
             pairs = round(min(max(guess, short[0] + 1), enough[0] - 1))
@@ -83,7 +81,9 @@ class SizeSearch:
                 short, streak = (pairs, z), max(streak, 0) + 1
             if passing is None or short[1] == 0:
                 guess = pairs * (goal / max(z, goal / 3)) ** 2
-                guess += (guess - pairs) * (abs(streak) - 1)  # stride out over a flat stretch
+                guess += (guess - pairs) * (
+                    abs(streak) - 1
+                )  # take longer steps where power is flat
             else:
                 share = (goal - short[1]) / (enough[1] - short[1]) if abs(streak) < 2 else 0.5
                 guess = short[0] + share * (enough[0] - short[0])

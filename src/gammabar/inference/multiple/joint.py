@@ -18,7 +18,7 @@ from scipy.optimize import minimize
 from gammabar.inference.arrays import Floats
 from gammabar.inference.normal import standardize
 
-_LOWEST = 0.1  # near 0 the dual has corners, and a p-value is above 0.9 whatever the z
+_LOWEST = 0.1  # near 0 the dual has corners, and a p-value is above 0.9 whatever z is
 _SMALLEST_WEIGHT = 1e-10
 _GAP = 1e-8
 _MOST_ROUNDS = 6
@@ -66,7 +66,7 @@ class _Dual:
         )
 
     def objective(self, weights: Floats, scales: Floats, z: float) -> Floats:
-        """The dual objective, then its slopes in the z, the weights and the log scales."""
+        """The dual objective, then its slopes in z, the weights and the log scales."""
         excess, variance = self.moments(self.biases(weights, scales, z))
         roots = (variance / scales + scales) / 2
         margins = excess - z * roots
@@ -100,7 +100,7 @@ class _Dual:
             return found
 
         first, simplex = np.eye(1 + 2 * count)[0], np.repeat([0.0, 1, 0], [1, count, count])
-        # The z may fall below _LOWEST, so that the problem always has a solution.
+        # Here z may fall below _LOWEST, so that the problem always has a solution.
         limits = [(None, None), *[(_SMALLEST_WEIGHT, 1)] * count, *[(-8, 8)] * count]
         solved = minimize(
             lambda point: (-point[0], -first),
