@@ -93,10 +93,10 @@ def test_bad_arguments_are_named(doses, tmp_path):
         doses.report(tmp_path / "absent" / "study.html")
 
 
-def test_files_are_the_same_bytes_on_any_number_of_cores(pairs, tmp_path):
-    for processes in (1, 2):
+def test_files_are_the_same_bytes_each_time(pairs, tmp_path):
+    for run in (1, 2):
         figures = dict(design_figures(pairs._results.design))
-        save(figures, lambda name, count=processes: tmp_path / f"{count}{name}", processes)
+        save(figures, lambda name, run=run: tmp_path / f"{run}{name}")
     files = list(tmp_path.glob("1*"))
     assert len(files) == 4
     assert all(file.read_bytes() == (tmp_path / f"2{file.name[1:]}").read_bytes() for file in files)

@@ -1,7 +1,6 @@
-"""The look of all figures, and saving them quickly to the same bytes every time."""
+"""The look of all figures, and saving them to the same bytes every time."""
 
 import io
-import multiprocessing
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -124,29 +123,12 @@ def _lay_out(figure: Figure, canvas: FigureCanvasAgg) -> None:
     TightLayoutEngine(pad=0.5, h_pad=1.2, w_pad=1.2, rect=(0, bottom, 1, 1)).execute(figure)
 
 
-def save(
-    figures: Mapping[str, Figure], output: Callable[[str], Path], processes: int = 1
-) -> dict[str, bytes]:
+def save(figures: Mapping[str, Figure], output: Callable[[str], Path]) -> dict[str, bytes]:
     """Write each figure as .png and .pdf under its stem, and return the PNG images."""
-    paths = {stem: (output(f"{stem}.png"), output(f"{stem}.pdf")) for stem in figures}
-
-    def write(stems: list[str]) -> None:
-        for stem in stems:
-            paths[stem][0].write_bytes(png(figures[stem]))
-            with styled():
-                figures[stem].savefig(paths[stem][1], format="pdf", metadata={"CreationDate": None})
-
-    own, *shares = (list(figures)[start::processes] for start in range(processes))
-    # Forked, since a fresh process would take longer to import matplotlib than to draw.
-    helpers = [multiprocessing.get_context("fork").Process(target=write, args=[x]) for x in shares]
-    for helper in helpers:
-        helper.start()
-    try:
-        write(own)
-    finally:
-        for helper in helpers:
-            helper.join()
-    for helper, share in zip(helpers, shares, strict=True):
-        if helper.exitcode:
-            write(share)  # to meet its error here, where the job reports it
-    return {stem: image.read_bytes() for stem, (image, _) in paths.items()}
+    images = {}
+    for stem, figure in figures.items():
+        images[stem] = png(figure)
+        output(f"{stem}.png").write_bytes(images[stem])
+        with styled():
+            figure.savefig(output(f"{stem}.pdf"), format="pdf", metadata={"CreationDate": None})
+    return images
