@@ -1,10 +1,12 @@
 """Faults that are particular to one format, and the limits on a file."""
 
 import gzip
+import struct
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 import rdata
@@ -188,6 +190,36 @@ def test_r_files_that_need_a_choice_or_hold_no_table():
             built_with_warnings(STUDY | {"data": data})
     chosen = built_with_warnings(STUDY | {"data": {"path": "a.rda", "object": "new"}})
     assert contents(chosen.built)["age"] == PEOPLE.age.tolist()
+
+
+@pytest.mark.parametrize(
+    "r_type", [24, 239, 250, 252], ids=["raw", "bytecode attribute", "base namespace", "unbound"]
+)
+def test_an_r_workspace_with_an_unsupported_object_is_not_called_damaged(r_type):
+    rdata.write_rda("a.RData", {"data": R_PEOPLE, "fit": np.array([0.125])}, compression=None)
+    whole = Path("a.RData").read_bytes()
+    # A vector is stored as its type (14 for numbers), its length and its values.
+    vector, other = (struct.pack(">iid", code, 1, 0.125) for code in (14, r_type))
+    assert whole.count(vector) == 1
+    Path("a.RData").write_bytes(gzip.compress(whole.replace(vector, other)))
+    with pytest.raises(gb.InputError, match=r"holds an R object that is not supported.*saveRDS"):
+        read_source(Source(path="a.RData"), None)
+
+
+def test_an_r_file_cut_anywhere_is_called_cut_off():
+    whole = gzip.decompress((rdata.TESTDATA_PATH / "test_dataframe.rda").read_bytes())
+    for length in range(1, len(whole)):
+        Path("a.rda").write_bytes(whole[:length])
+        with pytest.raises(gb.InputError, match="cut off"):
+            read_source(Source(path="a.rda"), None)
+
+
+@pytest.mark.parametrize("name", ["a.rds", "a.csv.zst"])
+def test_zstd_is_named_as_unsupported(name):
+    rdata.write_rds("plain.rds", R_PEOPLE, compression=None)
+    Path(name).write_bytes(pa.compress(Path("plain.rds").read_bytes(), "zstd", asbytes=True))
+    with pytest.raises(gb.InputError, match=r"zstd, which is not supported.*saveRDS"):
+        read_source(Source(path=name), None)
 
 
 def r_column(values, **attributes):

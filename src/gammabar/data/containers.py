@@ -20,6 +20,7 @@ _SUFFIXES = {
     **{".parquet": "parquet", ".pq": "parquet", ".rds": "rds", ".rdata": "rds", ".rda": "rds"},
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_ZSTD = b"\x28\xb5\x2f\xfd"
 _BLANK = re.compile(rb"(\xef\xbb\xbf)?\s*")
 _WEB_PAGE = re.compile(
     rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)",
@@ -62,6 +63,11 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
         ) from None
     if not content or content.isspace():
         raise InputError(f"{name} is empty.")
+    if content.startswith(_ZSTD):
+        raise InputError(
+            f"{name} is compressed with zstd, which is not supported. Unpack it, or use gzip. In R,"
+            ' save the data frame alone, as in saveRDS(x, "data.rds", compress = "gzip").'
+        )
     if is_web_page(content):
         raise InputError(f"{name} is an HTML page, not data. Download the file again.")
     kind = declared or _SUFFIXES.get(PurePosixPath(inner).suffix.lower())

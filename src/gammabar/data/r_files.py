@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rdata.parser import CharFlags, RObject, RObjectType, parse_data
+from rdata.parser import CharFlags, RData, RObject, RObjectType, parse_data
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, tidy
@@ -25,10 +25,27 @@ _NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 def read_r(content: bytes, source: Source, wanted: Wanted) -> RawTable:
     with reading_as("readable R", source.name):
-        parsed = parse_data(content)
+        parsed = _parse(content, source.name)
         reader = _RReader(source, source.encoding or parsed.extra.encoding or "utf-8")
         frames = dict(reader.frames(parsed.object, ""))
         return reader.table(frames[_choose(frames, reader, wanted)], wanted)
+
+
+def _parse(content: bytes, name: str) -> RData:
+    """Parse the file, and tell an unsupported object from damage.
+
+    The parser cannot skip an object, so one that it does not know makes the whole file unreadable.
+    """
+    try:
+        return parse_data(content)
+    except Exception as error:
+        # An unknown type, an unknown ALTREP class, or objects nested too deeply.
+        if "RObjectType" in str(error) or isinstance(error, KeyError | RecursionError):
+            raise InputError(
+                f"{name} holds an R object that is not supported, such as a fitted model or a raw"
+                ' vector. In R, save the data frame alone, as in saveRDS(x, "data.rds").'
+            ) from None
+        raise
 
 
 def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> str:
