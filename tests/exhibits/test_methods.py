@@ -14,7 +14,7 @@ INTERPRETED = {"rosenbaum2009amplification", "hsu2013calibrating"}
 
 
 def cited(analysis):
-    return set(re.findall(r"@article\{(\w+),", analysis.methods(bibtex=True)))
+    return set(re.findall(r"@\w+\{(\w+),", analysis.methods(bibtex=True)))
 
 
 def test_the_numbers_are_the_results(doses):
@@ -75,6 +75,19 @@ def test_an_unreliable_finding_keeps_its_reservation(study, people):
     assert analysis.verdict.status == "unreliable"
     assert "cannot be trusted" in analysis.methods()
     assert not cited(analysis) & INTERPRETED
+
+
+def test_an_article_has_its_pages_and_doi_and_a_preprint_its_arxiv_number():
+    assert all(work.eprint or (work.volume and work.pages) for work in REFERENCES.values())
+    works = Bibliography(["heng2024towards", "rosenbaum1983central"])
+    preprint, article = works.bibtex().split("\n\n")
+    assert preprint.startswith("@misc{")
+    assert "eprint = {2403.14152v3}" in preprint
+    assert "journal" not in preprint
+    assert article.startswith("@article{")
+    assert "doi = {10.1093/biomet/70.1.41}" in article
+    assert works.entries()[0].endswith("adaptivity. arXiv:2403.14152v3.")
+    assert works.entries()[1].endswith("Biometrika 70, 41–55. doi:10.1093/biomet/70.1.41")
 
 
 def test_bibtex_reads_every_reference(tmp_path):
