@@ -4,6 +4,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from cohorts import contents, from_table
 from support import people
@@ -11,10 +12,15 @@ from support import people
 import gammabar as gb
 from gammabar.columns.column import Column
 from gammabar.columns.expressions import Expression
-from gammabar.data import grids, long_text
+from gammabar.data.long_text import column_of_text
 
 PEOPLE = people(12)
 DAY = (date(2019, 3, 19) - date(1970, 1, 1)).days
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def numbers(*cells, **marks):
@@ -180,10 +186,10 @@ def long_cells(kind):
     "kind", ["points", "commas", "thousands", "open", "one comma", "three digits", "amounts"]
 )
 def test_a_long_column_is_read_as_a_short_one(monkeypatch, kind, usual):
-    monkeypatch.setattr(long_text, "SAMPLE", 20)
+    monkeypatch.setattr("gammabar.data.long_text.SAMPLE", 20)
     cells = long_cells(kind) * 2
     short = Column.of_cells("x", cells, "a.csv", usual=usual)
-    long = long_text.column_of_text("x", [long_text.packed(cells)], "a.csv", None, None, usual)
+    long = column_of_text("x", [pa.array(cells)], "a.csv", None, None, usual)
     np.testing.assert_array_equal(long.number, short.number)
     assert (long.doubt, long.unit) == (short.doubt, short.unit)
     assert long.word.tolist() == short.word.tolist()
@@ -196,8 +202,8 @@ def test_a_long_column_is_read_as_a_short_one(monkeypatch, kind, usual):
 def test_a_long_file_is_read_as_a_short_one(monkeypatch):
     text = people(60).to_csv(index=False).replace("\n7,", "\n\n7,")
     short = contents(from_table(text).built)
-    monkeypatch.setattr(grids, "BATCH", 10)
-    monkeypatch.setattr(grids, "_PACKED_ROWS", 7)
+    monkeypatch.setattr("gammabar.data.grids.BATCH", 10)
+    monkeypatch.setattr("gammabar.data.grids._PACKED_ROWS", 7)
     assert contents(from_table(text).built) == short
     with pytest.raises(gb.InputError, match=r"'old' \(people.csv, row 63\)"):
         from_table(text + "61,1,2,old,male\n")

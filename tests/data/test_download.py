@@ -13,7 +13,6 @@ from types import SimpleNamespace
 import pytest
 
 import gammabar as gb
-from gammabar.data import download
 from gammabar.data.download import UnavailableError, fetch
 
 CONTENT = bytes(range(256)) * 1000
@@ -45,7 +44,7 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(download, "_FIRST_PAUSE", 0)
+    monkeypatch.setattr("gammabar.data.download._FIRST_PAUSE", 0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         running.requests, running.done = [], threading.Event()
@@ -189,7 +188,9 @@ def test_only_a_reply_that_repeats_is_offered_as_a_reissue(server, tmp_path):
 )
 def test_a_busy_server_is_given_the_time_it_asks_for(server, tmp_path, monkeypatch, asked, waited):
     pauses = []
-    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=pauses.append, time=lambda: 1000))
+    monkeypatch.setattr(
+        "gammabar.data.download.time", SimpleNamespace(sleep=pauses.append, time=lambda: 1000)
+    )
     get(server, tmp_path, reply(b"", f"Retry-After: {asked}", status=429), 200)
     assert pauses == [waited]
 

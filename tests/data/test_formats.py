@@ -15,9 +15,7 @@ from rdata.conversion import convert_python_to_r_data
 from support import STUDY, people
 
 import gammabar as gb
-from gammabar.columns import table as tables
 from gammabar.config.sources import Source
-from gammabar.data import delimited, reading, statistical
 from gammabar.data.reading import read_source
 from gammabar.files.digest import sha256
 
@@ -262,17 +260,18 @@ def test_rows_are_counted_before_any_cell_is_read(monkeypatch, name):
     PEOPLE.to_stata("a.dta")
     pyreadstat.write_xport(PEOPLE[["age"]], "a.xpt")
     PEOPLE.to_parquet("a.parquet")
-    for module in (tables, delimited):
-        monkeypatch.setattr(module, "MOST_ROWS", 12)
+    limits = "gammabar.columns.table.MOST_ROWS", "gammabar.data.delimited.MOST_ROWS"
+    for limit in limits:
+        monkeypatch.setattr(limit, 12)
     assert read_source(Source(path=name), {"age", "sex"}).rows == 12
-    for module in (tables, delimited):
-        monkeypatch.setattr(module, "MOST_ROWS", 11)
-    monkeypatch.setattr(statistical.Column, "of_numbers", None)
+    for limit in limits:
+        monkeypatch.setattr(limit, 11)
+    monkeypatch.setattr("gammabar.columns.column.Column.of_numbers", None)
     with pytest.raises(gb.InputError, match="more rows of data than the limit of 11"):
         read_source(Source(path=name), {"age", "sex"})
 
 
 def test_running_out_of_memory_gets_a_plain_message(monkeypatch):
-    monkeypatch.setattr(reading, "read_delimited", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("gammabar.data.reading.read_delimited", lambda *_: np.empty(2**58))
     with pytest.raises(gb.InputError, match=r"not enough memory to read people\.csv"):
         from_table(PEOPLE)

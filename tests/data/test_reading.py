@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from cohorts import CASES
 from support import STUDY, people
 
 import gammabar as gb
 from gammabar.config.cohort import CohortRequest
-from gammabar.data import containers
 from gammabar.data.cohort import read_cohort
 
 PEOPLE = people(12)
@@ -68,7 +68,7 @@ FORMATS = {
     "a.xlsx": workbook,
     "a.xpt": lambda path: pyreadstat.write_xport(PEOPLE, path),
     # These twelve people, converted by ReadStat's command-line tool.
-    "a.sas7bdat": lambda path: shutil.copy(Path(__file__).with_name("people.sas7bdat"), path),
+    "a.sas7bdat": lambda path: shutil.copy(CASES / "formats/people.sas7bdat", path),
     "a.dta": labelled(pyreadstat.write_dta),
     "a.sav": labelled(pyreadstat.write_sav),
     "a.parquet": lambda path: PEOPLE.astype({"sex": "category"}).to_parquet(path),
@@ -176,7 +176,7 @@ def test_unreadable_files(name, content, message):
 
 
 def test_a_file_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(containers, "MOST_BYTES", 10_000)
+    monkeypatch.setattr("gammabar.data.containers.MOST_BYTES", 10_000)
     with pytest.raises(gb.InputError, match="larger than the limit"):
         read_text(gzip.compress(b"0" * 20_000), "a.csv.gz")
 

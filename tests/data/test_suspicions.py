@@ -18,6 +18,11 @@ HEADER, BODY = CLEAN.split("\n", 1)
 NUMERIC = PEOPLE[["cigarettes", "pressure", "age"]]
 
 
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def clean_units():
     return contents(from_table(CLEAN).built)
 

@@ -15,7 +15,7 @@ POWER = {
 }
 SLOPE = POWER | {"table": "S10", "quantity": "slope", "pairs": ""}
 SIZE = SLOPE | {"table": "S2", "quantity": "sample_size", "gamma_bar": "1.25"}
-SLIP = POWER | {"table": "S6", "model": "kink", "gamma_bar": "3.00", "test": "split10_u"}
+MISPRINT = POWER | {"table": "S6", "model": "kink", "gamma_bar": "3.00", "test": "split10_u"}
 
 
 def status(cell, printed, value, *others, replay=True):
@@ -39,8 +39,8 @@ def status(cell, printed, value, *others, replay=True):
         (SIZE, "100", "inf", "differs"),
         (SLOPE, "0.0520", 0.104, "erratum"),
         (SLOPE, "0.0520", 0.052, "differs"),
-        (SLIP, "0.70", 0.687, "erratum"),
-        (SLIP, "0.70", 0.688, "differs"),
+        (MISPRINT, "0.70", 0.687, "erratum"),
+        (MISPRINT, "0.70", 0.688, "differs"),
     ],
 )
 def test_statuses_when_the_draws_are_replayed(cell, printed, value, expected):

@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import islice
 
-from gammabar.columns.numerals import evident_mark, parse_numbers
+from gammabar.columns.numerals import detect_decimal_mark, parse_numbers
 
 PERCENTS = ("%", "‰")
 _SIGN = (
@@ -19,20 +20,22 @@ _AMOUNT = re.compile(
 )
 _NO_CENTS = re.compile(r"(?<=\d)([.,])[-–]{1,2}(?!\d)")  # as in 1.240,-
 _WITH_DECIMAL_POINT = ("$", "US$", "£", "¥", "₹", "USD", "GBP")  # where they lead the number
-_SCREENED = 50  # cells tried before a column is searched for signs
+_CELLS_TRIED = 50  # cells tried before a column is searched for signs
 
 
 def read_amounts(
     cells: Collection[str], declared: str | None, usual: str | None
 ) -> tuple[str, dict[str, float], str | None] | None:
-    """The sign that most cells share, their values, and a cell whose value would be a guess.
+    """Parse cells that mostly share a currency or percent sign, or return None.
+
+    Returns the sign, the value of each cell, and a cell whose value is ambiguous, if any.
 
     >>> read_amounts(["$340", "$1,240", "($5)"], None, None)
     ('$', {'$340': 340.0, '$1,240': 1240.0, '($5)': -5.0}, None)
     """
-    if not any(_HAS_SIGN.search(cell) for cell, _ in zip(cells, range(_SCREENED), strict=False)):
+    if not any(_HAS_SIGN.search(cell) for cell in islice(cells, _CELLS_TRIED)):
         return None
-    split = {cell: parts for cell in cells if (parts := _split(cell))}
+    split = {cell: parts for cell in cells if (parts := _split_amount(cell))}
     signs = Counter(sign for sign, _, _ in split.values())
     sign, count = signs.most_common(1)[0] if signs else ("", 0)
     codes = sign.isascii() and sign.isalpha() and all(_is_code(cell, sign) for cell in split)
@@ -40,10 +43,10 @@ def read_amounts(
         return None
     bare = {cell: digits for cell, (own, digits, _) in split.items() if own == sign}
     bare |= {"0": "0"} if "0" in cells else {}  # the same in any unit
-    mark = declared or evident_mark(bare.values())
+    mark = declared or detect_decimal_mark(bare.values())
     if not mark and sign not in PERCENTS:
         leads = sign in _WITH_DECIMAL_POINT and all(first for _, _, first in split.values())
-        mark = _mark_of_money(list(bare.values()), leads)
+        mark = _decimal_mark_of_money(list(bare.values()), leads)
         # Money seldom has three decimals, so the file's habit is too little to go on.
         if not mark and usual and (leads or not any(usual in text for text in bare.values())):
             mark = usual
@@ -55,12 +58,15 @@ def read_amounts(
 
 
 def _is_code(cell: str, letters: str) -> bool:
-    """Such as CAD2 or Rs429358."""
+    """Tell a code such as CAD2 or Rs429358 from an amount of money."""
     return cell.removeprefix(letters).isdigit()
 
 
-def _split(cell: str) -> tuple[str, str, bool] | None:
-    """The sign, the number, and whether the sign leads. Accounts bracket a negative amount."""
+def _split_amount(cell: str) -> tuple[str, str, bool] | None:
+    """Split a cell into its sign, its number, and whether the sign comes first.
+
+    Accountants put a negative amount in parentheses.
+    """
     cell = _NO_CENTS.sub(r"\g<1>00", cell)
     if _HAS_SIGN.fullmatch(cell.replace("-", "", 1).strip()) and "-" in cell and "%" not in cell:
         cell = cell.replace("-", "0")  # as Excel's accounting format shows zero
@@ -73,8 +79,8 @@ def _split(cell: str) -> tuple[str, str, bool] | None:
     return found["before"] or found["after"], number, bool(found["before"])
 
 
-def _mark_of_money(amounts: list[str], leads: bool) -> str | None:
-    """The decimal mark, where every separator has three digits after it."""
+def _decimal_mark_of_money(amounts: list[str], leads: bool) -> str | None:
+    """Infer the decimal mark where every separator has three digits after it."""
     for separator, mark in (",.", ".,"):
         separated = [amount for amount in amounts if separator in amount]
         # No format writes both 340 and 1.240 as decimals.

@@ -24,7 +24,7 @@ def is_spreadsheet_error(text: str) -> bool:
 
 
 def missing_word(text: str) -> int | None:
-    """None if tidy text is a value. Otherwise its place in MISSING_WORDS, or 0."""
+    """Return None if tidied text is a value; else its index in MISSING_WORDS, or 0."""
     if text[:1] in "#.<Ee" and (is_spreadsheet_error(text) or _OTHER_MISSING.fullmatch(text)):
         return 0
     return _WORD_NUMBERS.get(text.lower())
@@ -32,23 +32,30 @@ def missing_word(text: str) -> int | None:
 
 @dataclass(frozen=True)
 class CellValues:
-    """`unit` is a sign or DATES. `unsure` is a cell that could be read in two ways, and `why`."""
+    """The numbers that cells stand for.
+
+    `unit` is a currency or percent sign, or DATES. `ambiguous` is a cell that could be read in two
+    ways. For a date, `why_ambiguous` gives the reason.
+    """
 
     values: dict[str, float]
     unit: str = ""
-    unsure: str | None = None
-    why: str = ""
+    ambiguous: str | None = None
+    why_ambiguous: str = ""
 
 
-def interpret(cells: Collection[str], declared: str | None, usual: str | None) -> CellValues:
-    """Of distinct cells. `declared` is the decimal mark that was given, `usual` the file's."""
-    values, unsure = parse_numbers(cells, declared, usual)
+def parse_cells(cells: Collection[str], declared: str | None, usual: str | None) -> CellValues:
+    """Read a column's distinct cells as numbers, or else as amounts or dates.
+
+    `declared` is the decimal mark that the user gave, and `usual` is the one most used in the file.
+    """
+    values, ambiguous = parse_numbers(cells, declared, usual)
     if 2 * len(values) < len(cells):
         if amounts := read_amounts(cells, declared, usual):
-            sign, values, unsure = amounts
-            return CellValues(values, sign, unsure)
+            sign, values, ambiguous = amounts
+            return CellValues(values, sign, ambiguous)
         if dates := read_dates(cells):
             days, why = dates
             example = next(cell for cell in cells if read_dates([cell])) if why else None
             return CellValues(days, DATES, example, why)
-    return CellValues(values, "", unsure)
+    return CellValues(values, "", ambiguous)

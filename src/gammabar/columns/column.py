@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.columns.cells import DATES, MISSING_WORDS, CellValues, interpret, missing_word
+from gammabar.columns.cells import DATES, MISSING_WORDS, CellValues, missing_word, parse_cells
 from gammabar.columns.config_lines import config_lines
-from gammabar.columns.dates import days_in_format, days_named, likely_format
+from gammabar.columns.dates import days_in_format, days_of_iso_date, likely_format
 from gammabar.columns.names import fold, tidy
-from gammabar.columns.numerals import as_entered, parse_numbers, plain
+from gammabar.columns.numerals import number_text, parse_numbers, widen_floats
 from gammabar.errors import InputError, some_of
 
-_ANSWERS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
+_YES_NO_CODINGS = ({"yes": 1.0, "no": 0.0}, {"true": 1.0, "false": 0.0}, {"y": 1.0, "n": 0.0})
 FEW_LABELS = 5  # so few may well be categories, whatever they look like
-_TRUTH = {0.0: "false", 1.0: "true"}
+_BOOLEAN_LABELS = {0.0: "false", 1.0: "true"}
 # The fields with an entry for each cell, and that entry for a missing cell.
 BLANK_CELL: dict[str, Any] = {
     "number": np.nan,
@@ -30,7 +30,11 @@ BLANK_CELL: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`text` is "" where a cell is missing, and None where the number says all.
+    """One column of a user's table, with each cell's number, text and origin.
+
+    `number` is NaN where a cell is not a number. `text` is "" where a cell is missing, and None
+    where only the number is kept. `file` and `line` say where each cell came from, and `word` which
+    of MISSING_WORDS it held.
 
     `file` and `line` say where each cell came from, and `word` which of MISSING_WORDS it held.
     `doubt` is why the numbers cannot be trusted. `unit` is the sign that they carried, or DATES.
@@ -59,7 +63,7 @@ class Column:
 
     @classmethod
     def of_array(cls, name: str, values: NDArray[Any], file: str = "") -> "Column":
-        """From an array of any type. Dates and durations count as days."""
+        """Build a column from an array of any type. Dates and durations count as days."""
         kind, day = values.dtype.kind, np.timedelta64(1, "D")
         if kind == "M":
             distinct, rows = np.unique(values, return_inverse=True)
@@ -69,16 +73,16 @@ class Column:
         if kind == "m":
             return cls.of_numbers(name, values / day, file)
         if kind == "b":
-            return replace(cls.of_numbers(name, values, file), value_labels=_TRUTH)
+            return replace(cls.of_numbers(name, values, file), value_labels=_BOOLEAN_LABELS)
         if kind == "f":
-            return cls.of_numbers(name, as_entered(values), file)
+            return cls.of_numbers(name, widen_floats(values), file)
         if kind in "iu" and np.abs(values.astype(float)).max(initial=0) < 2**53:
             return cls.of_numbers(name, values, file)
         return cls.of_cells(name, values.tolist(), file)
 
     @classmethod
-    def of_moments(cls, name: str, seconds: NDArray[np.float64], file: str = "") -> "Column":
-        """Dates, from seconds since 1970-01-01."""
+    def of_timestamps(cls, name: str, seconds: NDArray[np.float64], file: str = "") -> "Column":
+        """Build a column of dates from seconds since 1970-01-01."""
         known = np.abs(seconds) < 1e13  # any more is no date
         moments = np.where(known, seconds * 1000, 0).round().astype("datetime64[ms]")
         return cls.of_array(name, np.where(known, moments, np.datetime64("NaT")), file)
@@ -87,7 +91,7 @@ class Column:
     def of_labels(
         cls, name: str, codes: Any, labels: Sequence[Any], file: str = "", *, ordered: bool = False
     ) -> "Column":
-        """From each cell's place among `labels`, or -1 where it is missing, as in a factor."""
+        """Build a column from a factor: indices into `labels`, with -1 for missing."""
         distinct = cls.of_cells(name, labels, file)
         # Rising numbers, such as doses of 0, 5 and 50, say more than their order.
         rising = (
@@ -106,7 +110,11 @@ class Column:
         decimal: str | None = None,
         usual: str | None = None,
     ) -> "Column":
-        """From cells of any type. `decimal` is the declared mark, `usual` the file's."""
+        """Build a column from cells of any type, parsing those that are text.
+
+        `decimal` is the decimal mark that the user gave, and `usual` is the one most used in the
+        file.
+        """
         bare = [cell if isinstance(cell, float | bool) else np.nan for cell in cells]
         column = cls.of_numbers(name, bare, file, lines)
         written = [
@@ -118,26 +126,28 @@ class Column:
         words = [missing_word(text) for text in texts]
         texts = [text if word is None else "" for text, word in zip(texts, words, strict=True)]
         distinct = dict.fromkeys(filter(None, texts))
-        found = interpret(distinct, decimal, usual)
+        found = parse_cells(distinct, decimal, usual)
         numeric = np.flatnonzero(~np.isnan(column.number))
         if found.unit and numeric.size >= len(written):  # a few dates or amounts among numbers
             found = CellValues({})
         elif found.unit:  # or the reverse
-            column.text[numeric] = [plain(value) for value in column.number[numeric].tolist()]
+            column.text[numeric] = [number_text(value) for value in column.number[numeric].tolist()]
             column.number[numeric] = np.nan
         column.text[written] = np.array(texts, dtype=object)[rows]
         column.number[written] = np.array([found.values.get(text, np.nan) for text in texts])[rows]
         column.word[written] = np.array([word or 0 for word in words], np.int8)[rows]
         return replace(
             column,
-            doubt="" if found.unsure is None else column._doubt_of(found.unsure, found.why),
-            value_labels=_TRUTH if bool in map(type, cells) else {},
+            doubt=""
+            if found.ambiguous is None
+            else column._ambiguity_message(found.ambiguous, found.why_ambiguous),
+            value_labels=_BOOLEAN_LABELS if bool in map(type, cells) else {},
             unit=found.unit,
             was_text=bool(found.unit)
             and any(isinstance(c, str) and tidy(c) in found.values for c in cells),
         )
 
-    def _doubt_of(self, cell: str, why_not_dates: str) -> str:
+    def _ambiguity_message(self, cell: str, why_not_dates: str) -> str:
         where = self.where(int(np.flatnonzero(self.text == cell)[0]))
         if why_not_dates:
             line = config_lines({"dates": {self.name: likely_format(cell)}})
@@ -160,7 +170,7 @@ class Column:
 
     @property
     def stray(self) -> NDArray[np.bool_]:
-        """Where a cell is neither a number nor missing."""
+        """Mark the cells that are neither numbers nor missing."""
         return np.isnan(self.number) & ~self.missing
 
     @cached_property
@@ -170,14 +180,15 @@ class Column:
         return bool(codes) and bool(np.isin(self.number[~self.missing], codes).all())
 
     def where(self, row: int) -> str:
+        """Name the file and row of a cell, for a message."""
         return f"{self.file[row]}, row {self.line[row]}"
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
-        """These rows; -1 gives a missing cell."""
+        """Select these rows; -1 gives a missing cell."""
         return self.with_fields({key: self._taken(key, rows) for key in BLANK_CELL})
 
     def spread(self, rows: NDArray[np.intp], file: str, lines: Any = None) -> "Column":
-        """From distinct cells to a whole column of `file`, given which of them each row holds."""
+        """Expand distinct cells to a whole column, given the index of each row's cell."""
         files, lines = _origin(len(rows), file, lines)
         cells = {key: self._taken(key, rows) for key in ("number", "text", "word")}
         return self.with_fields(cells | {"file": files, "line": lines})
@@ -190,7 +201,7 @@ class Column:
         return replace(self, **fields)
 
     def without_codes(self, codes: Iterable[str]) -> "Column":
-        """With declared missing codes blanked, whether written as text, number or value label."""
+        """Set these codes to missing, whether they are text, numbers or value labels."""
         words = {fold(code) for code in codes}
         if not words:
             return self
@@ -215,13 +226,13 @@ class Column:
         )
 
     def label_for(self, written: str) -> str:
-        """The label that a config means, which may spell a date otherwise than the column."""
-        day = days_named(written) if self.unit == DATES else None
+        """Find the label that a config means, even if it spells a date differently."""
+        day = days_of_iso_date(written) if self.unit == DATES else None
         texts = [] if day is None else self.text[self.number == day].tolist()
         return fold(next(filter(None, texts), written))
 
     def with_labels(self, labels: Iterable[str]) -> "Column":
-        """With those of these labels restored that would mean missing, such as NA."""
+        """Restore words such as NA, which were read as missing, if `labels` lists them."""
         listed, column = set(map(fold, labels)), self
         for number, word in enumerate(MISSING_WORDS):
             if word and fold(word) in listed:
@@ -231,14 +242,14 @@ class Column:
         return column
 
     def with_text_labels(self, labels: dict[str, str]) -> "Column":
-        """Labelled text is like labelled numbers, where it spells numbers."""
+        """Attach SPSS's labels of text. Text that spells a number gets a value label too."""
         numbers = parse_numbers(labels, ".", None)[0]
         coded = {number: labels[code] for code, number in numbers.items()}
         distinct = len(coded) == len(numbers)
         return replace(self, value_labels=coded if distinct else {}, text_labels=labels)
 
     def as_dates(self, written_as: str) -> "Column":
-        """With the cells that fit this format of `strptime` as days, and the others as text."""
+        """Read the cells that fit this `strptime` format as days; the others stay text."""
         cells = self.identifiers()
         days = {cell: days_in_format(cell, written_as) for cell in set(cells)}
         number = np.array([days[cell] for cell in cells], dtype=float)
@@ -246,9 +257,9 @@ class Column:
         return replace(self, number=number, text=text, doubt="", unit=DATES, was_text=False)
 
     def identifiers(self) -> list[str]:
-        """Cells as written, but whole numbers alike in every format: 7, 7.0 and "7" are "7"."""
+        """Return the cells as ids: as written, except that 7, 7.0 and "7" all give "7"."""
         return [
-            plain(number)
+            number_text(number)
             if text is None
             else text.rstrip("0")[:-1]
             if number == number and not self.unit and text.endswith((".0", ",0", ".00", ",00"))
@@ -257,7 +268,7 @@ class Column:
         ]
 
     def labels(self) -> NDArray[np.object_]:
-        """Cells as categories, whatever their letter case."""
+        """Return the cells as lower-case categories, with "" for missing."""
         return self._labels
 
     @cached_property
@@ -265,7 +276,8 @@ class Column:
         if not self.text.any():  # only numbers, so each is spelled once
             distinct, rows = np.unique(self.number, return_inverse=True)
             spelled = [
-                self.value_labels.get(n, plain(n)) if n == n else "" for n in distinct.tolist()
+                self.value_labels.get(n, number_text(n)) if n == n else ""
+                for n in distinct.tolist()
             ]
             return np.array(list(map(fold, spelled)), dtype=object)[rows]
         cells = self.identifiers()
@@ -276,18 +288,18 @@ class Column:
         return labels
 
     def yes_no(self) -> NDArray[np.float64] | None:
-        """1 and 0, if the column holds nothing but yes and no."""
+        """Return 1 for yes and 0 for no, or None if the column holds anything else."""
         if not self.is_labelled and not np.isnan(self.number).all():
             return None
         labels = self.labels()
         seen = set(labels) - {""}
-        for answers in _ANSWERS:
+        for answers in _YES_NO_CODINGS:
             if seen and seen <= answers.keys():
                 return np.array([answers.get(label, np.nan) for label in labels])
         return None
 
     def numbers(self) -> NDArray[np.float64]:
-        """The column as numbers. Any cell that is neither a number nor missing is an error."""
+        """Return the numbers, or raise InputError if a cell is text or is ambiguous."""
         if self.doubt:
             raise InputError(self.doubt)
         if (answers := self.yes_no()) is not None:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from itertools import islice
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # English, German, French, Spanish, Italian, Portuguese, Dutch and Nordic names, without accents.
@@ -23,7 +24,7 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro desember",
 )
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?:,? |[t:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt|(?P<zone>[+-]\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
@@ -45,26 +46,26 @@ _SPELLINGS = [
         r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>(?:19|20)\d\d)",
     )
 ]
-_SCREENED = 50  # cells tried before a column is searched for dates
+_CELLS_TRIED = 50  # cells tried before a column is searched for dates
 Parts = dict[str, str]
 
 
 def days_of(moment: datetime) -> float:
-    """A time with no zone counts as UTC."""
+    """Count the days since 1970-01-01. A time with no zone counts as UTC."""
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) / timedelta(days=1)
 
 
 def read_dates(cells: Collection[str]) -> tuple[dict[str, float], str] | None:
-    """The days of each date, or else why they would be a guess. None unless most are dates.
+    """Parse dates as days, or say why they are ambiguous. None unless most cells are dates.
 
     >>> read_dates(["2 Jan 1970", "3. Januar 1970", "soon"])
     ({'2 Jan 1970': 1.0, '3. Januar 1970': 2.0}, '')
     >>> read_dates(["01/02/2024"])
     ({}, 'the day or the month could come first')
     """
-    if not any(_parts(cell) for cell, _ in zip(cells, range(_SCREENED), strict=False)):
+    if not any(_date_parts(cell) for cell in islice(cells, _CELLS_TRIED)):
         return None
-    dated = {cell: parts for cell in cells if (parts := _parts(cell))}
+    dated = {cell: parts for cell in cells if (parts := _date_parts(cell))}
     if 2 * len(dated) <= len(cells):
         return None
     if any("day" not in parts and "first" not in parts for parts in dated.values()):
@@ -73,10 +74,13 @@ def read_dates(cells: Collection[str]) -> tuple[dict[str, float], str] | None:
         return {}, "the year has only two digits"
     unordered = sum("first" in parts for parts in dated.values())
     if not unordered:
-        return _counted(dated, "day", "month"), ""
+        return _valid_days(dated, "day", "month"), ""
     if unordered < len(dated):  # a spreadsheet may have swapped day and month in the others
         return {}, "they are written in several ways"
-    day_first, month_first = _counted(dated, "first", "second"), _counted(dated, "second", "first")
+    day_first, month_first = (
+        _valid_days(dated, "first", "second"),
+        _valid_days(dated, "second", "first"),
+    )
     if day_first == month_first or day_first.keys() > month_first.keys():
         return day_first, ""
     if month_first.keys() > day_first.keys():
@@ -87,7 +91,7 @@ def read_dates(cells: Collection[str]) -> tuple[dict[str, float], str] | None:
 
 
 def days_in_format(cell: str, written_as: str) -> float | None:
-    """By a format of `strptime`, but with months in any known language. None if it does not fit.
+    """Parse a date by a `strptime` format, with months in any known language, or give None.
 
     >>> days_in_format("1021970", "%d%m%Y"), days_in_format("1. März 70", "%d. %B %y")
     (31.0, 59.0)
@@ -107,15 +111,15 @@ def days_in_format(cell: str, written_as: str) -> float | None:
     return None
 
 
-def days_named(text: str) -> float | None:
-    """Of a date that a config writes with the year first."""
+def days_of_iso_date(text: str) -> float | None:
+    """Parse a date that starts with the year, as in a config, or give None."""
     found = read_dates([text]) if re.match(r"\d{4}-", text) else None
     return found[0].get(text) if found else None
 
 
 def likely_format(cell: str) -> str:
-    """A format for `strptime` that reads this date, with the day first where that is open."""
-    parts = _parts(cell) or {}
+    """Suggest a `strptime` format for this date, with the day first if either could be."""
+    parts = _date_parts(cell) or {}
     year = "%Y" if len(parts.get("year", "")) == 4 else "%y"
     if "first" in parts:
         fields = ["%m", "%d", year] if int(parts["second"]) > 12 else ["%d", "%m", year]
@@ -129,6 +133,7 @@ def likely_format(cell: str) -> str:
 
 @cache
 def _month(word: str) -> int | None:
+    """Return the number of the month whose name starts so, if there is exactly one."""
     bare = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
     fits = [
         number
@@ -138,9 +143,10 @@ def _month(word: str) -> int | None:
     return fits[0] if len(fits) == 1 else None
 
 
-def _parts(cell: str) -> Parts | None:
+def _date_parts(cell: str) -> Parts | None:
+    """Split a date into named parts, by the first spelling that fits."""
     text, clock = cell.lower(), {}
-    if ":" in text and (time := _CLOCK.search(text)):
+    if ":" in text and (time := _TIME_OF_DAY.search(text)):
         text = text[: time.start()]
         clock = {f"clock_{key}": value for key, value in time.groupdict().items() if value}
     for spelling in _SPELLINGS:
@@ -151,8 +157,8 @@ def _parts(cell: str) -> Parts | None:
     return None
 
 
-def _counted(dated: dict[str, Parts], day: str, month: str) -> dict[str, float]:
-    """Those that exist in the calendar, given which parts are the day and the month."""
+def _valid_days(dated: dict[str, Parts], day: str, month: str) -> dict[str, float]:
+    """Count the days of the dates that exist, given which parts are the day and the month."""
     days = {}
     for cell, parts in dated.items():
         number = _month(parts["name"]) if "name" in parts else int(parts[month])
@@ -160,11 +166,11 @@ def _counted(dated: dict[str, Parts], day: str, month: str) -> dict[str, float]:
             midnight = datetime(int(parts["year"]), number or 0, int(parts[day]))
         except ValueError:
             continue
-        days[cell] = days_of(midnight) + _seconds(parts) / 86_400
+        days[cell] = days_of(midnight) + _seconds_after_midnight(parts) / 86_400
     return days
 
 
-def _seconds(parts: Parts) -> float:
+def _seconds_after_midnight(parts: Parts) -> float:
     if "clock_hour" not in parts:
         return 0.0
     hour, zone = int(parts["clock_hour"]), parts.get("clock_zone", "+0")

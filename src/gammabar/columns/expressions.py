@@ -26,7 +26,7 @@ _ARITHMETIC = {
     ast.Mod: np.mod,
     ast.Pow: np.power,
 }
-_ORDER = {
+_COMPARISONS = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
     ast.Lt: np.less,
@@ -55,7 +55,10 @@ _CELL_FUNCTIONS = {
 
 
 class Expression:
-    """Numbers, columns (in backticks if they have spaces), arithmetic, comparisons, and, or, not.
+    """A checked formula on columns, as used in `filter` and `derive`.
+
+    It may hold numbers, columns (in backticks if they have spaces), arithmetic, comparisons, and,
+    or, not, and a few functions.
 
     A missing value makes the result missing, unless the other side of `and` or `or` decides it.
 
@@ -93,6 +96,7 @@ class Expression:
         return self._aliases.get(node.id, node.id)
 
     def _check(self, node: ast.expr, depth: int) -> None:
+        """Reject unsupported syntax, and collect the names of the columns."""
         if depth > MOST_DEPTH:
             raise InputError(f"An expression may be nested at most {MOST_DEPTH} levels deep.")
         children: list[ast.expr] = []
@@ -118,7 +122,7 @@ class Expression:
                         "Text can be compared only with a column, and not mixed with numbers."
                     )
                 children = [subject, *(option for option in options if not _is_label(option))]
-            case ast.Compare() if all(type(op) in _ORDER for op in node.ops):
+            case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
                 children = [node.left, *node.comparators]
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name in _CELL_FUNCTIONS:
                 children = _cell_arguments(name, node.args)
@@ -140,13 +144,14 @@ class Expression:
     def evaluate(
         self,
         numbers: Callable[[str], Values],
-        among: Callable[[str, list[str] | None], Values] | None = None,
-        of_cells: Callable[..., Values] | None = None,
+        has_label: Callable[[str, list[str] | None], Values] | None = None,
+        cell_function: Callable[..., Values] | None = None,
     ) -> Values:
-        """`numbers(name)` gives a column, and `among(name, labels)` where it has such a label.
+        """Compute the expression for every row.
 
-        With None for the labels, `among` gives where it has any value.
-        `of_cells(function, name, *choice)` gives first() and ticked().
+        `numbers(name)` gives a column's values. `has_label(name, labels)` gives 1 where the column
+        has one of the labels, or any value if `labels` is None. `cell_function(function, name,
+        *choice)` computes first() and ticked().
         """
 
         def value(node: ast.expr) -> Values:
@@ -164,7 +169,8 @@ class Expression:
                     return _unless_missing(_ARITHMETIC[type(node.op)](left, right), left, right)
                 case ast.BoolOp():
                     return reduce(
-                        _both if isinstance(node.op, ast.And) else _either, map(value, node.values)
+                        _logical_and if isinstance(node.op, ast.And) else _logical_or,
+                        map(value, node.values),
                     )
                 case ast.Compare() if membership := _membership(node):
                     found = member(*membership[:2])
@@ -173,18 +179,21 @@ class Expression:
                     sides = [value(side) for side in (node.left, *node.comparators)]
                     steps = zip(node.ops, sides, sides[1:], strict=False)
                     return reduce(
-                        _both, (_unless_missing(_ORDER[type(op)](a, b), a, b) for op, a, b in steps)
+                        _logical_and,
+                        (_unless_missing(_COMPARISONS[type(op)](a, b), a, b) for op, a, b in steps),
                     )
-                case ast.Call(func=ast.Name(id="missing"), args=[ast.Name() as column]) if among:
-                    return 1.0 * np.isnan(among(self._name(column), None))
+                case ast.Call(func=ast.Name(id="missing"), args=[ast.Name() as column]) if (
+                    has_label
+                ):
+                    return 1.0 * np.isnan(has_label(self._name(column), None))
                 case ast.Call(func=ast.Name(id="date"), args=[text]):
                     return np.float64(days_of(datetime.fromisoformat(ast.literal_eval(text))))
                 case ast.Call(func=ast.Name(id=name), args=[ast.Name() as column, *choice]) if (
                     name in _CELL_FUNCTIONS
                 ):
-                    if of_cells is None:
+                    if cell_function is None:
                         raise InputError(f"{name}() needs a column, but only numbers exist here.")
-                    return of_cells(name, self._name(column), *map(ast.literal_eval, choice))
+                    return cell_function(name, self._name(column), *map(ast.literal_eval, choice))
                 case ast.Call(func=ast.Name(id=name)):
                     return _FUNCTIONS[name][1](*map(value, node.args))
             raise AssertionError(ast.dump(node))
@@ -193,19 +202,19 @@ class Expression:
             if not _is_label(options[0]):
                 own = value(subject)
                 return reduce(
-                    _either,
+                    _logical_or,
                     (_unless_missing(own == other, own, other) for other in map(value, options)),
                 )
-            if among is None or not isinstance(subject, ast.Name):
+            if has_label is None or not isinstance(subject, ast.Name):
                 raise InputError(f"{self.text!r} compares with text, but only numbers exist here.")
-            return among(self._name(subject), [ast.literal_eval(option) for option in options])
+            return has_label(self._name(subject), [ast.literal_eval(option) for option in options])
 
         with np.errstate(all="ignore"):
             return value(self._tree)
 
 
 def _cell_arguments(function: str, arguments: list[ast.expr]) -> list[ast.expr]:
-    """The columns among the arguments of one of _CELL_FUNCTIONS."""
+    """Check the arguments of one of _CELL_FUNCTIONS, and return those that are columns."""
     match function, arguments:
         case ("first", [ast.Name()]) | ("ticked", [ast.Name(), ast.Constant(value=str() | int())]):
             return arguments[:1]
@@ -221,7 +230,7 @@ def _is_label(node: ast.expr) -> bool:
 
 
 def _membership(node: ast.Compare) -> tuple[ast.expr, list[ast.expr], bool] | None:
-    """`x in [...]` or `x == "label"`, as the subject, its options, and whether it must be one."""
+    """Split `x in [...]` or `x == "label"` into x, its options, and False if negated."""
     (op, *more), (right, *_) = node.ops, node.comparators
     if not more and isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
         return (node.left, right.elts, isinstance(op, ast.In)) if right.elts else None
@@ -240,9 +249,9 @@ def _truth(values: Values) -> Values:
     return np.sign(np.abs(values))
 
 
-def _both(first: Values, second: Values) -> Values:
+def _logical_and(first: Values, second: Values) -> Values:
     return np.where((first == 0) | (second == 0), 0.0, _truth(first) * _truth(second))
 
 
-def _either(first: Values, second: Values) -> Values:
-    return 1 - _both(1 - _truth(first), 1 - _truth(second))
+def _logical_or(first: Values, second: Values) -> Values:
+    return 1 - _logical_and(1 - _truth(first), 1 - _truth(second))

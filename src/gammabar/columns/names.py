@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 # East Asian keyboards type full-width letters and digits; the other two marks are invisible.
-_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xFEFF: None, 0x200B: None}
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xFEFF: None, 0x200B: None}
 ROW_NAMES = "row names"  # a first column with no name, as R and pandas write one
 # Folded names of a column that says who a row is about.
 PERSON = re.compile(
@@ -16,14 +16,14 @@ PERSON = re.compile(
 
 
 def tidy(text: str) -> str:
-    """Without stray or doubled spaces or invisible marks, and with accents composed."""
+    """Remove extra spaces and invisible marks, and compose accents."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
+        text = unicodedata.normalize("NFC", text).translate(_TO_ASCII)
     return " ".join(text.split())
 
 
 def fold(text: str) -> str:
-    """The form in which two spellings of one name are equal.
+    """Normalize a name, so that spellings that differ in case or spacing are equal.
 
     >>> fold("  Blood  Pressure ") == fold("blood pressure")
     True
@@ -32,10 +32,10 @@ def fold(text: str) -> str:
 
 
 def in_expression(name: str) -> str:
-    """A column's name as an expression must write it."""
+    """Write a column's name for an expression, in backticks if it needs them."""
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def natural_key(text: str) -> tuple[bool, int, str]:
-    """Sorts whole numbers by value, before all other text."""
+    """Give a sort key that orders whole numbers by value, before all other text."""
     return not text.isdigit(), len(text) if text.isdigit() else 0, text

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_OTHER = {".": ",", ",": "."}
-_WRITTEN = {
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER_PATTERNS = {
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}(?P<group>[ '’{other}])\d{{3}}((?P=group)\d{{3}})*)"
         rf"([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
         re.ASCII,
     )
-    for mark, other in _OTHER.items()
+    for mark, other in _OTHER_MARK.items()
 }
 _LAKHS = re.compile(r"[+-]?[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?", re.ASCII)  # India's 12,34,567
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
 
 
-def _value(text: str, mark: str) -> float | None:
+def _parse_number(text: str, mark: str) -> float | None:
     text = text.replace("−", "-")
-    if found := _WRITTEN[mark].fullmatch(text):
+    if found := _NUMBER_PATTERNS[mark].fullmatch(text):
         return float(
             (text.replace(found["group"], "") if found["group"] else text).replace(mark, ".")
         )
@@ -31,12 +31,13 @@ def _value(text: str, mark: str) -> float | None:
     return float(text) if _INFINITE.fullmatch(text) else None
 
 
-def plain(number: float) -> str:
+def number_text(number: float) -> str:
+    """Write a number exactly, with no decimals if it is whole."""
     return str(int(number)) if number.is_integer() else repr(number)
 
 
-def as_entered(values: NDArray[Any]) -> NDArray[np.float64]:
-    """Single-precision numbers as their shortest decimals.
+def widen_floats(values: NDArray[Any]) -> NDArray[np.float64]:
+    """Convert single precision to double, by way of each number's shortest decimal.
 
     Widened as it is, 2.2 becomes 2.2000000477: it fails `<= 2.2`, and equal gaps no longer tie.
     """
@@ -48,19 +49,19 @@ def as_entered(values: NDArray[Any]) -> NDArray[np.float64]:
     return np.where(whole, distinct, distinct.astype(str).astype(float))[where]
 
 
-def evident_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of most of the cells that can be read in one way only."""
+def detect_decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark used by most of the unambiguous cells, if any."""
     votes = 0
     for cell in cells:
         if "." in cell or "," in cell:
-            votes += (_value(cell, ".") is not None) - (_value(cell, ",") is not None)
+            votes += (_parse_number(cell, ".") is not None) - (_parse_number(cell, ",") is not None)
     return "." if votes > 0 else "," if votes < 0 else None
 
 
 def parse_numbers(
     cells: Iterable[str], declared: str | None, usual: str | None
 ) -> tuple[dict[str, float], str | None]:
-    """The value of each cell that has one, and a cell whose value would be a guess, if any.
+    """Return the value of each numeric cell, and one ambiguous cell, if there is any.
 
     >>> parse_numbers(["1,5", "1,234", "x"], None, None)
     ({'1,5': 1.5, '1,234': 1.234}, None)
@@ -68,10 +69,10 @@ def parse_numbers(
     '1,234'
     """
     texts = list(cells)
-    certain = declared or evident_mark(texts)
+    certain = declared or detect_decimal_mark(texts)
     mark = certain or usual or "."
-    values = {text: value for text in texts if (value := _value(text, mark)) is not None}
+    values = {text: value for text in texts if (value := _parse_number(text, mark)) is not None}
     # Without evidence in the column itself, a separator is never taken to group thousands.
     return values, None if certain else next(
-        (text for text in values if _OTHER[mark] in text), None
+        (text for text in values if _OTHER_MARK[mark] in text), None
     )

@@ -11,7 +11,10 @@ from gammabar.errors import InputError
 
 
 def stacked(parts: Sequence[Column]) -> Column:
-    """One after another. A value label that another part writes as text gets its code."""
+    """Concatenate the parts of a column, from several files or both sides of wide pairs.
+
+    A value label that another part writes as text gets its code.
+    """
     cells = {key: np.concatenate([getattr(part, key) for part in parts]) for key in BLANK_CELL}
     number, text = cells["number"], cells["text"]
     labels = {code: label for part in parts for code, label in part.value_labels.items()}

@@ -22,7 +22,11 @@ def _no_more(_: set[str]) -> Columns:
 
 @dataclass(frozen=True)
 class RawTable:
-    """`header` lists every column of the source; `columns` has the wanted ones, by folded name.
+    """The columns read from one source, before a config gives them a meaning.
+
+    `header` lists every column of the source; `columns` has the wanted ones, by folded name.
+    `read_more` reads others on demand. `skipped` has the label of each row that was found to hold
+    no data.
 
     `read_more` gives those of the others that it can. `skipped` has the label of each row
     that was found to hold no data.
@@ -45,19 +49,19 @@ class RawTable:
         return cls(name, header, by_name, rows)
 
     def fetch(self, titles: Iterable[str]) -> Columns:
-        """These columns, wanted or not, as far as they can be had. It may read the file again."""
+        """Return those of these columns that can be read, reading the file again if needed."""
         keys = [fold(title) for title in titles]
         unread = set(keys) & set(map(fold, self.header)) - self.columns.keys()
         found = self.columns | (self.read_more(unread) if unread else {})
         return {key: found[key] for key in keys if key in found}
 
     def narrowed(self, wanted: Collection[str]) -> "RawTable":
-        """As if only these had been read, so that a frame and a file are judged alike."""
+        """Keep only the wanted columns, so that a data frame is checked as a file would be."""
         columns = {key: column for key, column in self.columns.items() if key in wanted}
         return replace(self, columns=columns, read_more=self.fetch)
 
     def take(self, rows: NDArray[np.intp]) -> "RawTable":
-        """These rows; -1 gives a row of missing cells."""
+        """Select these rows; -1 gives a row of missing cells."""
 
         def taken(columns: Columns) -> Columns:
             return {key: column.take(rows) for key, column in columns.items()}
@@ -82,5 +86,6 @@ def check_rows(name: str, rows: int) -> None:
 
 
 def lacks(table: RawTable, name: str) -> str:
+    """Write the message for a column that the table does not have."""
     hint = did_you_mean(name, table.header) or f" Its columns are {some_of(table.header, 12)}."
     return f"{table.name} has no column {name!r}.{hint}"

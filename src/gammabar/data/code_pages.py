@@ -20,12 +20,12 @@ _CODE_PAGES = (
     "cp949",
     "latin-1",
 )
-_SEARCHED = 200_000  # characters
+_BYTES_SEARCHED = 200_000
 
 
 def guess_code_page(content: bytes, name: str, wanted: Wanted) -> str:
-    """The first under which the most wanted names appear. A warning names it."""
-    start = content[:_SEARCHED]
+    """Choose the legacy encoding under which most wanted names appear, and warn of it."""
+    start = content[:_BYTES_SEARCHED]
     found = {
         page: sum(title in text for title in wanted or ())
         for page in _CODE_PAGES

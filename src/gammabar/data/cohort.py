@@ -11,6 +11,8 @@ from gammabar.study.variables import wanted_columns
 
 
 def read_cohort(request: CohortRequest) -> BuiltCohort:
+    """Read a study's files and build its cohort."""
+
     def trimmed(table: RawTable) -> RawTable:
         return data_rows(table, request)[0]
 

@@ -19,7 +19,7 @@ _SUFFIXES = {
     **{".xpt": "xpt", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"},
     **{".parquet": "parquet", ".pq": "parquet", ".rds": "rds", ".rdata": "rds", ".rda": "rds"},
 }
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _BLANK = re.compile(rb"(\xef\xbb\xbf)?\s*")
 _WEB_PAGE = re.compile(
@@ -29,13 +29,13 @@ _WEB_PAGE = re.compile(
 
 
 def is_web_page(start: bytes) -> bool:
-    """Templates may put any amount of blank space first."""
+    """Tell whether a file starts as HTML does, after any amount of blank space."""
     first = blank.end() if (blank := _BLANK.match(start)) else 0
     return bool(_WEB_PAGE.match(start[first : first + 4096]))
 
 
 def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
-    """The unpacked content of a file, and its format."""
+    """Return the unpacked content of a file, and its format."""
     name = path.name
     if path.stat().st_size > MOST_BYTES:
         raise _too_large(name)
@@ -81,7 +81,9 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
 
 def _compression(content: bytes) -> Any:
     start = re.sub(rb"^BZh\d", b"BZh9", content[:8])
-    return next((module for magic, module in _PACKED.items() if start.startswith(magic)), None)
+    return next(
+        (module for magic, module in _COMPRESSIONS.items() if start.startswith(magic)), None
+    )
 
 
 def _only_member(content: bytes, name: str) -> tuple[bytes, str]:

@@ -12,10 +12,16 @@ import numpy as np
 from gammabar.columns.table import MOST_ROWS, RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
 from gammabar.data.code_pages import guess_code_page
-from gammabar.data.grids import HEAD, Line, find_header, names_found, table_from_lines
+from gammabar.data.grids import (
+    HEADER_SEARCH_ROWS,
+    Line,
+    count_wanted,
+    find_header,
+    table_from_lines,
+)
 from gammabar.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,15 +36,18 @@ def read_delimited(content: bytes, source: Source, wanted: Wanted) -> RawTable:
     content = _as_utf8(content, source, wanted).rstrip(b"\x1a")  # DOS ended files with this
     if b"\0" in content:
         raise InputError(f"{source.name} is not a text file. If it has another format, set format.")
-    delimiter = source.delimiter or _delimiter(content[:_SAMPLE], source, wanted)
+    delimiter = source.delimiter or _detect_delimiter(content[:_SAMPLE], source, wanted)
     if max(content.count(b"\n"), content.count(b"\r")) > MOST_ROWS:
-        check_rows(source.name, max(_fewest_rows(content, delimiter, source, wanted), 1))
-    lines = _lines(content, delimiter, source.name)
+        check_rows(source.name, max(_row_count_lower_bound(content, delimiter, source, wanted), 1))
+    lines = _csv_lines(content, delimiter, source.name)
     return table_from_lines(lines, source, wanted, delimiter=delimiter)
 
 
 def _as_utf8(content: bytes, source: Source, wanted: Wanted) -> bytes:
-    marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    """Convert text to UTF-8 from its declared, marked or guessed encoding."""
+    marked = next(
+        (encoding for mark, encoding in _BYTE_ORDER_MARKS if content.startswith(mark)), None
+    )
     start = content[:1000]
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
@@ -61,31 +70,33 @@ def _as_utf8(content: bytes, source: Source, wanted: Wanted) -> bytes:
     return content.decode(guess_code_page(content, source.name, wanted)).encode()
 
 
-def _head(sample: bytes, delimiter: str, count: int = HEAD) -> list[Line]:
+def _first_lines(sample: bytes, delimiter: str, count: int = HEADER_SEARCH_ROWS) -> list[Line]:
     head: list[Line] = []
     with suppress(InputError):  # the sample may end within quotes
-        head += islice(_lines(sample, delimiter, ""), count)
+        head += islice(_csv_lines(sample, delimiter, ""), count)
     return head
 
 
-def _delimiter(sample: bytes, source: Source, wanted: Wanted) -> str:
-    def merit(delimiter: str) -> tuple[int, int, int]:
-        head = _head(sample, delimiter)
+def _detect_delimiter(sample: bytes, source: Source, wanted: Wanted) -> str:
+    """Choose the delimiter that shows most wanted names, then the most regular rows."""
+
+    def score(delimiter: str) -> tuple[int, int, int]:
+        head = _first_lines(sample, delimiter)
         header = find_header(head, wanted, source.header_row)
         if header is None or len(header[1]) < 2:
             return 0, 0, 0
         regular = sum(len(cells) == len(header[1]) for _, cells in head)
-        return names_found(header[1], wanted), regular, len(header[1])
+        return count_wanted(header[1], wanted), regular, len(header[1])
 
     # Names and titles have spaces too, so a space is the last resort.
-    best = max(_DELIMITERS, key=merit)
-    found, spaced = merit(best), merit(" ")
+    best = max(_DELIMITERS, key=score)
+    found, spaced = score(best), score(" ")
     return " " if spaced[0] > found[0] == 0 or (any(spaced) and not any(found)) else best
 
 
-def _fewest_rows(content: bytes, delimiter: str, source: Source, wanted: Wanted) -> int:
-    """The lines below the header that start outside quotes, and with a cell that is not blank."""
-    head = _head(content, delimiter, max(HEAD, source.header_row or 0))
+def _row_count_lower_bound(content: bytes, delimiter: str, source: Source, wanted: Wanted) -> int:
+    """Count the lines below the header that start outside quotes with a filled cell."""
+    head = _first_lines(content, delimiter, max(HEADER_SEARCH_ROWS, source.header_row or 0))
     header = find_header(head, wanted, source.header_row)
     letters, blanks = np.frombuffer(content, np.uint8), list(f"{delimiter} \t\r\n".encode())
     end = ord("\n" if b"\n" in content else "\r")
@@ -100,7 +111,8 @@ def _fewest_rows(content: bytes, delimiter: str, source: Source, wanted: Wanted)
     return rows
 
 
-def _lines(content: bytes, delimiter: str, name: str) -> Iterator[Line]:
+def _csv_lines(content: bytes, delimiter: str, name: str) -> Iterator[Line]:
+    """Yield each row's number and cells, and refuse a quote that is never closed."""
     # A closing line shows whether a quote was left open, which would swallow the rows after it.
     stream = chain(io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace", newline=""), ["\0"])
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)

@@ -12,6 +12,9 @@ from email.utils import parsedate_to_datetime
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
+import requests
+import urllib3
+
 from gammabar import __version__
 from gammabar.data.containers import MOST_BYTES, is_web_page, read_within_limit
 from gammabar.errors import InputError
@@ -26,7 +29,7 @@ Progress = Callable[[float], None]
 
 
 class UnavailableError(Exception):
-    """A file cannot be had now. Unlike a wrong file, this need not stop a run."""
+    """A file cannot be downloaded now. Unlike a wrong file, this need not stop a run."""
 
     def __init__(self, reason: str, *, transient: bool = False, wait: float = 0.0) -> None:
         super().__init__(reason)
@@ -60,6 +63,7 @@ def fetch(
 
 
 def verify(path: Path, expected: str, name: str) -> None:
+    """Raise InputError unless the file has the expected sha256."""
     found = sha256(path)
     if found == expected:
         return
@@ -85,7 +89,7 @@ def _holds_web_page(path: Path) -> bool:
 def _download(
     url: str, expected: str, path: Path, name: str, timeout: float, retries: int, progress: Progress
 ) -> None:
-    """Leave in `path` the file, or what is as sure as can be the whole of another."""
+    """Download to `path`, retrying until the checksum fits or the reply seems complete."""
     earlier = None
     for attempt in range(retries + 1):
         try:
@@ -126,7 +130,7 @@ def _unpack(path: Path, name: str) -> None:
 
 
 def _asked_wait(value: str) -> float:
-    """The seconds that Retry-After asks for, as a number or a date."""
+    """Convert a Retry-After header, which is a number or a date, to seconds."""
     try:
         when = None if value.isdecimal() else parsedate_to_datetime(value)
     except ValueError:
@@ -138,9 +142,6 @@ def _transfer(
     url: str, path: Path, name: str, timeout: float, progress: Progress
 ) -> Mapping[str, str]:
     """Save the body as it was sent, and give the headers."""
-    import requests
-    import urllib3
-
     headers = {"User-Agent": f"gammabar/{__version__}", "Accept-Encoding": "gzip"}
     try:
         with requests.get(url, stream=True, timeout=timeout, headers=headers) as response:

@@ -9,6 +9,7 @@ from gammabar.errors import InputError
 
 @contextmanager
 def reading_as(kind: str, name: str) -> Iterator[None]:
+    """Turn any error of a library that reads files into an InputError that names the file."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -20,6 +21,7 @@ def reading_as(kind: str, name: str) -> Iterator[None]:
 
 @contextmanager
 def within_memory(name: str) -> Iterator[None]:
+    """Turn a MemoryError into an InputError that names the file."""
     try:
         yield
     except MemoryError:

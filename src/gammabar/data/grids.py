@@ -11,15 +11,17 @@ from statistics import median_high
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, fold, tidy
-from gammabar.columns.numerals import evident_mark
+from gammabar.columns.numerals import detect_decimal_mark
 from gammabar.columns.table import RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
+from gammabar.data.long_text import column_of_text
 from gammabar.errors import GammabarWarning, InputError
 
-HEAD = 100  # rows searched for the header
+HEADER_SEARCH_ROWS = 100  # rows searched for the header
 BATCH = 20_000  # rows of text that are held as Python objects; more are handed to Arrow
 _PACKED_ROWS = 2000
 Line = tuple[int, Sequence[Any]]  # a row's number in the file, and its cells
@@ -33,49 +35,58 @@ def _is_filled(cell: Any) -> bool:
     return cell is not None and str(cell).strip() != ""
 
 
-def _filled(cells: Sequence[Any]) -> int:
+def _count_filled(cells: Sequence[Any]) -> int:
     return sum(map(_is_filled, cells))
 
 
-def names_found(cells: Sequence[Any], wanted: Wanted) -> int:
+def count_wanted(cells: Sequence[Any], wanted: Wanted) -> int:
     return len({fold(str(cell)) for cell in cells} & set(wanted or ()))
 
 
 def find_header(head: Sequence[Line], wanted: Wanted, declared: int | None) -> Line | None:
-    """The row with the most wanted names or, failing that, the first as full as the data."""
+    """Find the row with the most wanted names or else the first that is as full as the data."""
     if declared:
         return next((line for line in head if line[0] == declared), None)
-    lines = [line for line in head if _filled(line[1])]
+    lines = [line for line in head if _count_filled(line[1])]
     if not lines:
         return None
-    best = max(lines, key=lambda line: names_found(line[1], wanted))
-    if names_found(best[1], wanted):
+    best = max(lines, key=lambda line: count_wanted(line[1], wanted))
+    if count_wanted(best[1], wanted):
         return best
-    usual = median_high(_filled(cells) for _, cells in lines)
-    return next(line for line in lines if _filled(line[1]) >= min(usual, max(usual - 1, 2)))
+    usual = median_high(_count_filled(cells) for _, cells in lines)
+    return next(line for line in lines if _count_filled(line[1]) >= min(usual, max(usual - 1, 2)))
 
 
 def table_from_lines(
     lines: Iterable[Line], source: Source, wanted: Wanted, *, delimiter: str | None = None
 ) -> RawTable:
-    """With a `delimiter`, all cells are text."""
+    """Find the header and read the wanted columns. With a `delimiter`, all cells are text."""
     name, lines = source.name, iter(lines)
-    head = list(islice(lines, max(HEAD, source.header_row or 0) + HEAD))
-    found = find_header(head[:-HEAD] if len(head) >= 2 * HEAD else head, wanted, source.header_row)
+    head = list(islice(lines, max(HEADER_SEARCH_ROWS, source.header_row or 0) + HEADER_SEARCH_ROWS))
+    found = find_header(
+        head[:-HEADER_SEARCH_ROWS] if len(head) >= 2 * HEADER_SEARCH_ROWS else head,
+        wanted,
+        source.header_row,
+    )
     if found is None:
         raise InputError(
             f"{name} has no header row{' at header_row' if source.header_row else ''}."
         )
     below = [line for line in head if line[0] > found[0]]
-    usual = evident_mark(
-        cell.strip() for _, cells in head[:HEAD] for cell in cells if isinstance(cell, str)
+    usual = detect_decimal_mark(
+        cell.strip()
+        for _, cells in head[:HEADER_SEARCH_ROWS]
+        for cell in cells
+        if isinstance(cell, str)
     )
-    header = _titles(found[1], [cells for _, cells in below if _filled(cells)], name, delimiter)
+    header = _column_names(
+        found[1], [cells for _, cells in below if _count_filled(cells)], name, delimiter
+    )
     chosen = [index for index, title in enumerate(header) if is_wanted(title, wanted)]
     if wanted is None:  # a name that is there twice stops only a study that uses it
         names = Counter(map(fold, header))
         chosen = [index for index in chosen if names[fold(header[index])] == 1]
-    rows = _rows(chain(below, lines), header, found, name)
+    rows = _checked_rows(chain(below, lines), header, found, name)
     batch = list(islice(rows, BATCH if delimiter else None))
     if delimiter and len(batch) == BATCH:
         columns, count = _long_columns(chain(batch, rows), header, chosen, source, usual)
@@ -90,10 +101,10 @@ def table_from_lines(
     return RawTable.of(name, [title for title in header if title], columns, count)
 
 
-def _titles(
+def _column_names(
     written: Sequence[Any], rows: list[Sequence[Any]], name: str, delimiter: str | None
 ) -> list[str]:
-    """A column that has cells but no name gets one."""
+    """Return the header's names, and make one up for a column that has cells but no name."""
     titles = [tidy(f"{cell:g}" if isinstance(cell, float) else str(cell)) for cell in written]
     if _starts_with_row_names(rows, len(titles), delimiter):
         message = f"Each row of {name} has one cell more than the header: the first is its name."
@@ -112,7 +123,7 @@ def _titles(
 
 
 def _starts_with_row_names(rows: list[Sequence[Any]], width: int, delimiter: str | None) -> bool:
-    """As R's write.table leaves them out of the header."""
+    """Detect row names that the header leaves out, as R's write.table does."""
     if not delimiter or len(rows) < 2 or any(len(row) != width + 1 for row in rows):
         return False
     if len({row[0] for row in rows} - {""}) < len(rows) or not any(row[-1].strip() for row in rows):
@@ -126,19 +137,21 @@ def _starts_with_row_names(rows: list[Sequence[Any]], width: int, delimiter: str
     )
 
 
-def _rows(lines: Iterable[Line], header: list[str], found: Line, name: str) -> Iterator[Line]:
-    """Those that are not blank, each checked against the header."""
+def _checked_rows(
+    lines: Iterable[Line], header: list[str], found: Line, name: str
+) -> Iterator[Line]:
+    """Yield the rows of data, checking their length. Skip blank rows and closing notes."""
     width = max((index + 1 for index, title in enumerate(header) if title), default=0)
     full, notes = len(header), list[Line]()
     for line in lines:
         cells = line[1]
         if len(cells) == full and cells[0] and str(cells[0]).strip() and not notes:
             yield line
-        elif not _filled(cells):
+        elif not _count_filled(cells):
             continue
         elif len(cells) == 1 and width > 2 and re.search(r"[^\W\d]{2}\W* |\w [^\W\d]", cells[0]):
             notes.append(line)
-        elif notes or len(cells) < width or _filled(cells[full:]):
+        elif notes or len(cells) < width or _count_filled(cells[full:]):
             number, cells = notes[0] if notes else line
             raise InputError(
                 f"{name}, row {number} has {len(cells)} cell(s), but the header (row {found[0]})"
@@ -156,8 +169,7 @@ def _rows(lines: Iterable[Line], header: list[str], found: Line, name: str) -> I
 def _long_columns(
     rows: Iterator[Line], header: list[str], chosen: list[int], source: Source, usual: str | None
 ) -> tuple[list[Column], int]:
-    from gammabar.data.long_text import column_of_text, packed
-
+    """Read many rows of text through Arrow, and return the columns and the number of rows."""
     chunks: dict[int, list[Any]] = {at: [] for at in chosen}
     numbers = array("q")
     pick = itemgetter(*chosen, 0, 0) if len(chosen) < 2 else itemgetter(*chosen)  # gives a tuple
@@ -171,7 +183,10 @@ def _long_columns(
         if not flat:
             break
         check_rows(source.name, len(numbers))
-        batch, places = packed(flat), np.arange(len(flat)).reshape(len(numbers) - before, -1)
+        batch, places = (
+            pa.array(flat, pa.string()),
+            np.arange(len(flat)).reshape(len(numbers) - before, -1),
+        )
         for place, at in enumerate(chosen):
             chunks[at].append(batch.take(places[:, place]))
     lines = np.array(numbers)

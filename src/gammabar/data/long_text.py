@@ -14,14 +14,10 @@ _PLAIN = r"^-?\d+([.]\d+)?([eE][+-]?\d\d?)?$"
 _SHORTEST = r"^(0|-?[1-9]\d{0,14}(\.\d*[1-9])?|-?0\.0{0,3}[1-9](\d*[1-9])?)$"
 
 
-def packed(cells: Any) -> Any:
-    return pa.array(cells, pa.string())
-
-
 def column_of_text(
     name: str, chunks: list[Any], file: str, lines: Any, decimal: str | None, usual: str | None
 ) -> Column:
-    """From Arrow arrays of strings."""
+    """Parse Arrow strings as `Column.of_cells` would, without an object for each cell."""
     encoded = pa.chunked_array(chunks).combine_chunks().dictionary_encode()
     texts, rows = encoded.dictionary, encoded.indices.to_numpy()
     first_lines = np.zeros(len(texts), dtype=np.int64)
@@ -38,7 +34,7 @@ def column_of_text(
 
 
 def _mostly_plain(texts: Any, mark: str, read: Any) -> Column | None:
-    """Arrow converts the plain numbers, if a sample shows that `read` would agree."""
+    """Let Arrow convert the plain numbers, if a sample shows that `read` would agree."""
 
     def where(cells: Any, pattern: str) -> Any:
         return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)

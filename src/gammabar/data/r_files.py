@@ -16,7 +16,7 @@ from gammabar.columns.names import ROW_NAMES, tidy
 from gammabar.columns.table import RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
 from gammabar.data.failures import reading_as
-from gammabar.data.grids import is_wanted, names_found
+from gammabar.data.grids import count_wanted, is_wanted
 from gammabar.errors import InputError, did_you_mean, some_of
 
 _DAYS_IN = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
@@ -28,7 +28,7 @@ def read_r(content: bytes, source: Source, wanted: Wanted) -> RawTable:
         parsed = _parse(content, source.name)
         reader = _RReader(source, source.encoding or parsed.extra.encoding or "utf-8")
         frames = dict(reader.frames(parsed.object, ""))
-        return reader.table(frames[_choose(frames, reader, wanted)], wanted)
+        return reader.table(frames[_choose_frame(frames, reader, wanted)], wanted)
 
 
 def _parse(content: bytes, name: str) -> RData:
@@ -48,7 +48,8 @@ def _parse(content: bytes, name: str) -> RData:
         raise
 
 
-def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> str:
+def _choose_frame(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> str:
+    """Name the data frame that the config asks for, or else the one with most wanted names."""
     name, chosen = reader.source.name, reader.source.object
     if not frames:
         raise InputError(f"{name} holds no data frame. Save one, as in saveRDS(as.data.frame(x)).")
@@ -57,7 +58,7 @@ def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> s
             hint = did_you_mean(chosen, frames)
             raise InputError(f"{name} has no data frame {chosen!r}, only {some_of(frames)}.{hint}")
         return chosen
-    fits = {title: names_found(reader.names(frame), wanted) for title, frame in frames.items()}
+    fits = {title: count_wanted(reader.names(frame), wanted) for title, frame in frames.items()}
     best = [title for title, fit in fits.items() if fit == max(fits.values())]
     if len(best) > 1:
         raise InputError(
@@ -68,6 +69,8 @@ def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> s
 
 
 class _RReader:
+    """Converts the objects that `rdata` has parsed to text, columns and tables."""
+
     def __init__(self, source: Source, encoding: str) -> None:
         self.source, self.encoding = source, encoding
 
@@ -88,7 +91,7 @@ class _RReader:
         return [self.text(char) for char in vector.value] if vector else []
 
     def entries(self, pairs: RObject | None) -> dict[str, RObject]:
-        """Of a pair list, which holds a workspace or an object's attributes."""
+        """Return a pair list, which holds a workspace or an object's attributes, by name."""
         found = {}
         while pairs is not None and pairs.info.type == RObjectType.LIST:
             value, rest = pairs.value
@@ -105,7 +108,7 @@ class _RReader:
         return [name or "" for name in self.attribute(of, "names")]
 
     def frames(self, value: RObject, name: str) -> Iterator[tuple[str, RObject]]:
-        """The data frames in a workspace, or in plain lists, as R would name them."""
+        """Yield the data frames in a workspace or in plain lists, named as R would name them."""
         if value.info.type == RObjectType.LIST:
             for title, entry in self.entries(value).items():
                 yield from self.frames(entry, title)
@@ -165,7 +168,7 @@ class _RReader:
             low, high = _floats(attributes["na_range"])
             values[(low <= values) & (values <= high)] = np.nan
         if "Date" in classes or "POSIXct" in classes:
-            return Column.of_moments(name, values * (86_400 if "Date" in classes else 1), file)
+            return Column.of_timestamps(name, values * (86_400 if "Date" in classes else 1), file)
         if "difftime" in classes:
             values *= _DAYS_IN[self.attribute(vector, "units")[0]]
         coded = {0.0: "false", 1.0: "true"} if vector.info.type == RObjectType.LGL else {}

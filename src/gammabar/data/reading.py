@@ -23,7 +23,10 @@ from gammabar.files.places import locate
 def read_source(
     source: Source, wanted: Wanted, trim: Callable[[RawTable], RawTable] = lambda table: table
 ) -> RawTable:
-    """`trim` takes from each part of a stack or join the rows that hold no data."""
+    """Read the wanted columns of a file, or of a stack or join of files.
+
+    `trim` removes from each part of a stack or join the rows that hold no data.
+    """
     if source.stack:
         return _stack(source.name, [trim(read_source(part, wanted, trim)) for part in source.stack])
     if source.join and source.by:
@@ -55,11 +58,11 @@ def _read_file(source: Source, wanted: Wanted) -> RawTable:
         content, kind = open_file(path, source.format)
     except OSError as error:
         raise InputError(f"{source.location} cannot be opened: {error.strerror}.") from None
-    # Each reader is imported with its library, which only its own files should wait for.
     if kind == "csv":
         return read_delimited(content, source, wanted)
     if kind == "xlsx":
         return read_workbook(content, source, wanted)
+    # Imported late, so that a job's record lists only the libraries that read its own files.
     if kind == "parquet":
         from gammabar.data.parquet import read_parquet
 
@@ -74,7 +77,7 @@ def _read_file(source: Source, wanted: Wanted) -> RawTable:
 
 
 def absence(source: Source) -> str:
-    """Why a file is not there; empty if it is."""
+    """Return the message for a file that does not exist, or "" if it does."""
     path = locate(source.location)
     if path.is_file():
         return ""
@@ -92,6 +95,7 @@ def _all_titles(tables: list[RawTable]) -> list[str]:
 
 
 def _stack(name: str, tables: list[RawTable]) -> RawTable:
+    """Put the tables' rows one after another."""
     titles = {key: column.name for table in tables for key, column in table.columns.items()}
     raise_problems(
         lacks(table, title)
@@ -124,7 +128,7 @@ def _stack(name: str, tables: list[RawTable]) -> RawTable:
 
 
 def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
-    """A left join: every row of the first table stays, once."""
+    """Left-join the tables: every row of the first stays, once."""
     raise_problems(
         lacks(table, key) for table in tables for key in by if fold(key) not in table.columns
     )
@@ -171,7 +175,7 @@ def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:
 
 
 def _keys(tables: list[RawTable], by: list[str]) -> list[list[tuple[str, ...]]]:
-    """Each table's key for each row.
+    """Return each table's join key for each row.
 
     Spreadsheets drop leading zeros, so 007 in one file finds 7 in another, unless a file has both.
     """

@@ -15,7 +15,7 @@ from gammabar.columns.config_lines import as_yaml
 from gammabar.columns.dates import likely_format, read_dates
 from gammabar.columns.names import ROW_NAMES, fold
 from gammabar.columns.table import RawTable
-from gammabar.data.roles import distinct, guess_roles, is_numeric, why_no_covariate
+from gammabar.data.roles import _count_distinct, _guess_roles, _is_numeric, _why_not_a_covariate
 from gammabar.errors import InputError, some_of
 from gammabar.study.cohort import build_cohort
 from gammabar.study.data_rows import data_rows
@@ -30,7 +30,9 @@ _MOST_INCOMPLETE = 0.5  # the share of rows that may be lost to missing covariat
 
 @dataclass(frozen=True)
 class Starter:
-    """`guessed` has a column by role, and `left_out` a reason by column.
+    """The text of a starter config, and what `gammabar init` tells the user about it.
+
+    `guessed` has a column by role, and `left_out` a reason by column.
 
     `remarks` say what else a run would do, or what would stop it.
     """
@@ -45,14 +47,14 @@ class Starter:
 def starter_config(
     table: RawTable, data: dict[str, str], name: str, chosen: dict[str, str | None]
 ) -> Starter:
-    """Every column appears in it: in a role, or in a comment that says why not."""
+    """Write a config that lists every column: in a role, or in a comment that says why not."""
     given = {role: title for role, title in chosen.items() if title}
     table = data_rows(table, CohortNeeds.model_construct(dose="", id=given.get("id")))[0]
-    roles = guess_roles(table, chosen)
+    roles = _guess_roles(table, chosen)
     guessed = {role: roles[role].name for role in ("dose", "outcome") if role not in given}
     others = [column for column in table.columns.values() if column not in roles.values()]
     is_matched = bool(roles.keys() & {"pair", "set"})
-    reasons = {column: why_no_covariate(column, is_matched) for column in others}
+    reasons = {column: _why_not_a_covariate(column, is_matched) for column in others}
     covariates = [column for column in others if not reasons[column]]
     for column in covariates[_MOST_COVARIATES:]:
         reasons[column] = f"a study may have {_MOST_COVARIATES} covariates"
@@ -67,9 +69,9 @@ def starter_config(
     settings: dict[str, Any] = {role: column.name for role, column in roles.items()}
     settings |= {"outcome": [settings["outcome"]], "covariates": [c.name for c in covariates]}
     suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
-    imputes, remarks = _incomplete(roles, covariates)
+    imputes, remarks = _should_impute(roles, covariates)
     settings["missing_covariates"] = "impute" if imputes else "drop"
-    remarks += _obstacles(table, CohortNeeds.model_construct(**settings))
+    remarks += _run_errors(table, CohortNeeds.model_construct(**settings))
     lines = [
         "# Check each line, then run `gammabar run` on this file. Paths are relative to it.",
         "studies:",
@@ -95,7 +97,7 @@ def starter_config(
         ),
         *(f"      # LEFT OUT, as {why}: {as_yaml(title)}" for title, why in unread.items()),
         *["    missing_covariates: impute  # or else most rows would be left out"] * imputes,
-        *_mending_lines(suspected),
+        *_fix_comments(suspected),
         "",
         "    # Some options:",
         (
@@ -113,8 +115,8 @@ def starter_config(
     return Starter("\n".join(lines) + "\n", guessed, reason_of | unread, suspected, remarks)
 
 
-def _incomplete(roles: dict[str, Column], covariates: list[Column]) -> tuple[bool, list[str]]:
-    """Whether to impute, since small gaps in many covariates add up, and a remark on that."""
+def _should_impute(roles: dict[str, Column], covariates: list[Column]) -> tuple[bool, list[str]]:
+    """Decide whether so many rows lack a covariate as to impute, and write a remark on it."""
     usable = ~roles["dose"].missing & ~roles["outcome"].missing
     lost = (usable & np.any([column.missing for column in covariates], axis=0)).sum()
     imputes = bool(lost > _MOST_INCOMPLETE * usable.sum())
@@ -122,7 +124,8 @@ def _incomplete(roles: dict[str, Column], covariates: list[Column]) -> tuple[boo
     return imputes, [f"{lost} of {usable.sum()} rows lack a covariate, {fate}."] if lost else []
 
 
-def _obstacles(table: RawTable, cohort: CohortNeeds) -> list[str]:
+def _run_errors(table: RawTable, cohort: CohortNeeds) -> list[str]:
+    """Try to build the cohort, and report what would stop a run."""
     if not (cohort.covariates or cohort.is_paired):
         return ["To mend before a run: list the covariates to match on."]
     try:
@@ -136,11 +139,11 @@ def _obstacles(table: RawTable, cohort: CohortNeeds) -> list[str]:
 def _suspected(
     table: RawTable, roles: dict[str, Column], cohort: CohortNeeds
 ) -> Iterator[Suspicion]:
-    """What a run of this config would warn of, and the cells that it could not read."""
+    """Yield what a run of this config would warn of, and the cells that it could not read."""
     sets = [roles[key].identifiers() for key in ("pair", "set") if key in roles]
     ids = [roles[key] for key in ("id", "pair", "set") if key in roles]
     everyone = np.ones(table.rows, dtype=bool)
-    evidence = Scrutiny(
+    study = Scrutiny(
         table,
         cohort,
         table.columns,
@@ -148,19 +151,19 @@ def _suspected(
         ~roles["dose"].missing & ~roles["outcome"].missing,
         np.array(sets[0], dtype=object) if sets else None,
     )
-    if evidence.kept.sum() > 1:
-        yield from (suspicion for _, suspicion in suspicions(evidence))
+    if study.kept.sum() > 1:
+        yield from (suspicion for _, suspicion in suspicions(study))
     for column in table.columns.values():
         strays = list(dict.fromkeys(column.text[column.stray]))
         if column.unit == DATES and column.doubt:
             example = next(text for text in strays if read_dates([text]))
-            mend = {"dates": {column.name: likely_format(example)}}
-            yield Suspicion(column.doubt.partition(". Give")[0] + ".", "Check and write", mend)
+            fix = {"dates": {column.name: likely_format(example)}}
+            yield Suspicion(column.doubt.partition(". Give")[0] + ".", "Check and write", fix)
         elif column.doubt:
             yield Suspicion(column.doubt.removesuffix("."), "")
         elif strays and (listing := as_choice_list(column)):
             yield listing
-        elif strays and is_numeric(column) and column.yes_no() is None and column not in ids:
+        elif strays and _is_numeric(column) and column.yes_no() is None and column not in ids:
             yield Suspicion(
                 f"The column {column.name!r} has numbers, but also {some_of(map(repr, strays))}.",
                 "If that means missing, write",
@@ -168,25 +171,26 @@ def _suspected(
             )
 
 
-def _mending_lines(suspected: list[Suspicion]) -> Iterator[str]:
-    """A key may appear only once, so its mends share a line."""
-    mends: dict[str, Any] = {}
+def _fix_comments(suspected: list[Suspicion]) -> Iterator[str]:
+    """Write the suspicions and their fixes as comments, with one line for each YAML key."""
+    fixes: dict[str, Any] = {}
     if suspected:
         yield from ("", "    # SUSPECTED. Check each, and uncomment below what applies.")
     for suspicion in suspected:
-        text = f"{suspicion.finding} {'' if suspicion.mend else suspicion.advice}"
+        text = f"{suspicion.finding} {'' if suspicion.fix else suspicion.advice}"
         yield from textwrap.wrap(text, 100, initial_indent="    # * ", subsequent_indent="    #   ")
-        for key, value in suspicion.mend.items():
-            if key in mends and not isinstance(value, str):
-                value = mends[key] | value if isinstance(value, dict) else mends[key] + value
-            mends[key] = value
-    yield from (f"    # {key}: {as_yaml(value)}" for key, value in mends.items())
+        for key, value in suspicion.fix.items():
+            if key in fixes and not isinstance(value, str):
+                value = fixes[key] | value if isinstance(value, dict) else fixes[key] + value
+            fixes[key] = value
+    yield from (f"    # {key}: {as_yaml(value)}" for key, value in fixes.items())
 
 
 def _describe(column: Column, is_covariate: bool = True) -> str:
+    """Summarize a column's values, for the comment beside it."""
     known = np.flatnonzero(np.isfinite(column.number))
     numbers = column.number[known]
-    if column.unit and is_covariate and distinct(column) <= FEW_LABELS:
+    if column.unit and is_covariate and _count_distinct(column) <= FEW_LABELS:
         known = known[:0]
     if known.size and column.unit == DATES:
         first, last = column.text[known[[numbers.argmin(), numbers.argmax()]]]
@@ -195,6 +199,6 @@ def _describe(column: Column, is_covariate: bool = True) -> str:
         kind = f"amounts in {column.unit}" if column.unit else "numbers"
         text = f"{kind} from {numbers.min():g} to {numbers.max():g}"
     else:
-        text = f"{distinct(column)} different labels"
+        text = f"{_count_distinct(column)} different labels"
     extras = {"missing": column.missing.sum(), "not numbers": column.stray.sum() * bool(known.size)}
     return text + "".join(f", {count} {kind}" for kind, count in extras.items() if count)

@@ -4,11 +4,13 @@ import io
 import re
 import zipfile
 
+from python_calamine import CalamineWorkbook
+
 from gammabar.columns.cells import is_spreadsheet_error
 from gammabar.columns.table import RawTable, Wanted
 from gammabar.config.sources import Source
 from gammabar.data.failures import reading_as
-from gammabar.data.grids import HEAD, names_found, table_from_lines
+from gammabar.data.grids import HEADER_SEARCH_ROWS, count_wanted, table_from_lines
 from gammabar.errors import InputError, did_you_mean
 
 _ODS_CELL = re.compile(
@@ -18,8 +20,7 @@ _ODS_VALUE = re.compile(rb"""\s+office:[\w-]*value(?:-type)?=(?:"[^"]*"|'[^']*')
 
 
 def read_workbook(content: bytes, source: Source, wanted: Wanted) -> RawTable:
-    from python_calamine import CalamineWorkbook
-
+    """Read the sheet that the config names, or else the one with most wanted names."""
     with reading_as("spreadsheet", source.name):
         book = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(content)))
         if source.sheet and source.sheet not in book.sheet_names:
@@ -34,7 +35,7 @@ def read_workbook(content: bytes, source: Source, wanted: Wanted) -> RawTable:
             for title in titles
         }
     fits = {
-        title: max(names_found(row, wanted) for row in rows[:HEAD])
+        title: max(count_wanted(row, wanted) for row in rows[:HEADER_SEARCH_ROWS])
         for title, rows in sheets.items()
         if rows
     }
@@ -50,7 +51,7 @@ def read_workbook(content: bytes, source: Source, wanted: Wanted) -> RawTable:
 
 
 def _with_errors_as_text(content: bytes) -> bytes:
-    """OpenDocument may store a failed formula as the number 0, and only display the error."""
+    """Rewrite an OpenDocument file's failed formulas as #N/A: they may be stored as 0."""
     if not content.startswith(b"PK"):
         return content
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -63,9 +64,9 @@ def _with_errors_as_text(content: bytes) -> bytes:
         tag = _ODS_VALUE.sub(b"", cell[1])[:-1]
         return tag + b' office:value-type="string"><text:p>#N/A</text:p>'
 
-    mended = io.BytesIO()
-    with zipfile.ZipFile(mended, "w") as copy:
+    rewritten = io.BytesIO()
+    with zipfile.ZipFile(rewritten, "w") as copy:
         for name in archive.namelist():
             member = archive.read(name)
             copy.writestr(name, _ODS_CELL.sub(as_text, member) if name == "content.xml" else member)
-    return mended.getvalue()
+    return rewritten.getvalue()

@@ -2,11 +2,12 @@
 
 from gammabar.exhibits.rows import first_case, grouped
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
-from gammabar.study.model import Row, StudyResults
+from gammabar.files.tables import Row
+from gammabar.study.model import StudyResults
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR, fixed
 
-_MODEL = "nhanes"  # what `data/published.csv` calls the application
+_APPLICATION = "nhanes"  # what `data/published.csv` calls the application
 _COVARIATES = {
     "age": "Age",
     "white": "White (proportion)",
@@ -19,18 +20,19 @@ _COVARIATES = {
 
 
 def application_tables(study: StudyResults) -> dict[str, Table]:
+    """Build Tables 5 and S13 from the results of the paper's NHANES study."""
     return {"5": _table_5(study), "S13": _table_s13(study)}
 
 
 def application_cells(study: StudyResults) -> list[Row]:
-    """The same numbers with one row for each cell, for the scorecard."""
+    """List the cells of Tables 5 and S13, one in each row, for the scorecard."""
     entries = (
         entry for table in application_tables(study).values() for row in table.rows for entry in row
     )
     return [entry.key._asdict() | {"value": entry.value} for entry in entries if entry.key]
 
 
-def _entry(
+def _application_entry(
     table: str,
     quantity: str,
     value: float | str,
@@ -42,7 +44,7 @@ def _entry(
         {
             "table": table,
             "quantity": quantity,
-            "model": _MODEL,
+            "model": _APPLICATION,
             "gamma_bar": gamma_bar,
             "test": test,
         }
@@ -59,20 +61,22 @@ def _table_5(study: StudyResults) -> Table:
         at = results[0]["gamma_bar"]
         row = [
             Entry.fixed(at),
-            _entry("5", "gamma", results[0]["gamma"], 3, gamma_bar=at),
+            _application_entry("5", "gamma", results[0]["gamma"], 3, gamma_bar=at),
         ]
         for result in results:
             if result["test"].startswith("adaptive"):
                 cell = "rejects", "yes" if result["rejects"] else "no"
             else:
                 cell = "p_value", result["p_value"]
-            row.append(_entry("5", *cell, 3, result["test"], at))
+            row.append(_application_entry("5", *cell, 3, result["test"], at))
         rows.append(row)
     for quantity, key, digits, symbol in (
         ("sensitivity_value", "gamma_bar", 2, GAMMA_BAR),
         ("sensitivity_value_gamma", "gamma", 3, "γ"),
     ):
-        entries = (_entry("5", quantity, value[key], digits, value["test"]) for value in values)
+        entries = (
+            _application_entry("5", quantity, value[key], digits, value["test"]) for value in values
+        )
         rows.append([Entry(quantity, f"Sensitivity value, {symbol}"), BLANK, *entries])
     caption = (
         f"Worst-case p-values for {values[0]['n_pairs']} pairs, and the bias at which each test"
@@ -97,7 +101,7 @@ def _table_s13(study: StudyResults) -> Table:
     rows = [
         [
             Entry(row["covariate"], _COVARIATES.get(row["covariate"]) or row["covariate"]),
-            *(_entry("S13", key, row[key], 2, row["covariate"]) for key in headings),
+            *(_application_entry("S13", key, row[key], 2, row["covariate"]) for key in headings),
         ]
         for row in study.design.tables["balance"]
     ]

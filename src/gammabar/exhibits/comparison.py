@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping
 
 from gammabar.exhibits.rows import first_case
-from gammabar.exhibits.table import BLANK, Entry, Table, labelled
+from gammabar.exhibits.table import BLANK, Entry, Table, labelled_columns
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR
 
 
 def comparison_table(studies: Mapping[str, tuple[StudyDesign, StudyResults | None]]) -> Table:
+    """Set the designs and sensitivity values of several studies side by side."""
     measures = [_measures(*study) for study in studies.values()]
     names = dict.fromkeys(name for own in measures for name in own)
     rows = [[Entry.label(name), *(own.get(name, BLANK) for own in measures)] for name in names]
@@ -20,7 +21,10 @@ def comparison_table(studies: Mapping[str, tuple[StudyDesign, StudyResults | Non
         " first outcome."
     )
     return Table(
-        "Comparison", caption, labelled("measure", "", {name: name for name in studies}), rows
+        "Comparison",
+        caption,
+        labelled_columns("measure", "", {name: name for name in studies}),
+        rows,
     )
 
 

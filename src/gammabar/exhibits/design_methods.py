@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from gammabar.exhibits.labels import listing
-from gammabar.exhibits.references import Claim
-from gammabar.exhibits.vocabulary import Vocabulary
+from gammabar.exhibits.references import Sentence
+from gammabar.exhibits.vocabulary import Vocabulary, listing
 from gammabar.study.imbalance import describe_balance
 from gammabar.study.model import StudyDesign
 from gammabar.study.rounding import fixed, significant
@@ -21,33 +20,34 @@ _DISTANCES = {
 }
 
 
-def design_sentences(design: StudyDesign) -> Iterator[Claim]:
+def design_sentences(design: StudyDesign) -> Iterator[Sentence]:
+    """Describe the cohort, the match and its balance."""
     words, (row,) = Vocabulary.of(design), design.tables["design"]
-    yield _cohort(design, words)
+    yield _cohort_sentence(design, words)
     low, high = words.units
     among = f"{row['units_high']:,} {high} and {row['units_low']:,} {low}"
     sets = f"{row['sets']:,} {words.set}s"
     if design.match.facts["given"]:
-        yield Claim(
+        yield Sentence(
             f"They had been matched beforehand, into {sets}{f' of {among}' * (not words.paired)}"
         )
     else:
-        yield from _matching(design, words, sets + f" of {among}" * (not words.paired))
+        yield from _matching_sentences(design, words, sets + f" of {among}" * (not words.paired))
     if left := row["units"] - row["matched_units"]:
         treated = int((design.doses.values == design.doses.values.max()).sum())
         lost = f", {treated - row['units_high']:,} of them {high}" * words.binary
-        yield Claim(f"That left {left:,} unit{'s' * (left > 1)} unmatched{lost}")
+        yield Sentence(f"That left {left:,} unit{'s' * (left > 1)} unmatched{lost}")
     if not words.paired:
         size = fixed(row["effective_low"], 0)
-        yield Claim(f"With the weights of the sets, the effective number of {low} was {size}")
+        yield Sentence(f"With the weights of the sets, the effective number of {low} was {size}")
     if balance := describe_balance(design):
-        yield Claim(balance)
+        yield Sentence(balance)
     if not words.binary:
         gap = significant(design.tables["dose_gaps"][0]["mean"])
-        yield Claim(f"The mean gap in the {words.dose} within {words.set}s was {gap}")
+        yield Sentence(f"The mean gap in the {words.dose} within {words.set}s was {gap}")
 
 
-def _cohort(design: StudyDesign, words: Vocabulary) -> Claim:
+def _cohort_sentence(design: StudyDesign, words: Vocabulary) -> Sentence:
     doses, units = design.doses, design.tables["design"][0]["units"]
     dropped = sum(step["left_out"] for step in design.tables["flow"])
     text = f"We studied {units:,} units{f', after excluding {dropped:,},' if dropped else ''}"
@@ -56,14 +56,14 @@ def _cohort(design: StudyDesign, words: Vocabulary) -> Claim:
     shifted = f" after adding {doses.shift:g}" * bool(doses.shift and doses.method != "rank")
     if doses.method == "boxcox":
         text += f", Box-Cox transformed with λ = {doses.lambda_:.2f}{shifted}"
-        return Claim(text, "box1964analysis")
-    return Claim(
+        return Sentence(text, "box1964analysis")
+    return Sentence(
         text
         + {"none": "", "log": f", on the log scale{shifted}", "rank": ", as ranks"}[doses.method]
     )
 
 
-def _matching(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Claim]:
+def _matching_sentences(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Sentence]:
     settings = design.settings
     matching, controls = settings["matching"], settings["matching"]["controls"]
     if not words.binary:
@@ -76,29 +76,29 @@ def _matching(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Cla
         count = controls if isinstance(controls, int) else controls[0]
         kind, source = f"1:{count} matching", "rosenbaum1989optimal"
     kind = f"optimal {kind}" if design.match.facts["optimal"] else f"nearly optimal {kind}"
-    yield Claim(f"Without reference to outcomes, we formed {sets} by {kind}", source)
+    yield Sentence(f"Without reference to outcomes, we formed {sets} by {kind}", source)
     if covariates := matching["covariates"] or settings["covariates"]:
         distance = _DISTANCES[matching["distance"]].format(dose=words.dose)
         widened = matching["dose_gap_reward"] or matching["distance"] == "balanced"
-        yield Claim(
+        yield Sentence(
             f"Units were matched on {listing(covariates)}, using {distance}"
             + f", with a reward for wide gaps in the {words.dose}" * (widened and not words.binary),
             *["rosenbaum1983central"] * (matching["distance"] == "propensity"),
         )
     if exact := list(dict.fromkeys([*matching["exact"], *settings["subgroups"]])):
-        yield Claim(f"The match was exact for {listing(exact)}")
+        yield Sentence(f"The match was exact for {listing(exact)}")
     limits = [f"{width:g} in {name}" for name, width in matching["calipers"].items()]
     if limits:
-        yield Claim(f"Calipers limited differences to {listing(limits)}")
+        yield Sentence(f"Calipers limited differences to {listing(limits)}")
     if width := matching["propensity_caliper"]:
         text = (
             f"Logits of the propensity score could differ by at most {width:g} standard deviations"
         )
-        yield Claim(text, "rosenbaum1983central")
+        yield Sentence(text, "rosenbaum1983central")
     if gap := matching["min_dose_gap"]:
-        yield Claim(f"Matched units had to differ in {design.doses.column} by at least {gap:g}")
+        yield Sentence(f"Matched units had to differ in {design.doses.column} by at least {gap:g}")
     if fine := matching["fine_balance"]:
-        yield Claim(
+        yield Sentence(
             f"Fine balance, or the nearest to it, was imposed on {listing(fine)}",
             "rosenbaum2007minimum",
         )

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gammabar.exhibits.design_tables import MOST_TERMS
-from gammabar.exhibits.plotting import BLUE, GREEN, GREY, VERMILION, plain, say
+from gammabar.exhibits.plotting import BLUE, GREEN, GREY, VERMILION, plot_label, show_message
 from gammabar.exhibits.rows import column
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Row, StudyDesign
@@ -16,7 +16,7 @@ _NO_COVARIATES = "This study lists no covariates, so balance cannot be shown."
 
 
 def shown_covariates(design: StudyDesign) -> list[Row]:
-    """All of them, or the least balanced if they would not fit on a page."""
+    """Return the balance of all covariates, or of the least balanced if there are too many."""
     rows = design.tables["balance"]
     if len(rows) <= MOST_COVARIATES:
         return rows
@@ -29,35 +29,35 @@ def shown_terms(design: StudyDesign) -> list[Row]:
 
 def balance_plot(axes: Axes, design: StudyDesign) -> None:
     if not (rows := shown_covariates(design)):
-        say(axes, _NO_COVARIATES)
+        show_message(axes, _NO_COVARIATES)
         return
-    _differences(axes, design, rows, "covariate")
+    _plot_differences(axes, design, rows, "covariate")
     if (count := len(design.tables["balance"])) > len(rows):
         axes.set_title(f"The {len(rows)} least balanced of {count} covariates")
 
 
 def terms_plot(axes: Axes, design: StudyDesign) -> None:
     if not (rows := shown_terms(design)):
-        say(axes, "These covariates have no squares or products to balance.")
+        show_message(axes, "These covariates have no squares or products to balance.")
         return
-    _differences(axes, design, rows, "term")
+    _plot_differences(axes, design, rows, "term")
     crowded = len(design.tables["balance_terms"]) > len(rows)
     axes.set_title("The least balanced squares and products" if crowded else "Squares and products")
 
 
 def ks_plot(axes: Axes, design: StudyDesign, *, named: bool = True) -> None:
-    """Beside `balance_plot`, the rows need not be `named` again."""
+    """Plot the Kolmogorov-Smirnov distances. Without `named`, the rows have no labels."""
     if not (rows := shown_covariates(design)):
-        say(axes, _NO_COVARIATES)
+        show_message(axes, _NO_COVARIATES)
         return
-    _dots(axes, rows, "covariate" if named else None, "ks")
+    _plot_before_after(axes, rows, "covariate" if named else None, "ks")
     axes.set_xlabel("Kolmogorov-Smirnov" + " distance" * named)
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
-def _differences(axes: Axes, design: StudyDesign, rows: list[Row], name: str) -> None:
+def _plot_differences(axes: Axes, design: StudyDesign, rows: list[Row], name: str) -> None:
     words, limit = Vocabulary.of(design), design.settings["balance_limit"]
-    _dots(axes, rows, name, "difference")
+    _plot_before_after(axes, rows, name, "difference")
     if not words.binary:
         axes.plot(
             column(rows, "gap_weighted_difference"),
@@ -73,7 +73,7 @@ def _differences(axes: Axes, design: StudyDesign, rows: list[Row], name: str) ->
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
-def _dots(axes: Axes, rows: list[Row], name: str | None, measure: str) -> None:
+def _plot_before_after(axes: Axes, rows: list[Row], name: str | None, measure: str) -> None:
     places = np.arange(len(rows))
     before, after = (column(rows, f"{measure}_{when}") for when in ("before", "after"))
     axes.axvline(0, color=GREY, linewidth=0.8)
@@ -81,7 +81,7 @@ def _dots(axes: Axes, rows: list[Row], name: str | None, measure: str) -> None:
     axes.plot(before, places, "o", color=VERMILION, mfc="white", ms=5.5, label="Before matching")
     axes.plot(after, places, "o", color=BLUE, ms=5.5, label="After matching")
     if name:
-        axes.set_yticks(places, [plain(row[name], 36) for row in rows])
+        axes.set_yticks(places, [plot_label(row[name], 36) for row in rows])
     else:
         axes.set_yticks([])
     axes.spines["left"].set_visible(bool(name))
@@ -89,7 +89,7 @@ def _dots(axes: Axes, rows: list[Row], name: str | None, measure: str) -> None:
 
 
 def gaps_plot(axes: Axes, design: StudyDesign) -> None:
-    """How far apart the doses are within sets. A binary treatment has one gap: see `sets_plot`."""
+    """Draw a histogram of the dose gaps within sets."""
     words, (summary,) = Vocabulary.of(design), design.tables["dose_gaps"]
     gaps = design.match.sets.gaps(design.doses.values)
     levels, counts = np.unique(gaps, return_counts=True)
@@ -102,11 +102,12 @@ def gaps_plot(axes: Axes, design: StudyDesign) -> None:
     axes.axvline(summary["mean"], color="black", linewidth=1)
     axes.set_title(f"Mean gap {significant(summary['mean'])}")
     axes.set_xlim(left=0)
-    axes.set(xlabel=plain(f"Gap in {dose_label(design)}", 70), ylabel=f"{words.set.title()}s")
+    axes.set(xlabel=plot_label(f"Gap in {dose_label(design)}", 70), ylabel=f"{words.set.title()}s")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
 
 def sets_plot(axes: Axes, design: StudyDesign) -> None:
+    """Plot the number of sets of each size."""
     sizes, counts = np.unique(design.match.sets.sizes, return_counts=True)
     axes.vlines(sizes, 0, counts, color=BLUE)
     axes.plot(sizes, counts, "o", color=BLUE, markersize=4)

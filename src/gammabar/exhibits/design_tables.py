@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gammabar.exhibits.table import Entry, Table, labelled, valued
+from gammabar.exhibits.table import Entry, Table, labelled_columns, value_columns
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.imbalance import MATCHED_SCALE, is_poor, lacks_cohort
 from gammabar.study.layout import BALANCE_COLUMNS
@@ -22,9 +22,9 @@ _BALANCE_FILE = (
 )
 
 
-def _rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]]:
+def _covariate_rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]]:
     def entry(row: Row, key: str) -> Entry:
-        """Means are in the user's units; the other columns have none."""
+        """Round a mean on its covariate's scale, and anything else to two decimals."""
         if not key.startswith("mean_"):
             return Entry.fixed(row[key])
         # Nearly two standard deviations, so that proportions and standard scores each line up.
@@ -46,14 +46,14 @@ def flow_table(design: StudyDesign) -> Table:
     return Table(
         "Cohort flow",
         "Rows that remain after each step.",
-        labelled("step", "Step", {"rows": "Rows", "left_out": "Left out"}),
+        labelled_columns("step", "Step", {"rows": "Rows", "left_out": "Left out"}),
         rows,
         [f"{count:,} unmatched ({reason})." for reason, count in reasons],
     )
 
 
 def left_out_table(design: StudyDesign) -> Table:
-    """Empty if too few were left out for their means to say anything."""
+    """Compare unmatched with matched units. The table is empty if few were left out."""
     words, (summary,), dose = Vocabulary.of(design), design.tables["design"], design.doses.values
     lost = summary["units"] - summary["matched_units"]
     if words.binary:
@@ -71,11 +71,13 @@ def left_out_table(design: StudyDesign) -> Table:
         " finding is not about, beside those of the matched ones. The largest differences come"
         " first."
     )
-    columns = labelled("covariate", "Covariate", headings)
-    return Table("Who was left out", caption, columns, _rows(worst, "covariate", headings))
+    columns = labelled_columns("covariate", "Covariate", headings)
+    return Table(
+        "Who was left out", caption, columns, _covariate_rows(worst, "covariate", headings)
+    )
 
 
-def _differences(words: Vocabulary) -> dict[str, str]:
+def _difference_headings(words: Vocabulary) -> dict[str, str]:
     weighted = {} if words.binary else {"gap_weighted_difference": "By gap"}
     return {"difference_before": "Diff. before", "difference_after": "Diff. after"} | weighted
 
@@ -83,7 +85,7 @@ def _differences(words: Vocabulary) -> dict[str, str]:
 def balance_table(design: StudyDesign) -> Table:
     words, balance = Vocabulary.of(design), design.tables["balance"]
     headings = dict(zip(("mean_low", "mean_high"), words.sides, strict=True))
-    headings |= _differences(words)
+    headings |= _difference_headings(words)
     headings |= {"variance_ratio": "Var. ratio", "ks_before": "KS before", "ks_after": "KS after"}
     scale = (
         f"the standard deviation of the {words.sides[1].lower()} units before matching."
@@ -98,8 +100,8 @@ def balance_table(design: StudyDesign) -> Table:
     )
 
     def table(headings: dict[str, str]) -> Table:
-        columns = labelled("covariate", "Covariate", headings)
-        return Table("Balance", caption, columns, _rows(balance, "covariate", headings))
+        columns = labelled_columns("covariate", "Covariate", headings)
+        return Table("Balance", caption, columns, _covariate_rows(balance, "covariate", headings))
 
     notes = []
     if is_poor(balance, design.settings["balance_limit"]):
@@ -118,13 +120,13 @@ def balance_table(design: StudyDesign) -> Table:
 
 
 def terms_table(design: StudyDesign) -> Table:
-    headings, terms = _differences(Vocabulary.of(design)), design.tables["balance_terms"]
+    headings, terms = _difference_headings(Vocabulary.of(design)), design.tables["balance_terms"]
     which = f"The {MOST_TERMS} least balanced" if len(terms) > MOST_TERMS else "The"
     return Table(
         "Squares and products",
         f"{which} squares and products of the centred covariates.",
-        labelled("term", "Term", headings),
-        _rows(terms[:MOST_TERMS], "term", headings),
+        labelled_columns("term", "Term", headings),
+        _covariate_rows(terms[:MOST_TERMS], "term", headings),
     )
 
 
@@ -144,13 +146,13 @@ def gaps_table(design: StudyDesign) -> Table:
     return Table(
         f"{words.dose.title()} gaps",
         f"The difference in {dose_label(design)} within {words.set}s.",
-        valued(headings),
+        value_columns(headings),
         [[Entry.significant(summary[key]) for key in headings]],
     )
 
 
 def sets_table(design: StudyDesign) -> Table:
-    """How many sets have each make-up, and the weight that this gives their low side."""
+    """Count the sets by their numbers of high and low units, with each low unit's weight."""
     sets, dose = design.match.sets, design.doses.values
     low_side, high_side = Vocabulary.of(design).sides
     highs = np.bincount(sets.labels, sets.high(dose)).astype(int)
@@ -177,7 +179,7 @@ def sets_table(design: StudyDesign) -> Table:
     return Table(
         "Matched sets",
         f"Sets by their numbers of units. Each {high_side.lower()} unit has weight 1.",
-        valued(headings),
+        value_columns(headings),
         rows,
         [note] if rest else [],
     )

@@ -18,7 +18,10 @@ _SPANS = (
 
 
 def effect_scale(design: StudyDesign, row: Row) -> float:
-    """From the effects table to what is shown: a binary treatment's whole effect, and points."""
+    """Return the factor from a stored effect to the one that is shown.
+
+    A binary treatment is shown by its whole effect, and a risk in percentage points.
+    """
     if row["estimand"] == "attributable":
         return 1.0
     whole = design.doses.binary and row["estimand"] != "effect_ratio"
@@ -26,8 +29,8 @@ def effect_scale(design: StudyDesign, row: Row) -> float:
     return step * (100 if row["estimand"] == "risk_difference" else 1)
 
 
-def cause_of(design: StudyDesign, row: Row) -> str:
-    """The change whose effect `effect_scale` gives."""
+def exposure_change(design: StudyDesign, row: Row) -> str:
+    """Name the change in dose or treatment that a shown effect refers to."""
     doses = design.doses
     if row["estimand"] == "effect_ratio":
         return f"one unit of {row['per']}"
@@ -45,6 +48,7 @@ def with_interval(row: Row, scale: float, alpha: float, unit: str = "") -> str:
 
 
 def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
+    """State an outcome's effects in the user's units, assuming no hidden bias."""
     rows = [row for row in results.tables["effects"] if row["outcome"] == outcome]
     firsts = [own[0] for own in grouped(rows, "estimand").values()]
     sentences = list(_headline(results.design, firsts[0])) if firsts else []
@@ -55,7 +59,7 @@ def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
 
 
 def _headline(design: StudyDesign, row: Row) -> Iterator[str]:
-    outcome, scale, cause = row["outcome"], effect_scale(design, row), cause_of(design, row)
+    outcome, scale, cause = row["outcome"], effect_scale(design, row), exposure_change(design, row)
     if math.isnan(row["estimate"]):
         yield f"The effect of {cause} on {outcome} cannot be estimated."
         return
@@ -76,7 +80,7 @@ def _headline(design: StudyDesign, row: Row) -> Iterator[str]:
 
 
 def dose_contrast(design: StudyDesign) -> tuple[str, float]:
-    """Two doses of the matched units in their own units, and their distance as analysed."""
+    """Describe two quantiles of the raw dose, and give their distance on the analysed scale."""
     units = design.match.sets.units
     # A transformation keeps the order, so these quantiles are the same units on both scales.
     for share, *names in _SPANS:  # noqa: B007
@@ -91,7 +95,7 @@ def dose_contrast(design: StudyDesign) -> tuple[str, float]:
 
 
 def _attributable(results: StudyResults, row: Row) -> str:
-    """A count is negative for events prevented. Its interval may hold both signs."""
+    """State the attributable events. A negative count is of events prevented."""
     if math.isnan(row["low"]):
         return ""
     words = Vocabulary.of(results.design)

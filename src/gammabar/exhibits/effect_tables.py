@@ -3,15 +3,22 @@
 import math
 from dataclasses import replace
 
-from gammabar.exhibits.effect_sentences import cause_of, effect_scale
+from gammabar.exhibits.effect_sentences import effect_scale, exposure_change
 from gammabar.exhibits.result_tables import (
     INTERVAL_HEADINGS,
     bias_columns,
     bias_entries,
     case_table,
 )
-from gammabar.exhibits.rows import by_case, first_case, grouped, magnitude, of_case
-from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
+from gammabar.exhibits.rows import by_case, first_case, grouped, largest_magnitude, of_case
+from gammabar.exhibits.table import (
+    BLANK,
+    Entry,
+    Table,
+    TableColumn,
+    labelled_columns,
+    value_columns,
+)
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Row, StudyResults
 from gammabar.study.rounding import fixed
@@ -31,7 +38,7 @@ def _level(results: StudyResults) -> str:
     return f"two-sided {100 * (1 - results.settings['alpha']):g}% confidence"
 
 
-def _remarks(rows: list[Row]) -> list[str]:
+def _distinct_notes(rows: list[Row]) -> list[str]:
     return [note for note in grouped(rows, "note") if note]
 
 
@@ -45,7 +52,9 @@ def effects_table(results: StudyResults) -> Table:
     def line(row: Row, unbiased: Row) -> list[Entry]:
         factor = effect_scale(design, row)
         scale = (
-            100 if row["estimand"] == "attributable" else factor * magnitude([unbiased], headings)
+            100
+            if row["estimand"] == "attributable"
+            else factor * largest_magnitude([unbiased], headings)
         )
         return [
             *[Entry(row["estimand"], _ESTIMANDS[row["estimand"]])] * several,
@@ -56,24 +65,24 @@ def effects_table(results: StudyResults) -> Table:
     def lines(rows: list[Row]) -> list[list[Entry]]:
         return [line(row, own[0]) for own in grouped(rows, "estimand").values() for row in own]
 
-    meanings = [
+    definitions = [
         f"Attributable events are those among the {words.units[1]} that the {words.dose} caused or,"
         " if negative, prevented; they assume that it acts in one direction only."
         if row["estimand"] == "attributable"
         else f"The {_ESTIMANDS[row['estimand']].lower().replace('(', '(in percentage ')} is for"
-        f" {cause_of(design, row)}."
+        f" {exposure_change(design, row)}."
         for row in firsts
     ]
     caption = (
         f"Effects that may differ between units, with {_level(results)} limits. Hidden bias turns"
-        f" an estimate into a range. {' '.join(meanings)}"
+        f" an estimate into a range. {' '.join(definitions)}"
     )
     columns = [TableColumn("estimand", "Estimand", label=True)] * several
-    columns += [*bias_columns(words), *valued(headings)]
+    columns += [*bias_columns(words), *value_columns(headings)]
     notes = [
         f"{_ESTIMANDS[estimand]}: " * several + note
         for estimand, rows in grouped(source, "estimand").items()
-        for note in _remarks(rows)
+        for note in _distinct_notes(rows)
     ]
     return replace(case_table("Effects", caption, columns, source, lines), notes=notes)
 
@@ -95,7 +104,7 @@ def instrument_table(results: StudyResults) -> Table:
         f" {Entry.significant(first['estimate']).text}, and the F statistic is"
         f" {fixed(first['f_statistic'], 1)}."
     )
-    columns = [*bias_columns(words), *valued(_LIMITS | {"weak_instrument": "Weak"})]
+    columns = [*bias_columns(words), *value_columns(_LIMITS | {"weak_instrument": "Weak"})]
     return Table("Strength of the instrument", caption, columns, rows)
 
 
@@ -107,29 +116,29 @@ def benchmarks_table(results: StudyResults) -> Table:
         f" the sensitivity value. {words.bias} takes the covariate to predict the outcome"
         " perfectly."
     )
-    tempered = {}
+    joint = {}
     if any(not math.isnan(row["joint_gamma_bar"]) for row in source):
-        tempered = {"joint_gamma_bar": f"Tempered {words.bias}"}
+        joint = {"joint_gamma_bar": f"Tempered {words.bias}"}
         caption += " The tempered value allows for how well it does."
 
     def table(most: int | None) -> Table:
         def line(row: Row) -> list[Entry]:
-            rest = (Entry.fixed(row[key]) for key in tempered)
+            rest = (Entry.fixed(row[key]) for key in joint)
             return [Entry.label(row["covariate"]), *bias_entries(row, words), *rest]
 
-        every = columns + valued(tempered)
+        every = columns + value_columns(joint)
         return case_table(
             "Benchmarks", caption, every, source, lambda rows: [*map(line, rows[:most])]
         )
 
-    notes = _remarks(source)
+    notes = _distinct_notes(source)
     if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
         notes.insert(0, f"These are the {MOST_BENCHMARKS} strongest of {count} covariates.")
     return replace(table(MOST_BENCHMARKS), notes=notes, full=table(None))
 
 
 def _by_bias(title: str, caption: str, words: Vocabulary, series: dict[str, list[Row]]) -> Table:
-    """A column of adjusted p-values for each series, and a row for each level of bias."""
+    """Tabulate adjusted p-values, with a column for each series and a row for each bias."""
     levels = {row["gamma_bar"]: row for rows in series.values() for row in rows}
     found = [
         {row["gamma_bar"]: row["adjusted_p_value"] for row in rows} for rows in series.values()
@@ -140,7 +149,10 @@ def _by_bias(title: str, caption: str, words: Vocabulary, series: dict[str, list
         for at in sorted(levels)
     ]
     return Table(
-        title, caption, [*bias_columns(words), *valued({name: name for name in series})], rows
+        title,
+        caption,
+        [*bias_columns(words), *value_columns({name: name for name in series})],
+        rows,
     )
 
 
@@ -165,7 +177,7 @@ def subgroups_table(results: StudyResults) -> Table:
     def lines(rows: list[Row]) -> list[list[Entry]]:
         whole = effects.get(rows[0]["outcome"])
         factor = effect_scale(design, whole[0]) if whole else 1.0
-        scale = factor * magnitude(rows[:1], _LIMITS)
+        scale = factor * largest_magnitude(rows[:1], _LIMITS)
         return [
             [
                 Entry.label(group),
@@ -183,7 +195,9 @@ def subgroups_table(results: StudyResults) -> Table:
         " and the headline test's p-value, all without hidden bias. Only the adjusted p-value"
         " allows for having looked at every group. None of this tests whether the groups differ."
     )
-    table = case_table("Subgroups", caption, labelled("group", "Group", headings), source, lines)
+    table = case_table(
+        "Subgroups", caption, labelled_columns("group", "Group", headings), source, lines
+    )
     notes = [
         f"{title}{': ' * bool(title)}The test of no effect in any group "
         + (

@@ -7,6 +7,8 @@ from gammabar.exhibits.table import CellKey
 
 @dataclass(frozen=True)
 class Erratum:
+    """A kind of error in the paper's tables: its footnote mark, place and explanation."""
+
     mark: str
     where: str
     note: str
@@ -22,7 +24,7 @@ MISLABELLED = Erratum(
     "Table S2",
     "The paper's row with this label was run at another Γ̄: 1.375 for 1.500, and 1.500 for 1.750.",
 )
-SLIP = Erratum(
+MISPRINT = Erratum(
     "c",
     "Tables S4, S6 and S8",
     "The paper prints a value here that its own code and draws do not give.",
@@ -31,8 +33,8 @@ SLIP = Erratum(
 # The grid that repeats Table S2 at the values of Gamma-bar that the authors really used.
 AS_RUN_TABLE = "S2_as_run"
 AS_RUN = {1.5: 1.375, 1.75: 1.5}
-# What the authors' code gives for the slips. These only check a computed value.
-SLIPS = {
+# What the authors' code gives for the misprinted cells. These only check a computed value.
+MISPRINTS = {
     **{
         CellKey("S8", "design_sensitivity", "kink", "square", "", None, f"{kind}_{family}"): value
         for family, value in (("wilcoxon", "2.6957"), ("u", "6.6120"))
@@ -49,4 +51,4 @@ def erratum_of(key: CellKey) -> Erratum | None:
         return HALF_SLOPE
     if key.table == "S2" and key.gamma_bar in AS_RUN:
         return MISLABELLED
-    return SLIP if key in SLIPS else None
+    return MISPRINT if key in MISPRINTS else None

@@ -50,7 +50,8 @@ _LETTERS = {
 
 
 def latex_text(text: str) -> str:
-    r"""
+    r"""Escape text for LaTeX, using no package.
+
     >>> print(latex_text("âge_50% -1"))
     \^{a}ge\_50\% $-$1
     """
@@ -74,10 +75,10 @@ def markdown_text(text: str) -> str:
 
 
 def _cell(entries: Sequence[Entry], escape: Callable[[str], str], raised: str) -> str:
-    first, *asides = (
+    first, *in_parentheses = (
         escape(entry.text) + (raised.format(entry.mark) if entry.mark else "") for entry in entries
     )
-    return " ".join([first, *(f"({aside})" for aside in asides)])
+    return " ".join([first, *(f"({parenthesized})" for parenthesized in in_parentheses)])
 
 
 def markdown(table: Table) -> str:
@@ -101,7 +102,7 @@ def markdown(table: Table) -> str:
 
 
 def latex(table: Table) -> str:
-    """A float to `\\input` into a document that loads booktabs."""
+    """Write a table as a float, to `\\input` into a document that loads booktabs."""
     columns, groups = table.shown()
     headings = sum(len(column.heading) for column in columns)
     crowded = len(columns) > 8 or len(table.rows) > 36 or headings > 70

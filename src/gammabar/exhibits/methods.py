@@ -9,10 +9,9 @@ import gammabar
 from gammabar.exhibits.design_methods import design_sentences
 from gammabar.exhibits.effect_sentences import effect_sentences
 from gammabar.exhibits.formats import markdown_text
-from gammabar.exhibits.labels import listing
-from gammabar.exhibits.references import Bibliography, Claim
+from gammabar.exhibits.references import Bibliography, Sentence
 from gammabar.exhibits.rows import benchmarks_of, by_case, grouped, headline, of_case
-from gammabar.exhibits.vocabulary import Vocabulary, dose_label, favoured_outcome
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.inference.sets import Sets
 from gammabar.study.model import Row, StudyDesign, StudyResults
 from gammabar.study.options.formulas import Formula, effect_of
@@ -61,7 +60,8 @@ class Methods:
 
 
 def describe_methods(design: StudyDesign, results: StudyResults | None) -> Methods:
-    claims = list(design_sentences(design))
+    """Write the methods paragraph of a study, or of its design alone."""
+    sentences = list(design_sentences(design))
     if results:
         words = Vocabulary.of(design)
         for part in (
@@ -74,13 +74,13 @@ def describe_methods(design: StudyDesign, results: StudyResults | None) -> Metho
             _interpretation,
             _multiplicity,
         ):
-            claims += part(results, words)
-    claims.append(Claim(f"Computations used gammabar {gammabar.__version__}"))
-    bibliography = Bibliography(key for claim in claims for key in claim.sources)
-    return Methods(" ".join(map(bibliography.sentence, claims)), bibliography)
+            sentences += part(results, words)
+    sentences.append(Sentence(f"Computations used gammabar {gammabar.__version__}"))
+    bibliography = Bibliography(key for sentence in sentences for key in sentence.sources)
+    return Methods(" ".join(map(bibliography.cite, sentences)), bibliography)
 
 
-def _null(results: StudyResults) -> str:
+def _null_hypothesis(results: StudyResults) -> str:
     effect, design = effect_of(results.settings["effect"]), results.design
     if isinstance(effect, Formula):
         return f"an effect of {effect.text} within each pair"
@@ -88,7 +88,7 @@ def _null(results: StudyResults) -> str:
     return f"an effect of {effect:g} per unit of {per}" if effect else "no effect"
 
 
-def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     values, settings = headline(results, "sensitivity_values"), results.settings
     for test, rows in grouped(values, "test").items():
         first, outcomes = rows[0], listing(grouped(rows, "outcome"))
@@ -103,22 +103,22 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         if adaptive:
             sources += ["rosenbaum2012testing"] + ["heng2024towards"] * (not words.binary)
         how = ", which takes the stronger of the test and its dose-weighted form"
-        yield Claim(
-            f"We tested the hypothesis of {_null(results)} on {outcomes}"
+        yield Sentence(
+            f"We tested the hypothesis of {_null_hypothesis(results)} on {outcomes}"
             f" at level {first['alpha']:g}"
             f" ({_TRENDS.get(first['alternative'], 'two-sided')}; {method}) with the {name} test"
             f"{how * (adaptive and '+' not in test)}",
             *sources,
         )
     if values[0]["alternative"] != settings["alternative"]:
-        yield Claim(
+        yield Sentence(
             "That direction is the instrument's: it lowers"
             f" {results.design.settings['dose']}, whose effect has the opposite sign"
         )
 
 
-def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
-    """Outcomes may differ in whether their headline test is adjusted, and in what checks it."""
+def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
+    """Describe the covariance adjustment, which may differ between outcomes."""
     fits = {
         "linear": "a linear regression on the covariates",
         "flexible": "a regression on the covariates, with nonlinear terms chosen for predicting the"
@@ -138,33 +138,33 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         outcomes.setdefault((lead, row["adjust"]), {})[row["outcome"]] = None
     for (lead, adjust), names in outcomes.items():
         which = f" for {listing(names)}" * (len(names) < len(tests))
-        yield Claim(
+        yield Sentence(
             f"{lead.replace('{}', which, 1)} the residuals of {fits[adjust]}",
             "rosenbaum2002covariance",
             *["belloni2014inference"] * (adjust == "flexible"),
         )
 
 
-def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     lead = (
         "In the sensitivity analysis, an unmeasured covariate could multiply the odds that one"
         " unit"
         f" of a {words.set} rather than another gets {words.higher} by at most"
     )
     if words.binary:
-        yield Claim(f"{lead} Γ", "rosenbaum1987sensitivity")
+        yield Sentence(f"{lead} Γ", "rosenbaum1987sensitivity")
     else:
         links = [link for link in results.settings["link"] if link != "identity"]
         scale = f" on the scale {' or '.join(results.settings['link'])}" * bool(links)
-        yield Claim(
+        yield Sentence(
             f"{lead} exp(γ × their difference in {words.dose}{scale}), and Γ̄ is the mean of that"
             f" bound over the {words.set}s",
             "heng2024towards",
         )
 
 
-def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
-    """For sets larger than pairs. Outcomes may differ in their bound."""
+def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
+    """Name the bound used for sets larger than pairs, which may differ between outcomes."""
     used = grouped(
         (row for row in headline(results, "sensitivity_values") if row.get("bound")), "bound"
     )
@@ -172,7 +172,7 @@ def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         on_doses = bound == "safe" and not _has_two_doses_a_set(results.design)
         text, *sources = _BOUNDS["floored" if on_doses else bound]
         lead = f"For {listing(grouped(rows, 'outcome'))}, the" if len(used) > 1 else "The"
-        yield Claim(f"{lead} bound for sets was {text}", *sources)
+        yield Sentence(f"{lead} bound for sets was {text}", *sources)
 
 
 def _has_two_doses_a_set(design: StudyDesign) -> bool:
@@ -181,18 +181,18 @@ def _has_two_doses_a_set(design: StudyDesign) -> bool:
     return Sets(dose, dose, sets.labels)._is_two_dosed
 
 
-def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     for title, (row,) in by_case(results.tables["verdict"]).items():
         p_value = "< 0.0001" if row["p_value"] < 1e-4 else f"= {significant(row['p_value'], 2)}"
         lead = f"For {title}, the test" if title else "The test"
         if row["status"] in ("not_supported", "opposite"):
             other = ", and the data pointed the other way" * (row["status"] == "opposite")
-            yield Claim(f"{lead} did not reject even without hidden bias (p {p_value}){other}")
+            yield Sentence(f"{lead} did not reject even without hidden bias (p {p_value}){other}")
         elif row["status"] != "supported" or not math.isfinite(row["gamma_bar"]):
-            yield Claim(row["text"])  # no manuscript should lose its reservations
+            yield Sentence(row["text"])  # no manuscript should lose its reservations
         else:
             gamma = f" (γ = {significant(row['gamma'], 2)})" * (not words.binary)
-            yield Claim(
+            yield Sentence(
                 f"{lead} rejected without hidden bias (p {p_value}), and went on rejecting up to"
                 f" {words.bias} = {fixed(row['gamma_bar'], 2)}{gamma}{_after_holm(row, words)}"
             )
@@ -206,7 +206,7 @@ def _after_holm(verdict: Row, words: Vocabulary) -> str:
     return f", or {words.bias} = {fixed(value, 2)} after allowing for the other outcomes"
 
 
-def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     rows = results.tables["effects"]
     estimands = grouped(rows, "estimand")
     if averages := [row for row in rows if row["estimand"] != "attributable"]:
@@ -215,31 +215,33 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
         )
         adjusted = any(row["adjusted"] for row in averages)
         kind = "slopes" if results.settings["effects"]["estimand"] == "slopes" else "effects"
-        law = "sign flips" if averages[0]["method"] == "flips" else "the normal distribution"
-        yield Claim(
+        distribution = (
+            "sign flips" if averages[0]["method"] == "flips" else "the normal distribution"
+        )
+        yield Sentence(
             f"Two-sided intervals for average {kind}{', adjusted for the covariates,' * adjusted}"
-            f" invert a studentized test referred to {law}",
+            f" invert a studentized test referred to {distribution}",
             *sources,
             *["abadie2011bias"] * adjusted,
         )
     if "effect_ratio" in estimands:
         strength = results.tables["instrument"][0]
-        yield Claim(
+        yield Sentence(
             f"The instrument (F = {fixed(strength['f_statistic'], 1)}) gave the effect of"
             f" {strength['received']} as an effect ratio, which assumes that it acts on the outcome"
             " in no other way and moves nobody the opposite way",
             "baiocchi2010building",
         )
     if "attributable" in estimands:
-        yield Claim(
+        yield Sentence(
             "Events were attributed by inverting a further test", "rosenbaum2002attributing"
         )
     for outcome in grouped(rows, "outcome"):
-        yield from map(Claim, effect_sentences(results, outcome))
+        yield from map(Sentence, effect_sentences(results, outcome))
 
 
-def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
-    """Of the first finding that stands. Where none does, there is no bias to interpret."""
+def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
+    """Amplify and benchmark the sensitivity value of the first supported finding, if any."""
     supported = [row for row in results.tables["verdict"] if row["status"] == "supported"]
     if not supported:
         return
@@ -247,27 +249,27 @@ def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Claim]
     which = f" for {verdict['outcome']}" * (len(results.outcomes) > 1)
     if splits := of_case(headline(results, "amplification"), verdict):
         split = min(splits, key=lambda row: abs(row["lambda"] - row["delta"]))
-        yield Claim(
+        yield Sentence(
             f"A bound of {fixed(verdict['gamma_bar'], 2)}{which} amounts to a covariate that"
             f" multiplies the odds of {words.higher} by {split['lambda']:g} and those of"
-            f" {favoured_outcome(results)} by {fixed(split['delta'], 2)}",
+            f" {outcome_direction(results)} by {fixed(split['delta'], 2)}",
             "rosenbaum2009amplification",
         )
     for strongest in benchmarks_of(results, verdict)[:1]:
-        yield Claim(
+        yield Sentence(
             f"For comparison, the strongest measured covariate, {strongest['covariate']}, would"
             f" have caused a bias of {words.bias} = {fixed(strongest['gamma_bar'], 2)} if hidden",
             "hsu2013calibrating",
         )
 
 
-def _multiplicity(results: StudyResults, words: Vocabulary) -> Iterator[Claim]:
+def _multiplicity(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     if used := grouped(results.tables["multiple_outcomes"], "combine"):
         names, sources = zip(*(_COMBINATIONS[how] for how in used), strict=True)
         count = len(results.outcomes)
-        yield Claim(f"We allowed for testing {count} outcomes by {listing(names)}", *sources)
+        yield Sentence(f"We allowed for testing {count} outcomes by {listing(names)}", *sources)
     if results.tables["subgroups"]:
-        yield Claim(
+        yield Sentence(
             f"Subgroups defined by {listing(results.design.settings['subgroups'])} were tested with"
             " the submax method, which allows for having examined them all",
             "lee2018powerful",

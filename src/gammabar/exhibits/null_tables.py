@@ -5,10 +5,11 @@ from gammabar.files.tables import Row
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR
 
-_QUANTITIES = {"type_one_error": "error", "power": "power"}
+_RATE_HEADINGS = {"type_one_error": "error", "power": "power"}
 
 
 def null_tables(rates: list[Row]) -> dict[str, Table]:
+    """Tabulate rejection rates under the worst confounding (Theorems 3.1 and 4.1)."""
     method = (
         f"at α = {rates[0]['alpha']} in {rates[0]['replicates']:,} studies, with standard"
         " errors in parentheses."
@@ -18,13 +19,13 @@ def null_tables(rates: list[Row]) -> dict[str, Table]:
         " exp(γ × dose gap)."
     )
     return {
-        "type_one_error": _table(
+        "type_one_error": _rates_table(
             [row for row in rates if row["table"] == "type_one_error"],
             "Type I error (Theorem 4.1)",
             f"Type I error {method} Here {null} Each test is run at the true γ, so it should reject"
             " at a rate of α or less, up to simulation error.",
         ),
-        "dichotomized": _table(
+        "dichotomized": _rates_table(
             [row for row in rates if row["table"] == "dichotomized"],
             "Dichotomizing the dose (Theorem 3.1)",
             f"Type I error and power {method} Dichotomizing keeps only which unit got more, so one"
@@ -34,7 +35,7 @@ def null_tables(rates: list[Row]) -> dict[str, Table]:
     }
 
 
-def _table(rates: list[Row], title: str, caption: str) -> Table:
+def _rates_table(rates: list[Row], title: str, caption: str) -> Table:
     compares = any(row["quantity"] == "power" for row in rates)
     leading = [TableColumn("gamma", "γ", label=True), TableColumn("pairs", "Pairs", label=True)]
     leading += [TableColumn("bounds", "Γ used", label=True)] if compares else []
@@ -49,10 +50,10 @@ def _table(rates: list[Row], title: str, caption: str) -> Table:
         entries += [Entry.fixed(row[key], 3) for key in ("value", "standard_error")]
         name = f"{row['quantity']}_{row['test']}"
         heading = label_of_test(row["test"]) + (
-            f" {_QUANTITIES[row['quantity']]}" if compares else ""
+            f" {_RATE_HEADINGS[row['quantity']]}" if compares else ""
         )
         columns[name] = TableColumn(name, heading)
-        columns[f"{name}_se"] = TableColumn(f"{name}_se", "", aside=True)
+        columns[f"{name}_se"] = TableColumn(f"{name}_se", "", parenthesized=True)
     return Table(
         title,
         caption,

@@ -9,6 +9,7 @@ from gammabar.study.rounding import GAMMA_BAR, fixed, significant
 
 
 def planning_table(answers: list[Row], settings: dict[str, Any]) -> Table:
+    """Tabulate the answers to a user's planning problem, with a column for each test."""
     names = {
         "design_sensitivity": f"Design sensitivity, {GAMMA_BAR}",
         "design_sensitivity_gamma": "Design sensitivity, γ",
@@ -48,7 +49,7 @@ def planning_table(answers: list[Row], settings: dict[str, Any]) -> Table:
     for test in tests:
         columns += [
             TableColumn(test, label_of_test(test)),
-            TableColumn(f"{test}_se", "", aside=True),
+            TableColumn(f"{test}_se", "", parenthesized=True),
         ]
     caption = (
         f"Simulated at α = {settings['alpha']:g}, with Monte Carlo standard errors in parentheses."

@@ -35,18 +35,17 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "ps.fonttype": 42,  # matplotlib 3.11 goes by this to split a PDF's font, which takes time
+    "ps.fonttype": 42,  # matplotlib 3.11 also consults this when it embeds a PDF's font
 }
 _NOT_STYLE = ("backend", "backend_fallback", "interactive")
 _MOST_LABEL, _DPI = 45, 200
 _LEGEND_DROP = 0.47  # inches: room for the ticks and the label of an axis
-# STIX centres this overline, which spares loading the parser of mathematics.
-GAMMA_BAR, DESIGN_SENSITIVITY = "Γ\u0305", r"$\overline{\Gamma}_{*}$"
+GAMMA_BAR = "Γ\u0305"  # STIX centres this overline, unlike the macron that tables use
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our style, whatever the user's matplotlib settings, which come back afterwards."""
+    """Apply gammabar's style, and restore the user's matplotlib settings afterwards."""
     changed = {
         key: matplotlib.rcParamsDefault[key]
         for key in matplotlib.rcParamsDefault
@@ -57,7 +56,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def dress(axes: Axes) -> None:
+def style_axes(axes: Axes) -> None:
     """Fix the style in the axes, so that it holds when they are drawn outside `styled`."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelfontfamily=_FONTS, labelsize=_FONT_SIZE)
@@ -69,11 +68,11 @@ def dress(axes: Axes) -> None:
 def panels(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure for `save`, to be made inside `styled`. Sizes are inches."""
+    """Make a figure with a grid of axes. Call it inside `styled`. Sizes are in inches."""
     figure = Figure(figsize=size, dpi=_DPI)
     grid = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for axes in grid:
-        dress(axes)
+        style_axes(axes)
     return figure, grid
 
 
@@ -81,8 +80,8 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _LINES[index % len(_LINES)]}
 
 
-def plain(text: str, most: int = _MOST_LABEL) -> str:
-    """A user's text as a label: one line, not too long, and with a $ that is only a $."""
+def plot_label(text: str, most: int = _MOST_LABEL) -> str:
+    """Shorten a user's text to one line, and escape $, which would start mathematics."""
     text = " ".join(text.split())
     if len(text) > most:  # a covariate's levels differ at the end
         text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
@@ -95,14 +94,14 @@ def legend_below(axes: Axes, **options: Any) -> None:
     axes.legend(loc="upper center", **place, **options)
 
 
-def say(axes: Axes, text: str) -> None:
-    """Stands in for a plot that does not apply."""
+def show_message(axes: Axes, text: str) -> None:
+    """Show a message in place of a plot that does not apply."""
     axes.set_axis_off()
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
 
 
 def png(figure: Figure) -> bytes:
-    """Lay the figure out and draw it, with one renderer, which measures each text once."""
+    """Lay the figure out and draw it as a PNG image."""
     with styled():
         canvas = FigureCanvasAgg(figure)
         _lay_out(figure, canvas)

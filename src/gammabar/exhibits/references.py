@@ -15,7 +15,7 @@ _ROSENBAUM = "Rosenbaum, P. R."
 
 @dataclass(frozen=True)
 class Reference:
-    """`authors` is as BibTeX wants it. Braces in `title` keep a capital letter."""
+    """An article or preprint. `authors` is in BibTeX's form; braces in `title` keep case."""
 
     authors: str
     year: int
@@ -143,8 +143,8 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
     "zhang2024bridging": Reference(
         "Zhang, J. and Heng, S.", 2025,
         "Bridging the gap between design and analysis: randomization inference and sensitivity"
-        " analysis for matched observational studies with treatment doses", "Biometrics", "81", "ujaf156",
-        "10.1093/biomtc/ujaf156"),
+        " analysis for matched observational studies with treatment doses",
+        "Biometrics", "81", "ujaf156", "10.1093/biomtc/ujaf156"),
     "zhang2024sensitivity": Reference(
         "Zhang, J. and Small, D. S. and Heng, S.", 2024,
         "Sensitivity analysis for matched observational studies with continuous exposures and"
@@ -153,7 +153,7 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
 # fmt: on
 
 
-class Claim:
+class Sentence:
     """A sentence, and the keys of the works that it cites."""
 
     def __init__(self, text: str, *sources: str) -> None:
@@ -176,14 +176,17 @@ class Bibliography:
             self._years[key] = f"{work.year}{chr(ord('a') + seen[name]) * (alike[name] > 1)}"
             seen[name] += 1
 
-    def sentence(self, claim: Claim) -> str:
-        """
+    def cite(self, sentence: Sentence) -> str:
+        """Write the sentence with its citations.
+
         >>> keys = ["rosenbaum2002covariance", "rosenbaum2002attributing", "lee2018powerful"]
-        >>> Bibliography(keys).sentence(Claim("It is so", *keys))
+        >>> Bibliography(keys).cite(Sentence("It is so", *keys))
         'It is so (Rosenbaum 2002b; Rosenbaum 2002a; Lee et al. 2018).'
         """
-        cited = "; ".join(f"{self.works[key].cited_as} {self._years[key]}" for key in claim.sources)
-        text = f"{claim.text} ({cited})" if cited else claim.text
+        cited = "; ".join(
+            f"{self.works[key].cited_as} {self._years[key]}" for key in sentence.sources
+        )
+        text = f"{sentence.text} ({cited})" if cited else sentence.text
         return text if text.endswith((".", ".)")) else f"{text}."
 
     def entries(self) -> list[str]:

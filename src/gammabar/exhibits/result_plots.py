@@ -9,14 +9,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from gammabar.exhibits.plotting import BLUE, GAMMA_BAR, GREY, line_style, plain, say
+from gammabar.exhibits.plotting import BLUE, GAMMA_BAR, GREY, line_style, plot_label, show_message
 from gammabar.exhibits.rows import benchmarks_of, column, grouped, headline, of_case
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import Floats, Row, StudyResults
 from gammabar.study.rounding import fixed
 
 _MOST_POINTS, _MOST_NAMED = 4000, 5
-_REACH = 2.0  # times the length of the curves, up to which the axis grows to show a benchmark
+_MOST_STRETCH = (
+    2.0  # times the length of the curves, up to which the axis grows to show a benchmark
+)
 _NAME_WIDTH = 0.045  # of the axes, which a name takes up when turned on its side
 
 
@@ -29,6 +31,7 @@ def _bias_axis(axes: Axes, words: Vocabulary, gamma_bar: Floats) -> None:
 
 
 def sensitivity_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    """Plot each test's worst-case p-value against the hidden bias."""
     words, alpha = Vocabulary.of(results.design), results.settings["alpha"]
     rows = of_case(results.tables["sensitivity_curve"], case)
     curves, every = grouped(rows, "test"), list(grouped(results.tables["sensitivity"], "test"))
@@ -42,7 +45,7 @@ def sensitivity_plot(axes: Axes, results: StudyResults, case: Row) -> None:
             else line_style(every.index(test)) | {"linewidth": 1.2}
         )
         points = (column(curves[test], key) for key in ("gamma_bar", "p_value"))
-        axes.plot(*points, label=plain(heading) + " (headline)" * leads, **style)
+        axes.plot(*points, label=plot_label(heading) + " (headline)" * leads, **style)
     axes.axhline(alpha, color=GREY, linewidth=0.8)
     place = axes.get_yaxis_transform()
     axes.annotate(
@@ -57,11 +60,11 @@ def sensitivity_plot(axes: Axes, results: StudyResults, case: Row) -> None:
 
 
 def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
-    """A mark along the top for each covariate, and a name for the strongest that have room."""
+    """Mark each covariate's bias along the top, and name the strongest that have room."""
     if not rows:
         return
     left, right = axes.get_xlim()
-    near = [row["gamma_bar"] for row in rows if row["gamma_bar"] < 1 + _REACH * (right - 1)]
+    near = [row["gamma_bar"] for row in rows if row["gamma_bar"] < 1 + _MOST_STRETCH * (right - 1)]
     right = max([right, *(at + 0.03 * (at - 1) for at in near)])
     axes.set_xlim(left, right)
     inside = [row for row in rows if row["gamma_bar"] <= right]
@@ -81,7 +84,7 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
             axes.text(
                 row["gamma_bar"],
                 0.97,
-                plain(row["covariate"], 20),
+                plot_label(row["covariate"], 20),
                 transform=place,
                 rotation=90,
                 ha="center",
@@ -92,19 +95,20 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
                 zorder=2.5,
             )
     if beyond := len(rows) - len(inside):
-        strongest = f"{plain(rows[0]['covariate'], 20)} at {fixed(rows[0]['gamma_bar'], 2)}"
+        strongest = f"{plot_label(rows[0]['covariate'], 20)} at {fixed(rows[0]['gamma_bar'], 2)}"
         more = f" and {beyond - 1} more" if beyond > 1 else ""
         axes.set_title(f"If hidden: {strongest}{more} →", loc="right", color=GREY, size=9.5)
 
 
 def interval_rows(results: StudyResults) -> list[Row]:
-    """Those of the headline test, but for bounds given pair by pair, which lie on no axis."""
+    """Return the headline test's intervals, except those for bounds given pair by pair."""
     return [row for row in headline(results, "intervals") if not np.isnan(row["gamma"])]
 
 
 def interval_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    """Plot a constant effect's estimates and confidence interval against the hidden bias."""
     if not (rows := of_case(interval_rows(results), case)):
-        say(axes, "No intervals for a constant effect were computed.")
+        show_message(axes, "No intervals for a constant effect were computed.")
         return
     words, gamma_bar = Vocabulary.of(results.design), column(rows, "gamma_bar")
     ends = np.array([column(rows, key) for key in ("low", "estimate_low", "estimate_high", "high")])
@@ -123,7 +127,7 @@ def interval_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     )
     axes.plot(gamma_bar, np.column_stack([low, high]), ".-", color=BLUE, linewidth=1)
     axes.axhline(0, color="black", linewidth=0.8)
-    axes.set(ylabel=f"Effect on {plain(case['outcome'], 28)}", ylim=limits)
+    axes.set(ylabel=f"Effect on {plot_label(case['outcome'], 28)}", ylim=limits)
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     _bias_axis(axes, words, gamma_bar)
 
@@ -148,7 +152,7 @@ def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
         linewidth=2.2,
         label="Smoothing spline" if smooth else "Mean" if paired else "Unweighted mean",
     )
-    axes.set(xlabel=plain(dose_label(design), 60), ylabel=plain(outcome, 36))
+    axes.set(xlabel=plot_label(dose_label(design), 60), ylabel=plot_label(outcome, 36))
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     if design.doses.binary:
         levels = design.doses.values.min(), design.doses.values.max()

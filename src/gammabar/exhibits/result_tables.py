@@ -4,10 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from gammabar.exhibits.labels import listing
-from gammabar.exhibits.rows import by_case, grouped, headline, magnitude, of_case
-from gammabar.exhibits.table import BLANK, Entry, Table, TableColumn, labelled, valued
-from gammabar.exhibits.vocabulary import Vocabulary, dose_label, favoured_outcome
+from gammabar.exhibits.rows import by_case, grouped, headline, largest_magnitude, of_case
+from gammabar.exhibits.table import (
+    BLANK,
+    Entry,
+    Table,
+    TableColumn,
+    labelled_columns,
+    value_columns,
+)
+from gammabar.exhibits.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.study.model import Row, StudyResults
 
 _IN_FULL, _ROUTINE_TERM = Vocabulary(), "hinge in predicted dose at "
@@ -20,7 +26,7 @@ INTERVAL_HEADINGS = {
 
 
 def bias_columns(words: Vocabulary, *, label: bool = True) -> list[TableColumn]:
-    """With a binary treatment, γ is only the logarithm of Γ."""
+    """Return the columns for Γ̄ and γ. A binary treatment needs only Γ, since γ is its log."""
     columns = [TableColumn("gamma_bar", words.bias, label=label), TableColumn("gamma", "γ")]
     return columns[: 2 - words.binary]
 
@@ -43,7 +49,7 @@ def case_table(
     source: list[Row],
     lines: Callable[[list[Row]], list[list[Entry]]],
 ) -> Table:
-    """The `lines` of each outcome, link and kappa, with its name in front if there are several."""
+    """Stack the `lines` of each outcome, link and kappa, named if there are several."""
     cases = by_case(source)
     rows = [
         [Entry.label(name)] * (len(cases) > 1) + line
@@ -90,35 +96,33 @@ def _sensitivity_table(results: StudyResults, words: Vocabulary) -> Table:
         f" {hypothesis} The sensitivity value is the bias at which p reaches"
         f" {values[0]['alpha']:g}."
     )
-    columns = [*scales, *valued(tests)]
+    columns = [*scales, *value_columns(tests)]
     table = case_table("Sensitivity analysis", caption, columns, sensitivity, lines)
-    return replace(table, notes=_remarks(values, tests))
+    return replace(table, notes=_test_notes(values, tests))
 
 
-def _remarks(values: list[Row], tests: dict[str, str]) -> list[str]:
-    remarks = []
+def _test_notes(values: list[Row], tests: dict[str, str]) -> list[str]:
+    notes = []
     for title, rows in by_case(values).items():
         shown, lead = [row for row in rows if row["test"] in tests], f"{title}: " * bool(title)
         rejecting = [row for row in shown if row["rejects_without_bias"]]
         if len(rejecting) < len(shown):
-            remarks.append("A dash means that the test does not reject even without hidden bias.")
-        remarks += [
-            f"{lead}{tests[row['test']]} {row['note']}." for row in rejecting if row["note"]
-        ]
+            notes.append("A dash means that the test does not reject even without hidden bias.")
+        notes += [f"{lead}{tests[row['test']]} {row['note']}." for row in rejecting if row["note"]]
         raw = [tests[row["test"]] for row in shown if row["adjust"] == "none"]
         if len(raw) < len(shown):
             but = f", but for {listing(raw)}" * bool(raw)
-            remarks.append(f"{lead * bool(raw)}Tests are adjusted for the covariates{but}.")
+            notes.append(f"{lead * bool(raw)}Tests are adjusted for the covariates{but}.")
     if any(heading.startswith(("D-", "Adaptive")) for heading in tests.values()):
-        remarks.append(
+        notes.append(
             "A test marked D- gives more weight to wider gaps. An adaptive test uses the strongest"
             " of its parts, and corrects for the choice."
         )
-    return list(dict.fromkeys(remarks))
+    return list(dict.fromkeys(notes))
 
 
 def interval_table(results: StudyResults) -> Table:
-    """For the headline test; intervals.csv has them all."""
+    """Tabulate the headline test's intervals for a constant effect."""
     shown = _interval_table(results, Vocabulary.of(results.design))
     return replace(shown, full=_interval_table(results, _IN_FULL))
 
@@ -140,13 +144,13 @@ def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
         )
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
-        scale = magnitude(rows[:1], headings)
+        scale = largest_magnitude(rows[:1], headings)
         return [
             bias_entries(row, words) + [Entry.on_scale(row[key], scale) for key in headings]
             for row in rows
         ]
 
-    columns = [*bias_columns(words), *valued(headings)]
+    columns = [*bias_columns(words), *value_columns(headings)]
     return case_table("Constant effect", caption, columns, intervals, lines)
 
 
@@ -168,7 +172,7 @@ def adjustment_table(results: StudyResults) -> Table:
         f"The headline test with and without adjustment for what still differs within {words.set}s:"
         " its p-value without hidden bias, and its sensitivity value."
     )
-    columns = labelled("adjust", "Adjustment", {"test": "Test", "p_value": "p"})
+    columns = labelled_columns("adjust", "Adjustment", {"test": "Test", "p_value": "p"})
     columns += bias_columns(words, label=False)
     table = case_table("Covariance adjustment", caption, columns, source, lines)
     flexible = [row for row in results.tables["adjustment_terms"] if row["adjust"] == "flexible"]
@@ -188,7 +192,7 @@ def adjustment_table(results: StudyResults) -> Table:
 
 
 def _term_list(rows: list[Row]) -> str:
-    """Hinges in the predicted dose are always there, and their knots mean nothing to a reader."""
+    """List the terms of a fit. Hinges in the predicted dose are only counted."""
     names = [row["term"] for row in rows if not row["term"].startswith(_ROUTINE_TERM)]
     hinges = len(rows) - len(names)
     return "; ".join(
@@ -207,7 +211,7 @@ def amplification_table(results: StudyResults) -> Table:
     where = "" if words.binary else f", in a {words.set} with the mean bound"
     caption = (
         f"Hidden causes that amount to the sensitivity value{where}. One that multiplies the odds"
-        f" of {words.higher} by Λ would have to multiply those of {favoured_outcome(results)} by"
+        f" of {words.higher} by Λ would have to multiply those of {outcome_direction(results)} by"
         " the number shown."
     )
     columns = [TableColumn("gamma_bar", words.bias)]

@@ -20,14 +20,14 @@ def column(rows: Iterable[Row], key: str) -> Floats:
     return np.array([row[key] for row in rows], dtype=float)
 
 
-def magnitude(rows: list[Row], keys: Iterable[str]) -> float:
-    """The largest finite size in these columns."""
+def largest_magnitude(rows: list[Row], keys: Iterable[str]) -> float:
+    """Return the largest finite absolute value in these columns."""
     sizes = np.abs([column(rows, key) for key in keys])
     return float(sizes[np.isfinite(sizes)].max(initial=0))
 
 
 def by_case(rows: list[Row]) -> dict[str, list[Row]]:
-    """Rows by outcome, link and kappa, under a title that names whichever of them vary."""
+    """Group rows by outcome, link and kappa, under a title that names those that vary."""
     varying = [key for key in _CASE if len({row.get(key) for row in rows}) > 1]
     cases: dict[str, list[Row]] = {}
     for row in rows:
@@ -37,7 +37,7 @@ def by_case(rows: list[Row]) -> dict[str, list[Row]]:
 
 
 def of_case(rows: Iterable[Row], case: Row, keys: tuple[str, ...] = _CASE) -> list[Row]:
-    """Rows for the outcome, link and kappa of `case`, as far as they have those columns."""
+    """Select the rows for the outcome, link and kappa of `case`, where they have such columns."""
     return [row for row in rows if all(row[key] == case[key] for key in keys if key in row)]
 
 
@@ -46,13 +46,13 @@ def first_case(rows: list[Row]) -> list[Row]:
 
 
 def headline(results: StudyResults, table: str) -> list[Row]:
-    """Rows for the test on which each outcome's verdict rests."""
+    """Select a table's rows for the test on which each outcome's verdict rests."""
     values = results.tables["sensitivity_values"]
     chosen = {(row["outcome"], row["test"]) for row in values if row["headline"]}
     return [row for row in results.tables[table] if (row["outcome"], row["test"]) in chosen]
 
 
 def benchmarks_of(results: StudyResults, case: Row) -> list[Row]:
-    """Those that can stand without the table's notes, the strongest first."""
+    """Select a case's benchmarks that need no caveat, the strongest first."""
     rows = of_case(results.tables["benchmarks"], case)
     return [row for row in rows if row["gamma_bar"] >= 1 and not row["understated"]]

@@ -3,7 +3,15 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from gammabar.exhibits import errata
+from gammabar.exhibits.errata import (
+    AS_RUN,
+    AS_RUN_TABLE,
+    HALF_SLOPE,
+    MISLABELLED,
+    MISPRINT,
+    MISPRINTS,
+    erratum_of,
+)
 from gammabar.exhibits.table import CellKey
 from gammabar.files.tables import Row, number
 from gammabar.planning.answers import ERROR_MULTIPLE
@@ -15,13 +23,17 @@ _AGREES = ("matches", "close")
 
 
 class Scorecard:
-    """With `replay` the draws are the authors' own; otherwise Monte Carlo error is allowed for."""
+    """Compares computed cells with the printed ones.
+
+    With `replay` the draws are the authors' own; otherwise Monte Carlo error is allowed for.
+    """
 
     def __init__(self, computed: Iterable[Row], *, replay: bool, replicates: int) -> None:
         self.computed: Mapping[CellKey, Row] = {CellKey.of(row): row for row in computed}
         self.replay, self.replicates = replay, replicates
 
     def judge(self, published: Row) -> Row:
+        """Add the computed value, its status and a note to a row of `data/published.csv`."""
         key = CellKey.of(published)
         ours = self.computed.get(key)
         if ours is None:
@@ -40,23 +52,23 @@ class Scorecard:
         }
 
     def _status(self, key: CellKey, ours: Row, printed: str) -> tuple[str, str]:
-        erratum = errata.erratum_of(key)
-        if erratum is errata.HALF_SLOPE:
+        erratum = erratum_of(key)
+        if erratum is HALF_SLOPE:
             status, _ = self._compare(key, ours, printed, factor=0.5)
             evidence = f"half of ours is {number(ours['value']) / 2:.5f}"
-        elif erratum is errata.MISLABELLED:
-            used = errata.AS_RUN[key.gamma_bar or 0]
-            rerun = self.computed.get(key._replace(table=errata.AS_RUN_TABLE, gamma_bar=used))
+        elif erratum is MISLABELLED:
+            used = AS_RUN[key.gamma_bar or 0]
+            rerun = self.computed.get(key._replace(table=AS_RUN_TABLE, gamma_bar=used))
             if rerun is None:
                 return (
                     "differs",
-                    f"the grid {errata.AS_RUN_TABLE}, which would explain this, was not built",
+                    f"the grid {AS_RUN_TABLE}, which would explain this, was not built",
                 )
             status, _ = self._compare(key, rerun, printed)
             evidence = f"at {used:g} ours is {number(rerun['value']):.4g}"
-        elif erratum is errata.SLIP:
-            status, _ = self._compare(key, ours, errata.SLIPS[key])
-            evidence = f"the authors' code gives {errata.SLIPS[key]}"
+        elif erratum is MISPRINT:
+            status, _ = self._compare(key, ours, MISPRINTS[key])
+            evidence = f"the authors' code gives {MISPRINTS[key]}"
         else:
             return self._compare(key, ours, printed)
         if status in _AGREES:

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from gammabar.exhibits.labels import label_of_model
 from gammabar.exhibits.plotting import (
     BLUE,
-    DESIGN_SENSITIVITY,
     GAMMA_BAR,
     GREY,
     VERMILION,
@@ -23,6 +22,7 @@ from gammabar.planning.models import CURVES
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import fixed
 
+_DESIGN_SENSITIVITY = r"$\overline{\Gamma}_{*}$"
 _DOSES = np.linspace(0.1, 2, 191)
 _TWO_TESTS = ({"color": BLUE, "linestyle": "-"}, {"color": VERMILION, "linestyle": "--"})
 
@@ -33,7 +33,7 @@ def _cells(rows: list[Row], table: str, quantity: str) -> list[Row]:
 
 @styled()
 def figure_1(simulations: list[Row], target: float) -> Figure:
-    """Design sensitivity is where power collapses; efficiency is how soon it arrives."""
+    """Plot power against the hidden bias and against the number of pairs."""
     figure, (left, right) = panels(1, 2, (7.5, 3.4), sharey=True)
     first = _power_panel(left, simulations, "figure_1a", "gamma_bar", "design_sensitivity")
     left.set(
@@ -64,12 +64,14 @@ def figure_1(simulations: list[Row], target: float) -> Figure:
     return figure
 
 
-def _power_panel(axes: Axes, simulations: list[Row], table: str, across: str, landmark: str) -> Row:
+def _power_panel(
+    axes: Axes, simulations: list[Row], table: str, x_column: str, marked_quantity: str
+) -> Row:
     powers = _cells(simulations, table, "power")
-    marks = {row["test"]: row["value"] for row in _cells(simulations, table, landmark)}
+    marks = {row["test"]: row["value"] for row in _cells(simulations, table, marked_quantity)}
     for index, (test, rows) in enumerate(grouped(powers, "test").items()):
         style = _TWO_TESTS[index] if index < 2 else line_style(index)
-        points = sorted((row[across], row["value"]) for row in rows)
+        points = sorted((row[x_column], row["value"]) for row in rows)
         axes.plot(
             *zip(*points, strict=True),
             marker="o",
@@ -78,7 +80,9 @@ def _power_panel(axes: Axes, simulations: list[Row], table: str, across: str, la
             **style,
         )
         if np.isfinite(mark := marks.get(test, np.nan)):
-            text = f"I = {mark:.0f}" if across == "pairs" else f"{DESIGN_SENSITIVITY} = {mark:.2f}"
+            text = (
+                f"I = {mark:.0f}" if x_column == "pairs" else f"{_DESIGN_SENSITIVITY} = {mark:.2f}"
+            )
             axes.vlines(mark, 0, 1.05, color=style["color"], linestyle=":", linewidth=1)
             axes.text(mark, 1.06, text, color=style["color"], ha="center")
     return powers[0]
@@ -86,6 +90,7 @@ def _power_panel(axes: Axes, simulations: list[Row], table: str, across: str, la
 
 @styled()
 def figure_2(simulations: list[Row]) -> Figure:
+    """Plot the dose-response curves, each with the design sensitivities of the tests."""
     cells = _cells(simulations, "figure_2", "design_sensitivity")
     models = list(dict.fromkeys(row["model"] for row in cells))
     columns = min(len(models), 3)
@@ -105,7 +110,7 @@ def figure_2(simulations: list[Row]) -> Figure:
         panel.label_outer()
         own = [row for row in cells if row["model"] == model]
         best = max(row["value"] for row in own)
-        lines = [("Test", DESIGN_SENSITIVITY, False)]
+        lines = [("Test", _DESIGN_SENSITIVITY, False)]
         lines += [
             (
                 label_of_test(row["test"]),

@@ -3,20 +3,19 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gammabar.exhibits import labels
 from gammabar.exhibits.errata import erratum_of
-from gammabar.exhibits.labels import DESIGN_SENSITIVITY
+from gammabar.exhibits.labels import DESIGN_SENSITIVITY, KAPPAS, label_of_model
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
 from gammabar.files.tables import Row
-from gammabar.study import rounding
 from gammabar.study.procedure_labels import label_of_test
-from gammabar.study.rounding import GAMMA_BAR
+from gammabar.study.rounding import GAMMA_BAR, fixed
 
 _DIGITS = {"slope": 4, "sample_size": 0}
 _SHARE_COLUMNS = ("design_sensitivity", "power")
 
 
 def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]) -> Table:
+    """Lay out one of the paper's simulation tables from its computed cells."""
     cells = [
         row
         for row in simulations
@@ -35,14 +34,14 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
     columns = _value_columns(cells, quantities)
     grid: dict[tuple, dict[str, Entry]] = {}
     for row in cells:
-        grid.setdefault(tuple(row[key] for key in by), {})[_column_name(row, quantities)] = _entry(
-            row
+        grid.setdefault(tuple(row[key] for key in by), {})[_column_name(row, quantities)] = (
+            _simulated_entry(row)
         )
     levels = {row["gamma_bar"] for row in cells} - {None}
     digits = 2 if all(level == round(level, 2) for level in levels) else 3
     rows = [
         [
-            *(_label(key, value, digits) for key, value in zip(by, place, strict=True)),
+            *(_row_label(key, value, digits) for key, value in zip(by, place, strict=True)),
             *(found.get(column.name, BLANK) for column in columns),
         ]
         for place, found in grid.items()
@@ -60,28 +59,26 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
         [*(TableColumn(key, headings[key], label=True) for key in by), *columns],
         rows,
         list(dict.fromkeys(_notes(cells))),
-        abreast=2 if "highest_slope" in quantities else 1,
+        side_by_side=2 if "highest_slope" in quantities else 1,
     )
 
 
-def _label(key: str, value: Any, digits: int) -> Entry:
+def _row_label(key: str, value: Any, digits: int) -> Entry:
     if key == "gamma_bar":
         return (
             Entry.fixed(value, digits) if value else Entry("design_sensitivity", DESIGN_SENSITIVITY)
         )
     if key == "pairs":
         return Entry(value, str(value or ""))
-    return Entry(
-        value, labels.label_of_model(value) if key == "model" else labels.KAPPAS.get(value, value)
-    )
+    return Entry(value, label_of_model(value) if key == "model" else KAPPAS.get(value, value))
 
 
-def _entry(row: Row) -> Entry:
+def _simulated_entry(row: Row) -> Entry:
     key = CellKey.of(row)
     if key.quantity == "highest_slope":
         text = label_of_test(row["value"]) or "–"
     else:
-        text = rounding.fixed(row["value"], _DIGITS.get(key.quantity, 2))
+        text = fixed(row["value"], _DIGITS.get(key.quantity, 2))
     erratum = erratum_of(key)
     return Entry(
         row["value"], text, key, erratum.mark if erratum and key.quantity != "slope" else ""
@@ -96,8 +93,10 @@ def _column_name(row: Row, quantities: list[str]) -> str:
 
 
 def _value_columns(cells: list[Row], quantities: list[str]) -> list[TableColumn]:
-    paired = {"slope_ratio", "size_ratio"} <= set(quantities) and "sample_size" not in quantities
-    if paired:  # each size ratio follows its slope ratio
+    ratios_together = {"slope_ratio", "size_ratio"} <= set(
+        quantities
+    ) and "sample_size" not in quantities
+    if ratios_together:  # each size ratio follows its slope ratio
         tests = list(dict.fromkeys(row["test"] for row in cells))
         cells = sorted(
             cells, key=lambda row: (tests.index(row["test"]), row["quantity"] == "size_ratio")
@@ -114,14 +113,14 @@ def _value_columns(cells: list[Row], quantities: list[str]) -> list[TableColumn]
                 "highest_slope": "Highest Υ",
                 "sample_size": f"I({own})",
                 "slope": f"Υ({own})",
-                "slope_ratio": f"({own}, {twin})" if paired else f"Υ({own}) / Υ({twin})",
+                "slope_ratio": f"({own}, {twin})" if ratios_together else f"Υ({own}) / Υ({twin})",
                 "size_ratio": f"I({twin}) / I({own})",
             }.get(row["quantity"])
             if name != row["test"]
             else label_of_test(name, brief=True)
         )
         columns[name] = TableColumn(
-            name, heading or name, aside=paired and row["quantity"] == "size_ratio"
+            name, heading or name, parenthesized=ratios_together and row["quantity"] == "size_ratio"
         )
     return list(columns.values())
 
@@ -161,7 +160,4 @@ def _notes(cells: list[Row]) -> Iterator[str]:
         if row["ties"] == "against":
             yield "As in the paper's table, pairs with equal outcomes count against the effect."
         if row["note"] and row["quantity"] != "highest_slope":
-            yield (
-                f"{label_of_test(row['test'])}, {labels.label_of_model(row['model'])}:"
-                f" {row['note']}."
-            )
+            yield (f"{label_of_test(row['test'])}, {label_of_model(row['model'])}: {row['note']}.")

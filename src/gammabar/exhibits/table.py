@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from gammabar.exhibits import labels
 from gammabar.files.tables import Row
 from gammabar.study import rounding
 
@@ -37,7 +36,7 @@ class CellKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """`value` goes to CSV in full; `text` is what is shown. `mark` points to a footnote."""
+    """One cell: `value` goes to CSV in full, `text` is shown, and `mark` is a footnote's."""
 
     value: Any
     text: str
@@ -58,7 +57,7 @@ class Entry:
 
     @classmethod
     def on_scale(cls, value: float, scale: float) -> "Entry":
-        """With the decimals that show `scale` to three digits, so that like values line up."""
+        """Round to the decimals that show `scale` to three digits, so that values line up."""
         if not 1e-4 < scale < 1e7:
             return cls.significant(value)
         return cls.fixed(value, max(2 - math.floor(math.log10(scale)), 0))
@@ -69,7 +68,7 @@ class Entry:
 
     @classmethod
     def p_value(cls, value: float) -> "Entry":
-        return cls(value, labels.p_value(value))
+        return cls(value, "<0.001" if value < 0.001 else rounding.fixed(value, 3))
 
 
 BLANK = Entry("", "")
@@ -77,39 +76,43 @@ BLANK = Entry("", "")
 
 @dataclass(frozen=True)
 class TableColumn:
-    """An `aside` is shown in parentheses after the column before it. A `label` names the row."""
+    """A table's column. A `label` names the rows; a `parenthesized` one joins the one before."""
 
     name: str
     heading: str
     label: bool = False
-    aside: bool = False
+    parenthesized: bool = False
 
 
-def valued(headings: dict[str, str]) -> list[TableColumn]:
-    """Columns of values, from their headings by name."""
+def value_columns(headings: dict[str, str]) -> list[TableColumn]:
+    """Make columns of values from a mapping of names to headings."""
     return [TableColumn(*item) for item in headings.items()]
 
 
-def labelled(name: str, heading: str, values: dict[str, str]) -> list[TableColumn]:
-    """A column of labels, then those of the values."""
-    return [TableColumn(name, heading, label=True), *valued(values)]
+def labelled_columns(name: str, heading: str, values: dict[str, str]) -> list[TableColumn]:
+    """Make a column of labels, followed by columns of values."""
+    return [TableColumn(name, heading, label=True), *value_columns(values)]
 
 
 @dataclass(frozen=True)
 class Table:
-    """`abreast` shows that many groups of rows side by side. The CSV file holds `full`, if any."""
+    """A table for people to read, independent of its format.
+
+    `side_by_side` is the number of groups of rows that are set beside each other. The CSV file
+    holds `full`, if there is one.
+    """
 
     title: str
     caption: str
     columns: list[TableColumn]
     rows: list[list[Entry]]
     notes: list[str] = field(default_factory=list)
-    abreast: int = 1
+    side_by_side: int = 1
     full: "Table | None" = None
 
     def shown(self) -> tuple[list[TableColumn], list[list[list[list[Entry]]]]]:
-        """Columns, and groups of rows of cells. A cell is its entry and any aside."""
-        columns = [column for column in self.columns if not column.aside]
+        """Return the columns, and groups of rows of cells, each a list of its entries."""
+        columns = [column for column in self.columns if not column.parenthesized]
         groups: list[list[list[list[Entry]]]] = []
         grouped = len(columns) > 1 and columns[1].label
         for above, row in zip([None, *self.rows], self.rows, strict=False):
@@ -117,13 +120,13 @@ class Table:
                 groups.append([])
             groups[-1].append(self._cells(above, row))
         if (
-            len(groups) % self.abreast
+            len(groups) % self.side_by_side
             or len({len(group) for group in groups}) > 1
-            or self.abreast == 1
+            or self.side_by_side == 1
         ):
             return columns, groups
-        blocks = zip(*[iter(groups)] * self.abreast, strict=True)
-        return columns * self.abreast, [
+        blocks = zip(*[iter(groups)] * self.side_by_side, strict=True)
+        return columns * self.side_by_side, [
             [[cell for row in rows for cell in row] for rows in zip(*block, strict=True)]
             for block in blocks
         ]
@@ -131,7 +134,7 @@ class Table:
     def _cells(self, above: list[Entry] | None, row: list[Entry]) -> list[list[Entry]]:
         cells: list[list[Entry]] = []
         for index, (column, entry) in enumerate(zip(self.columns, row, strict=True)):
-            if column.aside:
+            if column.parenthesized:
                 cells[-1] += [entry] if entry.text else []
             else:
                 repeats = (

@@ -1,6 +1,7 @@
 """The words that fit a study: doses or a treatment, pairs or sets."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gammabar.exhibits.rows import grouped
@@ -11,7 +12,10 @@ from gammabar.study.rounding import GAMMA_BAR
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The default is a study of doses in pairs, for which nothing is left unshown."""
+    """The words that fit a study: dose or treatment, pairs or sets, Γ̄ or Γ.
+
+    The default is a study of doses in pairs, whose tables have every column.
+    """
 
     binary: bool = False
     paired: bool = True
@@ -24,7 +28,7 @@ class Vocabulary:
 
     @property
     def bias(self) -> str:
-        """With a binary treatment every set has the same bound, so there is no mean to take."""
+        """The symbol for hidden bias: Γ if all sets share one bound, and else its mean Γ̄."""
         return "Γ" if self.binary else GAMMA_BAR
 
     @property
@@ -65,7 +69,7 @@ class Vocabulary:
         return in_prose(self.test(name))
 
     def tests(self, sensitivity: list[Row]) -> dict[str, str]:
-        """Headings by test. A twin is left out if its p-values repeat those of an earlier test."""
+        """Return headings by test, without a dose-weighted test that repeats another."""
         headings: dict[str, str] = {}
         curves = grouped(sensitivity, "test")
         for test, curve in curves.items():
@@ -86,7 +90,7 @@ def _coincide(first: list[Row], second: list[Row]) -> bool:
 
 
 def dose_label(design: StudyDesign) -> str:
-    """The dose as it was analysed."""
+    """Name the dose with its transformation."""
     doses = design.doses
     name = doses.column + (f" + {doses.shift:g}" if doses.shift and doses.method != "rank" else "")
     if doses.method == "boxcox":
@@ -94,7 +98,19 @@ def dose_label(design: StudyDesign) -> str:
     return name if doses.method == "none" else f"{name} ({doses.method})"
 
 
-def favoured_outcome(results: StudyResults) -> str:
-    """What a hidden cause must make likelier, to explain a finding away."""
+def outcome_direction(results: StudyResults) -> str:
+    """Name the outcome that a confounder must make likelier, to explain a finding away."""
     sides = {"greater": "the higher outcome", "less": "the lower outcome"}
     return sides.get(results.tables["verdict"][0]["alternative"], "the outcome found")
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    """Join items as in a sentence, shortening a long list.
+
+    >>> listing("abc"), listing("abcd", most=2)
+    ('a, b and c', 'a, b and 2 more')
+    """
+    names = list(items)
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

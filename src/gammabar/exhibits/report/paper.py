@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from gammabar.exhibits import errata
 from gammabar.exhibits.application import application_tables
+from gammabar.exhibits.errata import HALF_SLOPE, MISLABELLED, MISPRINT, erratum_of
 from gammabar.exhibits.null_tables import null_tables
 from gammabar.exhibits.report.rendering import Exhibit
 from gammabar.exhibits.simulation_tables import simulation_table
@@ -38,7 +38,10 @@ def paper_section(
     cells: list[Row],
     images: Mapping[str, bytes],
 ) -> dict[str, Any]:
-    """`cells` is the scorecard, and `images` has each of the `FIGURES` that was built."""
+    """Collect the paper's tables, figures and errata for the template overview.html.
+
+    `cells` is the scorecard, and `images` has each of the `FIGURES` that was built.
+    """
     tables = {name: simulation_table(name, simulations, settings) for name in settings["tables"]}
     tables |= application_tables(application) if application else {}
     exhibits = [
@@ -52,7 +55,7 @@ def paper_section(
     extras = null_tables(null_rates) if null_rates else {}
     counts = Counter(cell["status"] for cell in cells)
     explained = Counter(
-        errata.erratum_of(CellKey.of(cell)) for cell in cells if cell["status"] == "erratum"
+        erratum_of(CellKey.of(cell)) for cell in cells if cell["status"] == "erratum"
     )
     return {
         "seed": settings["seed"],
@@ -65,7 +68,6 @@ def paper_section(
             Exhibit(table.title, f"paper/{stem}.csv", table) for stem, table in extras.items()
         ],
         "errata": [
-            (erratum, explained[erratum])
-            for erratum in (errata.HALF_SLOPE, errata.MISLABELLED, errata.SLIP)
+            (erratum, explained[erratum]) for erratum in (HALF_SLOPE, MISLABELLED, MISPRINT)
         ],
     }

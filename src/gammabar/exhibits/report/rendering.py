@@ -33,7 +33,7 @@ class Exhibit:
 
 
 def render(template: str, trace: Tracer | None = None, **content: Any) -> str:
-    """Without `trace`, the page has no lineage."""
+    """Fill in a template. Without `trace`, the page does not show its files' lineage."""
     return _environment().get_template(template).render(trace=trace, **content)
 
 
@@ -45,7 +45,6 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        optimized=False,  # each template is rendered once, so compiling is most of its time
     )
     environment.filters |= {
         "math": _with_mathematics,
@@ -57,6 +56,6 @@ def _environment() -> Environment:
 
 
 def _with_mathematics(text: str) -> Markup:
-    """Fonts misplace a combining bar, so the style sheet draws it."""
+    """Mark up Γ̄ and equations as HTML. Fonts misplace a combining bar, so CSS draws it."""
     unbroken = _EQUATION.sub(r'<span class="equation">\g<0></span>', str(escape(text)))
     return Markup(re.sub(r"Γ̄\*?", lambda found: _MATHEMATICS[found[0]], unbroken))

@@ -7,12 +7,11 @@ from typing import Any
 
 from gammabar.exhibits import design_tables, effect_tables, result_tables
 from gammabar.exhibits.effect_sentences import effect_sentences
-from gammabar.exhibits.labels import listing
 from gammabar.exhibits.methods import describe_methods
 from gammabar.exhibits.report.rendering import Exhibit, Tracer, render
 from gammabar.exhibits.rows import benchmarks_of, by_case
 from gammabar.exhibits.table import Table
-from gammabar.exhibits.vocabulary import Vocabulary
+from gammabar.exhibits.vocabulary import Vocabulary, listing
 from gammabar.study.imbalance import describe_balance
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import distinct
@@ -37,9 +36,12 @@ def study_html(
     name: str = "",
     trace: Tracer | None = None,
 ) -> str:
-    """With no `results`, the page is about the design alone."""
-    chapters = [_bias(results, images), _effect(results, images)] if results else []
-    chapters.append(_design(design, images))
+    """Render a study's page: verdict, hidden bias, effects, design and methods.
+
+    With no `results`, the page is about the design alone.
+    """
+    chapters = [_bias_chapter(results, images), _effect_chapter(results, images)] if results else []
+    chapters.append(_design_chapter(design, images))
     methods = describe_methods(design, results)
     return render(
         "study.html",
@@ -53,7 +55,7 @@ def study_html(
 
 
 def notebook_html(design: StudyDesign, results: StudyResults | None) -> str:
-    """The opening of the page, with the one table that matters most."""
+    """Render a summary for a notebook: the page's opening and its main table."""
     table = (
         result_tables.sensitivity_table(results) if results else design_tables.balance_table(design)
     )
@@ -96,7 +98,7 @@ def _design_summary(design: StudyDesign) -> str:
 
 
 def _findings(results: StudyResults) -> list[dict[str, object]]:
-    """An outcome's effects stand once, with its first link and kappa."""
+    """List the verdicts. An outcome's effects go with its first link and kappa only."""
     findings: list[dict[str, object]] = []
     for title, (row,) in by_case(results.tables["verdict"]).items():
         is_first = all(other["outcome"] != row["outcome"] for other in findings)
@@ -106,7 +108,7 @@ def _findings(results: StudyResults) -> list[dict[str, object]]:
 
 
 def _tables(*found: tuple[str, Table]) -> Iterator[Exhibit]:
-    """Those that have rows, each with the stem of the result file that it shows."""
+    """Make exhibits of the tables that have rows. Each comes with its result file's stem."""
     return (Exhibit(table.title, f"{stem}.csv", table) for stem, table in found if table.rows)
 
 
@@ -115,7 +117,7 @@ def _figure(images: Images, stem: str, source: str, title: str, text: str) -> It
         yield Exhibit(title, f"{source}.csv", None, images[stem], text)
 
 
-def _effect(results: StudyResults, images: Images) -> Chapter:
+def _effect_chapter(results: StudyResults, images: Images) -> Chapter:
     words = Vocabulary.of(results.design)
     makers = {
         "effects": effect_tables.effects_table,
@@ -138,7 +140,7 @@ def _effect(results: StudyResults, images: Images) -> Chapter:
     return Chapter("Size of the effect", exhibits)
 
 
-def _bias(results: StudyResults, images: Images) -> Chapter:
+def _bias_chapter(results: StudyResults, images: Images) -> Chapter:
     words = Vocabulary.of(results.design)
     text = "The worst-case p-value as the allowed hidden bias grows."
     if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
@@ -169,7 +171,7 @@ def _bias(results: StudyResults, images: Images) -> Chapter:
     return Chapter("Hidden bias", exhibits, [scale])
 
 
-def _design(design: StudyDesign, images: Images) -> Chapter:
+def _design_chapter(design: StudyDesign, images: Images) -> Chapter:
     words = Vocabulary.of(design)
     if not design.tables["balance"]:  # its figure only says so
         images = {stem: image for stem, image in images.items() if stem != "balance"}
@@ -202,10 +204,10 @@ def _design(design: StudyDesign, images: Images) -> Chapter:
         ("flow", design_tables.flow_table(design)),
         ("left_out", design_tables.left_out_table(design)),
     )
-    return Chapter("Design", exhibits, facts=_facts(design, words))
+    return Chapter("Design", exhibits, facts=_design_facts(design, words))
 
 
-def _facts(design: StudyDesign, words: Vocabulary) -> dict[str, str]:
+def _design_facts(design: StudyDesign, words: Vocabulary) -> dict[str, str]:
     doses, match, (row,) = design.doses, design.match.facts, design.tables["design"]
     if match["given"]:
         proof = "as given"

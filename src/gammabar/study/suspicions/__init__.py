@@ -8,45 +8,43 @@ import warnings
 from collections.abc import Callable, Iterator
 
 from gammabar.errors import ValidityWarning
-from gammabar.study.suspicions import (
-    choice_lists,
-    dates_as_numbers,
-    many_labels,
-    merged_set_ids,
-    missing_labels,
-    one_two_coding,
-    repeated_people,
-    repeated_rows,
-    row_names,
-    special_codes,
-    summary_rows,
-)
+from gammabar.study.suspicions.choice_lists import check_choice_lists
+from gammabar.study.suspicions.dates_as_numbers import check_dates_as_numbers
 from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.many_labels import check_many_labels
+from gammabar.study.suspicions.merged_set_ids import check_merged_set_ids
+from gammabar.study.suspicions.missing_labels import check_missing_labels
+from gammabar.study.suspicions.one_two_coding import check_one_two_coding
+from gammabar.study.suspicions.repeated_people import check_repeated_people
+from gammabar.study.suspicions.repeated_rows import check_repeated_rows
+from gammabar.study.suspicions.row_names import check_row_names
+from gammabar.study.suspicions.special_codes import check_special_codes
+from gammabar.study.suspicions.summary_rows import check_summary_rows
 
 CHECKS: dict[str, Callable[[Scrutiny], Iterator[Suspicion]]] = {
-    "special_codes": special_codes.suspect,
-    "one_two_coding": one_two_coding.suspect,
-    "missing_labels": missing_labels.suspect,
-    "choice_lists": choice_lists.suspect,
-    "dates_as_numbers": dates_as_numbers.suspect,
-    "many_labels": many_labels.suspect,
-    "merged_set_ids": merged_set_ids.suspect,
-    "row_names": row_names.suspect,
-    "repeated_rows": repeated_rows.suspect,
-    "repeated_people": repeated_people.suspect,
-    "summary_rows": summary_rows.suspect,
+    "special_codes": check_special_codes,
+    "one_two_coding": check_one_two_coding,
+    "missing_labels": check_missing_labels,
+    "choice_lists": check_choice_lists,
+    "dates_as_numbers": check_dates_as_numbers,
+    "many_labels": check_many_labels,
+    "merged_set_ids": check_merged_set_ids,
+    "row_names": check_row_names,
+    "repeated_rows": check_repeated_rows,
+    "repeated_people": check_repeated_people,
+    "summary_rows": check_summary_rows,
 }
 
 
-def suspicions(evidence: Scrutiny) -> Iterator[tuple[str, Suspicion]]:
-    """Those that the config has not settled, each with the name of its check."""
+def suspicions(study: Scrutiny) -> Iterator[tuple[str, Suspicion]]:
+    """Run the checks, and yield each unconfirmed suspicion with the name of its check."""
     for name, check in CHECKS.items():
-        if not evidence.cohort.confirms(name):
-            for suspicion in check(evidence):
-                if not evidence.cohort.confirms(name, suspicion.column):
+        if not study.cohort.confirms(name):
+            for suspicion in check(study):
+                if not study.cohort.confirms(name, suspicion.column):
                     yield name, suspicion
 
 
-def warn_of_suspicions(evidence: Scrutiny) -> None:
-    for name, suspicion in suspicions(evidence):
+def warn_of_suspicions(study: Scrutiny) -> None:
+    for name, suspicion in suspicions(study):
         warnings.warn(suspicion.message(name), ValidityWarning, stacklevel=3)

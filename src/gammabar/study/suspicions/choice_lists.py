@@ -14,22 +14,23 @@ _CHOICES = re.compile(r"0|[1-9]\d?(([,;|] ?| )[1-9]\d?)*")
 _ENOUGH_LISTS = 6  # for ascending digits not to be chance
 
 
-def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
-    listing = {
-        c: found for c in evidence.quantities if (found := as_choice_list(c, any_order=True))
-    }
+def check_choice_lists(study: Scrutiny) -> Iterator[Suspicion]:
+    """Flag the ticked boxes of a survey question, such as "1,3", read as decimal commas."""
+    listing = {c: found for c in study.quantities if (found := as_choice_list(c, any_order=True))}
     for column, suspicion in listing.items():
-        if _only_ticked(column, evidence):
+        if _used_only_in_ticked(column, study):
             continue
-        others = [c for c in evidence.table.columns.values() if c.name != column.name]
+        others = [c for c in study.table.columns.values() if c.name != column.name]
         marks = {_decimal_mark(other) for other in others if not as_choice_list(other)}
-        if "," not in marks and ("." in marks or len(_lists(column, False)) >= _ENOUGH_LISTS):
+        if "," not in marks and (
+            "." in marks or len(_parse_choice_lists(column, False)) >= _ENOUGH_LISTS
+        ):
             yield suspicion
 
 
 def as_choice_list(column: Column, *, any_order: bool = False) -> Suspicion | None:
-    """If every cell is a choice or a list of choices, by default an ascending one."""
-    if not (lists := _lists(column, any_order)):
+    """Return a suspicion if every cell is a choice or a list of them, by default ascending."""
+    if not (lists := _parse_choice_lists(column, any_order)):
         return None
     choices = sorted({choice for listed in lists.values() for choice in listed})
     stem, name = re.sub(r"\W+", "_", column.name), column.name
@@ -43,7 +44,7 @@ def as_choice_list(column: Column, *, any_order: bool = False) -> Suspicion | No
     )
 
 
-def _lists(column: Column, any_order: bool) -> dict[str, list[int]]:
+def _parse_choice_lists(column: Column, any_order: bool) -> dict[str, list[int]]:
     lists = {}
     for cell in dict.fromkeys(column.text.tolist()):
         if cell and not _CHOICES.fullmatch(cell):
@@ -56,10 +57,10 @@ def _lists(column: Column, any_order: bool) -> dict[str, list[int]]:
     return lists
 
 
-def _only_ticked(column: Column, evidence: Scrutiny) -> bool:
-    return column not in evidence.measured and any(
+def _used_only_in_ticked(column: Column, study: Scrutiny) -> bool:
+    return column not in study.measured and any(
         "ticked(" in text and column.name.casefold() in text.casefold()
-        for text in evidence.cohort.derive.values()
+        for text in study.cohort.derive.values()
     )
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 
-def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
-    direct = [name for names in evidence.cohort.numbers_for.values() for name in names]
-    for column in dict.fromkeys([*evidence.measured, *evidence.named(direct)]):
-        values = evidence.values(column) if column in evidence.quantities else np.empty(0)
+def check_dates_as_numbers(study: Scrutiny) -> Iterator[Suspicion]:
+    """Flag dates written as one number, such as 20190319, whose differences are not days."""
+    direct = [name for names in study.cohort.numbers_for.values() for name in names]
+    for column in dict.fromkeys([*study.measured, *study.named(direct)]):
+        values = study.values(column) if column in study.quantities else np.empty(0)
         if not values.size or values.min() < 1900_00_00 or values.max() >= 2100_00_00:
             continue
         fits = np.isin(values % 100, range(1, 32)) & np.isin(values // 100 % 100, range(1, 13))

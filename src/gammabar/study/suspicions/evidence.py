@@ -14,33 +14,45 @@ from gammabar.columns.expressions import Expression
 from gammabar.columns.names import fold
 from gammabar.columns.table import Columns, RawTable
 from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions.grouping import Groups, groups_of
+
+Groups = NDArray[np.intp]  # for each row a number from 0 up, which equal rows share
 
 
 @dataclass(frozen=True)
 class Suspicion:
-    """`advice` leads up to the settings in `mend`. `column` is empty if it concerns whole rows."""
+    """What a check found, and how the user can correct it.
+
+    `advice` is the sentence that introduces the settings in `fix`. `column` is empty if the finding
+    concerns whole rows.
+    """
 
     finding: str
     advice: str
-    mend: Mapping[str, Any] = field(default_factory=dict)
+    fix: Mapping[str, Any] = field(default_factory=dict)
     column: str = ""
 
     def confirmation(self, name: str) -> dict[str, Any]:
+        """Return the setting by which a user says that the data are right."""
         return {"confirmed": {name: [self.column]} if self.column else [name]}
 
     def remedy(self) -> str:
-        return f"{self.finding} {self.advice} {config_lines(self.mend)}".strip() + "."
+        """Write the finding and its fix as text."""
+        return f"{self.finding} {self.advice} {config_lines(self.fix)}".strip() + "."
 
     def message(self, name: str) -> str:
+        """Write the whole warning of the check with this name."""
         confirm = config_lines(self.confirmation(name))
         return f"{self.remedy()} If the data are right as they are, write {confirm}."
 
 
 @dataclass(frozen=True, eq=False)
 class Scrutiny:
-    """`columns` are as the config prepares them, derived ones too. `eligible` rows pass the
-    filters, and `kept` ones are also complete. `sets` has a given set's label for each row."""
+    """What every check is given: a study's table, its settings and the rows that it uses.
+
+    `columns` are as the config prepares them, including derived ones. `eligible` rows pass the
+    filters, and `kept` ones are also complete. `sets` has each row's set label, if the match is
+    given.
+    """
 
     table: RawTable
     cohort: CohortNeeds
@@ -51,6 +63,7 @@ class Scrutiny:
     _groups: dict[Column, Groups] = field(default_factory=dict)
 
     def named(self, names: Iterable[str | None]) -> list[Column]:
+        """Return the columns with these names, skipping those that do not exist."""
         keys = dict.fromkeys(fold(name) for name in names if name)
         return [self.columns[key] for key in keys if key in self.columns]
 
@@ -79,11 +92,18 @@ class Scrutiny:
         return self.named(found)
 
     def values(self, column: Column) -> NDArray[np.float64]:
-        """Its finite numbers among the units."""
+        """Return a column's finite numbers in the kept rows."""
         return column.number[self.kept & np.isfinite(column.number)]
 
     def groups(self, column: Column) -> Groups:
-        """Which units hold equal cells."""
+        """Number the kept rows so that those with equal cells share a number."""
         if column not in self._groups:
-            self._groups[column] = groups_of(column, self.kept)
+            self._groups[column] = _equal_cells(column, self.kept)
         return self._groups[column]
+
+
+def _equal_cells(column: Column, rows: NDArray[np.bool_]) -> Groups:
+    if not column.stray.any():
+        return np.unique(column.number[rows], return_inverse=True)[1]
+    place: dict[str, int] = {}
+    return np.array([place.setdefault(label, len(place)) for label in column.labels()[rows]])

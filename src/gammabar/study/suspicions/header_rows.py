@@ -10,15 +10,16 @@ from gammabar.columns.names import fold
 from gammabar.columns.table import RawTable
 from gammabar.study.options.cohort import CohortNeeds
 
-_MOST_ROWS, _SAMPLE = 3, 200
+_MOST_HEADER_ROWS, _SAMPLE = 3, 200
 # "<0.5" and "1-2" are entries, but "%", "-" and "(0-100)" are units.
-_WORDY = re.compile(r"[^\W\d_]|^\W+$|^[(\[]\d+ ?[-/] ?\d+[)\]]$")
+_UNIT_OR_WORD = re.compile(r"[^\W\d_]|^\W+$|^[(\[]\d+ ?[-/] ?\d+[)\]]$")
+NonDataRow = tuple[int, str, str]  # a row, its label, and what it holds
 
 
-def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]:
-    """Each such row, with one of its cells and what it holds."""
+def find_header_rows(table: RawTable, cohort: CohortNeeds) -> Iterator[NonDataRow]:
+    """Find rows that describe the columns: units, Qualtrics' questions, or the header again."""
     columns = list(table.columns.values())
-    head = range(min(_MOST_ROWS, table.rows - 1))
+    head = range(min(_MOST_HEADER_ROWS, table.rows - 1))
     marked = [
         row for row in head if any('{"ImportId"' in (column.text[row] or "") for column in columns)
     ]
@@ -28,7 +29,9 @@ def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]
     for row in head:
         if marked and row <= marked[-1]:
             yield row, columns[0].text[row] or "", "Qualtrics' description of the columns"
-        elif len(words := _words(numeric, row, codes)) >= _fewest_words(columns, numeric, row):
+        elif len(words := _words_above_numbers(numeric, row, codes)) >= _fewest_words(
+            columns, numeric, row
+        ):
             yield row, words[0], "units or descriptions of the columns"
         else:
             break
@@ -38,19 +41,19 @@ def find(table: RawTable, cohort: CohortNeeds) -> Iterator[tuple[int, str, str]]
 
 
 def _holds_numbers(column: Column) -> bool:
-    below = np.flatnonzero(~column.missing[_MOST_ROWS:])[:_SAMPLE] + _MOST_ROWS
+    below = np.flatnonzero(~column.missing[_MOST_HEADER_ROWS:])[:_SAMPLE] + _MOST_HEADER_ROWS
     if not below.size:
         return False
     sample = column.take(below)
     return bool(np.isfinite(sample.number).mean() > 0.5 or sample.yes_no() is not None)
 
 
-def _words(numeric: list[Column], row: int, codes: set[str]) -> list[str]:
-    """The text of a row that has nothing else in the columns of numbers."""
+def _words_above_numbers(numeric: list[Column], row: int, codes: set[str]) -> list[str]:
+    """Return a row's cells in the numeric columns if all are words, and else nothing."""
     filled = [column for column in numeric if not column.missing[row]]
     for column in filled:
         text = column.text[row]
-        if not column.stray[row] or not _WORDY.search(text) or fold(text) in codes:
+        if not column.stray[row] or not _UNIT_OR_WORD.search(text) or fold(text) in codes:
             return []
         if (column.text == text).sum() > 1:
             return []
@@ -61,5 +64,5 @@ def _words(numeric: list[Column], row: int, codes: set[str]) -> list[str]:
 
 
 def _fewest_words(columns: list[Column], numeric: list[Column], row: int) -> int:
-    """One word may be a unit's odd entry, unless the row has nothing else."""
+    """Return how many words mark a header row. A single word may be one unit's odd entry."""
     return 1 if len(numeric) == 1 or sum(not c.missing[row] for c in columns) == 1 else 2

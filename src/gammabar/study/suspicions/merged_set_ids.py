@@ -7,9 +7,10 @@ from gammabar.errors import some_of
 from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 
-def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
-    for column in evidence.named([evidence.cohort.set]):
-        ids = set() if evidence.sets is None else set(evidence.sets[evidence.eligible])
+def check_merged_set_ids(study: Scrutiny) -> Iterator[Suspicion]:
+    """Flag set ids such as optmatch's 1.1 and 1.10, which merge when stored as numbers."""
+    for column in study.named([study.cohort.set]):
+        ids = set() if study.sets is None else set(study.sets[study.eligible])
         dotted = [text.split(".") for text in ids if re.fullmatch(r"\d+\.[1-9]\d*", text)]
         if any(number.endswith("0") for _, number in dotted):
             continue  # the zeros were kept

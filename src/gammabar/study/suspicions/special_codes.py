@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gammabar.columns.cells import DATES
 from gammabar.columns.column import Column
-from gammabar.columns.numerals import plain
+from gammabar.columns.numerals import number_text
 from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
 
 _LONG_CODE = re.compile(r"9+[5-9]|9{2,}\.9+|7{2,}|8{2,}|6{3,}|5{4,}")
@@ -22,16 +22,17 @@ _NO_ANSWER = re.compile(
 )
 
 
-def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
-    yield from _ordered_labels(evidence)
-    for column in evidence.quantities:
+def check_special_codes(study: Scrutiny) -> Iterator[Suspicion]:
+    """Flag codes for "refused" or "don't know", such as 7, 99 or -9, read as amounts."""
+    yield from _refusals_among_ordered_labels(study)
+    for column in study.quantities:
         if column.unit == DATES:
-            yield from _dates(column, evidence)
+            yield from _placeholder_dates(column, study)
             continue
-        values, counts = np.unique(evidence.values(column), return_counts=True)
-        codes = _codes_among(values, counts)
+        values, counts = np.unique(study.values(column), return_counts=True)
+        codes = _find_codes(values, counts)
         if codes.any():
-            listed, rest = [plain(code) for code in values[codes].tolist()], values[~codes]
+            listed, rest = [number_text(code) for code in values[codes].tolist()], values[~codes]
             yield Suspicion(
                 f"The column {column.name!r} has {' and '.join(listed)} in {counts[codes].sum()}"
                 f" row(s), far from its other values ({rest[0]:g} to {rest[-1]:g}). They count as"
@@ -42,11 +43,11 @@ def suspect(evidence: Scrutiny) -> Iterator[Suspicion]:
             )
 
 
-def _ordered_labels(evidence: Scrutiny) -> Iterator[Suspicion]:
-    """pandas orders every labelled column of a Stata file, with Refused at the top."""
-    for column in evidence.quantities:
-        if column.order and column not in evidence.named(evidence.cohort.covariates):
-            held = set(column.labels()[evidence.kept])
+def _refusals_among_ordered_labels(study: Scrutiny) -> Iterator[Suspicion]:
+    """Flag a label such as Refused on an ordered scale, as pandas makes from Stata's labels."""
+    for column in study.quantities:
+        if column.order and column not in study.named(study.cohort.covariates):
+            held = set(column.labels()[study.kept])
             if listed := [own for own in column.order if own in held and _NO_ANSWER.search(own)]:
                 yield Suspicion(
                     f"The ordered labels of {column.name!r} include {listed[0]!r}, which counts as"
@@ -57,8 +58,8 @@ def _ordered_labels(evidence: Scrutiny) -> Iterator[Suspicion]:
                 )
 
 
-def _dates(column: Column, evidence: Scrutiny) -> Iterator[Suspicion]:
-    days = np.unique(evidence.values(column))
+def _placeholder_dates(column: Column, study: Scrutiny) -> Iterator[Suspicion]:
+    days = np.unique(study.values(column))
     days = days[abs(days) < 3e6].astype(np.int64)  # up to the year 10000
     listed = [
         date
@@ -75,51 +76,54 @@ def _dates(column: Column, evidence: Scrutiny) -> Iterator[Suspicion]:
         )
 
 
-def _codes_among(values: NDArray[np.float64], counts: NDArray[np.intp]) -> NDArray[np.bool_]:
-    low = _far_out(-values[::-1], counts[::-1], negated=True)
-    high = _far_out(values[low:], counts[low:])
-    low = low or _negative_codes(values[: len(values) - high], counts[: len(values) - high])
+def _find_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Mark the likely codes among a column's sorted distinct values, given their counts."""
+    low = _count_outlying_codes(-values[::-1], counts[::-1], negated=True)
+    high = _count_outlying_codes(values[low:], counts[low:])
+    low = low or _count_negative_codes(values[: len(values) - high], counts[: len(values) - high])
     inner = slice(low, len(values) - high)
-    high += _above_a_scale(values[inner], counts[inner])
+    high += _count_codes_above_scale(values[inner], counts[inner])
     places = np.arange(len(values))
     return (places < low) | (places >= len(values) - high)
 
 
-def _far_out(values: NDArray[np.float64], counts: NDArray[np.intp], negated: bool = False) -> int:
-    """How many of the highest values are codes of two digits or more, beyond a wide gap."""
+def _count_outlying_codes(
+    values: NDArray[np.float64], counts: NDArray[np.intp], negated: bool = False
+) -> int:
+    """Count the highest values that are codes of two digits or more, beyond a wide gap."""
     found, coded = 0, False
-    for many in range(1, min(_MOST_CODES, len(values) - 2) + 1):
-        code, top = float(values[-many]), values[-many - 1]
-        usual = bool(_LONG_CODE.fullmatch(plain(code)))
-        if not (usual or _BESIDE_A_CODE.fullmatch(plain(code))):
+    for n_codes in range(1, min(_MOST_CODES, len(values) - 2) + 1):
+        code, top = float(values[-n_codes]), values[-n_codes - 1]
+        usual = bool(_LONG_CODE.fullmatch(number_text(code)))
+        if not (usual or _BESIDE_A_CODE.fullmatch(number_text(code))):
             break
         coded |= usual
-        gap, spread, rows = code - top, top - values[0], counts[-many:].sum()
+        gap, span, rows = code - top, top - values[0], counts[-n_codes:].sum()
         # A few spaced steps, such as prices, may well end in a common 99.
-        steps = len(values) - many
-        if not coded or (steps < 6 and spread > steps and 5 * rows > counts.sum() and code < 100):
+        steps = len(values) - n_codes
+        if not coded or (steps < 6 and span > steps and 5 * rows > counts.sum() and code < 100):
             continue
         # A long tail may end in 99 by chance, but its last values lie far apart, and come once.
-        abrupt = gap > 4 * (top - values[:-many][-5:][0])
+        abrupt = gap > 4 * (top - values[:-n_codes][-5:][0])
         times = (0.25 if abrupt else 0.5) if rows > 1 else (1 if abrupt and code > 90 else 2)
-        wide = gap > times * spread or (negated and top <= 0)
-        piled = counts[-many] >= 5 * max(counts[-many - 1], 1) and gap > spread / 5
+        wide = gap > times * span or (negated and top <= 0)
+        piled = counts[-n_codes] >= 5 * max(counts[-n_codes - 1], 1) and gap > span / 5
         # Whole numbers that stay common up to their end would have filled the gap.
-        dense = steps > 5 and top - values[-many - 5] == 4 and gap > 4
-        cut_off = dense and rows > 1 and counts[-many - 5 : -many].min() * gap >= 50
+        dense = steps > 5 and top - values[-n_codes - 5] == 4 and gap > 4
+        cut_off = dense and rows > 1 and counts[-n_codes - 5 : -n_codes].min() * gap >= 50
         if wide or piled or cut_off:
-            found = many
+            found = n_codes
     return found
 
 
-def _negative_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
-    """How many of the lowest values are codes such as -1 or -9, in a column of no other sign."""
+def _count_negative_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
+    """Count the lowest values that are codes such as -1 or -9, with no other negatives."""
     codes, rest = values[values < 0], values[values >= 0]
     if not 0 < len(codes) <= _MOST_NEGATIVE or len(rest) < 2:
         return 0
     if -codes[0] == rest[-1] and 2 * len(codes) >= len(rest) - 1:  # a scale with two sides
         return 0
-    if not all(code in range(-9, 0) or _LONG_CODE.fullmatch(plain(-code)) for code in codes):
+    if not all(code in range(-9, 0) or _LONG_CODE.fullmatch(number_text(-code)) for code in codes):
         return 0
     # Changes and scores run through zero without a break, and thin out below it.
     gap, most = rest[0] - codes[-1], counts[: len(codes)].max()
@@ -132,8 +136,8 @@ def _negative_codes(values: NDArray[np.float64], counts: NDArray[np.intp]) -> in
     return len(codes) if apart or piled or skips_zero or abrupt else 0
 
 
-def _above_a_scale(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
-    """How many of the highest values are 7, 8 or 9, past a gap above answers such as 1 to 5."""
+def _count_codes_above_scale(values: NDArray[np.float64], counts: NDArray[np.intp]) -> int:
+    """Count the highest values that are 7, 8 or 9, past a gap above answers such as 1 to 5."""
     if len(values) < 3 or values[0] not in (0, 1):
         return 0
     steps = int((values == values[0] + np.arange(len(values))).cumprod().sum())

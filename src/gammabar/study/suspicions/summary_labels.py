@@ -11,25 +11,25 @@ _AVERAGE = (
     r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|m[eé]dia|gemiddelde|średnia"
     r"|průměr|keskiarvo|medelvärde|gennemsnit|ortalama|átlag|среднее|平均值?|평균"
 )
-_OTHER = (
+_OTHER_STATISTICS = (
     r"all|overall|mediane?a?|s\.?[de]\.?m?|std?\.? ?(dev|err)?|standard ?\w+|[eé]cart.type|var"
     r"|varian(ce|z|za)|min(imum)?|max(imum)?|range|iqr|q[13]|quartile|percentile|cv|n|count"
 )
-_SURE = re.compile(rf"(.*\W)?({_TOTAL})(\W.*)?")
-_LIKELY = re.compile(rf"\W*({_AVERAGE}|suma?|soma?|σ)(\W.*)?")
-_POSSIBLE = re.compile(rf"\W*({_OTHER})(\W.*)?")
+_TOTAL_LABEL = re.compile(rf"(.*\W)?({_TOTAL})(\W.*)?")
+_AVERAGE_LABEL = re.compile(rf"\W*({_AVERAGE}|suma?|soma?|σ)(\W.*)?")
+_STATISTIC_LABEL = re.compile(rf"\W*({_OTHER_STATISTICS})(\W.*)?")
 
 
-def names_a_total(label: str) -> bool:
-    """Such as Total or North total."""
-    return bool(_SURE.fullmatch(label.casefold()))
+def _names_a_total(label: str) -> bool:
+    """Recognize a label such as Total or North total."""
+    return bool(_TOTAL_LABEL.fullmatch(label.casefold()))
 
 
-def names_a_summary(label: str) -> bool:
-    """Also such as Mean or Soma, which may be a name or an answer."""
-    return names_a_total(label) or bool(_LIKELY.fullmatch(label.casefold()))
+def _names_a_summary(label: str) -> bool:
+    """Recognize a total, or a label such as Mean or Soma, which may also be a name."""
+    return _names_a_total(label) or bool(_AVERAGE_LABEL.fullmatch(label.casefold()))
 
 
-def names_a_statistic(label: str) -> bool:
-    """Also such as Max or N, which count only beside the right numbers."""
-    return names_a_summary(label) or bool(_POSSIBLE.fullmatch(label.casefold()))
+def _names_a_statistic(label: str) -> bool:
+    """Recognize a summary, or a label such as Max or N, which proves little by itself."""
+    return _names_a_summary(label) or bool(_STATISTIC_LABEL.fullmatch(label.casefold()))
