@@ -8,13 +8,8 @@ from typing import Literal
 from gammabar.config.sources import Source
 from gammabar.errors import InputError, ValidityWarning, some_of
 
-_DTA_NUMBER_BYTES = {
-    251: 1,
-    252: 2,
-    253: 4,
-    254: 4,
-    255: 8,
-}  # other types are strings of that length
+# Bytes of each numeric type. Any other type is a string of that length.
+_DTA_NUMBER_BYTES = {251: 1, 252: 2, 253: 4, 254: 4, 255: 8}
 _DTA_HEADER, _DTA_NAME, _DTA_LABEL = 109, 33, 81
 
 

@@ -67,8 +67,7 @@ def left_out_table(design: StudyDesign) -> Table:
     }
     caption = (
         f"Means of the {lost:,} {words.units[1] if words.binary else 'units'} left unmatched, whom"
-        " a"
-        " finding is not about, beside those of the matched ones. The largest differences come"
+        " a finding is not about, beside those of the matched ones. The largest differences come"
         " first."
     )
     columns = labelled_columns("covariate", "Covariate", headings)

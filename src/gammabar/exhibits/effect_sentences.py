@@ -69,8 +69,7 @@ def _headline(design: StudyDesign, row: Row) -> Iterator[str]:
     whom = ", in those whom the instrument moves," * (row["estimand"] == "effect_ratio")
     yield (
         f"Without hidden bias, the {name} of {cause} on {'the risk of ' * is_risk}{outcome}{whom}"
-        " is"
-        f" {with_interval(row, scale, row['alpha'], unit)}."
+        f" is {with_interval(row, scale, row['alpha'], unit)}."
     )
     transformed = design.doses.method != "none" and not design.doses.binary
     if transformed and row["estimand"] != "effect_ratio":

@@ -148,8 +148,7 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     lead = (
         "In the sensitivity analysis, an unmeasured covariate could multiply the odds that one"
-        " unit"
-        f" of a {words.set} rather than another gets {words.higher} by at most"
+        f" unit of a {words.set} rather than another gets {words.higher} by at most"
     )
     if words.binary:
         yield Sentence(f"{lead} Γ", "rosenbaum1987sensitivity")

@@ -16,9 +16,8 @@ from gammabar.study.model import Floats, Row, StudyResults
 from gammabar.study.rounding import fixed
 
 _MOST_POINTS, _MOST_NAMED = 4000, 5
-_MOST_STRETCH = (
-    2.0  # times the length of the curves, up to which the axis grows to show a benchmark
-)
+# The axis grows to show a benchmark, up to this multiple of the length of the curves.
+_MOST_STRETCH = 2.0
 _NAME_WIDTH = 0.045  # of the axes, which a name takes up when turned on its side
 
 

@@ -34,9 +34,8 @@ def simulation_table(name: str, simulations: list[Row], settings: dict[str, Any]
     columns = _value_columns(cells, quantities)
     grid: dict[tuple, dict[str, Entry]] = {}
     for row in cells:
-        grid.setdefault(tuple(row[key] for key in by), {})[_column_name(row, quantities)] = (
-            _simulated_entry(row)
-        )
+        entries = grid.setdefault(tuple(row[key] for key in by), {})
+        entries[_column_name(row, quantities)] = _simulated_entry(row)
     levels = {row["gamma_bar"] for row in cells} - {None}
     digits = 2 if all(level == round(level, 2) for level in levels) else 3
     rows = [

@@ -41,7 +41,7 @@ def check_repeated_people(study: Scrutiny) -> Iterator[Suspicion]:
     if people is None:
         return
     if any(check_repeated_rows(study)):
-        return  # that says it better
+        return  # its warning is more precise
     if study.sets is not None:
         if person and (reused := _count_reused_units(people, study)):
             yield _reuse_suspicion(reused, f"The values of {person.name!r}", study)
@@ -78,9 +78,8 @@ def _people_by_id_column(study: Scrutiny, covariates: list[Groups]) -> tuple[Col
     twice on one occasion.
     """
     header = study.table.header
-    for column, people in _repeating_columns(
-        study, [t for t in header if PERSON.fullmatch(fold(t))]
-    ):
+    id_titles = [title for title in header if PERSON.fullmatch(fold(title))]
+    for column, people in _repeating_columns(study, id_titles):
         pairs, repeats = _equal_pairs(people), len(people) - _group_count(people)
         for groups in covariates:
             constant = _equal_pairs(_joint_groups([people, groups])) >= 0.95 * pairs
@@ -89,9 +88,8 @@ def _people_by_id_column(study: Scrutiny, covariates: list[Groups]) -> tuple[Col
         occasions = study.table.fetch(t for t in header if _OCCASION.match(fold(t)))
         for groups in map(study.groups, occasions.values()):
             once_each = _group_count(_joint_groups([people, groups])) == len(people)
-            if (
-                once_each and pairs * _agreement_probability(groups) > 7
-            ):  # the clashes that chance would give
+            expected_clashes = pairs * _agreement_probability(groups)
+            if once_each and expected_clashes > 7:
                 return column, people
     return None
 
