@@ -236,6 +236,17 @@ def r_column(values, **attributes):
     return read_source(Source(path="a.rds"), None).columns["x"]
 
 
+def test_a_posixlt_column_is_named_with_its_remedy():
+    frame = convert_python_to_r_data(pd.DataFrame({"x": [1.0]}))
+    times = convert_python_to_r_data([np.array([119.0]), np.array([2.0])]).object
+    classes = {"class": np.array(["POSIXlt", "POSIXt"])}
+    times.attributes = rdata.conversion.ConverterFromPythonToR().convert_to_r_attributes(classes)
+    times.info.attributes, frame.object.value[0] = True, times
+    Path("a.rds").write_bytes(rdata.unparser.unparse_data(frame))
+    with pytest.raises(gb.InputError, match=r"'x' of a\.rds holds POSIXlt.*as\.Date"):
+        read_source(Source(path="a.rds"), {"x"})
+
+
 def test_r_s_classes():
     def of_class(*classes):
         return {"class": np.array(classes)}

@@ -140,6 +140,11 @@ class _RReader:
             if vector.info.type in (*_NUMERIC, RObjectType.STR) and len(vector.value) == rows:
                 columns.append(self.column(name, vector))
             elif wanted is not None:
+                if "POSIXlt" in self.attribute(vector, "class"):
+                    raise InputError(
+                        f"The column {name!r} of {file} holds POSIXlt times, as strptime gives"
+                        " them. In R, convert it with as.Date or as.POSIXct."
+                    )
                 raise InputError(
                     f"The column {name!r} of {file} is a list or a matrix. Make it a plain column."
                 )
