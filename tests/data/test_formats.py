@@ -1,10 +1,12 @@
 """Faults that are particular to one format, and the limits on a file."""
 
 import gzip
+import struct
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 import rdata
@@ -13,9 +15,7 @@ from rdata.conversion import convert_python_to_r_data
 from support import STUDY, people
 
 import gammabar as gb
-from gammabar.columns import table as tables
 from gammabar.config.sources import Source
-from gammabar.data import delimited, reading, statistical
 from gammabar.data.reading import read_source
 from gammabar.files.digest import sha256
 
@@ -190,6 +190,36 @@ def test_r_files_that_need_a_choice_or_hold_no_table():
     assert contents(chosen.built)["age"] == PEOPLE.age.tolist()
 
 
+@pytest.mark.parametrize(
+    "r_type", [24, 239, 250, 252], ids=["raw", "bytecode attribute", "base namespace", "unbound"]
+)
+def test_an_r_workspace_with_an_unsupported_object_is_not_called_damaged(r_type):
+    rdata.write_rda("a.RData", {"data": R_PEOPLE, "fit": np.array([0.125])}, compression=None)
+    whole = Path("a.RData").read_bytes()
+    # A vector is stored as its type (14 for numbers), its length and its values.
+    vector, other = (struct.pack(">iid", code, 1, 0.125) for code in (14, r_type))
+    assert whole.count(vector) == 1
+    Path("a.RData").write_bytes(gzip.compress(whole.replace(vector, other)))
+    with pytest.raises(gb.InputError, match=r"holds an R object that is not supported.*saveRDS"):
+        read_source(Source(path="a.RData"), None)
+
+
+def test_an_r_file_cut_anywhere_is_called_cut_off():
+    whole = gzip.decompress((rdata.TESTDATA_PATH / "test_dataframe.rda").read_bytes())
+    for length in range(1, len(whole)):
+        Path("a.rda").write_bytes(whole[:length])
+        with pytest.raises(gb.InputError, match="cut off"):
+            read_source(Source(path="a.rda"), None)
+
+
+@pytest.mark.parametrize("name", ["a.rds", "a.csv.zst"])
+def test_zstd_is_named_as_unsupported(name):
+    rdata.write_rds("plain.rds", R_PEOPLE, compression=None)
+    Path(name).write_bytes(pa.compress(Path("plain.rds").read_bytes(), "zstd", asbytes=True))
+    with pytest.raises(gb.InputError, match=r"zstd, which is not supported.*saveRDS"):
+        read_source(Source(path=name), None)
+
+
 def r_column(values, **attributes):
     """As read from a data frame whose only column has these attributes."""
     frame = convert_python_to_r_data(pd.DataFrame({"x": values}))
@@ -204,6 +234,17 @@ def r_column(values, **attributes):
         attach(vector.attributes.value[0], {"names": names})
     Path("a.rds").write_bytes(rdata.unparser.unparse_data(frame))
     return read_source(Source(path="a.rds"), None).columns["x"]
+
+
+def test_a_posixlt_column_is_named_with_its_remedy():
+    frame = convert_python_to_r_data(pd.DataFrame({"x": [1.0]}))
+    times = convert_python_to_r_data([np.array([119.0]), np.array([2.0])]).object
+    classes = {"class": np.array(["POSIXlt", "POSIXt"])}
+    times.attributes = rdata.conversion.ConverterFromPythonToR().convert_to_r_attributes(classes)
+    times.info.attributes, frame.object.value[0] = True, times
+    Path("a.rds").write_bytes(rdata.unparser.unparse_data(frame))
+    with pytest.raises(gb.InputError, match=r"'x' of a\.rds holds POSIXlt.*as\.Date"):
+        read_source(Source(path="a.rds"), {"x"})
 
 
 def test_r_s_classes():
@@ -230,17 +271,18 @@ def test_rows_are_counted_before_any_cell_is_read(monkeypatch, name):
     PEOPLE.to_stata("a.dta")
     pyreadstat.write_xport(PEOPLE[["age"]], "a.xpt")
     PEOPLE.to_parquet("a.parquet")
-    for module in (tables, delimited):
-        monkeypatch.setattr(module, "MOST_ROWS", 12)
+    limits = "gammabar.columns.table.MOST_ROWS", "gammabar.data.delimited.MOST_ROWS"
+    for limit in limits:
+        monkeypatch.setattr(limit, 12)
     assert read_source(Source(path=name), {"age", "sex"}).rows == 12
-    for module in (tables, delimited):
-        monkeypatch.setattr(module, "MOST_ROWS", 11)
-    monkeypatch.setattr(statistical.Column, "of_numbers", None)
+    for limit in limits:
+        monkeypatch.setattr(limit, 11)
+    monkeypatch.setattr("gammabar.columns.column.Column.of_numbers", None)
     with pytest.raises(gb.InputError, match="more rows of data than the limit of 11"):
         read_source(Source(path=name), {"age", "sex"})
 
 
 def test_running_out_of_memory_gets_a_plain_message(monkeypatch):
-    monkeypatch.setattr(reading, "read_delimited", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("gammabar.data.reading.read_delimited", lambda *_: np.empty(2**58))
     with pytest.raises(gb.InputError, match=r"not enough memory to read people\.csv"):
         from_table(PEOPLE)

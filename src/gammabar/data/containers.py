@@ -19,7 +19,8 @@ _SUFFIXES = {
     **{".xpt": "xpt", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"},
     **{".parquet": "parquet", ".pq": "parquet", ".rds": "rds", ".rdata": "rds", ".rda": "rds"},
 }
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_ZSTD = b"\x28\xb5\x2f\xfd"
 _BLANK = re.compile(rb"(\xef\xbb\xbf)?\s*")
 _WEB_PAGE = re.compile(
     rb"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype\s+html|html|head|body)",
@@ -28,13 +29,13 @@ _WEB_PAGE = re.compile(
 
 
 def is_web_page(start: bytes) -> bool:
-    """Templates may put any amount of blank space first."""
+    """Tell whether a file starts as HTML does, after any amount of blank space."""
     first = blank.end() if (blank := _BLANK.match(start)) else 0
     return bool(_WEB_PAGE.match(start[first : first + 4096]))
 
 
 def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
-    """The unpacked content of a file, and its format."""
+    """Return the unpacked content of a file, and its format."""
     name = path.name
     if path.stat().st_size > MOST_BYTES:
         raise _too_large(name)
@@ -62,6 +63,11 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
         ) from None
     if not content or content.isspace():
         raise InputError(f"{name} is empty.")
+    if content.startswith(_ZSTD):
+        raise InputError(
+            f"{name} is compressed with zstd, which is not supported. Unpack it, or use gzip. In R,"
+            ' save the data frame alone, as in saveRDS(x, "data.rds", compress = "gzip").'
+        )
     if is_web_page(content):
         raise InputError(f"{name} is an HTML page, not data. Download the file again.")
     kind = declared or _SUFFIXES.get(PurePosixPath(inner).suffix.lower())
@@ -75,7 +81,9 @@ def open_file(path: Path, declared: str | None) -> tuple[bytes, str]:
 
 def _compression(content: bytes) -> Any:
     start = re.sub(rb"^BZh\d", b"BZh9", content[:8])
-    return next((module for magic, module in _PACKED.items() if start.startswith(magic)), None)
+    return next(
+        (module for magic, module in _COMPRESSIONS.items() if start.startswith(magic)), None
+    )
 
 
 def _only_member(content: bytes, name: str) -> tuple[bytes, str]:

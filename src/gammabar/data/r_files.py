@@ -9,14 +9,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rdata.parser import CharFlags, RObject, RObjectType, parse_data
+from rdata.parser import CharFlags, RData, RObject, RObjectType, parse_data
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, tidy
 from gammabar.columns.table import RawTable, Wanted, check_rows
 from gammabar.config.sources import Source
 from gammabar.data.failures import reading_as
-from gammabar.data.grids import is_wanted, names_found
+from gammabar.data.grids import count_wanted, is_wanted
 from gammabar.errors import InputError, did_you_mean, some_of
 
 _DAYS_IN = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
@@ -25,13 +25,31 @@ _NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 def read_r(content: bytes, source: Source, wanted: Wanted) -> RawTable:
     with reading_as("readable R", source.name):
-        parsed = parse_data(content)
+        parsed = _parse(content, source.name)
         reader = _RReader(source, source.encoding or parsed.extra.encoding or "utf-8")
         frames = dict(reader.frames(parsed.object, ""))
-        return reader.table(frames[_choose(frames, reader, wanted)], wanted)
+        return reader.table(frames[_choose_frame(frames, reader, wanted)], wanted)
 
 
-def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> str:
+def _parse(content: bytes, name: str) -> RData:
+    """Parse the file, and tell an unsupported object from damage.
+
+    The parser cannot skip an object, so one that it does not know makes the whole file unreadable.
+    """
+    try:
+        return parse_data(content)
+    except Exception as error:
+        # An unknown type, an unknown ALTREP class, or objects nested too deeply.
+        if "RObjectType" in str(error) or isinstance(error, KeyError | RecursionError):
+            raise InputError(
+                f"{name} holds an R object that is not supported, such as a fitted model or a raw"
+                ' vector. In R, save the data frame alone, as in saveRDS(x, "data.rds").'
+            ) from None
+        raise
+
+
+def _choose_frame(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> str:
+    """Name the data frame that the config asks for, or else the one with most wanted names."""
     name, chosen = reader.source.name, reader.source.object
     if not frames:
         raise InputError(f"{name} holds no data frame. Save one, as in saveRDS(as.data.frame(x)).")
@@ -40,7 +58,7 @@ def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> s
             hint = did_you_mean(chosen, frames)
             raise InputError(f"{name} has no data frame {chosen!r}, only {some_of(frames)}.{hint}")
         return chosen
-    fits = {title: names_found(reader.names(frame), wanted) for title, frame in frames.items()}
+    fits = {title: count_wanted(reader.names(frame), wanted) for title, frame in frames.items()}
     best = [title for title, fit in fits.items() if fit == max(fits.values())]
     if len(best) > 1:
         raise InputError(
@@ -51,6 +69,8 @@ def _choose(frames: dict[str, RObject], reader: "_RReader", wanted: Wanted) -> s
 
 
 class _RReader:
+    """Converts the objects that `rdata` has parsed to text, columns and tables."""
+
     def __init__(self, source: Source, encoding: str) -> None:
         self.source, self.encoding = source, encoding
 
@@ -71,7 +91,7 @@ class _RReader:
         return [self.text(char) for char in vector.value] if vector else []
 
     def entries(self, pairs: RObject | None) -> dict[str, RObject]:
-        """Of a pair list, which holds a workspace or an object's attributes."""
+        """Return a pair list, which holds a workspace or an object's attributes, by name."""
         found = {}
         while pairs is not None and pairs.info.type == RObjectType.LIST:
             value, rest = pairs.value
@@ -88,7 +108,7 @@ class _RReader:
         return [name or "" for name in self.attribute(of, "names")]
 
     def frames(self, value: RObject, name: str) -> Iterator[tuple[str, RObject]]:
-        """The data frames in a workspace, or in plain lists, as R would name them."""
+        """Yield the data frames in a workspace or in plain lists, named as R would name them."""
         if value.info.type == RObjectType.LIST:
             for title, entry in self.entries(value).items():
                 yield from self.frames(entry, title)
@@ -120,6 +140,11 @@ class _RReader:
             if vector.info.type in (*_NUMERIC, RObjectType.STR) and len(vector.value) == rows:
                 columns.append(self.column(name, vector))
             elif wanted is not None:
+                if "POSIXlt" in self.attribute(vector, "class"):
+                    raise InputError(
+                        f"The column {name!r} of {file} holds POSIXlt times, as strptime gives"
+                        " them. In R, convert it with as.Date or as.POSIXct."
+                    )
                 raise InputError(
                     f"The column {name!r} of {file} is a list or a matrix. Make it a plain column."
                 )
@@ -148,7 +173,7 @@ class _RReader:
             low, high = _floats(attributes["na_range"])
             values[(low <= values) & (values <= high)] = np.nan
         if "Date" in classes or "POSIXct" in classes:
-            return Column.of_moments(name, values * (86_400 if "Date" in classes else 1), file)
+            return Column.of_timestamps(name, values * (86_400 if "Date" in classes else 1), file)
         if "difftime" in classes:
             values *= _DAYS_IN[self.attribute(vector, "units")[0]]
         coded = {0.0: "false", 1.0: "true"} if vector.info.type == RObjectType.LGL else {}

@@ -1,7 +1,6 @@
-"""The look of all figures, and saving them quickly to the same bytes every time."""
+"""The look of all figures, and saving them to the same bytes every time."""
 
 import io
-import multiprocessing
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -36,18 +35,17 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "ps.fonttype": 42,  # matplotlib 3.11 goes by this to split a PDF's font, which takes time
+    "ps.fonttype": 42,  # matplotlib 3.11 also consults this when it embeds a PDF's font
 }
 _NOT_STYLE = ("backend", "backend_fallback", "interactive")
 _MOST_LABEL, _DPI = 45, 200
 _LEGEND_DROP = 0.47  # inches: room for the ticks and the label of an axis
-# STIX centres this overline, which spares loading the parser of mathematics.
-GAMMA_BAR, DESIGN_SENSITIVITY = "Γ\u0305", r"$\overline{\Gamma}_{*}$"
+GAMMA_BAR = "Γ\u0305"  # STIX centres this overline, unlike the macron that tables use
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our style, whatever the user's matplotlib settings, which come back afterwards."""
+    """Apply gammabar's style, and restore the user's matplotlib settings afterwards."""
     changed = {
         key: matplotlib.rcParamsDefault[key]
         for key in matplotlib.rcParamsDefault
@@ -58,7 +56,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def dress(axes: Axes) -> None:
+def style_axes(axes: Axes) -> None:
     """Fix the style in the axes, so that it holds when they are drawn outside `styled`."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelfontfamily=_FONTS, labelsize=_FONT_SIZE)
@@ -70,11 +68,11 @@ def dress(axes: Axes) -> None:
 def panels(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure for `save`, to be made inside `styled`. Sizes are inches."""
+    """Make a figure with a grid of axes. Call it inside `styled`. Sizes are in inches."""
     figure = Figure(figsize=size, dpi=_DPI)
     grid = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for axes in grid:
-        dress(axes)
+        style_axes(axes)
     return figure, grid
 
 
@@ -82,8 +80,8 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _LINES[index % len(_LINES)]}
 
 
-def plain(text: str, most: int = _MOST_LABEL) -> str:
-    """A user's text as a label: one line, not too long, and with a $ that is only a $."""
+def plot_label(text: str, most: int = _MOST_LABEL) -> str:
+    """Shorten a user's text to one line, and escape $, which would start mathematics."""
     text = " ".join(text.split())
     if len(text) > most:  # a covariate's levels differ at the end
         text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
@@ -96,14 +94,14 @@ def legend_below(axes: Axes, **options: Any) -> None:
     axes.legend(loc="upper center", **place, **options)
 
 
-def say(axes: Axes, text: str) -> None:
-    """Stands in for a plot that does not apply."""
+def show_message(axes: Axes, text: str) -> None:
+    """Show a message in place of a plot that does not apply."""
     axes.set_axis_off()
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
 
 
 def png(figure: Figure) -> bytes:
-    """Lay the figure out and draw it, with one renderer, which measures each text once."""
+    """Lay the figure out and draw it as a PNG image."""
     with styled():
         canvas = FigureCanvasAgg(figure)
         _lay_out(figure, canvas)
@@ -124,29 +122,12 @@ def _lay_out(figure: Figure, canvas: FigureCanvasAgg) -> None:
     TightLayoutEngine(pad=0.5, h_pad=1.2, w_pad=1.2, rect=(0, bottom, 1, 1)).execute(figure)
 
 
-def save(
-    figures: Mapping[str, Figure], output: Callable[[str], Path], processes: int = 1
-) -> dict[str, bytes]:
+def save(figures: Mapping[str, Figure], output: Callable[[str], Path]) -> dict[str, bytes]:
     """Write each figure as .png and .pdf under its stem, and return the PNG images."""
-    paths = {stem: (output(f"{stem}.png"), output(f"{stem}.pdf")) for stem in figures}
-
-    def write(stems: list[str]) -> None:
-        for stem in stems:
-            paths[stem][0].write_bytes(png(figures[stem]))
-            with styled():
-                figures[stem].savefig(paths[stem][1], format="pdf", metadata={"CreationDate": None})
-
-    own, *shares = (list(figures)[start::processes] for start in range(processes))
-    # Forked, since a fresh process would take longer to import matplotlib than to draw.
-    helpers = [multiprocessing.get_context("fork").Process(target=write, args=[x]) for x in shares]
-    for helper in helpers:
-        helper.start()
-    try:
-        write(own)
-    finally:
-        for helper in helpers:
-            helper.join()
-    for helper, share in zip(helpers, shares, strict=True):
-        if helper.exitcode:
-            write(share)  # to meet its error here, where the job reports it
-    return {stem: image.read_bytes() for stem, (image, _) in paths.items()}
+    images = {}
+    for stem, figure in figures.items():
+        images[stem] = png(figure)
+        output(f"{stem}.png").write_bytes(images[stem])
+        with styled():
+            figure.savefig(output(f"{stem}.pdf"), format="pdf", metadata={"CreationDate": None})
+    return images
