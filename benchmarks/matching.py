@@ -14,7 +14,7 @@ from scipy.spatial.distance import pdist, squareform
 import gammabar as gb
 from benchmarks.measure import header, row, timed
 from benchmarks.units import COVARIATES, simulated_units
-from gammabar.matching.compiled.library import LIBRARY
+from gammabar.matching.compiled.build import load_kernels
 
 
 def cost_matrix(count: int) -> np.ndarray:
@@ -63,7 +63,7 @@ def _against_assignment() -> None:
 
 
 def run() -> None:
-    LIBRARY.ready(wait=True)
+    load_kernels()
     _against_assignment()
     print()
     header("Units", "optimal_pairs", "Baseline", "Times faster", "Same optimum")

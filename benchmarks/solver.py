@@ -8,8 +8,9 @@ import numpy as np
 
 from benchmarks.measure import header, row
 from benchmarks.units import simulated_units
-from gammabar.matching.compiled.library import LIBRARY
-from gammabar.matching.design import Design, match_units
+from gammabar.matching.compiled.build import load_kernels
+from gammabar.matching.design import match_units
+from gammabar.matching.eligibility import Design
 
 
 def _profile(count: int, kind: str) -> pstats.StatsProfile:
@@ -26,7 +27,7 @@ def _profile(count: int, kind: str) -> pstats.StatsProfile:
 
 
 def run() -> None:
-    LIBRARY.ready(wait=True)
+    load_kernels()
     header("Units", "Study", "Solves", "Whole design", "In the solver", "Pricing", "Blossoms")
     for count, kind in (
         *((count, "continuous dose") for count in (600, 5000, 10_000, 100_000)),

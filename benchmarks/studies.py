@@ -11,7 +11,7 @@ from statsmodels.datasets import randhie
 
 from benchmarks.measure import header, row, run_module
 from benchmarks.units import COVARIATES, simulated_units
-from gammabar.matching.compiled.library import LIBRARY
+from gammabar.matching.compiled.build import load_kernels
 
 _SIMULATED = {"dose": "dose", "outcome": "outcome", "covariates": COVARIATES}
 _TEN = _SIMULATED | {"covariates": [f"x{number}" for number in range(1, 11)]}
@@ -51,7 +51,7 @@ def _sizes() -> None:
 
 def million() -> None:
     """A register in 200 exact strata, beside a study of one of them."""
-    LIBRARY.ready(wait=True)
+    load_kernels()
     units = simulated_units(1_000_000, 10).round(6)
     units["region"] = units.index % 200
     one = run_study(units[units.region == 0], _TEN)[0]
@@ -69,7 +69,7 @@ def million() -> None:
 
 
 def run() -> None:
-    LIBRARY.ready(wait=True)
+    load_kernels()
     _sizes()
     print()
     header("Study", "Time", "Memory", "Pairs", "Gap / cost", "At 2,000 units", "Growth")

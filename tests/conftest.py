@@ -3,8 +3,11 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+from gammabar.matching.compiled.build import load_kernels
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -41,7 +44,6 @@ def reference_studies():
 @pytest.fixture(scope="session")
 def set_data():
     """Reads a file that reference/sets/values.csv names, and skips if it is a real one we lack."""
-    import pandas as pd
     from set_references import FOLDER
 
     studies = Path(os.environ.get("GAMMABAR_REFERENCE", ROOT.parent / "shared/reference/studies"))
@@ -59,9 +61,7 @@ def set_data():
 @pytest.fixture(scope="session")
 def kernels():
     """The matching kernels, compiled now if no earlier run has kept them."""
-    from gammabar.matching.compiled.library import LIBRARY
-
-    assert LIBRARY.ready(wait=True)
+    assert load_kernels()
 
 
 @pytest.fixture

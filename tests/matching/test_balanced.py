@@ -8,8 +8,8 @@ import gammabar as gb
 from benchmarks.designs import data_sets
 from gammabar.matching.balance import covariate_balance
 from gammabar.matching.balanced import BalancedPairs
-from gammabar.matching.design import GIVEN_UP, Design, match_units
-from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.design import GIVEN_UP, match_units
+from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.sets import MatchedSets
 from gammabar.regression.adjustment import fit_adjustment
 

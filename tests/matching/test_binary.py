@@ -17,7 +17,8 @@ from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.match import match_sets
 from gammabar.matching.binary.propensity import propensity_logits
 from gammabar.matching.binary.request import SetDesign
-from gammabar.matching.design import GIVEN_UP, Design, match_units
+from gammabar.matching.design import GIVEN_UP, match_units
+from gammabar.matching.eligibility import Design
 
 # The solver sees costs rounded to about 1e-9 of the largest.
 ROUNDING = 1e-6

@@ -4,8 +4,9 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import gammabar as gb
-from gammabar.matching.design import Design, match_units
+from gammabar.matching.design import match_units
 from gammabar.matching.distances import coordinates
+from gammabar.matching.eligibility import Design
 
 RNG = np.random.default_rng(0)
 AGE, SEX, DOSE = (

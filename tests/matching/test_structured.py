@@ -7,12 +7,11 @@ from scipy.stats import ortho_group
 
 from gammabar.errors import InputError
 from gammabar.matching.compiled import formula, search
-from gammabar.matching.compiled.kernels.records import NEVER, NONE
-from gammabar.matching.compiled.library import LIBRARY
+from gammabar.matching.compiled.kernels import NEVER, NONE
 from gammabar.matching.compiled.tiles import Tiling
 from gammabar.matching.compiled.woods import Woods
-from gammabar.matching.costs import Lots
-from gammabar.matching.structured import StructuredCosts, match_structured
+from gammabar.matching.costs import Lots, StructuredCosts
+from gammabar.matching.structured import match_structured
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -137,7 +136,7 @@ def test_noise_and_the_way_of_solving_never_change_the_pairs(monkeypatch, kind, 
     monkeypatch.setattr(formula, "_PAIRS_IN_A_BATCH", 20_000)
     assert pairs_of(costs, at_most=at_most, threads=3) == expected
     compiled = match_structured(costs, at_most=at_most)[0]
-    monkeypatch.setattr(LIBRARY, "ready", lambda wait: False)
+    monkeypatch.setattr("gammabar.matching.structured.load_kernels", lambda: False)
     in_python = match_structured(costs, at_most=at_most)[0]
     assert in_python.pairs.tolist() == expected
     assert in_python.lower_bound == compiled.lower_bound

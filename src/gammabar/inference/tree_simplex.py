@@ -6,27 +6,18 @@ no algebra: cut an edge, and slide the freed branch until another edge is tight.
 solves hundreds of programmes for each set, and a general solver is too slow for that.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import njit
+from numba import njit, types
 
 from gammabar.inference.arrays import Floats
 from gammabar.inference.layout import Integers
+from gammabar.jit import compile_functions
 
 _GAIN = 1e-12  # a branch whose mean lead is this near the whole's is left where it is
 _STEPS_FOR_A_NODE = 1000
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # nowhere to keep the machine code
-        return njit(error_model="numpy")(function)
-
-
-@_compiled
+@njit(error_model="numpy")
 def _hang(parent: Integers, node: int, hook: int, head: int) -> None:
     """Hang the branch that `head` leads from `hook` instead, by its member `node`."""
     while hook != head:
@@ -34,7 +25,7 @@ def _hang(parent: Integers, node: int, hook: int, head: int) -> None:
         parent[node], hook, node = hook, node, above
 
 
-@_compiled
+@njit(error_model="numpy")
 def least_mean_logs(leads: Floats, distances: Floats, neighbours: Integers, logs: Floats) -> bool:
     """Fill `logs`, (S, N), with each programme's best log chances; False if one did not end.
 
@@ -116,3 +107,12 @@ def least_mean_logs(leads: Floats, distances: Floats, neighbours: Integers, logs
                     chance[node] *= factor
             _hang(parent, near, far, cut)
     return True
+
+
+_SIGNATURE = (
+    types.Array(types.float64, 2, "C", readonly=True),
+    types.Array(types.float64, 3, "C", readonly=True),
+    types.Array(types.intp, 2, "C", readonly=True),
+    types.Array(types.float64, 2, "C"),
+)
+compile_functions({least_mean_logs: _SIGNATURE}, "the bounds for matched sets")

@@ -14,15 +14,16 @@ import numpy as np
 
 from gammabar.errors import GammabarWarning
 from gammabar.matching.balance_terms import BalanceTerms
+from gammabar.matching.costs import StructuredCosts
 from gammabar.matching.edges import Floats, Indices
-from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.multipliers import Attempt, fewest_sets, seek_balance
 from gammabar.matching.optimal import Matching
-from gammabar.matching.structured import StructuredCosts, WarmStart, match_structured
+from gammabar.matching.structured import match_structured
 from gammabar.matching.trimming import balanced_part
 
 if TYPE_CHECKING:
-    from gammabar.matching.design import Design
+    from gammabar.matching.compiled.rounds import WarmStart
 
 CUT_SHORT = "The time limit may have cut short the search for balance. Check the balance."
 _ALTERNATIVES = 4
@@ -33,7 +34,7 @@ class Solved(NamedTuple):
 
     matching: Matching
     costs: StructuredCosts
-    start: WarmStart
+    start: WarmStart | None
     trimmed: bool = False
 
 

@@ -1,40 +1,20 @@
 """From covariates and doses to pairs, under a study's design."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gammabar.errors import GammabarWarning, InputError, NoMatchError
 from gammabar.matching.balanced import BalancedPairs, NoPairError
+from gammabar.matching.compiled.build import load_kernels
 from gammabar.matching.edges import Floats, Indices
-from gammabar.matching.eligibility import Eligibility, seeded_order
+from gammabar.matching.eligibility import Design, Eligibility, seeded_order
 from gammabar.matching.fixed_costs import FixedCosts
 from gammabar.matching.optimal import Matching
-from gammabar.regression.variables import Covariates
 
 GIVEN_UP = "given up for balance: too few units like it have other doses"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Design:
-    """`balance_limit` is for the balanced distance; the four fields after it are for the others."""
-
-    covariates: Covariates
-    distance: str = "balanced"
-    balance_limit: float = 0.1
-    predicted_dose_weight: float = 0.0
-    dose_gap_reward: bool = False
-    offset: float | None = None
-    scale: float = 1.0
-    exact: Covariates = field(default_factory=dict)
-    calipers: Mapping[str, tuple[Floats, float]] = field(default_factory=dict)  # values, width
-    min_dose_gap: float | None = None
-    pairs: int | None = None
-    keep: float | None = None
-    seed: int = 0
-    time_limit: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +52,7 @@ def match_units(
     else:
         if not most:
             raise _no_pair(units, design)
+        load_kernels()  # before the time limit starts to run
         balanced = BalancedPairs(units, design, threads, progress)
         redundant = balanced.terms.constant
         warn_of_redundant(redundant, design.distance)

@@ -1,22 +1,38 @@
 """A design's units in their seeded order, and which of them may be paired."""
 
-from __future__ import annotations
-
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gammabar.matching import constraints as limits
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.transform import merge_equal_doses
-
-if TYPE_CHECKING:
-    from gammabar.matching.design import Design
+from gammabar.regression.variables import Covariates
 
 _PROBES = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """`balance_limit` is for the balanced distance; the four fields after it are for the others."""
+
+    covariates: Covariates
+    distance: str = "balanced"
+    balance_limit: float = 0.1
+    predicted_dose_weight: float = 0.0
+    dose_gap_reward: bool = False
+    offset: float | None = None
+    scale: float = 1.0
+    exact: Covariates = field(default_factory=dict)
+    calipers: Mapping[str, tuple[Floats, float]] = field(default_factory=dict)  # values, width
+    min_dose_gap: float | None = None
+    pairs: int | None = None
+    keep: float | None = None
+    seed: int = 0
+    time_limit: float | None = None
 
 
 def seeded_order(ids: Sequence[str], seed: int) -> Indices:

@@ -1,19 +1,14 @@
 """The designs that solve once, for a distance that may be divided by the squared dose gap."""
 
-from __future__ import annotations
-
 from time import monotonic
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from gammabar.matching.distances import coordinates
 from gammabar.matching.edges import CostBlocks, Floats, Indices
-from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.optimal import Matching, match_costs
-
-if TYPE_CHECKING:
-    from gammabar.matching.design import Design
 
 
 class FixedCosts:
@@ -33,8 +28,6 @@ class FixedCosts:
         self.classes = _first_equal_rows(np.column_stack(traits))
 
     def among(self, units: Indices) -> CostBlocks:
-        from scipy.spatial.distance import cdist
-
         dose = self.units.dose
 
         def costs(rows: Indices, columns: Indices) -> Floats:

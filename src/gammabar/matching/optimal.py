@@ -1,30 +1,22 @@
 """Optimal non-bipartite matching."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from time import monotonic
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError
-from gammabar.matching.compiled.footing import Watch
-from gammabar.matching.compiled.library import LIBRARY
-from gammabar.matching.compiled.matrix import row_minima, sole_optimum
+from gammabar.matching.compiled.build import load_kernels
 from gammabar.matching.edges import CostBlocks, Floats, Indices, row_blocks
 from gammabar.matching.solver import Solver
 from gammabar.matching.twins import Twins
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-# The units from which the kernels are quicker, if they must first be loaded, or compiled.
-_WORTH_LOADING, _WORTH_WAITING = 200, 8000
+_FEWEST_FOR_KERNELS = 200  # units; the solver in Python is quick enough for fewer
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +77,6 @@ class Matching:
            first  second  cost
         0      0       1   1.0
         """
-        import pandas as pd
-
         return pd.DataFrame(
             {"first": self.pairs[:, 0], "second": self.pairs[:, 1], "cost": self.costs}
         )
@@ -140,8 +130,11 @@ def optimal_pairs(
     """
     matrix = _square_matrix(cost)
     size = wanted_size(n_pairs, len(matrix) // 2, time_limit)
-    watch = Watch.starting_now(time_limit, progress)
-    if size and len(matrix) >= _WORTH_LOADING and LIBRARY.ready(wait=len(matrix) >= _WORTH_WAITING):
+    if size and len(matrix) >= _FEWEST_FOR_KERNELS and load_kernels():
+        from gammabar.matching.compiled.footing import Watch
+        from gammabar.matching.compiled.matrix import row_minima, sole_optimum
+
+        watch = Watch.starting_now(time_limit, progress)
         least = row_minima(matrix)
         if least is None:
             matrix = _checked_matrix(matrix)
@@ -152,8 +145,8 @@ def optimal_pairs(
             costs = matrix[*pairs.T]
             lowest = math.fsum(costs) if bound is None else bound
             return Matching(pairs, costs, unpaired(pairs, len(matrix)), lowest, bound is None)
-    left = None if time_limit is None else max(watch.deadline - monotonic(), 0)
-    return _in_python(_checked_matrix(matrix), n_pairs, left, progress)
+        time_limit = time_limit and max(watch.deadline - monotonic(), 0)
+    return _in_python(_checked_matrix(matrix), n_pairs, time_limit, progress)
 
 
 def _in_python(

@@ -1,20 +1,21 @@
 """Optimal pairs for costs that are a formula in the units' points and doses."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gammabar.errors import InputError
-from gammabar.matching.compiled.footing import Watch
-from gammabar.matching.compiled.library import LIBRARY
-from gammabar.matching.compiled.rounds import WarmStart, solve_round
+from gammabar.matching.compiled.build import load_kernels
 from gammabar.matching.costs import Lots, StructuredCosts
 from gammabar.matching.optimal import Matching, check_size, match_costs, unpaired, wanted_size
 
-__all__ = ["StructuredCosts", "WarmStart", "match_structured"]
+if TYPE_CHECKING:
+    from gammabar.matching.compiled.rounds import WarmStart
 
-_WORTH_WAITING = 1500  # units from which compiling takes less time than a design in Python
 _MOST_UNITS = 2**24  # whose ranks single precision holds exactly
 
 
@@ -28,7 +29,7 @@ def match_structured(
     time_limit: float | None = None,
     threads: int = 1,
     progress: Callable[[str], None] | None = None,
-) -> tuple[Matching, WarmStart]:
+) -> tuple[Matching, WarmStart | None]:
     """The cheapest `n_pairs` pairs, or as many as can be formed up to `at_most`.
 
     Each pair is its lower-dose unit, then its higher-dose one. Ties are settled by `Lots`, so
@@ -39,11 +40,12 @@ def match_structured(
         raise InputError(f"{count:,} units are too many for one match; match strata one by one.")
     size = wanted_size(n_pairs, most if at_most is None else min(most, at_most), time_limit)
     if size == 0:
-        return Matching(
-            np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True
-        ), WarmStart()
+        return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True), None
     lots = Lots.draw(costs, seed)
-    if LIBRARY.ready(wait=count >= _WORTH_WAITING):
+    if load_kernels():
+        from gammabar.matching.compiled.footing import Watch
+        from gammabar.matching.compiled.rounds import solve_round
+
         watch = Watch.starting_now(time_limit, progress)
         pairs, bound, optimal, start = solve_round(costs, lots, size, start, watch, threads)
     else:
@@ -56,7 +58,7 @@ def match_structured(
             time_limit=time_limit,
             progress=progress,
         )
-        pairs, bound, optimal, start = found.pairs, found.lower_bound, found.optimal, WarmStart()
+        pairs, bound, optimal, start = found.pairs, found.lower_bound, found.optimal, None
     check_size(n_pairs, len(pairs))
     pairs = np.where(costs.dose[pairs[:, :1]] > costs.dose[pairs[:, 1:]], pairs[:, ::-1], pairs)
     pairs = pairs[np.argsort(pairs.min(axis=1))]

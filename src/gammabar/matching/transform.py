@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from gammabar.errors import GammabarWarning, InputError, check_choice
 from gammabar.matching.edges import Floats
@@ -99,8 +100,6 @@ def _keeps_gaps(result: Floats, slope: Floats) -> bool:
 
 
 def _most_likely_lambda(values: Floats) -> float:
-    from scipy.optimize import minimize_scalar
-
     # Sorted, so that row order cannot reach the last digit.
     logs = _log_ratio(np.sort(values), float(np.median(values)))
     logs -= logs.mean()  # which makes the Jacobian constant

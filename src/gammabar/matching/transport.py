@@ -7,6 +7,8 @@ drives SciPy's Dijkstra instead: each phase augments one path in every shortest-
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from gammabar.matching.edges import Edges, Floats, Indices
 
@@ -120,9 +122,6 @@ def _shortest_paths(
     network: _Network, reduced: Floats, mirrored: Indices, unsent: Indices
 ) -> tuple[Floats, Indices, Indices]:
     """From the rows with something to send. Nodes are the rows, and then the columns."""
-    from scipy.sparse import csr_array  # slow to import, and the kernels do without
-    from scipy.sparse.csgraph import dijkstra
-
     count, back = len(unsent), np.flatnonzero(mirrored)
     pointers = len(reduced) + np.searchsorted(back, network.starts[1:])
     graph = csr_array(

@@ -8,10 +8,9 @@ from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.propensity import propensity_logits
 from gammabar.matching.binary.request import SetDesign
-from gammabar.matching.design import Design
 from gammabar.matching.distances import coordinates
 from gammabar.matching.edges import Floats, Indices, row_blocks
-from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.fixed_costs import FixedCosts
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import isotonic_regression
 
 from gammabar.matching.constraints import Constraint
 from gammabar.matching.edges import Floats, Indices
@@ -130,8 +131,6 @@ class LinkSearch:
         The best match then keeps the order of the units, so a crowd spills far along the line.
         Prices alone would take many passes to find that.
         """
-        from scipy.optimize import isotonic_regression
-
         order = np.lexsort((places.round(8), self.strata))
         treated, controls = order[order < self.treated], order[order >= self.treated]
         passed = np.cumsum(order >= self.treated)

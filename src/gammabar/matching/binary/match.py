@@ -14,13 +14,12 @@ from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.plan import SetPlan
 from gammabar.matching.binary.request import SetDesign, check_combination
 from gammabar.matching.design import (
-    Design,
     match_units,
     warn_of_redundant,
     warn_of_time_limit,
 )
 from gammabar.matching.edges import Floats
-from gammabar.matching.eligibility import seeded_order
+from gammabar.matching.eligibility import Design, seeded_order
 from gammabar.matching.sets import MatchedSets
 
 

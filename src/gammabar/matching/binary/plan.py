@@ -14,9 +14,7 @@ from gammabar.matching.binary.links import LinkCosts, LinkSearch
 from gammabar.matching.binary.networks import full_network
 from gammabar.matching.binary.ratios import Ratios
 from gammabar.matching.binary.request import SetDesign
-from gammabar.matching.design import (
-    GIVEN_UP,
-)
+from gammabar.matching.design import GIVEN_UP
 
 _SPARE_LINKS = 8  # offered to each treated unit in a pass, beyond the controls it needs
 

@@ -1,46 +1,49 @@
-"""Compile the kernels and keep the result: `python -m gammabar.matching.compiled.build`."""
+"""Compile the kernels, or load them from the cache.
 
-import os
+`python -m gammabar.matching.compiled.build` fills the cache, so that the first match need not wait.
+"""
+
 import sys
+import threading
+import warnings
+from functools import cache
 
-from gammabar.matching.compiled.library import PREFIX, store, stored, target_machine
+from gammabar.errors import GammabarWarning
+
+_LOCK = threading.Lock()
 
 
-def object_code() -> bytes:
-    os.environ["NUMBA_OPT"] = "0"  # one pass over the whole, below, is quicker and better
-    os.environ["NUMBA_DISABLE_JIT"] = os.environ["NUMBA_BOUNDSCHECK"] = "0"
-    import llvmlite.binding as llvm
-    from numba import cfunc, types
+def load_kernels() -> bool:
+    """Make the kernels ready to call. If numba fails, warn once and return False.
 
-    from gammabar.matching.compiled.kernels import auction, forest, formula, jit, matrix  # noqa: F401
+    The other modules of this folder import numba, so import them only after this returns True.
+    """
+    with _LOCK:
+        return _load_once()
 
-    signature = types.void(jit.SHARED)
-    module, machine = llvm.parse_assembly(""), target_machine()
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    for function in jit.ENTRIES:
-        compiled = cfunc(signature, **jit.OPTIONS)(function)
-        part = llvm.parse_assembly(compiled.inspect_llvm())
-        part.get_function(compiled.native_name).name = PREFIX + function.__name__
-        module.link_in(part)
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and not value.name.startswith(PREFIX):
-            value.linkage = "internal"
-    options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization = options.loop_unrolling = False  # the loops are short
-    builder = llvm.create_pass_builder(machine, options)
-    builder.getModulePassManager().run(module, builder)
-    wanted = [
-        value.name
-        for value in (*module.functions, *module.global_variables)
-        if value.is_declaration and not value.name.startswith("llvm.")
-    ]
-    if wanted:
-        raise RuntimeError(f"The kernels must stand alone, but they need {', '.join(wanted)}.")
-    return machine.emit_object(module)
+
+@cache
+def _load_once() -> bool:
+    try:
+        from numba import config
+
+        from gammabar.jit import compile_functions
+        from gammabar.matching.compiled.kernels import SIGNATURES
+
+        if config.DISABLE_JIT:
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
+        compile_functions(SIGNATURES, "the matching solver")
+    except Exception as error:  # a broken numba or LLVM can raise any kind
+        cause = str(error).strip().partition("\n")[0] or repr(error)
+        warnings.warn(
+            f"The matching kernels could not be compiled ({cause}). The solver in Python finds "
+            "the same pairs, more slowly. Reinstall numba to mend this.",
+            GammabarWarning,
+            stacklevel=3,
+        )
+        return False
+    return True
 
 
 if __name__ == "__main__":
-    code = stored() or object_code()
-    store(code)
-    if "--print" in sys.argv:  # for a caller that may have no folder to write to
-        print(code.hex())
+    sys.exit(0 if load_kernels() else 1)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.matching.compiled.kernels.records import MOST_CAP, NEVER, NONE
+from gammabar.matching.compiled.kernels import MOST_CAP, NEVER, NONE
 from gammabar.matching.compiled.woods import Offers, Wholes, Woods
 from gammabar.matching.edges import Indices
 

@@ -4,9 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from gammabar.matching.compiled.kernels import records
-from gammabar.matching.compiled.kernels.records import AS_HIGH, AS_LOW, CLOSED, CORE, TOP
-from gammabar.matching.compiled.library import Memory
+from gammabar.matching.compiled import kernels
+from gammabar.matching.compiled.kernels import AS_HIGH, AS_LOW, CLOSED, CORE, TOP, Memory
 from gammabar.matching.compiled.tiles import Tiling, tiled
 from gammabar.matching.compiled.woods import Offers, Wholes, Woods
 from gammabar.matching.costs import LOT_BITS, Lots, StructuredCosts
@@ -27,13 +26,13 @@ class FormulaPricer:
     ) -> None:
         order, (count, dimensions) = tiling.order, tiling.points.shape
         self.tiling, self.threads, self.step = tiling, threads, lots.step * 2**coarser
-        self.task = task = np.zeros((), records.TASK)
+        self.task = task = np.zeros((), kernels.TASK)
         task["count"], task["dimensions"] = count, dimensions
         task["rules"], task["inside"] = tiling.reach.shape[1], tiling.inside
         task["steps"], task["lot_shift"] = 1 / self.step, 33 - LOT_BITS + coarser
-        self.traits = traits = np.zeros(count, records.TRAITS)
+        self.traits = traits = np.zeros(count, kernels.TRAITS)
         traits["dose"] = costs.dose[order]
-        keys = np.append(lots.keys[order].view(np.int64), np.zeros(records.LANES, np.int64))
+        keys = np.append(lots.keys[order].view(np.int64), np.zeros(kernels.LANES, np.int64))
         self._memory = {"traits": traits, "keys": keys, "points": tiling.points}
         if costs.reward is not None:  # rounded for each unit, so that swapped partners tie exactly
             traits["reward"] = np.rint((costs.reward[order] - np.median(costs.reward)) / self.step)
@@ -48,7 +47,7 @@ class FormulaPricer:
             factors -= factors.mean(axis=1, keepdims=True)
             widths = np.abs(factors).max(axis=1, keepdims=True)
             factors *= np.sqrt(widths.prod() / unit) / widths
-            self._fine_units[:, [records.DOSE, records.LEAN]] = tiled(factors)
+            self._fine_units[:, [kernels.DOSE, kernels.LEAN]] = tiled(factors)
             self._sizes += np.square(factors).sum(axis=0)
         self._units = self._fine_units.astype(np.float32)
         self._lows = tiled(self._units.min(axis=2).T, np.inf)
@@ -58,14 +57,14 @@ class FormulaPricer:
         """Every unit's offers, at these costs."""
         offers = offers.copy()
         self.task["kept"] = offers.shape[1]
-        Memory().run("cost_offers", task=self.task, offers=offers, **self._memory)
+        Memory().run(kernels.cost_offers, task=self.task, offers=offers, **self._memory)
         return offers
 
     def survey(self, woods: Woods, rows: Indices, limits: Wholes, kept: int) -> Offers:
         self._set_prices(woods)
         woods.memory.bind(**self._memory, reach=self.tiling.reach, fine_units=self._fine_units)
         woods.memory.bind(units=self._units, lows=self._lows, highs=self._highs, limits=limits)
-        offers = np.empty((len(rows), kept), records.OFFER)
+        offers = np.empty((len(rows), kept), kernels.OFFER)
         length = max(_PAIRS_IN_A_BATCH // woods.count, 1)
 
         def price(start: int) -> None:
@@ -73,7 +72,7 @@ class FormulaPricer:
             task["rows"], task["kept"] = offers[batch].shape
             memory, fields = Memory(woods.memory), self._units.shape[1]
             memory.bind(own=np.empty(fields, np.float32), fine_own=np.empty(fields))
-            memory.run("survey_formula", task=task, rows=rows[batch], offers=offers[batch])
+            memory.run(kernels.survey_formula, task=task, rows=rows[batch], offers=offers[batch])
 
         starts = range(0, len(rows), length)
         if self.threads > 1 and len(starts) > 1:

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
+from gammabar.matching.compiled import kernels
 from gammabar.matching.compiled.footing import Watch, first_footing
-from gammabar.matching.compiled.kernels import records
-from gammabar.matching.compiled.kernels.records import CLOSED, MOST_COST, NEVER, NONE
-from gammabar.matching.compiled.library import Memory
+from gammabar.matching.compiled.kernels import CLOSED, MOST_COST, NEVER, NONE, Memory
 from gammabar.matching.compiled.search import Proof, search
 from gammabar.matching.compiled.woods import Offers, Wholes, Woods
 from gammabar.matching.edges import Floats, Indices
@@ -20,24 +19,24 @@ class MatrixPricer:
     """A pair costs twice its whole steps, rounded down, and at most MOST_COST: never too much."""
 
     def __init__(self, matrix: Floats, steps: float) -> None:
-        self.matrix, self.task = matrix, np.zeros((), records.TASK)
+        self.matrix, self.task = matrix, np.zeros((), kernels.TASK)
         self.task["count"], self.task["steps"] = len(matrix), steps
 
     def survey(self, woods: Woods, rows: Indices, limits: Wholes, kept: int) -> Offers:
         duals = woods.prices["dual"]
         reals = np.where(duals == CLOSED, -np.inf, duals / 2 + np.abs(duals) * 2.0**-50 + 2)
-        offers = np.empty((len(rows), kept), records.OFFER)
+        offers = np.empty((len(rows), kept), kernels.OFFER)
         self.task["rows"], self.task["kept"] = offers.shape
         woods.memory.bind(matrix=self.matrix, reals=reals)
-        woods.memory.run("survey_matrix", rows=rows, limits=limits, offers=offers)
+        woods.memory.run(kernels.survey_matrix, rows=rows, limits=limits, offers=offers)
         return offers
 
 
 def row_minima(matrix: Floats) -> Floats | None:
     """Off the diagonal. None unless the matrix is exactly symmetric, with no NaN and no -inf."""
-    task, least = np.zeros((), records.TASK), np.full(len(matrix), np.inf)
+    task, least = np.zeros((), kernels.TASK), np.full(len(matrix), np.inf)
     task["count"] = len(matrix)
-    Memory().run("inspect_matrix", task=task, matrix=matrix, reals=least)
+    Memory().run(kernels.inspect_matrix, task=task, matrix=matrix, reals=least)
     return least if (least > -np.inf).all() else None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gammabar.matching.compiled.footing import Footing, Watch, first_footing
 from gammabar.matching.compiled.formula import FormulaPricer
-from gammabar.matching.compiled.kernels.records import MOST_CAP
+from gammabar.matching.compiled.kernels import MOST_CAP
 from gammabar.matching.compiled.search import search
 from gammabar.matching.compiled.tiles import Tiling
 from gammabar.matching.costs import Lots, StructuredCosts
@@ -17,9 +17,9 @@ from gammabar.matching.edges import Indices
 class WarmStart:
     """What one solve leaves for the next on the same units. It changes the time, not the pairs."""
 
-    fingerprint: bytes = b""
-    last: tuple[FormulaPricer, Footing] | None = None
-    size: int = 0
+    fingerprint: bytes
+    last: tuple[FormulaPricer, Footing]
+    size: int
 
 
 def solve_round(

@@ -6,7 +6,7 @@ from time import monotonic
 import numpy as np
 
 from gammabar.matching.compiled.footing import KEPT, Footing, Pricer, Watch, auctioned
-from gammabar.matching.compiled.kernels.records import CLOSED, NEVER, NONE
+from gammabar.matching.compiled.kernels import CLOSED, NEVER, NONE
 from gammabar.matching.compiled.woods import Offers, Woods
 from gammabar.matching.edges import Indices
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.matching.compiled.kernels.records import COORDINATES, DOSE_RANK, LANES
+from gammabar.matching.compiled.kernels import COORDINATES, DOSE_RANK, LANES
 from gammabar.matching.costs import PairRule, StructuredCosts
 from gammabar.matching.edges import Floats, Indices
 

@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.matching.compiled.kernels import records
-from gammabar.matching.compiled.kernels.records import MOST_CAP, NEVER, NONE
-from gammabar.matching.compiled.library import Memory
+from gammabar.matching.compiled import kernels
+from gammabar.matching.compiled.kernels import MOST_CAP, NEVER, NONE, Memory
 from gammabar.matching.edges import Indices
 
 Wholes = NDArray[np.int64]
-Offers = NDArray[np.void]  # a row of `records.OFFER` for each of some units, best first
+Offers = NDArray[np.void]  # a row of `kernels.OFFER` for each of some units, best first
 
 
 class Woods:
@@ -21,28 +20,28 @@ class Woods:
     def __init__(self, task: NDArray[np.void], duals: Wholes, cap: int) -> None:
         count = len(duals)
         self.count, self.everyone, self.task = count, np.arange(count), task
-        self.state = np.zeros((), records.FOREST)
+        self.state = np.zeros((), kernels.FOREST)
         self.state["count"] = self.state["spare"] = task["count"] = count
         self.state["cap"] = cap = min(max(cap, -MOST_CAP // 2), MOST_CAP // 2)
         self.state["scans"] = NEVER
-        self.vertices = vertices = np.zeros(count, records.VERTEX)
+        self.vertices = vertices = np.zeros(count, kernels.VERTEX)
         vertices["dual"] = np.maximum(np.minimum(duals, cap), -MOST_CAP // 2)
         vertices["due"], vertices["top"], vertices["mate"] = NEVER, self.everyone, NONE
-        events = np.zeros(count, records.EVENT)
+        events = np.zeros(count, kernels.EVENT)
         events["place"] = NONE
         slots = np.arange(2 * count)
-        self.nodes = nodes = np.zeros(2 * count, records.NODE)
-        groups = np.zeros(2 * count, records.GROUP)
+        self.nodes = nodes = np.zeros(2 * count, kernels.NODE)
+        groups = np.zeros(2 * count, kernels.GROUP)
         nodes["base"] = nodes["first"] = nodes["last"] = slots
         nodes["size"], nodes["sibling"] = slots < count, slots + 1
         groups["node"] = groups["after"] = groups["before"] = slots
         groups["tree"] = NONE
-        self.rates, self.prices = np.zeros(count, np.int64), np.zeros(count, records.PRICE)
-        self.starts, self.arcs = np.zeros(count + 1, np.int64), np.zeros(0, records.ARC)
+        self.rates, self.prices = np.zeros(count, np.int64), np.zeros(count, kernels.PRICE)
+        self.starts, self.arcs = np.zeros(count + 1, np.int64), np.zeros(0, kernels.ARC)
         self._minima = np.zeros((count.bit_length(), count), np.int64)
         self.memory = Memory()
         self.memory.bind(state=self.state, task=task, vertices=vertices, nodes=nodes, groups=groups)
-        self.memory.bind(events=events, heap=np.zeros(count, records.HEAP_ENTRY), rates=self.rates)
+        self.memory.bind(events=events, heap=np.zeros(count, kernels.HEAP_ENTRY), rates=self.rates)
         self.memory.bind(stack=np.zeros(4 * count, np.int64), risen=np.zeros(count + 1, np.int64))
         self.memory.bind(
             prices=self.prices, minima=self._minima, starts=self.starts, arcs=self.arcs
@@ -71,14 +70,14 @@ class Woods:
         """Add edges. Those that the duals overprice need `refit` at one end."""
         self.memory.bind(old_starts=self.starts, old_arcs=self.arcs)
         self.starts = np.empty_like(self.starts)
-        arcs = np.empty(len(self.arcs) + 2 * offers.size, records.ARC)
+        arcs = np.empty(len(self.arcs) + 2 * offers.size, kernels.ARC)
         self.task["rows"], self.task["kept"] = offers.shape
-        self.memory.run("link", starts=self.starts, arcs=arcs, rows=rows, offers=offers)
+        self.memory.run(kernels.link, starts=self.starts, arcs=arcs, rows=rows, offers=offers)
         self.arcs = arcs[: self.starts[-1]]
 
     def refit(self, rows: Indices) -> None:
         self.task["rows"] = len(rows)
-        self.memory.run("refit", rows=rows)
+        self.memory.run(kernels.refit, rows=rows)
 
     def resize(self, size: int, fall: int, rise: int) -> bool:
         """Restore optimality, with as near `size` pairs as a cap raised by `rise` allows.
@@ -89,7 +88,7 @@ class Woods:
         self._grow(capped=True, wanted=NONE, until=NEVER)
         while self.size > size and not self.is_spent:
             self.state["cap"] -= fall
-            fall = min(3 * fall, records.MOST_COST)
+            fall = min(3 * fall, kernels.MOST_COST)
             self.refit(np.flatnonzero(self.vertices["dual"] > self.cap))
             self._grow(capped=True, wanted=NONE, until=NEVER)
         if self.size == size or self.is_spent:
@@ -101,17 +100,17 @@ class Woods:
 
     def _grow(self, *, capped: bool, wanted: int, until: int) -> None:
         self.state["capped"], self.state["wanted"], self.state["until"] = capped, wanted, until
-        self.memory.run("grow")
+        self.memory.run(kernels.grow)
 
     def auction(self, values: Wholes, margin: int) -> bool:
         """Bid down the units' `values` as partners. False if the `margin` is too fine to finish."""
         self.state["until"] = margin
-        self.memory.run("auction", limits=values)
+        self.memory.run(kernels.auction, limits=values)
         return not self.state["stuck"]
 
     def describe(self) -> None:
         """Bring `prices` up to date."""
-        self.memory.run("describe")
+        self.memory.run(kernels.describe)
         minima, longest = self._minima, int(self.nodes["size"].max())
         for level in range(1, (longest - 1).bit_length()):
             half, shorter = 1 << level - 1, minima[level - 1]
@@ -119,9 +118,11 @@ class Woods:
 
     def tightest(self, rows: Indices, kept: int) -> Offers:
         """These units' edges of least slack in the graph."""
-        offers = np.empty((len(rows), kept), records.OFFER)
+        offers = np.empty((len(rows), kept), kernels.OFFER)
         self.task["rows"], self.task["kept"] = offers.shape
-        self.memory.run("survey_graph", rows=rows, limits=np.full(self.count, NEVER), offers=offers)
+        self.memory.run(
+            kernels.survey_graph, rows=rows, limits=np.full(self.count, NEVER), offers=offers
+        )
         return offers
 
     def prune(self, kept: int) -> bool:

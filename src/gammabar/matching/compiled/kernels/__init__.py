@@ -1,1 +1,0 @@
-"""The solver's inner loops, for numba. Only `records` is imported outside the compiling process."""
