@@ -277,7 +277,7 @@ def test_the_propensity_score_is_the_logistic_fit_and_its_caliper_holds():
 def test_separation_is_said_and_leaves_finite_logits():
     treated, covariates = confounded(5)
     rare = ((np.arange(400) < 30) & ~treated) * 1.0
-    with pytest.warns(gb.GammabarWarning, match="only among the treated or only among"):
+    with pytest.warns(gb.GammabarWarning, match="nearly separate"):
         found = match(treated, covariates | {"rare": rare}, distance="propensity")
     assert not rare[found.sets.units].any()
     with pytest.warns(ValidityWarning, match="separate the treated from the controls"):
@@ -359,3 +359,66 @@ def test_a_time_limit_leaves_a_whole_match_and_a_true_bound():
 def test_designs_that_cannot_be_met_are_refused(dose, options, message):
     with pytest.raises(gb.InputError, match=message):
         match(dose, X, **options)
+
+
+def with_outlier(value, unit):
+    """150 treated units and 250 controls on one covariate, of which `unit` lies at `value`."""
+    treated = np.arange(400) < 150
+    x = np.random.default_rng(0).normal(size=400) + 0.7 * treated
+    x[unit] = value
+    return treated, x
+
+
+def squared_gaps(found, x):
+    return np.square(np.diff(x[found.sets.pairs])).sum()
+
+
+def least_squared_gaps(first, second):
+    costs = np.square(first[:, None] - second)
+    return costs[linear_sum_assignment(costs)].sum()
+
+
+@pytest.mark.parametrize("value", [-1e2, -1e3, -1e4, -1e5, -1e7])
+def test_a_far_control_does_not_spoil_a_propensity_match(value):
+    treated, x = with_outlier(value, -1)
+    found = quietly(treated, {"x": x}, distance="propensity")
+    # Rounding is left as it is while a step is under 1e-3 of the mean cost.
+    assert squared_gaps(found, x) == pytest.approx(least_squared_gaps(x[:150], x[150:]), rel=1e-3)
+    assert found.optimal
+    assert found.gap < 1e-3 * found.total_cost
+
+
+@pytest.mark.parametrize("value", [1e3, 1e5])
+def test_a_far_treated_unit_does_not_spoil_the_other_pairs(value):
+    treated, x = with_outlier(value, 0)
+    found = quietly(treated, {"x": x}, distance="propensity")
+    pairs, highest = found.sets.pairs, 150 + x[150:].argmax()
+    assert [highest, 0] in pairs.tolist()
+    best = least_squared_gaps(x[1:150], np.delete(x, highest)[150:])
+    assert np.square(np.diff(x[pairs[pairs[:, 1] != 0]])).sum() == pytest.approx(best, rel=1e-5)
+    assert found.optimal
+
+
+@pytest.mark.parametrize("distance", ["propensity", "mahalanobis"])
+@pytest.mark.parametrize("controls", [(1, 3), "full"])
+def test_the_sets_do_not_depend_on_how_far_an_outlier_is(distance, controls):
+    def other_links(value):
+        treated, x = with_outlier(value, -1)
+        found = quietly(treated, {"x": x}, distance=distance, controls=controls, offset=0.0)
+        sets = [units[units != 399] for units in members(found)]
+        return sum(np.square(x[s[treated[s]], None] - x[s[~treated[s]]]).sum() for s in sets)
+
+    assert other_links(-1e5) == pytest.approx(other_links(-12), rel=1e-4)
+
+
+def test_an_ordinary_match_is_solved_once(monkeypatch):
+    monkeypatch.setattr("gammabar.matching.binary.links.CappedCosts", None)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=5000)
+    assert match(rng.random(5000) < expit(x / 2 - 3), {"x": x}, distance="propensity").optimal
+
+
+def test_groups_that_overlap_by_one_pair_are_called_nearly_separate():
+    x = np.r_[np.linspace(-1, -0.01, 200), 1e-7, 0, np.linspace(0.01, 1, 200)]
+    with pytest.warns(gb.GammabarWarning, match="nearly separate the treated from the controls"):
+        assert np.isfinite(propensity_logits((x - x.mean())[:, None], np.arange(402) > 200)).all()

@@ -4,7 +4,8 @@ OR-Tools solves the problem on a few links. Prices of the nodes then show whethe
 could lower the cost; those that could are added, until there is none.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import fsum
 from time import monotonic
 
 import numpy as np
@@ -47,6 +48,18 @@ class FlowSolver:
         return len(self.links) > known
 
     def solve(self, network: Network, costs: LinkCosts) -> Flow:
+        """The cheapest flow, solved again with finer rounding for as long as that is too coarse."""
+        flow, step = self._solve_rounded(network, costs), costs.step
+        while flow.optimal and (finer := costs.refined(flow.treated, flow.controls, step)):
+            again, step = self._solve_rounded(network, finer), finer.step
+            before, after = (costs.of(each.treated, each.controls) for each in (flow, again))
+            saved = fsum(np.append(before, -after))
+            if len(finer.kept):  # only the earlier bound covers matches without the kept links
+                again = replace(again, gap=max(flow.gap - saved, again.gap))
+            flow = again
+        return flow
+
+    def _solve_rounded(self, network: Network, costs: LinkCosts) -> Flow:
         if self._last is None or not network.equals(self._last[0]):
             self._last = network, *self._meet_priorities(network)
         _, room, groups = self._last

@@ -8,11 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import isotonic_regression
 
 from gammabar.matching.constraints import Constraint
-from gammabar.matching.edges import Floats, Indices
+from gammabar.matching.edges import Floats, Indices, edge_keys
 
 # Costs are rounded to this many steps: fine enough not to matter, and so coarse that equal costs
 # stay equal whatever the units of a covariate. It is no round number, so no cost lies on a half.
 _STEPS = 2.0**28 * np.pi
+# A step is too coarse if it exceeds both these shares: of the matched units' spread (a squared
+# distance), and of the mean cost of their links.
+_SHARE_OF_SPREAD, _SHARE_OF_COST = 1e-5, 1e-3
+_FAR = 1e3  # a link is far if it costs this many times the matched units' spread
 _FLOOR = 0.01  # the share of its distance that a link of a full match costs at the least
 _WINDOW = 3
 _TILE_ROWS, _TILE_CELLS = 256, 2**16
@@ -36,7 +40,7 @@ class LinkCosts:
         self.step = float(4 * squares.max() + offset + np.ptp(lean) or 1.0) / _STEPS
 
     def of(self, treated: Indices, controls: Indices) -> Floats:
-        distance = np.full(len(treated), self.offset)
+        distance = np.full(np.broadcast(treated, controls).shape, self.offset)
         for values in self.points.T:
             distance += np.square(values[treated] - values[controls])
         cost = distance + (self.lean[treated] - self.lean[controls])
@@ -69,6 +73,55 @@ class LinkCosts:
             return block
 
         return tile
+
+    def refined(self, treated: Indices, controls: Indices, step: float) -> "CappedCosts | None":
+        """These costs with a finer step, if `step` was too coarse for the match with these links.
+
+        The first step follows the farthest unit, so one outlier can round all other costs to 0.
+        """
+        spread = _spread(self.points[np.union1d(treated, controls)]) if len(treated) else 0.0
+        if not spread or step <= _SHARE_OF_SPREAD * spread:
+            return None
+        costs = self.of(treated, controls)
+        distances = np.abs(costs - self.offset)
+        far = distances > _FAR * spread
+        if far.all() or step <= _SHARE_OF_COST * distances[~far].mean():
+            return None
+        # Far links that a finer step does not remove are needed, so the second try keeps them.
+        for kept in (np.zeros_like(far), far):
+            # No cost is below -ptp(lean), so any match with a capped link costs more than this.
+            cap = 2 * (np.abs(costs[~kept]).sum() + len(costs) * np.ptp(self.lean))
+            if 0 < cap / _STEPS < step / 10:
+                return CappedCosts(self, cap, treated[kept], controls[kept])
+        return None
+
+
+class CappedCosts(LinkCosts):
+    """Link costs that the solver sees as `cap` at the most, and as 0 for the links to be kept."""
+
+    def __init__(self, costs: LinkCosts, cap: float, treated: Indices, controls: Indices) -> None:
+        self.points, self.lean = costs.points, costs.lean
+        self.offset, self.positive = costs.offset, costs.positive
+        self.cap, self.step, self.kept = cap, cap / _STEPS, edge_keys(treated, controls)
+
+    def whole(self, treated: Indices, controls: Indices) -> Indices:
+        costs = np.minimum(self.of(treated, controls), self.cap)
+        if len(self.kept):
+            costs[np.isin(edge_keys(treated, controls), self.kept)] = 0
+        return np.rint(costs / self.step).astype(np.int64) + self.positive
+
+    def tiles(self, prices: Floats | None = None) -> Tiles:
+        # At so fine a step, a matrix product would lose the costs in its own rounding.
+        prices = np.zeros(len(self.lean)) if prices is None else prices
+        return lambda treated, controls: (
+            self.whole(treated[:, None], controls) + prices[treated, None] - prices[controls]
+        )
+
+
+def _spread(points: Floats) -> float:
+    """The median squared distance from the points' median, among those that are not at it."""
+    squares = np.square(points - np.quantile(points, 0.5, axis=0, method="lower")).sum(axis=1)
+    return float(np.quantile(squares[squares > 0], 0.5, method="lower")) if squares.any() else 0.0
 
 
 @dataclass(frozen=True, eq=False)

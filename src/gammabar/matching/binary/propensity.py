@@ -33,8 +33,9 @@ def propensity_logits(columns: Floats, treated: NDArray[np.bool_]) -> Floats:
         warnings.warn(message, ValidityWarning, stacklevel=2)
     else:
         message = (
-            "Some values of the covariates occur only among the treated or only among the "
-            "controls. The propensity model was shrunk slightly, to keep their logits finite."
+            "The covariates nearly separate the treated from the controls: some of their values "
+            "occur only, or almost only, in one group. The propensity model was shrunk slightly, "
+            "to keep the logits finite."
         )
         warnings.warn(message, GammabarWarning, stacklevel=2)
     return logits
