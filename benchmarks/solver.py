@@ -35,6 +35,6 @@ def run() -> None:
         (10_000, "four binary covariates"),
     ):
         spent = _profile(count, kind).func_profiles
-        parts = ("match_units", "match_structured", "survey", "_grow")
+        parts = ("match_units", "match_structured", "price_edges", "_grow")
         seconds = (f"{spent[name].cumtime:.2f} s" for name in parts)
         row(f"{count:,}", kind, spent["match_structured"].ncalls, *seconds)

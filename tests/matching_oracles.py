@@ -62,7 +62,7 @@ def dose_costs(count, seed, dimensions=3, levels=5):
     )
 
 
-def offer_only(monkeypatch, kept):
-    """With few offers from each survey, pricing and repair must do the work."""
+def limit_candidates(monkeypatch, kept):
+    """With few candidate edges from each pass, pricing and repair must do the work."""
     for module in (footing, search):
         monkeypatch.setattr(module, "KEPT", kept)

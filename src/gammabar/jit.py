@@ -39,6 +39,7 @@ def compile_functions(signatures: Mapping[Any, tuple], purpose: str) -> None:
             except OSError:  # a full disk: numba saves a function after it has compiled it
                 if not function.signatures:
                     raise
+                archives = []  # the folder is incomplete, so it must not be kept
             function.disable_compile()
         if folder and notice.given:
             _pack(folder, archives)
@@ -71,26 +72,27 @@ def _archives(source: str) -> list[str]:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         folders = [os.path.join(home, "gammabar")] if os.path.isabs(home) else []
         folders.append(os.path.join(os.path.dirname(source), "__pycache__"))
-    installation = hashlib.sha256(os.fsencode(sys.prefix + source)).hexdigest()[:16]
-    name = f"{inspect.getmodulename(source)}-{installation}.zip"
+    with open(source, "rb") as file:
+        digest = hashlib.sha256(os.fsencode(sys.prefix + source) + file.read()).hexdigest()
+    name = f"{inspect.getmodulename(source)}-{digest[:16]}.zip"
     return [os.path.abspath(os.path.join(folder, name)) for folder in folders]
 
 
 @contextmanager
 def _unpacked(archives: list[str]) -> Iterator[str | None]:
-    """A temporary folder with the files of every intact archive, or None if none can be made."""
+    """A temporary folder with the newest archive's files, if intact; None if none can be made."""
     try:
         folder = tempfile.mkdtemp(prefix="gammabar-")
     except OSError:
         yield None
         return
     try:
-        for archive in filter(os.path.isfile, archives):
-            try:
-                shutil.unpack_archive(archive, folder)
-            except Exception:  # damage can raise almost any error
-                shutil.rmtree(folder)
-                os.mkdir(folder, 0o700)
+        try:
+            newest = max(filter(os.path.isfile, archives), key=os.path.getmtime)
+            shutil.unpack_archive(newest, folder)
+        except Exception:  # there is none, or it is damaged, which can raise almost any error
+            shutil.rmtree(folder)
+            os.mkdir(folder, 0o700)
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)

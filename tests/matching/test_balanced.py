@@ -204,3 +204,14 @@ def test_a_seed_means_the_same_pairs_in_every_version():
         [6, 9],
         [7, 3],
     ]
+
+
+def test_a_wait_for_compiling_does_not_use_up_the_time_limit(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("gammabar.matching.balanced.monotonic", lambda: clock[0])
+    monkeypatch.setattr("gammabar.matching.design.load_kernels", lambda: clock.insert(0, 1000.0))
+    dose, ids = np.arange(20.0), list(map(str, range(20)))
+    design = Design(covariates={"x": dose % 2}, time_limit=100)
+    with warnings.catch_warnings(action="error"):
+        assert match_units(ids, dose, dose, design).matching.optimal
+    assert clock[0] == 1000

@@ -169,13 +169,13 @@ def test_a_sparse_solution_equals_the_dense_one(columns):
 def test_tiles_of_costs_equal_single_costs(positive):
     rng = np.random.default_rng(0)
     costs = LinkCosts(
-        rng.normal(size=(30, 3)), 3 * rng.normal(size=30), 10, offset=0.2, positive=positive
+        rng.normal(size=(30, 3)), 3 * rng.normal(size=30), offset=0.2, positive=positive
     )
     first, second = np.mgrid[:10, 10:30].reshape(2, -1)
-    whole, prices = costs.whole(first, second), rng.integers(10**9, size=30) * 1.0
+    rounded, prices = costs.rounded(first, second), rng.integers(10**9, size=30) * 1.0
     tile = costs.tiles(prices)(np.arange(10), np.arange(10, 30))
-    assert (np.rint(tile).ravel() == whole + prices[first] - prices[second]).all()
-    assert (whole > 0).all() == positive
+    assert (np.rint(tile).ravel() == rounded + prices[first] - prices[second]).all()
+    assert (rounded > 0).all() == positive
 
 
 def confounded(seed, count=400, shift=-2.0, strength=0.6):
@@ -243,9 +243,9 @@ def test_the_balanced_distance_balances_sets(controls):
     assert lost == [GIVEN_UP] * found.given_up
     if controls == (3, 3):
         assert (found.sets.sizes == 4).all()
-        whole = match(treated, covariates, distance="balanced", controls=controls, keep=1)
-        assert len(whole.sets) == treated.sum() == len(found.sets) + found.given_up
-        assert largest_difference(whole, treated, covariates) > 0.1
+        rounded = match(treated, covariates, distance="balanced", controls=controls, keep=1)
+        assert len(rounded.sets) == treated.sum() == len(found.sets) + found.given_up
+        assert largest_difference(rounded, treated, covariates) > 0.1
 
 
 def test_a_range_gives_up_controls_before_treated_units_and_says_so():

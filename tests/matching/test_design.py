@@ -1,4 +1,9 @@
+import hashlib
+import warnings
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import pdist
@@ -129,3 +134,16 @@ def test_distances_are_the_textbook_ones():
     np.testing.assert_allclose(
         ours("predicted_dose"), pdist(model @ np.linalg.lstsq(model, DOSE)[0][:, None]), atol=1e-12
     )
+
+
+def test_tied_optima_keep_the_pairs_of_the_first_release():
+    """Many matchings of NHEFS tie here. Another choice would change published numbers."""
+    table = pd.read_csv(Path(__file__).parents[2] / "data/examples/nhefs.csv")
+    covariates = ["age", "sex", "race", "education"]
+    with warnings.catch_warnings(action="ignore", category=gb.GammabarWarning):
+        found = gb.match(
+            table, id="id", dose="cigarettes", covariates=covariates, distance="combined"
+        )
+    pairs = sorted(map(tuple, found.sets["id"].to_numpy().reshape(-1, 2).tolist()))
+    assert (len(pairs), pairs[:2]) == (783, [(235, 11377), (245, 15002)])
+    assert hashlib.sha256(repr(pairs).encode()).hexdigest()[:16] == "6bd476c1c2827b02"

@@ -4,15 +4,15 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from matching_oracles import brute_force, by_rustworkx, dose_costs, offer_only, symmetric
+from matching_oracles import brute_force, by_rustworkx, dose_costs, limit_candidates, symmetric
 from scipy.spatial.distance import cdist
 
 import gammabar as gb
 from gammabar.matching import optimal
 from gammabar.matching.compiled import search
-from gammabar.matching.compiled.footing import Watch, first_footing
-from gammabar.matching.compiled.matrix import MatrixPricer, row_minima, sole_optimum
-from gammabar.matching.compiled.woods import Woods
+from gammabar.matching.compiled.footing import Deadline, initial_duals
+from gammabar.matching.compiled.matrix import MatrixPricer, row_minima, unique_optimum
+from gammabar.matching.compiled.woods import MatchingState
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -21,11 +21,11 @@ def searched(cost, size=None):
     """The search alone, which takes ties. Costs must be whole."""
     size = size or len(cost) // 2
     pricer = MatrixPricer(np.ascontiguousarray(cost, dtype=float), 1.0)
-    footing = first_footing(pricer, np.zeros(len(cost), np.int64), size)
-    proof = search.search(pricer, size, footing, Watch())
-    total = cost[*proof.woods.pairs.T].sum()
+    initial = initial_duals(pricer, np.zeros(len(cost), np.int64), size)
+    proof = search.search(pricer, size, initial, Deadline())
+    total = cost[*proof.matching.pairs.T].sum()
     assert proof.lower_bound == 2 * total
-    return proof.woods.size, total
+    return proof.matching.size, total
 
 
 def distances(count, seed=0, dimensions=4):
@@ -39,7 +39,7 @@ def in_python(cost, size=None):
 
 @pytest.mark.parametrize("kept", [1, 8])
 def test_every_size_agrees_with_brute_force(monkeypatch, kept):
-    offer_only(monkeypatch, kept)
+    limit_candidates(monkeypatch, kept)
     for seed in range(150):
         rng = np.random.default_rng(seed)
         shape = (2 + seed % 10,) * 2
@@ -53,7 +53,7 @@ def test_every_size_agrees_with_brute_force(monkeypatch, kept):
 
 @pytest.mark.parametrize("kept", [1, 8])
 def test_ties_and_forbidden_pairs_agree_with_rustworkx(monkeypatch, kept):
-    offer_only(monkeypatch, kept)
+    limit_candidates(monkeypatch, kept)
     for seed in range(90):
         rng = np.random.default_rng(seed)
         cost = dose_costs(int(rng.integers(20, 110)), seed, 1 + seed % 4, levels=2 + seed % 7)
@@ -81,7 +81,7 @@ def test_what_the_bounded_scale_accepts_is_exactly_optimal_at_any_scale():
         cost += rng.random(shape) * 2.0 ** -rng.integers(35, 55)  # about one step of the scale
         cost = symmetric(np.where(rng.random(shape) < 0.2, np.inf, cost))
         totals, size = brute_force(cost), 1 + seed % (len(cost) // 2)
-        if found := sole_optimum(cost, row_minima(cost), size, Watch()):
+        if found := unique_optimum(cost, row_minima(cost), size, Deadline()):
             accepted += 1
             assert len(found[0]) == min(size, max(totals))
             assert sum(Fraction(cost[a, b]) for a, b in found[0]) == totals[len(found[0])], seed
@@ -92,7 +92,7 @@ def test_what_the_bounded_scale_accepts_is_exactly_optimal_at_any_scale():
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
 def test_the_kernels_settle_costs_without_ties(size, scale):
     cost = distances(301) * scale
-    pairs, _ = sole_optimum(cost, row_minima(cost), size or 150, Watch())
+    pairs, _ = unique_optimum(cost, row_minima(cost), size or 150, Deadline())
     found = gb.optimal_pairs(cost, size)
     assert pairs.tolist() == found.pairs.tolist() == in_python(cost, size).pairs.tolist()
     assert (found.optimal, found.gap) == (True, 0)
@@ -131,7 +131,7 @@ def test_a_large_matrix_is_checked_and_left_as_it_was():
 
 
 def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
-    offer_only(monkeypatch, 3)
+    limit_candidates(monkeypatch, 3)
     cost, lines = distances(600, dimensions=8), []
     best, early = (
         gb.optimal_pairs(cost, progress=lines.append),
@@ -140,10 +140,10 @@ def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
     assert not early.optimal
     assert len(early.pairs) == 300
     assert early.lower_bound < best.total_cost < early.total_cost
-    assert lines[-1] == "300 pairs; 0 units have a better offer"
+    assert lines[-1] == "300 pairs; 0 units have a cheaper edge"
 
 
 def test_duals_that_prove_nothing_are_caught(monkeypatch):
-    monkeypatch.setattr(Woods, "objective", lambda woods: 0)
+    monkeypatch.setattr(MatchingState, "objective", lambda matching: 0)
     with pytest.raises(AssertionError, match="do not prove"):
         gb.optimal_pairs(distances(200))

@@ -2,29 +2,29 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matching_oracles import brute_force, by_rustworkx, offer_only
+from matching_oracles import brute_force, by_rustworkx, limit_candidates
 from scipy.stats import ortho_group
 
 from gammabar.errors import InputError
 from gammabar.matching.compiled import formula, search
 from gammabar.matching.compiled.kernels import NEVER, NONE
 from gammabar.matching.compiled.tiles import Tiling
-from gammabar.matching.compiled.woods import Woods
-from gammabar.matching.costs import Lots, StructuredCosts
+from gammabar.matching.compiled.woods import MatchingState
+from gammabar.matching.costs import StructuredCosts, TieBreakers
 from gammabar.matching.structured import match_structured
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
 
 def whole_costs(count, seed):
-    """Whole numbers, so that ties abound and the lots can tip nothing but ties."""
+    """Whole numbers, so that ties abound and the tie-breakers can decide nothing but ties."""
     rng = np.random.default_rng(seed)
     some = rng.random(6) < [0.7, 0.5, 0.3, 0.3, 0.3, 0.3]
     return StructuredCosts(
         points=rng.integers(0, rng.choice([2, 5, 40]), (count, seed % 4)),
         dose=rng.integers(0, rng.choice([2, 4, 30]), count),
         reward=rng.integers(-9, 9, count) if some[0] else None,
-        lean=rng.integers(-3, 3, count) if some[1] else None,
+        penalty=rng.integers(-3, 3, count) if some[1] else None,
         strata=rng.integers(0, 1 + count // 15, count) if some[2] else None,
         calipers=[(rng.integers(0, 30, count) / 10, 0.3)] if some[3] else [],
         raw_dose=rng.integers(0, 9, count) / 10 if some[5] else None,
@@ -43,7 +43,7 @@ def study_costs(kind, count=300, seed=0):
     if "levels" in kind:
         dose = dose.round()
     reward = 2 * (dose - 0.4 * points.sum(axis=1))
-    return StructuredCosts(points=points, dose=dose, reward=reward, lean=0.1 * points[:, 0])
+    return StructuredCosts(points=points, dose=dose, reward=reward, penalty=0.1 * points[:, 0])
 
 
 def matrix_of(costs):
@@ -57,7 +57,7 @@ def pairs_of(costs, **options):
 
 def test_the_cost_is_the_stated_formula():
     costs = StructuredCosts(
-        points=[[0, 0], [1, 2], [5, 5]], dose=[1, 4, 4], reward=[3, 10, 0], lean=[2, 1, 0]
+        points=[[0, 0], [1, 2], [5, 5]], dose=[1, 4, 4], reward=[3, 10, 0], penalty=[2, 1, 0]
     )
     assert matrix_of(costs)[1].tolist() == [5 - 7 - 3, np.inf, np.inf]
 
@@ -74,7 +74,7 @@ def test_every_size_agrees_with_brute_force():
 
 @pytest.mark.parametrize("kept", [2, 8])
 def test_mid_sized_problems_agree_with_rustworkx(monkeypatch, kept):
-    offer_only(monkeypatch, kept)
+    limit_candidates(monkeypatch, kept)
     for seed in range(45):
         costs = whole_costs(40 + 3 * seed, seed)
         found, start = match_structured(costs)
@@ -91,22 +91,26 @@ def test_mid_sized_problems_agree_with_rustworkx(monkeypatch, kept):
 
 @pytest.mark.parametrize("kind", ["plain", "line", "cells", "cells binary", "outlier", "ruled"])
 def test_the_screens_lose_no_pair(kind):
-    """The best offers to some units of 4,200, against all their pairs in double precision."""
+    """The best edges of some units of 4,200, against all their pairs in double precision."""
     costs, rng = study_costs(kind, 4200), np.random.default_rng(1)
     if kind == "outlier":
         costs.points[:9] *= 1e4
     if kind == "ruled":
         ages, strata = rng.integers(0, 50, 4200) / 10, rng.integers(0, 3, 4200)
         costs = replace(costs, strata=strata, calipers=[(ages, 0.3)], least_gap=1.0)
-    lots, tiling = Lots.draw(costs, 0), Tiling.of(costs)
-    pricer = formula.FormulaPricer(costs, tiling, lots, 0, 1)
-    woods = Woods(pricer.task, -2 * np.abs(pricer.traits["reward"]), 0)
-    woods.describe()
-    rows, duals = np.arange(0, 4200, 41), woods.prices["dual"]
+    tie_breakers, tiling = TieBreakers.draw(costs, 0), Tiling.of(costs)
+    pricer = formula.FormulaPricer(costs, tiling, tie_breakers, 0, 1)
+    matching = MatchingState(pricer.task, -2 * np.abs(pricer.unit_terms["reward"]), 0)
+    matching.update_prices()
+    rows, duals = np.arange(0, 4200, 41), matching.prices["dual"]
     ends = tiling.order[rows, None], tiling.order
-    slack = 2 * (costs.of(*ends) + lots.of(*ends)) / lots.step - duals[rows, None] - duals
-    offers = pricer.survey(woods, rows, np.full(4200, NEVER), 8)
-    offered = np.where(offers["other"] == NONE, np.inf, offers["slack"])
+    slack = (
+        2 * (costs.of(*ends) + tie_breakers.of(*ends)) / tie_breakers.step
+        - duals[rows, None]
+        - duals
+    )
+    candidates = pricer.price_edges(matching, rows, np.full(4200, NEVER), 8)
+    offered = np.where(candidates["other"] == NONE, np.inf, candidates["slack"])
     # The two roundings to whole steps, and those of numbers up to 2**55.
     np.testing.assert_allclose(offered, np.sort(slack, axis=1)[:, :8], rtol=1e-15, atol=16)
 
@@ -128,7 +132,7 @@ def test_noise_and_the_way_of_solving_never_change_the_pairs(monkeypatch, kind, 
         points=noisy(turned * 3.7 + 11),
         dose=costs.dose * 0.3 + 2,
         reward=noisy(costs.reward * 3.7**2 - 5),
-        lean=noisy(costs.lean * 3.7**2 / 0.3 + 1),
+        penalty=noisy(costs.penalty * 3.7**2 / 0.3 + 1),
     )
     assert pairs_of(other_units, at_most=at_most) == expected
     start = match_structured(replace(costs, reward=None), at_most=50, seed=9)[1]
@@ -170,7 +174,7 @@ def test_costs_of_any_scale(scale):
         costs,
         points=costs.points * scale,
         reward=costs.reward * scale**2,
-        lean=costs.lean * scale**2,
+        penalty=costs.penalty * scale**2,
     )
     assert pairs_of(scaled) == pairs_of(costs)
 
@@ -183,7 +187,7 @@ def test_a_chain_of_forced_pairs_outgrows_the_first_scale():
     )
     found, start = match_structured(costs)
     assert (len(found.pairs), found.total_cost) == (600, 600)
-    assert start.last[0].step > Lots.draw(costs, 0).step
+    assert start.last[0].step > TieBreakers.draw(costs, 0).step
     assert match_structured(costs, 599, start=start)[0].total_cost == 0
 
 
@@ -196,14 +200,14 @@ def test_a_start_from_other_units_is_ignored():
 
 
 def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
-    offer_only(monkeypatch, 2)
+    limit_candidates(monkeypatch, 2)
     costs, lines = study_costs("plain", 900), []
     best = match_structured(costs, progress=lines.append)[0]
     early = match_structured(costs, time_limit=0)[0]
     assert not early.optimal
     assert len(early.pairs) == len(best.pairs)
     assert early.lower_bound < best.total_cost <= early.total_cost
-    assert lines[-1].endswith("0 units have a better offer")
+    assert lines[-1].endswith("0 units have a cheaper edge")
 
 
 def test_unusable_problems_are_refused(monkeypatch):
@@ -211,7 +215,7 @@ def test_unusable_problems_are_refused(monkeypatch):
     for change, message in (
         ({"reward": [1, 2]}, r"reward has shape \(2,\)"),
         ({"points": np.zeros(4)}, "points has shape"),
-        ({"lean": [0, 1, np.nan, 3]}, "lean has a missing"),
+        ({"penalty": [0, 1, np.nan, 3]}, "penalty has a missing"),
     ):
         with pytest.raises(InputError, match=message):
             replace(costs, **change)

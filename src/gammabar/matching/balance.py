@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.matching.distances import Covariates, coordinates, expand, standardized
+from gammabar.matching.distances import coordinates, expand
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.sets import MatchedSets
 from gammabar.matching.sides import Sides, is_two_valued
+from gammabar.regression.variables import Covariates, standardized
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,12 @@ def _variance(values: Floats, weights: Floats) -> float:
 
 
 def _unbiased_share(weights: Floats) -> float:
-    """What (n - 1) / n is to units of equal weight."""
+    """The bias factor of a weighted variance: (n - 1) / n if the weights are equal."""
     return float(1 - np.square(weights).sum() / weights.sum() ** 2)
 
 
 def _distance_within_sets(low: Floats, high: Floats, sides: Sides) -> float:
-    """From each unit on the larger side of its set to the mean of the other side."""
+    """The mean distance from a set's larger side to the mean of its other side."""
     values, distances = (low, high), []
     for own, other in ((0, 1), (1, 0)):
         centres = np.bincount(sides.labels[other], values[other]) / sides.counts[other]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.eligibility import Eligibility
-from gammabar.matching.multipliers import Goals
+from gammabar.matching.multipliers import BalanceGoals
 from gammabar.regression.adjustment import fit_dose_model
 from gammabar.regression.terms import Factor
 from gammabar.regression.variables import Numeric, Variable, variables_of
@@ -19,15 +19,16 @@ _LEAST_TYPICAL = 0.003  # of the points' variance: nearer than this is as good a
 _LEAST_VARIANCE = 0.05  # of a direction, so that near copies do not magnify their small differences
 _PROBES = 300
 _RARE = 10
-_NEEDED_CAP, _WISHED_CAP = 300.0, 3.0
+_NEEDED_CAP, _OPTIONAL_CAP = 300.0, 3.0
 
 
 class BalanceTerms:
-    """For units in a fixed order. Nothing here depends on units, origins or labels.
+    """The balanced design's distance, its reward for dose gaps, and the terms to balance.
 
     A pair costs the squared distance between its `points`, less its high unit's `reward` and plus
     its low unit's. `columns` has a standardized column for each term: first `needed` for the
-    covariates, which must be balanced, then the other terms of the dose model.
+    covariates, which must be balanced, then the other terms of the dose model. Nothing here depends
+    on units of measure, origins or labels.
     """
 
     def __init__(self, units: Eligibility) -> None:
@@ -57,11 +58,11 @@ class BalanceTerms:
         columns = columns[np.ptp(columns, axis=1) > 1e-9]
         self.columns = (columns / columns.std(axis=1, ddof=1, keepdims=True)).T.copy()
 
-    def goals(self, limit: float, copies: int = 1) -> Goals:
-        """For the columns, then for `copies` - 1 weighted copies, which are only wished for."""
+    def goals(self, limit: float, copies: int = 1) -> BalanceGoals:
+        """The balance goals for the columns, then for `copies` - 1 optional weighted copies."""
         needed = np.arange(copies * self.columns.shape[1]) < self.needed
         aim = np.full(len(needed), limit / 5)
-        return Goals(aim, np.where(needed, _NEEDED_CAP, _WISHED_CAP), needed, limit)
+        return BalanceGoals(aim, np.where(needed, _NEEDED_CAP, _OPTIONAL_CAP), needed, limit)
 
     def allowed(self, variances: Floats, size: int, limit: float) -> Floats:
         """The largest mean difference in each needed column, given its variance in a match.

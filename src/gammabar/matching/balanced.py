@@ -43,7 +43,10 @@ class NoPairError(Exception):
 
 
 class BalancedPairs:
-    """`rules` holds the points, the reward and the constraints; each solve adds its multipliers."""
+    """The search for balanced pairs.
+
+    `rules` holds the points, the reward and the constraints. Each solve adds its multipliers.
+    """
 
     def __init__(
         self,
@@ -68,7 +71,10 @@ class BalancedPairs:
         self._full_gap: float | None = None
 
     def search(self, at_most: int) -> tuple[Solved, Matching]:
-        """The match, and the best one that gives up no pair. A set number of pairs is kept to."""
+        """Find the match to use, and the best one that gives up no pair.
+
+        No pair is given up if the design sets `pairs` or `keep`.
+        """
         design = self.design
 
         def solve(multipliers: Floats, size: int | None) -> Attempt[Solved]:
@@ -103,7 +109,7 @@ class BalancedPairs:
                 seed=self.design.seed + turn,
                 start=None if solved.trimmed and turn == 1 else start,
             )
-            # The lots that settle ties can also tip a near tie, which is no tie.
+            # Tie-breakers can also decide a near tie, and such a match is no alternative.
             scale = np.abs(other.costs).mean() + 1
             if abs(other.total_cost - solved.matching.total_cost) <= 1e-9 * scale:
                 found.setdefault(_key(units[other.pairs]), units[other.pairs])
@@ -124,11 +130,11 @@ class BalancedPairs:
         self, multipliers: Floats, n_pairs: int | None, at_most: int | None
     ) -> Attempt[Solved]:
         terms, width = self.terms, self.terms.columns.shape[1]
-        lean = None
+        penalty = None
         if self._full_gap and multipliers[width:].any():
-            lean = terms.columns @ multipliers[width:] / self._full_gap
+            penalty = terms.columns @ multipliers[width:] / self._full_gap
         reward = terms.reward - terms.columns @ multipliers[:width]
-        costs = replace(self.rules, reward=reward, lean=lean)
+        costs = replace(self.rules, reward=reward, penalty=penalty)
         matching, self._start = self._match(
             costs,
             n_pairs,
@@ -142,6 +148,7 @@ class BalancedPairs:
         return self._attempt(Solved(matching, costs, self._start))
 
     def _attempt(self, solved: Solved) -> Attempt[Solved]:
+        """Measure the balance of a match."""
         terms, pairs = self.terms, solved.matching.pairs
         low, high = terms.columns[pairs.T]
         differences, needed = high - low, slice(terms.needed)
@@ -157,9 +164,9 @@ class BalancedPairs:
         return Attempt(solved, len(pairs), differences, float(worst), spreads)
 
     def _trim(self, attempt: Attempt[Solved]) -> Attempt[Solved] | None:
-        """Part of an optimal match is optimal for its own units, or the whole could be bettered."""
-        whole = attempt.result.matching
-        low, high = self.terms.columns[:, : self.terms.needed][whole.pairs.T]
+        """Drop pairs until the match is balanced. The rest stays optimal for its own units."""
+        untrimmed = attempt.result.matching
+        low, high = self.terms.columns[:, : self.terms.needed][untrimmed.pairs.T]
         kept = balanced_part(
             low,
             high,
@@ -168,9 +175,9 @@ class BalancedPairs:
         )
         if kept is None:
             return None
-        pairs, costs = whole.pairs[kept], whole.costs[kept]
+        pairs, costs = untrimmed.pairs[kept], untrimmed.costs[kept]
         unmatched = np.setdiff1d(np.arange(len(self.rules.dose)), pairs)
-        part = Matching(pairs, costs, unmatched, fsum(costs) - whole.gap, whole.optimal)
+        part = Matching(pairs, costs, unmatched, fsum(costs) - untrimmed.gap, untrimmed.optimal)
         return self._attempt(attempt.result._replace(matching=part, trimmed=True))
 
 
@@ -179,7 +186,7 @@ def _key(pairs: Indices) -> bytes:
 
 
 def _among(costs: StructuredCosts, units: Indices) -> StructuredCosts:
-    vectors = ("points", "dose", "reward", "lean", "strata", "raw_dose")
+    vectors = ("points", "dose", "reward", "penalty", "strata", "raw_dose")
     given = {name: values for name in vectors if (values := getattr(costs, name)) is not None}
     calipers = [(values[units], width) for values, width in costs.calipers]
     return replace(costs, calipers=calipers, **{name: given[name][units] for name in given})

@@ -1,4 +1,4 @@
-"""Costs that are a formula in the units' points and doses, and the lots that settle their ties."""
+"""Costs that are a formula in the units' points and doses, and their random tie-breakers."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.errors import InputError
-from gammabar.matching import constraints as limits
+from gammabar.matching.constraints import Flags, dose_gap_at_least, same_stratum, within_caliper
 from gammabar.matching.edges import Floats, Indices
 
-LOT_BITS = 28  # a lot is a whole number of steps, under 2**LOT_BITS
+TIE_BITS = 28  # a tie-breaker is a whole number of steps, under 2**TIE_BITS
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class PairRule:
     """A constraint that keeps partners `near` in `values`, or else apart."""
 
     values: NDArray
-    forbids: Callable[[Indices, Indices], limits.Flags]
+    forbids: Callable[[Indices, Indices], Flags]
     near: bool
 
 
@@ -28,7 +28,7 @@ class PairRule:
 class StructuredCosts:
     """cost(i, j) = |p_i - p_j|² - sign(z_i - z_j)(a_i - a_j) + (z_i - z_j)(b_i - b_j).
 
-    Here p is `points`, z is `dose`, a is `reward` and b is `lean`. A pair is forbidden if its
+    Here p is `points`, z is `dose`, a is `reward` and b is `penalty`. A pair is forbidden if its
     doses are equal, its `strata` differ, it passes a caliper (values, width), or its gap in
     `raw_dose` (by default `dose`) is under `least_gap`.
     """
@@ -36,17 +36,17 @@ class StructuredCosts:
     points: Floats
     dose: Floats
     reward: Floats | None = None
-    lean: Floats | None = None
+    penalty: Floats | None = None
     strata: Indices | None = None
     calipers: Sequence[tuple[Floats, float]] = ()
     raw_dose: Floats | None = None
     least_gap: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("points", "dose", "reward", "lean", "raw_dose"):
+        for name in ("points", "dose", "reward", "penalty", "raw_dose"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
-        columns = [(name, getattr(self, name)) for name in ("points", "dose", "reward", "lean")]
+        columns = [(name, getattr(self, name)) for name in ("points", "dose", "reward", "penalty")]
         columns += [("raw_dose", self.raw_dose), ("strata", self.strata)]
         columns += [("a caliper", values) for values, _ in self.calipers]
         for name, values in columns:
@@ -59,17 +59,15 @@ class StructuredCosts:
 
     @cached_property
     def rules(self) -> list[PairRule]:
-        """Those that keep partners near come first."""
+        """The constraints, with those that keep partners near first."""
         rules = []
         if self.strata is not None:
-            rules.append(PairRule(self.strata, limits.same_stratum(self.strata, []).forbids, True))
+            rules.append(PairRule(self.strata, same_stratum(self.strata, []).forbids, True))
         for values, width in self.calipers:
-            rules.append(PairRule(values, limits.within_caliper("", values, width).forbids, True))
+            rules.append(PairRule(values, within_caliper("", values, width).forbids, True))
         if self.least_gap:
             raw = self.dose if self.raw_dose is None else self.raw_dose
-            rules.append(
-                PairRule(raw, limits.dose_gap_at_least(raw, self.least_gap).forbids, False)
-            )
+            rules.append(PairRule(raw, dose_gap_at_least(raw, self.least_gap).forbids, False))
         return rules
 
     def of(self, first: Indices, second: Indices) -> Floats:
@@ -80,8 +78,8 @@ class StructuredCosts:
             cost += np.square(values[first] - values[second])
         if self.reward is not None:
             cost -= np.sign(gap) * (self.reward[first] - self.reward[second])
-        if self.lean is not None:
-            cost += gap * (self.lean[first] - self.lean[second])
+        if self.penalty is not None:
+            cost += gap * (self.penalty[first] - self.penalty[second])
         cost[gap == 0] = np.inf
         for rule in self.rules:
             cost[rule.forbids(first, second)] = np.inf
@@ -100,7 +98,7 @@ class StructuredCosts:
         return int(np.minimum(sizes // 2, sizes - commonest).sum())
 
     def fingerprint(self) -> bytes:
-        """A digest of all but the reward and the lean."""
+        """A digest of everything except the reward and the penalty."""
         parts = [self.points, self.dose, self.strata, self.raw_dose, self.least_gap]
         digest = hashlib.sha256()
         for part in (*parts, *(part for caliper in self.calipers for part in caliper)):
@@ -109,25 +107,25 @@ class StructuredCosts:
 
 
 @dataclass(frozen=True, eq=False)
-class Lots:
-    """A small amount added to each pair's cost, drawn from a seed and the units' positions.
+class TieBreakers:
+    """A tiny random amount added to each pair's cost, drawn from a seed and the units' places.
 
-    Lots are far above the rounding noise in a cost and far below any difference that matters, so
-    they leave one best matching, whichever way it is computed. `step` is their unit.
+    It is far above the rounding noise in a cost and far below any difference that matters, so one
+    matching is best, whichever way it is computed. `step` is its unit.
     """
 
     keys: NDArray[np.uint64]
     step: float
 
     @classmethod
-    def draw(cls, costs: StructuredCosts, seed: int) -> "Lots":
+    def draw(cls, costs: StructuredCosts, seed: int) -> "TieBreakers":
         squares = np.square(costs.points - costs.points.mean(axis=0)).sum(axis=1)
         typical, largest = 2 * squares.mean(), 4 * squares.max()
         if costs.reward is not None:
             typical, largest = typical + costs.reward.std(), largest + np.ptp(costs.reward)
-        if costs.lean is not None:
-            typical += costs.dose.std() * costs.lean.std()
-            largest += np.ptp(costs.dose) * np.ptp(costs.lean)
+        if costs.penalty is not None:
+            typical += costs.dose.std() * costs.penalty.std()
+            largest += np.ptp(costs.dose) * np.ptp(costs.penalty)
         # No cost reaches 2**55 steps. The step moves smoothly with the data, and never jumps.
         step = float(max(2.0**-50 * typical, 1.01 * 2.0**-55 * largest))
         keys = np.random.PCG64(seed).random_raw(len(squares)) | np.uint64(1)
@@ -135,9 +133,9 @@ class Lots:
 
     @property
     def largest(self) -> float:
-        return self.step * 2**LOT_BITS
+        return self.step * 2**TIE_BITS
 
     def of(self, first: Indices, second: Indices) -> Floats:
-        """A sum of two uniform draws, whose few low values lie further apart than one draw's."""
+        """These pairs' tie-breakers. Each sums two uniform draws, so low values rarely tie."""
         mixed = self.keys[first] * self.keys[second]
-        return ((mixed >> 32) + (mixed & 0xFFFFFFFF) >> 33 - LOT_BITS) * self.step
+        return ((mixed >> 32) + (mixed & 0xFFFFFFFF) >> 33 - TIE_BITS) * self.step

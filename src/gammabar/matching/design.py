@@ -19,7 +19,7 @@ GIVEN_UP = "given up for balance: too few units like it have other doses"
 
 @dataclass(frozen=True, eq=False)
 class MatchedUnits:
-    """Each row of `matching.pairs` holds a lower-dose unit, then a higher-dose one."""
+    """A study's pairs. Each row of `matching.pairs` has the lower-dose unit first."""
 
     matching: Matching
     reasons: dict[int, str]  # why each unmatched unit is so
@@ -67,7 +67,7 @@ def match_units(
     pairs = np.where((dose[pairs[:, 0]] > dose[pairs[:, 1]])[:, None], pairs[:, ::-1], pairs)
     reasons = dict.fromkeys(found.unmatched.tolist(), _left_over(design))
     reasons |= dict.fromkeys(np.intersect1d(found.unmatched, full.pairs).tolist(), GIVEN_UP)
-    reasons |= units.lacks(found.unmatched)
+    reasons |= units.reasons_for_no_partner(found.unmatched)
     return MatchedUnits(
         Matching(pairs, found.costs, order[found.unmatched], found.lower_bound, found.optimal),
         {int(order[unit]): reason for unit, reason in reasons.items()},
@@ -114,7 +114,7 @@ def _left_over(design: Design) -> str:
 
 
 def _no_pair(units: Eligibility, design: Design) -> InputError:
-    reason = units.lacks(np.array([0])).get(0, _left_over(design))
+    reason = units.reasons_for_no_partner(np.array([0])).get(0, _left_over(design))
     return NoMatchError(
         f"No pair can be formed from the {units.count} units (for one of them, {reason}). Relax "
         "exact, calipers, min_dose_gap or keep."
@@ -122,6 +122,7 @@ def _no_pair(units: Eligibility, design: Design) -> InputError:
 
 
 def _check(found: Matching, units: Eligibility, design: Design, wanted: int | None) -> None:
+    """Check a match against its constraints, and warn if it is smaller or worse than asked."""
     if not len(found.pairs):
         raise _no_pair(units, design)
     if units.forbids(*found.pairs.T).any() or len(np.unique(found.pairs)) != found.pairs.size:

@@ -23,7 +23,7 @@ def expand(name: str, values: NDArray) -> dict[str, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """`redundant` names the covariates that add nothing to those before them."""
+    """A point for each unit, and the `redundant` covariates, which earlier ones determine."""
 
     points: Floats
     redundant: tuple[str, ...]

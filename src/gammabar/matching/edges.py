@@ -85,7 +85,7 @@ class Scale:
         """The scale that keeps every bit of all costs no smaller than `finest` in magnitude."""
         return cls(int(np.frexp(finest)[1]) - 54)
 
-    def whole(self, costs: Floats) -> list[int]:
+    def integers(self, costs: Floats) -> list[int]:
         fractions, exponents = np.frexp(costs)
         mantissas = np.ldexp(fractions, 53).astype(np.int64).tolist()
         shifts = (exponents - 53 - self.exponent).tolist()

@@ -7,7 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gammabar.matching import constraints as limits
+from gammabar.matching.constraints import (
+    Flags,
+    different_dose,
+    dose_gap_at_least,
+    reason_for_no_partner,
+    same_stratum,
+    strata_of,
+    within_caliper,
+)
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.transform import merge_equal_doses
 from gammabar.regression.variables import Covariates
@@ -17,7 +25,10 @@ _PROBES = 16
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """`balance_limit` is for the balanced distance; the four fields after it are for the others."""
+    """The settings of a match.
+
+    `balance_limit` is for the balanced distance, and the four fields after it are for the others.
+    """
 
     covariates: Covariates
     distance: str = "balanced"
@@ -36,13 +47,13 @@ class Design:
 
 
 def seeded_order(ids: Sequence[str], seed: int) -> Indices:
-    """Working in this order settles all ties, whatever the order of the rows."""
-    lots = [(hashlib.sha256(f"{seed}:{unit.casefold()}".encode()).digest(), unit) for unit in ids]
-    return np.array(sorted(range(len(ids)), key=lots.__getitem__))
+    """A random order of the units, from their ids. It breaks ties, whatever the row order."""
+    keys = [(hashlib.sha256(f"{seed}:{unit.casefold()}".encode()).digest(), unit) for unit in ids]
+    return np.array(sorted(range(len(ids)), key=keys.__getitem__))
 
 
 class Eligibility:
-    """Every array here, and every unit number, follows `order`."""
+    """A design's units, and which of them may be paired. Units are numbered in `order`."""
 
     def __init__(self, dose: Floats, raw_dose: Floats, design: Design, order: Indices) -> None:
         self.count = len(dose)
@@ -54,14 +65,14 @@ class Eligibility:
         self.calipers = {
             name: (values[order], limit) for name, (values, limit) in design.calipers.items()
         }
-        self.strata = limits.strata_of(self.exact, self.count)
+        self.strata = strata_of(self.exact, self.count)
         self.constraints = [
-            *([limits.same_stratum(self.strata, list(self.exact))] if self.exact else []),
-            limits.different_dose(self.dose),
-            *(limits.within_caliper(name, *caliper) for name, caliper in self.calipers.items()),
+            *([same_stratum(self.strata, list(self.exact))] if self.exact else []),
+            different_dose(self.dose),
+            *(within_caliper(name, *caliper) for name, caliper in self.calipers.items()),
         ]
         if design.min_dose_gap:
-            self.constraints.append(limits.dose_gap_at_least(self.raw_dose, design.min_dose_gap))
+            self.constraints.append(dose_gap_at_least(self.raw_dose, design.min_dose_gap))
 
     @cached_property
     def members(self) -> list[Indices]:
@@ -73,11 +84,11 @@ class Eligibility:
         commonest = np.unique(self.dose[units], return_counts=True)[1].max()
         return int(min(len(units) // 2, len(units) - commonest))
 
-    def forbids(self, first: Indices, second: Indices) -> limits.Flags:
+    def forbids(self, first: Indices, second: Indices) -> Flags:
         return np.logical_or.reduce([rule.forbids(first, second) for rule in self.constraints])
 
-    def lacks(self, units: Indices) -> dict[int, str]:
-        """For each of these units that has no eligible partner at all, the constraint to blame."""
+    def reasons_for_no_partner(self, units: Indices) -> dict[int, str]:
+        """For each of these units that has no eligible partner, the constraint that causes it."""
         # A few guesses from across its stratum's doses clear most units at once.
         by_dose, sizes = np.lexsort((self.dose, self.strata)), np.bincount(self.strata)
         starts = np.cumsum(sizes) - sizes
@@ -85,9 +96,9 @@ class Eligibility:
             strata = self.strata[units]
             guesses = by_dose[starts[strata] + (sizes[strata] - 1) * probe // (_PROBES - 1)]
             units = units[self.forbids(units, guesses)]
-        blamed = {}
+        reasons = {}
         for unit in units.tolist():
             others = self.members[self.strata[unit]]
-            if lack := limits.lack_of_partner(unit, self.constraints, others[others != unit]):
-                blamed[unit] = lack
-        return blamed
+            if reason := reason_for_no_partner(unit, self.constraints, others[others != unit]):
+                reasons[unit] = reason
+        return reasons

@@ -12,7 +12,10 @@ from gammabar.matching.optimal import Matching, match_costs
 
 
 class FixedCosts:
-    """A pair costs scale * (distance + offset), over its squared dose gap if that is rewarded."""
+    """The designs that solve once: all except the balanced one.
+
+    A pair costs scale * (distance + offset), divided by its squared dose gap if that is rewarded.
+    """
 
     def __init__(self, units: Eligibility, design: Design) -> None:
         self.units, self.design = units, design
@@ -59,6 +62,7 @@ class FixedCosts:
         )
 
     def _solve_each(self) -> Matching:
+        """Match each stratum by itself."""
         started, limit = monotonic(), self.design.time_limit
         parts = []
         for units in self.units.members:

@@ -2,11 +2,6 @@
 
 A library solver will not do here: the proof over all pairs needs the duals, and adding edges
 needs a warm start.
-
-The duals satisfy, for every edge, cost(u, v) >= dual[u] + dual[v] - (duals of the blossoms that
-hold both), with equality on matched edges; and dual[v] <= cap, with equality on free vertices.
-Then the matching is the cheapest of its size. All trees grow at once against one clock. A dual is
-stored as its value at time 0, so that moving the clock costs nothing.
 """
 
 from collections.abc import Iterable
@@ -18,7 +13,13 @@ _EDGE, _EXPAND, _CAP, _PLANT = range(4)
 
 
 class Forest:
-    """A matching with its duals. Costs must be even, which keeps every dual whole."""
+    """A matching with its duals. Costs must be even, which keeps every dual an integer.
+
+    For every edge, cost(u, v) >= dual[u] + dual[v] - (duals of the blossoms that hold both), with
+    equality on matched edges. And dual[v] <= cap, with equality on free vertices. The matching is
+    then the cheapest of its size. All trees grow at once against one clock. A dual is stored as its
+    value at time 0, so that moving the clock costs nothing.
+    """
 
     def __init__(self, count: int, cap: int) -> None:
         self.neighbours: list[list[tuple[int, int]]] = [[] for _ in range(count)]
@@ -72,7 +73,9 @@ class Forest:
                     closing = rate[subject] + rate[other]
                     tight = cost - dual[subject] - dual[other] == closing * time
                     if closing > 0 and tight and top[subject] is not top[other]:
-                        self._meet(*((subject, other) if rate[subject] > 0 else (other, subject)))
+                        self._use_tight_edge(
+                            *((subject, other) if rate[subject] > 0 else (other, subject))
+                        )
                     if ticket == self._ticket[subject] and rate[subject] >= 0:
                         self._scan_all((subject,))
             elif kind == _EXPAND:
@@ -83,14 +86,14 @@ class Forest:
             elif kind == _CAP:
                 if rate[subject] > 0 and dual[subject] + time == self.cap:
                     self._now = time
-                    self._flip(subject, FREE)
+                    self._augment(subject, FREE)
             elif self.mate[subject] == FREE and not rate[subject]:
                 self._now = time
                 self._label(top[subject], 1, [])
         stuck = list(rate) if not events and self.size != size else None
         for vertex in roots:
             if top[vertex].label:
-                self._fell(top[vertex])
+                self._dissolve_tree(top[vertex])
         events.clear()
         if not self._capped:
             self.cap += self._now
@@ -148,7 +151,7 @@ class Forest:
         if label < 0 and group.blossom.children:
             self._post(group.blossom.dual >> 1, _EXPAND, group.blossom)
 
-    def _meet(self, outer: int, other: int) -> None:
+    def _use_tight_edge(self, outer: int, other: int) -> None:
         """Act on a tight edge that leaves an outer vertex."""
         near, far = self.top[outer], self.top[other]
         partner = self.mate[far.blossom.base]
@@ -156,13 +159,13 @@ class Forest:
             self._shrink(outer, other)
         elif far.label or partner == FREE:
             self.size += 1
-            self._flip(outer, other)
+            self._augment(outer, other)
         else:
             far.entry = (outer, other)
             self._label(far, -1, near.tree)
             self._label(self.top[partner], 1, near.tree)
 
-    def _flip(self, first: int, second: int) -> None:
+    def _augment(self, first: int, second: int) -> None:
         """Match `first` to `second` (or free it), flipping the paths to their roots."""
         top, mate = self.top, self.mate
         ends = [(first, second)] if second == FREE else [(first, second), (second, first)]
@@ -176,10 +179,10 @@ class Forest:
                 vertex, partner = top[parent].entry
                 rebase(top[partner].blossom, partner, self.leaves, mate)
                 mate[partner] = vertex
-        risen = [vertex for end, _ in ends for vertex in self._fell(top[end])]
+        risen = [vertex for end, _ in ends for vertex in self._dissolve_tree(top[end])]
         self._scan_all(risen)
 
-    def _fell(self, member: Group) -> list[int]:
+    def _dissolve_tree(self, member: Group) -> list[int]:
         """Take a tree apart. Returns the vertices whose duals stop falling."""
         tree, inner = member.tree, []
         for group in tree or ():

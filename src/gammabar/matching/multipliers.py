@@ -16,7 +16,7 @@ from gammabar.matching.edges import Floats
 Result = TypeVar("Result")
 
 # Not round numbers, which counts of discrete units could hit exactly.
-_WITHIN, _CONTENT, _NEARLY = 1 - 1e-7, 0.4537, 1.2037
+_WITHIN, _GOOD_ENOUGH, _NEARLY = 1 - 1e-7, 0.4537, 1.2037
 _FIRST_STEP, _STEP_CHANGE = 3.0, 2.5
 _RIDGE = 0.05
 _PATIENCE = 4
@@ -45,10 +45,11 @@ class Attempt(Generic[Result]):
 
 
 @dataclass(frozen=True, eq=False)
-class Goals:
-    """Each term is steered to within its `aim` of 0, by a multiplier no larger than its `cap`.
+class BalanceGoals:
+    """How well each term should be balanced.
 
-    Near the largest size that can be balanced, only the `needed` terms are, to their `limit`.
+    Each is steered to within its `aim` of 0, by a multiplier no larger than its `cap`. Near the
+    largest size that can be balanced, only the `needed` terms are, to their `limit`.
     """
 
     aim: Floats
@@ -56,9 +57,10 @@ class Goals:
     needed: np.ndarray
     limit: float
 
-    def barely(self) -> "Goals":
+    def relaxed(self) -> "BalanceGoals":
+        """The easier goals: only the needed terms, and only just within the limit."""
         aim = np.full(len(self.aim), 0.85 * self.limit)
-        return Goals(aim, np.where(self.needed, self.cap, 0), self.needed, self.limit)
+        return BalanceGoals(aim, np.where(self.needed, self.cap, 0), self.needed, self.limit)
 
 
 # solve(multipliers, size) adds multipliers @ differences to each set's cost; None is every set.
@@ -68,30 +70,31 @@ Trim = Callable[[Attempt[Result]], Attempt[Result] | None]
 
 
 def fewest_sets(full: int) -> int:
-    """How few of a full match's sets may be left. Fewer would describe hardly anyone."""
+    """The fewest sets that may be kept of a full match. Fewer would describe hardly anyone."""
     return min(max(int(_LEAST_SHARE * full), _FEWEST_SETS), full)
 
 
 def seek_balance(
     solve: Solve[Result],
-    goals: Goals,
+    goals: BalanceGoals,
     *,
     rounds: int,
     fewest: Callable[[int], int] | None = None,
     trim: Trim[Result] | None = None,
     out_of_time: Callable[[], bool] = lambda: False,
 ) -> tuple[Attempt[Result], Attempt[Result]]:
-    """The best match found in `rounds` solves a size, and the best of those that give up no set.
+    """Search for a balanced match, with at most `rounds` solves for each number of sets.
 
-    Sets are given up only if `fewest` is given, and only if that brings balance within the limit.
-    It says how few may remain of a full match's.
+    Returns the best match, and the best of those that give up no set. Sets are given up only if
+    that brings balance within the limit, and only if `fewest` is given, which says how many must
+    remain.
     """
     search = _Search(solve, len(goals.aim), rounds, out_of_time)
-    attempts = search.at(None, goals, _CONTENT)
+    attempts = search.at(None, goals, _GOOD_ENOUGH)
     full = _best(attempts)
     if full.is_balanced or fewest is None:
         return full, full
-    least, goals = fewest(full.size), goals.barely()
+    least, goals = fewest(full.size), goals.relaxed()
     kept: Attempt[Result] | None = None
     size, failed = full.size, full.size + 1  # the full size may yet meet the easier goals
     for turn in range(_MOST_SIZES + 1):
@@ -120,9 +123,10 @@ def _likeliest(attempts: list[Attempt[Result]]) -> list[Attempt[Result]]:
 
 
 class _Search(Generic[Result]):
-    """Each size starts from the multipliers that last gave balance, or came near it.
+    """Newton's method for the multipliers, at one number of sets after another.
 
-    Those of a size far too large are no guide: they grow without end.
+    Each starts from the multipliers that last gave balance, or came near it. Those of a size far
+    too large are no guide, as they grow without end.
     """
 
     def __init__(
@@ -131,7 +135,7 @@ class _Search(Generic[Result]):
         self.solve, self.rounds, self.out_of_time = solve, rounds, out_of_time
         self.multipliers = np.zeros(terms)
 
-    def at(self, size: int | None, goals: Goals, enough: float) -> list[Attempt[Result]]:
+    def at(self, size: int | None, goals: BalanceGoals, enough: float) -> list[Attempt[Result]]:
         path = [np.clip(self.multipliers, -goals.cap, goals.cap)]
         attempts, stalled = [self.solve(path[0], size)], 0
         step = _FIRST_STEP + 2 * float(np.linalg.norm(path[0]))  # large multipliers answer slowly
@@ -158,7 +162,7 @@ class _Search(Generic[Result]):
 
 
 def _response(differences: Floats) -> Floats:
-    """How the imbalance answers to the multipliers, up to a factor: as the differences covary."""
+    """The derivative of the imbalance in the multipliers, up to a factor: a covariance."""
     centred = differences - differences.mean(axis=0)
     covariance = centred.T @ centred / len(centred)
     ridge = _RIDGE * (np.square(differences).mean() + 0.01)

@@ -131,21 +131,21 @@ def optimal_pairs(
     matrix = _square_matrix(cost)
     size = wanted_size(n_pairs, len(matrix) // 2, time_limit)
     if size and len(matrix) >= _FEWEST_FOR_KERNELS and load_kernels():
-        from gammabar.matching.compiled.footing import Watch
-        from gammabar.matching.compiled.matrix import row_minima, sole_optimum
+        from gammabar.matching.compiled.footing import Deadline
+        from gammabar.matching.compiled.matrix import row_minima, unique_optimum
 
-        watch = Watch.starting_now(time_limit, progress)
+        deadline = Deadline.starting_now(time_limit, progress)
         least = row_minima(matrix)
         if least is None:
             matrix = _checked_matrix(matrix)
             least = matrix.min(axis=1)
-        if found := sole_optimum(matrix, least, size, watch):
+        if found := unique_optimum(matrix, least, size, deadline):
             pairs, bound = found
             check_size(n_pairs, len(pairs))
             costs = matrix[*pairs.T]
             lowest = math.fsum(costs) if bound is None else bound
             return Matching(pairs, costs, unpaired(pairs, len(matrix)), lowest, bound is None)
-        time_limit = time_limit and max(watch.deadline - monotonic(), 0)
+        time_limit = time_limit and max(deadline.time - monotonic(), 0)
     return _in_python(_checked_matrix(matrix), n_pairs, time_limit, progress)
 
 
@@ -196,7 +196,7 @@ def match_costs(
 
 
 def wanted_size(n_pairs: int | None, most: int, time_limit: float | None) -> int:
-    """How many pairs to look for, once the request is checked."""
+    """Check the request, and return the number of pairs to look for."""
     if n_pairs is not None:
         if isinstance(n_pairs, bool) or not isinstance(n_pairs, Integral) or n_pairs < 0:
             raise InputError(f"n_pairs is {n_pairs!r}; use a whole number, 0 or more.")

@@ -16,8 +16,8 @@ Block = tuple[Indices, Floats, Floats]
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What a pass over all pairs finds.
+class PricedEdges:
+    """The edges of least slack that a pass over all pairs finds.
 
     `pool` has each unit's tightest edges and `least` the least slack at each position. Where
     thousands of units want the same few partners the pool is nearly useless, so `spread` has each
@@ -33,9 +33,9 @@ class Survey:
         pool, spread = (edges.where(edges.slack < below) for edges in (self.pool, self.spread))
         return Edges.join(pool.tightest(most), spread)
 
-    def at(self, prices: "Prices") -> "Survey":
+    def at(self, prices: "Prices") -> "PricedEdges":
         """The same edges with their slack under other duals; `least` is then out of date."""
-        return Survey(prices.reprice(self.pool), prices.reprice(self.spread), self.least)
+        return PricedEdges(prices.reprice(self.pool), prices.reprice(self.spread), self.least)
 
 
 class Prices:
@@ -59,7 +59,7 @@ class Prices:
         self._starts = np.searchsorted(self._stretch, self._stretch)
         self._ends = np.searchsorted(self._stretch, self._stretch, side="right")
 
-    def survey(self, blocks: Iterable[Block]) -> Survey:
+    def price_edges(self, blocks: Iterable[Block]) -> PricedEdges:
         pools, spreads, least = [], [], np.full(len(self.order), np.inf)
         closed = np.zeros(len(self.order))
         for at, cost, slack in blocks:
@@ -75,7 +75,7 @@ class Prices:
             spreads.append(
                 self.edges(at, cost, slack, np.array(rows, np.intp), np.array(columns, np.intp))
             )
-        return Survey(Edges.join(*pools), Edges.join(*spreads), least)
+        return PricedEdges(Edges.join(*pools), Edges.join(*spreads), least)
 
     def blocks(self, costs: CostBlocks, rows: Indices | None = None) -> Iterator[Block]:
         """The positions, costs and slacks of these rows (or all), a few at a time."""

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gammabar.matching.distances import Covariates, expand, standardized
+from gammabar.matching.distances import expand
 from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.sets import MatchedSets
 from gammabar.matching.sides import NO_SPREAD, Sides, is_two_valued
+from gammabar.regression.variables import Covariates, standardized
 
 MOST_PRODUCT_COLUMNS = 150
 MOST_PRODUCT_ROWS = 200

@@ -11,8 +11,8 @@ from time import monotonic
 import numpy as np
 
 from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, edge_keys
-from gammabar.matching.pricing import Prices, Survey
-from gammabar.matching.transport import Shipments, transport, transport_leaving_out
+from gammabar.matching.pricing import PricedEdges, Prices
+from gammabar.matching.transport import TransportPlan, transport, transport_leaving_out
 from gammabar.matching.twins import Twins
 
 _FIRST, _ADDED, _KEPT, _MOST_ROUNDS = 6, 4, 8, 200
@@ -20,7 +20,7 @@ _FIRST, _ADDED, _KEPT, _MOST_ROUNDS = 6, 4, 8, 200
 
 @dataclass(frozen=True)
 class Relaxation:
-    """`pairs` are disjoint, `edges` is a graph to go on with, and `pool` holds more edges."""
+    """The solved relaxation: disjoint `pairs`, a graph of `edges`, and a `pool` of more edges."""
 
     pairs: Edges
     dual: Floats
@@ -41,14 +41,14 @@ def relax(
         return unit_costs(twins.leaders[rows], twins.leaders[columns])
 
     count, units = len(twins.sizes), len(twins.classes)
-    plan = Shipments.empty(np.full(count, floor))
+    plan = TransportPlan.empty(np.full(count, floor))
     prices = Prices(plan.dual)
-    survey = prices.survey(prices.blocks(costs))
-    if not len(survey.pool):
+    priced = prices.price_edges(prices.blocks(costs))
+    if not len(priced.pool):
         return None
-    edges = survey.best(_FIRST).distinct()
-    search = _CapSearch(_first_height(survey, floor, 2 * size / units), units - 2 * size)
-    surveyed_at, last_survey = search.height / 2, np.inf
+    edges = priced.best(_FIRST).distinct()
+    search = _CapSearch(_first_height(priced, floor, 2 * size / units), units - 2 * size)
+    priced_at, last_violations = search.height / 2, np.inf
     for _ in range(_MOST_ROUNDS):
         cap = floor + search.height
         plan = transport(edges, twins.sizes, cap, plan)
@@ -61,18 +61,18 @@ def relax(
             plan, cap = transport_leaving_out(target, edges, twins.sizes, cap, ceiling, plan)
             search.height, near = max(cap - floor, search.height / 4), plan.left_out == target
         prices = Prices(plan.dual)
-        edges, survey = _pruned(prices.reprice(edges), plan), survey.at(prices)
+        edges, priced = _pruned(prices.reprice(edges), plan), priced.at(prices)
         settled = near or search.is_settled(plan.left_out, edges.cost.max() - floor)
         tolerance = -1e-9 * search.height
-        violated = survey.best(_ADDED, tolerance)
+        violated = priced.best(_ADDED, tolerance)
         few = count / 8
-        done = settled and last_survey <= few and not len(violated)
-        stale = surveyed_at < search.height / 10 and plan.left_out > search.wanted + units / 200
-        due = (settled and last_survey > few) or stale
+        done = settled and last_violations <= few and not len(violated)
+        stale = priced_at < search.height / 10 and plan.left_out > search.wanted + units / 200
+        due = (settled and last_violations > few) or stale
         if due and len(violated) < 2 * few:
-            survey, surveyed_at = prices.survey(prices.blocks(costs)), search.height
-            violated = survey.best(_ADDED, tolerance)
-            last_survey = len(violated) if settled else np.inf
+            priced, priced_at = prices.price_edges(prices.blocks(costs)), search.height
+            violated = priced.best(_ADDED, tolerance)
+            last_violations = len(violated) if settled else np.inf
         if done or monotonic() > deadline:
             break
         edges = Edges.join(edges, violated).distinct()
@@ -80,16 +80,16 @@ def relax(
             search.move(plan.left_out)
     pairs = twins.pairs(plan, edges)
     graph = Edges.join(pairs, twins.rings(pairs), twins.copies(edges))
-    return Relaxation(pairs, plan.dual[twins.classes], cap, graph, twins.copies(survey.pool))
+    return Relaxation(pairs, plan.dual[twins.classes], cap, graph, twins.copies(priced.pool))
 
 
-def _first_height(survey: Survey, floor: float, share: float) -> float:
-    nearest = survey.pool.tightest(1).cost - 2 * floor
+def _first_height(priced: PricedEdges, floor: float, share: float) -> float:
+    nearest = priced.pool.tightest(1).cost - 2 * floor
     usable = nearest[nearest > 0]
     return float(np.quantile(usable, min(share, 0.9))) if usable.size else 1.0
 
 
-def _pruned(edges: Edges, plan: Shipments) -> Edges:
+def _pruned(edges: Edges, plan: TransportPlan) -> Edges:
     used = np.isin(edges.keys, edge_keys(plan.rows, plan.columns))
     return Edges.join(edges.where(used), edges.both_ways().tightest(_KEPT)).distinct()
 
@@ -102,13 +102,13 @@ class _CapSearch:
         self._factor, self._direction, self._free = 4.0 if wanted < 2 else 2.0, 0, -1
 
     def is_near(self, free: int) -> bool:
-        """Whether guessing has come as close as it will. Mass ties can make the count jump."""
+        """Whether the number left out is as close as guessing gets. Ties can make it jump."""
         return self.wanted > 1 and (abs(free - self.wanted) <= self.spare or self._factor < 1.02)
 
-    def is_settled(self, free: int, dearest: float) -> bool:
+    def is_settled(self, free: int, highest: float) -> bool:
         # Forbidden pairs can keep the count from falling at all.
         return self.wanted - 1 <= free <= self.wanted + self.spare or (
-            self.wanted < free == self._free and self.height > 4 * dearest
+            self.wanted < free == self._free and self.height > 4 * highest
         )
 
     def move(self, free: int) -> None:

@@ -32,13 +32,13 @@ class MatchedSets:
 
     @classmethod
     def from_pairs(cls, pairs: ArrayLike) -> "MatchedSets":
-        """From rows of a lower-dose unit, then a higher-dose one."""
+        """Make sets from rows that hold a lower-dose unit, then a higher-dose one."""
         units = np.asarray(pairs, dtype=np.intp).ravel()
         return cls(units, np.arange(len(units)) // 2)
 
     @classmethod
     def from_labels(cls, units: Indices, labels: NDArray, dose: Floats) -> "MatchedSets":
-        """From entries in any order. Sets follow their labels; equal doses keep their order."""
+        """Make sets from entries in any order. Equal doses keep their order within a set."""
         numbers = np.unique(labels, return_inverse=True)[1]
         order = np.lexsort((dose[units], numbers))
         return cls(units[order], numbers[order])

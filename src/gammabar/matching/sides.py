@@ -38,7 +38,7 @@ class Sides:
         return contrast
 
     def denominator(self, low: Floats, high: Floats, overall: Floats) -> Floats:
-        """From variances before matching: that of the treated, or else the pooled one.
+        """The standard deviation before matching: that of the treated, or else the pooled one.
 
         Each falls back on the next where it is 0, so that no imbalance is hidden or infinite.
         """

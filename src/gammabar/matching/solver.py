@@ -2,6 +2,12 @@
 
 Each round solves a sparse graph exactly and prices every other edge with its duals. Edges that
 cost less than their duals join the graph. When none is left, the duals prove optimality.
+
+This solver is frozen: mend faults only. Where several matchings tie, the compiled solver would
+pick another one, and so would almost any change to the order of the steps here or in the
+relaxation. Published studies would then get other pairs and other numbers. For NHEFS with
+`distance: combined` on four covariates, 552 of 814 pairs would differ; a test pins that case.
+It also handles costs of any scale, and runs when numba fails.
 """
 
 from collections.abc import Callable
@@ -12,7 +18,7 @@ import numpy as np
 
 from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, Scale, row_blocks
 from gammabar.matching.forest import Forest
-from gammabar.matching.pricing import POOLED, ForestPrices, Survey
+from gammabar.matching.pricing import POOLED, ForestPrices, PricedEdges
 from gammabar.matching.relaxation import Relaxation, relax
 from gammabar.matching.twins import Twins
 
@@ -40,7 +46,7 @@ class Solver:
         self.costs, self.twins, self.count, self.size = costs, twins, len(twins.classes), size
         self.lowest, finest = _extremes(costs, twins.leaders)
         self.scale = Scale.holding(finest)
-        self.floor = self.scale.whole(np.array([self.lowest]))[0] // 2
+        self.floor = self.scale.integers(np.array([self.lowest]))[0] // 2
         self.forest = Forest(self.count, self.floor)
         self.graph = Edges.join()
         self.tolerance = 0.0
@@ -54,7 +60,7 @@ class Solver:
         if start is None:
             return Solution(np.empty((0, 2), dtype=np.intp), np.empty(0), 0.0, complete=True)
         self._adopt(start)
-        survey = Survey(start.pool, Edges.join(), np.empty(0))
+        priced = PricedEdges(start.pool, Edges.join(), np.empty(0))
         rise = (forest.cap - self.floor) // 16 + 2
         while True:
             self._repair()
@@ -63,31 +69,34 @@ class Solver:
                 stuck = forest.enlarge(self.size, rise)
                 rise *= 4
             prices = ForestPrices(forest, self.scale)
-            fresh = survey.at(prices).best(_ADDED, below=-self.tolerance)
+            fresh = priced.at(prices).best(_ADDED, below=-self.tolerance)
             late = monotonic() > deadline
             if late or not len(fresh):
-                survey = prices.survey(prices.blocks(self.costs))
-                fresh, least = survey.best(_ADDED, below=-self.tolerance), survey.least
+                priced = prices.price_edges(prices.blocks(self.costs))
+                fresh, least = priced.best(_ADDED, below=-self.tolerance), priced.least
                 if progress:
-                    progress(f"{forest.size:,} pairs; {len(fresh):,} better offers")
-                openings = Edges.join() if stuck is None else self._openings(prices, stuck)
-                sized = forest.size == self.size or (stuck is not None and not len(openings))
+                    progress(f"{forest.size:,} pairs; {len(fresh):,} cheaper edges")
+                growth_edges = Edges.join() if stuck is None else self._growth_edges(prices, stuck)
+                sized = forest.size == self.size or (stuck is not None and not len(growth_edges))
                 if sized and not len(fresh) and not self.tolerance:
-                    fresh, least = self._within_rounding(prices, survey.pool, least)
+                    fresh, least = self._within_rounding(prices, priced.pool, least)
                 if sized and (late or not len(fresh)):
                     return self._solution(prices, least, complete=not len(fresh))
-                fresh = Edges.join(fresh, openings)
+                fresh = Edges.join(fresh, growth_edges)
             self._admit(prices, fresh)
 
     def _adopt(self, start: Relaxation) -> None:
         """Take over the relaxation's pairs, with duals made exactly tight."""
         forest, pairs = self.forest, start.pairs
-        forest.cap = max(self.scale.whole(np.array([start.cap]))[0], self.floor)
+        forest.cap = max(self.scale.integers(np.array([start.cap]))[0], self.floor)
         noise = _TIE * np.abs(start.dual).mean()
         dual = np.where(start.dual > start.cap - noise, start.cap, start.dual)
-        forest.dual[:] = [min(value, forest.cap) for value in self.scale.whole(dual)]
+        forest.dual[:] = [min(value, forest.cap) for value in self.scale.integers(dual)]
         for pair in zip(
-            pairs.first.tolist(), pairs.second.tolist(), self.scale.whole(pairs.cost), strict=True
+            pairs.first.tolist(),
+            pairs.second.tolist(),
+            self.scale.integers(pairs.cost),
+            strict=True,
         ):
             forest.match(*pair)
         prices = ForestPrices(forest, self.scale)
@@ -95,7 +104,7 @@ class Solver:
             self.tolerance = noise
         self._admit(prices, start.edges)
 
-    def _openings(self, prices: ForestPrices, stuck: list[int]) -> Edges:
+    def _growth_edges(self, prices: ForestPrices, stuck: list[int]) -> Edges:
         """Edges that would let a stuck forest grow. With none, no matching is larger."""
         rates = np.array(stuck)[prices.order]
         bases = np.array([group.blossom.base for group in self.forest.top])[prices.order]
@@ -103,7 +112,7 @@ class Solver:
             (at, cost, np.where((rates < 0) | (bases == bases[at, None]), np.inf, slack))
             for at, cost, slack in prices.blocks(self.costs, np.flatnonzero(rates > 0))
         )
-        return prices.survey(blocks).best(_ADDED)
+        return prices.price_edges(blocks).best(_ADDED)
 
     def _within_rounding(
         self, prices: ForestPrices, pool: Edges, least: Floats
@@ -125,7 +134,7 @@ class Solver:
                 return Edges.join(), least - widest
             parts.append(prices.edges(at, cost, slack, rows[unsure], columns[unsure]))
         edges = Edges.join(*parts)
-        slack = prices.exact_slack(edges, self.scale.whole(edges.cost))
+        slack = prices.exact_slack(edges, self.scale.integers(edges.cost))
         violated = edges.where(slack < 0).with_slack(self.scale.reals(list(slack[slack < 0])))
         return violated.tightest(_ADDED), least - widest if len(violated) else np.abs(least)
 
@@ -134,9 +143,9 @@ class Solver:
         forest, edges = self.forest, edges.distinct()
         self.graph = Edges.join(self.graph, edges).distinct()
         edges = edges.where(np.argsort(edges.slack, kind="stable"))
-        costs = self.scale.whole(edges.cost)
+        costs = self.scale.integers(edges.cost)
         slack = prices.exact_slack(edges, costs)
-        allowed = self.scale.whole(np.array([self.tolerance]))[0]
+        allowed = self.scale.integers(np.array([self.tolerance]))[0]
         for index in np.flatnonzero((-allowed <= slack) & (slack < 0)):
             costs[index] -= slack[index] // 2 * 2  # a tie after all; the final bound answers for it
         triples = list(zip(edges.first.tolist(), edges.second.tolist(), costs, strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gammabar.errors import InputError
 from gammabar.matching.compiled.build import load_kernels
-from gammabar.matching.costs import Lots, StructuredCosts
+from gammabar.matching.costs import StructuredCosts, TieBreakers
 from gammabar.matching.optimal import Matching, check_size, match_costs, unpaired, wanted_size
 
 if TYPE_CHECKING:
@@ -30,10 +30,11 @@ def match_structured(
     threads: int = 1,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[Matching, WarmStart | None]:
-    """The cheapest `n_pairs` pairs, or as many as can be formed up to `at_most`.
+    """Find the cheapest `n_pairs` pairs, or as many as can be formed up to `at_most`.
 
-    Each pair is its lower-dose unit, then its higher-dose one. Ties are settled by `Lots`, so
-    another `seed` gives another match that is as good. The lots count against `lower_bound`.
+    Each pair is its lower-dose unit, then its higher-dose one. Ties are broken at random, so
+    another `seed` gives another match that is as good. `lower_bound` allows for the tie-breakers.
+    Also returns a warm start for the next solve.
     """
     count, most = len(costs.dose), costs.most_pairs()
     if count > _MOST_UNITS:
@@ -41,17 +42,19 @@ def match_structured(
     size = wanted_size(n_pairs, most if at_most is None else min(most, at_most), time_limit)
     if size == 0:
         return Matching(np.empty((0, 2), np.intp), np.empty(0), np.arange(count), 0.0, True), None
-    lots = Lots.draw(costs, seed)
+    tie_breakers = TieBreakers.draw(costs, seed)
     if load_kernels():
-        from gammabar.matching.compiled.footing import Watch
+        from gammabar.matching.compiled.footing import Deadline
         from gammabar.matching.compiled.rounds import solve_round
 
-        watch = Watch.starting_now(time_limit, progress)
-        pairs, bound, optimal, start = solve_round(costs, lots, size, start, watch, threads)
+        deadline = Deadline.starting_now(time_limit, progress)
+        pairs, bound, optimal, start = solve_round(
+            costs, tie_breakers, size, start, deadline, threads
+        )
     else:
         found = match_costs(
             lambda rows, columns: (
-                costs.of(rows[:, None], columns) + lots.of(rows[:, None], columns)
+                costs.of(rows[:, None], columns) + tie_breakers.of(rows[:, None], columns)
             ),
             np.arange(count),
             at_most=size,
@@ -64,6 +67,6 @@ def match_structured(
     pairs = pairs[np.argsort(pairs.min(axis=1))]
     paid = costs.of(*pairs.T)
     if optimal:  # the same figure whichever solver ran
-        bound = math.fsum(paid + lots.of(*pairs.T))
-    bound = min(bound - len(pairs) * lots.largest, math.fsum(paid))
+        bound = math.fsum(paid + tie_breakers.of(*pairs.T))
+    bound = min(bound - len(pairs) * tie_breakers.largest, math.fsum(paid))
     return Matching(pairs, paid, unpaired(pairs, count), bound, optimal), start

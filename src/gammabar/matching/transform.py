@@ -16,7 +16,7 @@ _MOST_LOSS = 1e6  # a formula may cost the gaps between doses six of their sixte
 
 @dataclass(frozen=True, eq=False)
 class TransformedDose:
-    """`formula` says exactly what was computed from each dose z."""
+    """Transformed doses, with the exact `formula` that was applied to each dose z."""
 
     values: Floats
     formula: str

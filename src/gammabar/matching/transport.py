@@ -14,7 +14,7 @@ from gammabar.matching.edges import Edges, Floats, Indices
 
 
 @dataclass(frozen=True)
-class Shipments:
+class TransportPlan:
     """Amounts sent from rows to columns, and duals with cost(u, v) >= dual[u] + dual[v]."""
 
     rows: Indices
@@ -23,7 +23,7 @@ class Shipments:
     dual: Floats
 
     @classmethod
-    def empty(cls, dual: Floats) -> "Shipments":
+    def empty(cls, dual: Floats) -> "TransportPlan":
         return cls(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0, np.intp), dual)
 
     @property
@@ -32,7 +32,7 @@ class Shipments:
 
 
 class _Network:
-    """Every node sends and receives its supply. What it sends to itself costs twice the cap."""
+    """A graph in which each node sends and receives its supply. A loop costs twice the cap."""
 
     def __init__(self, edges: Edges, count: int, cap: float | Floats) -> None:
         everyone, both = np.arange(count), edges.both_ways()
@@ -48,17 +48,19 @@ class _Network:
         return np.searchsorted(self.keys, rows.astype(np.intp) << 32 | columns)
 
 
-def transport(edges: Edges, supply: Indices, cap: float | Floats, start: Shipments) -> Shipments:
+def transport(
+    edges: Edges, supply: Indices, cap: float | Floats, start: TransportPlan
+) -> TransportPlan:
     """Improve a plan to optimality. `edges` must include those that the plan uses."""
     count = len(supply)
     network = _Network(edges, count, cap)
     rows, columns, cost = network.rows, network.columns, network.cost
     column_dual = np.minimum(start.dual, cap)
-    offers = cost - column_dual[columns]
-    row_dual = np.minimum.reduceat(offers, network.starts[:-1])
+    net_costs = cost - column_dual[columns]
+    row_dual = np.minimum.reduceat(net_costs, network.starts[:-1])
     flow = np.zeros(len(cost), dtype=np.intp)
     flow[network.arcs(start.rows, start.columns)] = start.amounts
-    flow[offers - row_dual[rows] > 1e-13 * (np.abs(cost) + np.abs(column_dual[columns]))] = 0
+    flow[net_costs - row_dual[rows] > 1e-13 * (np.abs(cost) + np.abs(column_dual[columns]))] = 0
     # A plan from `transport_leaving_out` may overfill a column by its loop.
     flow[(np.add.reduceat(flow[network.mirror], network.starts[:-1]) > supply)[columns]] = 0
     unsent = supply - np.add.reduceat(flow, network.starts[:-1])
@@ -84,14 +86,14 @@ def transport(edges: Edges, supply: Indices, cap: float | Floats, start: Shipmen
         flow, unsent, unfilled = flow[network.mirror], unfilled, unsent
         row_dual, column_dual = column_dual, row_dual
     used = np.flatnonzero(flow)
-    return Shipments(
+    return TransportPlan(
         rows[used], columns[used].astype(np.intp), flow[used], (row_dual + column_dual) / 2
     )
 
 
 def transport_leaving_out(
-    wanted: int, edges: Edges, supply: Indices, cap: float, ceiling: float, start: Shipments
-) -> tuple[Shipments, float]:
+    wanted: int, edges: Edges, supply: Indices, cap: float, ceiling: float, start: TransportPlan
+) -> tuple[TransportPlan, float]:
     """The plan that leaves out exactly `wanted`, if a cap up to `ceiling` can, and that cap.
 
     One more node takes those left out. Every phase can send only one path through it, so `start`
@@ -101,7 +103,7 @@ def transport_leaving_out(
     to_sink = Edges(everyone, np.full(sink, sink), np.full(sink, cap), np.zeros(sink))
     loops = start.rows == start.columns
     amounts = np.diff(np.minimum(np.cumsum(start.amounts[loops]), wanted), prepend=0)
-    begun = Shipments(
+    begun = TransportPlan(
         np.concatenate([start.rows[~loops], start.rows[loops], np.full(len(amounts), sink)]),
         np.concatenate([start.columns[~loops], np.full(len(amounts), sink), start.rows[loops]]),
         np.concatenate([start.amounts[~loops], amounts, amounts]),
@@ -115,13 +117,13 @@ def transport_leaving_out(
     rows, columns = plan.rows, np.where(plan.columns == sink, plan.rows, plan.columns)
     keys, where = np.unique((rows << 32 | columns)[rows != sink], return_inverse=True)
     amounts = np.bincount(where, plan.amounts[rows != sink]).astype(np.intp)
-    return Shipments(keys >> 32, keys & 2**32 - 1, amounts, plan.dual[:-1]), cap - plan.dual[-1]
+    return TransportPlan(keys >> 32, keys & 2**32 - 1, amounts, plan.dual[:-1]), cap - plan.dual[-1]
 
 
 def _shortest_paths(
     network: _Network, reduced: Floats, mirrored: Indices, unsent: Indices
 ) -> tuple[Floats, Indices, Indices]:
-    """From the rows with something to send. Nodes are the rows, and then the columns."""
+    """Shortest paths from the rows with supply left. Nodes are the rows, then the columns."""
     count, back = len(unsent), np.flatnonzero(mirrored)
     pointers = len(reduced) + np.searchsorted(back, network.starts[1:])
     graph = csr_array(

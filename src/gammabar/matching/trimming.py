@@ -13,10 +13,10 @@ _DIGITS = 9
 def balanced_part(
     low: Floats, high: Floats, allowed: Callable[[Floats, int], Floats], fewest: int
 ) -> Indices | None:
-    """The pairs that remain once each column's mean difference is allowed, if `fewest` do.
+    """Drop pairs until each column's mean difference is allowed, and return those kept.
 
-    `allowed(variances, size)` gives the limits. Pairs go greedily, by what they add to the excess;
-    of equals, the first goes.
+    Returns None if fewer than `fewest` would remain. `allowed(variances, size)` gives the limits.
+    Pairs are dropped greedily, by what they add to the excess, and the first of equals is dropped.
     """
     kept = np.arange(len(low))
     differences = high - low

@@ -3,13 +3,16 @@
 import numpy as np
 
 from gammabar.matching.edges import Edges, Indices, edge_keys
-from gammabar.matching.transport import Shipments
+from gammabar.matching.transport import TransportPlan
 
 _COPIES = 3  # of each edge between two classes
 
 
 class Twins:
-    """`classes` numbers the units from 0; two units of one class may not be paired."""
+    """Classes of units with identical costs, each of which is one node of the relaxation.
+
+    `classes` gives each unit's class, from 0. Two units of one class may not be paired.
+    """
 
     def __init__(self, classes: Indices) -> None:
         self.classes, self.sizes = classes, np.bincount(classes)
@@ -28,7 +31,7 @@ class Twins:
         first, second = (self._member(ends, places) for ends in (edges.first, edges.second))
         return Edges(first, second, edges.cost, edges.slack)
 
-    def pairs(self, plan: Shipments, edges: Edges) -> Edges:
+    def pairs(self, plan: TransportPlan, edges: Edges) -> Edges:
         """Disjoint pairs of units that carry out as much of a plan as its odd cycles allow."""
         moving = plan.rows != plan.columns
         keys, where = np.unique(edge_keys(plan.rows, plan.columns)[moving], return_inverse=True)

@@ -27,7 +27,10 @@ class PricedFlow(NamedTuple):
 
 
 class BalancedSets:
-    """Each method returns the match to use, and the best one that gives up nobody."""
+    """The search for balanced sets.
+
+    Each public search returns the match to use, and the best one that gives up no unit.
+    """
 
     def __init__(self, groups: TwoGroups, terms: BalanceTerms, deadline: float) -> None:
         self.groups, self.terms, self.deadline = groups, terms, deadline
@@ -41,31 +44,31 @@ class BalancedSets:
         return best, best.flow
 
     def giving_up(self, ratios: Ratios, links: int) -> tuple[PricedFlow, Flow]:
-        """Controls beyond the least are given up first, and only then treated units."""
+        """Search for balance, giving up controls beyond the least, and only then treated units."""
         everyone = ratios.solver.eligible[: self.groups.treated]
         if links <= ratios.least * everyone.sum():
-            kept, whole = self._fewer_treated(ratios, links // ratios.least)
-            return kept.result, whole.result.flow
-        whole = self._seek(lambda costs, _: ratios.solve(costs, links, everyone))[0]
-        if whole.is_balanced:
-            return whole.result, whole.result.flow
+            kept, untrimmed = self._fewer_treated(ratios, links // ratios.least)
+            return kept.result, untrimmed.result.flow
+        untrimmed = self._seek(lambda costs, _: ratios.solve(costs, links, everyone))[0]
+        if untrimmed.is_balanced:
+            return untrimmed.result, untrimmed.result.flow
         core, every = self._fewer_treated(ratios, int(everyone.sum()))
         if core.size < every.size:
-            return core.result, whole.result.flow
+            return core.result, untrimmed.result.flow
         if not core.is_balanced:
-            return whole.result, whole.result.flow
+            return untrimmed.result, untrimmed.result.flow
         more = self._seek(
             lambda costs, size: ratios.solve(costs, size or links, everyone),
             fewest=lambda _: len(core.result.flow.treated) + 1,
             start=core.result.multipliers,
             count_links=True,
         )[0]
-        return (more if more.is_balanced else core).result, whole.result.flow
+        return (more if more.is_balanced else core).result, untrimmed.result.flow
 
     def _fewer_treated(
         self, ratios: Ratios, most: int
     ) -> tuple[Attempt[PricedFlow], Attempt[PricedFlow]]:
-        """At `most` so many sets, each with the least number of controls."""
+        """Search among matches of at `most` so many sets, each with the fewest controls."""
         everyone = ratios.solver.eligible[: self.groups.treated]
         ratios = replace(ratios, most=ratios.least)
 
@@ -91,8 +94,12 @@ class BalancedSets:
     ) -> tuple[Attempt[PricedFlow], Attempt[PricedFlow]]:
         def attempt(multipliers: Floats, size: int | None) -> Attempt[PricedFlow]:
             total = multipliers if start is None else start + multipliers
-            trial = self._trial(PricedFlow(solve(self.costs(total), size), total))
-            return replace(trial, size=len(trial.result.flow.treated)) if count_links else trial
+            measured = self._attempt(PricedFlow(solve(self.costs(total), size), total))
+            return (
+                replace(measured, size=len(measured.result.flow.treated))
+                if count_links
+                else measured
+            )
 
         return seek_balance(
             attempt,
@@ -110,7 +117,8 @@ class BalancedSets:
         low, squares = (np.add.reduceat(x, starts) / sizes[:, None] for x in (theirs, theirs**2))
         return low, squares, self.groups.columns[treated]
 
-    def _trial(self, priced: PricedFlow) -> Attempt[PricedFlow]:
+    def _attempt(self, priced: PricedFlow) -> Attempt[PricedFlow]:
+        """Measure the balance of a match."""
         low, squares, high = self._sides(priced.flow)
         variances = ((squares + high**2) / 2).mean(axis=0) - ((low + high) / 2).mean(axis=0) ** 2
         needed, differences = slice(self.terms.needed), high - low
@@ -120,19 +128,19 @@ class BalancedSets:
         spreads[needed] = allowed / self.limit
         return Attempt(priced, len(high), differences, float(worst), spreads)
 
-    def _trim(self, trial: Attempt[PricedFlow]) -> Attempt[PricedFlow] | None:
-        """Part of an optimal match is optimal for its own units, or the whole could be bettered."""
-        flow = trial.result.flow
+    def _trim(self, measured: Attempt[PricedFlow]) -> Attempt[PricedFlow] | None:
+        """Drop sets until the match is balanced. The rest stays optimal for its own units."""
+        flow = measured.result.flow
         low, _, high = (side[:, : self.terms.needed] for side in self._sides(flow))
         kept = balanced_part(
             low,
             high,
             lambda variances, size: self.terms.allowed(variances, size, self.limit),
-            fewest_sets(trial.size),
+            fewest_sets(measured.size),
         )
         if kept is None:
             return None
         stays = np.isin(flow.treated, np.unique(flow.treated)[kept])
         part = replace(flow, treated=flow.treated[stays], controls=flow.controls[stays])
-        trimmed = self._trial(trial.result._replace(flow=part))
+        trimmed = self._attempt(measured.result._replace(flow=part))
         return trimmed if trimmed.is_balanced else None

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gammabar.errors import NoMatchError
-from gammabar.matching import constraints as limits
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.propensity import propensity_logits
 from gammabar.matching.binary.request import SetDesign
+from gammabar.matching.constraints import Constraint, dose_gap_at_least, strata_of, within_caliper
 from gammabar.matching.distances import coordinates
 from gammabar.matching.edges import Floats, Indices, row_blocks
 from gammabar.matching.eligibility import Design, Eligibility
@@ -31,16 +31,16 @@ class TwoGroups:
         self.rows, self.strata, self.treated = order[layout], strata[layout], int(is_treated.sum())
         self.design, self.full = design, request.controls == "full"
         self.layers = [
-            _by_first_member(limits.strata_of(dict(columns), seeded.count)[self.rows])
+            _by_first_member(strata_of(dict(columns), seeded.count)[self.rows])
             for columns in _prefixes(list(request.fine_balance.items()))
         ]
         self.constraints = [
-            limits.within_caliper(name, values[layout], width)
+            within_caliper(name, values[layout], width)
             for name, (values, width) in seeded.calipers.items()
         ]
         if design.min_dose_gap:
             raw = raw_dose[self.rows]
-            self.constraints.append(limits.dose_gap_at_least(raw, design.min_dose_gap))
+            self.constraints.append(dose_gap_at_least(raw, design.min_dose_gap))
 
         self.terms, self.offset, self.scale = None, design.offset or 0.0, design.scale
         if design.dose_gap_reward:
@@ -50,7 +50,9 @@ class TwoGroups:
             logits = propensity_logits(space.points, is_treated)
             points, self.redundant = logits[:, None], space.redundant
             if request.propensity_caliper:
-                self.constraints.append(_near(logits[layout], request.propensity_caliper))
+                self.constraints.append(
+                    _propensity_caliper(logits[layout], request.propensity_caliper)
+                )
         if design.distance == "balanced":
             self.terms = BalanceTerms(seeded)
             points, self.redundant = self.terms.points, self.terms.constant
@@ -61,13 +63,13 @@ class TwoGroups:
             points, self.redundant, self.offset = fixed.points, fixed.redundant, fixed.offset
         self.points = points[layout]
 
-    def costs(self, lean: Floats | None = None) -> LinkCosts:
-        lean = np.zeros(len(self.rows)) if lean is None else lean
-        return LinkCosts(self.points, lean, self.treated, offset=self.offset, positive=self.full)
+    def costs(self, penalty: Floats | None = None) -> LinkCosts:
+        penalty = np.zeros(len(self.rows)) if penalty is None else penalty
+        return LinkCosts(self.points, penalty, offset=self.offset, positive=self.full)
 
-    def lacks(self, units: Indices) -> dict[int, str]:
-        """For these units, which have no eligible partner, the first constraint to blame."""
-        blamed: dict[int, str] = {}
+    def reasons_for_no_partner(self, units: Indices) -> dict[int, str]:
+        """For these units, which have no eligible partner, the first constraint that causes it."""
+        reasons: dict[int, str] = {}
         treated, controls = np.split(np.arange(len(self.rows)), [self.treated])
         for own, others, name in (
             (treated, controls, "control"),
@@ -75,15 +77,15 @@ class TwoGroups:
         ):
             own = np.intersect1d(own, units)
             alone = ~np.isin(self.strata[own], self.strata[others])
-            lack = f"no {name} has the same {', '.join(self.design.exact)}"
-            blamed |= dict.fromkeys(own[alone].tolist(), lack)
+            reason = f"no {name} has the same {', '.join(self.design.exact)}"
+            reasons |= dict.fromkeys(own[alone].tolist(), reason)
             for rows in row_blocks(own[~alone], len(others)):
                 allowed = self.strata[rows, None] == self.strata[others]
                 for constraint in self.constraints:
                     allowed &= ~constraint.forbids(rows[:, None], others)
                     for unit in rows[~allowed.any(axis=1)].tolist():
-                        blamed.setdefault(unit, constraint.lack.replace("unit", name, 1))
-        return blamed
+                        reasons.setdefault(unit, constraint.reason.replace("unit", name, 1))
+        return reasons
 
 
 def _prefixes(items: list) -> list[list]:
@@ -95,8 +97,9 @@ def _by_first_member(codes: Indices) -> Indices:
     return np.argsort(np.argsort(np.unique(codes, return_index=True)[1]))[codes]
 
 
-def _near(logits: Floats, caliper: float) -> limits.Constraint:
+def _propensity_caliper(logits: Floats, caliper: float) -> Constraint:
     # A logit that only rounding moves has no spread to measure a caliper in.
-    rule = limits.within_caliper("", logits, max(caliper * logits.std(ddof=1), 1e-9))
-    lack = f"no eligible unit is within the propensity caliper of {caliper:g}"
-    return limits.Constraint(lack, rule.forbids)
+    """The constraint for a propensity caliper."""
+    rule = within_caliper("", logits, max(caliper * logits.std(ddof=1), 1e-9))
+    reason = f"no eligible unit is within the propensity caliper of {caliper:g}"
+    return Constraint(reason, rule.forbids)

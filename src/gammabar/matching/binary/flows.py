@@ -10,7 +10,7 @@ from time import monotonic
 
 import numpy as np
 
-from gammabar.matching.binary.links import LinkCosts, LinkSearch, Offers
+from gammabar.matching.binary.links import CandidateLinks, LinkCosts, LinkSearch
 from gammabar.matching.binary.networks import Network
 from gammabar.matching.edges import Floats, Indices
 
@@ -19,7 +19,7 @@ _UNUSABLE = -(2**52)  # the price of a control that an earlier priority rules ou
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """The links in use. No flow that meets the priorities as well costs less by over `gap`."""
+    """The links in use. No flow that meets the priorities as well is cheaper by more than `gap`."""
 
     treated: Indices
     controls: Indices
@@ -34,7 +34,7 @@ class FlowSolver:
         self.search, self.count = search, len(search.strata)
         self.deadline = monotonic() + (np.inf if time_limit is None else time_limit)
         self.rows = np.arange(search.treated)
-        nearest = search.offers(self.rows, costs.tiles())
+        nearest = search.candidates(self.rows, costs.tiles())
         self.eligible = nearest.least < np.inf
         self.rows = self.rows[self.eligible[self.rows]]
         self.links = np.empty(0, np.intp)
@@ -62,8 +62,8 @@ class FlowSolver:
     def _solve_rounded(self, network: Network, costs: LinkCosts) -> Flow:
         if self._last is None or not network.equals(self._last[0]):
             self._last = network, *self._meet_priorities(network)
-        _, room, groups = self._last
-        used, _, shortfall = self._minimize(network, room, groups, 0 * room[0], costs)
+        _, bounds, groups = self._last
+        used, _, shortfall = self._minimize(network, bounds, groups, 0 * bounds[0], costs)
         # Rounding moved each link's cost by half a step at most, in this flow and in any other.
         rounding = 2 * self.count if costs.positive else len(used)
         first, second = np.divmod(used, self.count)
@@ -71,58 +71,61 @@ class FlowSolver:
 
     def _meet_priorities(self, network: Network) -> tuple[Indices, Indices]:
         """The least and most flow on each arc, and groups of units that no link may cross."""
-        room = np.array([np.zeros_like(network.capacities), network.capacities])
+        bounds = np.array([np.zeros_like(network.capacities), network.capacities])
         groups = np.zeros(self.count, np.intp)
         for arc_costs in network.priorities:
-            prices = self._minimize(network, room, groups, arc_costs, None)[1]
+            prices = self._minimize(network, bounds, groups, arc_costs, None)[1]
             # The flows that are as good as this one are those that its prices allow.
             reduced = arc_costs + prices[network.tails] - prices[network.heads]
-            room = np.where(reduced > 0, room[0], np.where(reduced < 0, room[1], room))
+            bounds = np.where(reduced > 0, bounds[0], np.where(reduced < 0, bounds[1], bounds))
             codes = np.unique(prices[: self.count], return_inverse=True)[1]
             groups = np.unique(groups * self.count + codes, return_inverse=True)[1]
-        return room, groups
+        return bounds, groups
 
     def _minimize(
         self,
         network: Network,
-        room: Indices,
+        bounds: Indices,
         groups: Indices,
         arc_costs: Indices,
         costs: LinkCosts | None,
     ) -> tuple[Indices, Indices, float]:
-        """The links in use, the prices, and what more time could save. No `costs` means 0."""
+        """Solve and price until no link helps. Without `costs`, links cost 0.
+
+        Returns the links in use, the prices, and the most that more time could save.
+        """
         treated, arcs = self.search.treated, len(arc_costs)
         controls = np.arange(treated, self.count)
         while True:
             first, second = np.divmod(self.links, self.count)
             allowed = groups[first] == groups[second]
             first, second, links = first[allowed], second[allowed], self.links[allowed]
-            link_costs = costs.whole(first, second) if costs else np.zeros_like(first)
-            # A link has room to spare, so that its reduced cost is never negative.
+            link_costs = costs.rounded(first, second) if costs else np.zeros_like(first)
+            # A link has spare capacity, so that its reduced cost is never negative.
             flow, prices = _cheapest_flow(
                 network.supplies,
                 np.append(network.tails, first),
                 np.append(network.heads, second),
-                np.hstack([room, np.tile([[0], [2]], len(first))]),
+                np.hstack([bounds, np.tile([[0], [2]], len(first))]),
                 np.append(arc_costs, link_costs),
             )
             used = links[flow[arcs:] > 0]
-            # An idle control takes its lowest valid price, at which it tempts the fewest.
+            # An idle control takes its lowest valid price, at which the fewest links look cheap.
             idle = np.flatnonzero(
                 np.bincount(used % self.count, minlength=self.count)[treated:] == 0
             )
-            lowest = np.where(room[1, idle] > 0, prices[network.heads[idle]], _UNUSABLE)
+            lowest = np.where(bounds[1, idle] > 0, prices[network.heads[idle]], _UNUSABLE)
             prices[controls[idle]] = lowest
-            offers = self._price(prices, groups, costs)
-            shortfall = float(-np.minimum(np.floor(offers.least), 0).sum())
+            candidates = self._price(prices, groups, costs)
+            shortfall = float(-np.minimum(np.floor(candidates.least), 0).sum())
             if costs and shortfall and monotonic() > self.deadline:
                 return used, prices, shortfall
-            if not shortfall or not self._add(offers, 0, everyone=costs is not None):
+            if not shortfall or not self._add(candidates, 0, everyone=costs is not None):
                 if costs:
                     self._prune(links, link_costs + prices[first] - prices[second])
                 return used, prices, 0.0
 
-    def _price(self, prices: Indices, groups: Indices, costs: LinkCosts | None) -> Offers:
+    def _price(self, prices: Indices, groups: Indices, costs: LinkCosts | None) -> CandidateLinks:
         charges, divided = prices[: self.count].astype(float), groups.any()
         tile = costs.tiles(charges) if costs else None
 
@@ -132,24 +135,26 @@ class FlowSolver:
                 np.putmask(block, groups[treated, None] != groups[controls], np.inf)
             return block
 
-        dearest = charges[self.search.treated :].max()
-        rows = self.rows if costs else self.rows[charges[self.rows] < dearest]
-        return self.search.offers(self.search.with_negative(rows, reduced_costs), reduced_costs)
+        highest = charges[self.search.treated :].max()
+        rows = self.rows if costs else self.rows[charges[self.rows] < highest]
+        return self.search.candidates(self.search.with_negative(rows, reduced_costs), reduced_costs)
 
-    def _add(self, offers: Offers, below: float, *, everyone: bool) -> bool:
-        """Add the best offers to the units that have one `below`, and say whether any is new.
+    def _add(self, candidates: CandidateLinks, below: float, *, everyone: bool) -> bool:
+        """Add the best links of the units that have one `below`, and say whether any is new.
 
         Unless `everyone` is wanted, the controls get no more links than the treated do.
         """
-        wanting = offers.least < below
-        chosen = _lowest_of_each(offers.treated, offers.values, self.search.breadth)
-        chosen = chosen[wanting[offers.treated[chosen]]]
+        wanting = candidates.least < below
+        chosen = _lowest_of_each(candidates.treated, candidates.values, self.search.breadth)
+        chosen = chosen[wanting[candidates.treated[chosen]]]
         wanting[: self.search.treated] = False
         controls = np.flatnonzero(wanting)
         if not everyone:
-            controls = controls[np.argsort(offers.least[controls], kind="stable")[: len(chosen)]]
-        first = np.append(offers.treated[chosen], offers.favourite[controls])
-        return self.consider(first, np.append(offers.controls[chosen], controls))
+            controls = controls[
+                np.argsort(candidates.least[controls], kind="stable")[: len(chosen)]
+            ]
+        first = np.append(candidates.treated[chosen], candidates.best_treated[controls])
+        return self.consider(first, np.append(candidates.controls[chosen], controls))
 
     def _prune(self, links: Indices, reduced: Indices) -> None:
         """Leave for the next solve the links that are in use, or nearly worth using."""
@@ -165,12 +170,12 @@ def _lowest_of_each(owners: Indices, values: Floats | Indices, most: int) -> Ind
 
 
 def _cheapest_flow(
-    supplies: Indices, tails: Indices, heads: Indices, room: Indices, costs: Indices
+    supplies: Indices, tails: Indices, heads: Indices, bounds: Indices, costs: Indices
 ) -> tuple[Indices, Indices]:
-    """The flow on each arc, between the two rows of `room`, and prices that prove it cheapest."""
+    """The flow on each arc, between the two rows of `bounds`, and prices that prove it best."""
     from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
-    least, most = room
+    least, most = bounds
     count = len(supplies)
     forced = np.bincount(heads, least, count) - np.bincount(tails, least, count)
     supplies = supplies + forced.astype(np.intp)

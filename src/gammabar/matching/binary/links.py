@@ -25,35 +25,34 @@ Tiles = Callable[[Indices, Indices], Floats]
 
 
 class LinkCosts:
-    """cost(t, c) = |p_t - p_c|² + offset + a_t - a_c, for `points` p and `lean` a.
+    """The cost of linking a treated unit t to a control c.
 
-    The first `treated` units are the treated. With `positive`, no link is free, which full
-    matching needs. The solver sees costs as `whole` numbers of `step`.
+    cost(t, c) = |p_t - p_c|² + offset + a_t - a_c, for `points` p and `penalty` a. With `positive`,
+    no link is free, which full matching needs. The solver sees costs `rounded` to multiples of
+    `step`.
     """
 
-    def __init__(
-        self, points: Floats, lean: Floats, treated: int, *, offset: float, positive: bool
-    ) -> None:
-        self.points, self.lean = points - points.mean(axis=0), lean
+    def __init__(self, points: Floats, penalty: Floats, *, offset: float, positive: bool) -> None:
+        self.points, self.penalty = points - points.mean(axis=0), penalty
         self.offset, self.positive = offset, positive
         squares = np.square(self.points).sum(axis=1)
-        self.step = float(4 * squares.max() + offset + np.ptp(lean) or 1.0) / _STEPS
+        self.step = float(4 * squares.max() + offset + np.ptp(penalty) or 1.0) / _STEPS
 
     def of(self, treated: Indices, controls: Indices) -> Floats:
         distance = np.full(np.broadcast(treated, controls).shape, self.offset)
         for values in self.points.T:
             distance += np.square(values[treated] - values[controls])
-        cost = distance + (self.lean[treated] - self.lean[controls])
+        cost = distance + (self.penalty[treated] - self.penalty[controls])
         return np.maximum(cost, _FLOOR * distance) if self.positive else cost
 
-    def whole(self, treated: Indices, controls: Indices) -> Indices:
+    def rounded(self, treated: Indices, controls: Indices) -> Indices:
         return np.rint(self.of(treated, controls) / self.step).astype(np.int64) + self.positive
 
     def tiles(self, prices: Floats | None = None) -> Tiles:
         """Blocks of costs in steps, plus the treated unit's price and less the control's."""
-        prices = np.zeros(len(self.lean)) if prices is None else prices
-        floored = self.positive and self.lean.any()
-        shifts = np.zeros_like(prices) if floored else self.lean / self.step + prices
+        prices = np.zeros(len(self.penalty)) if prices is None else prices
+        floored = self.positive and self.penalty.any()
+        shifts = np.zeros_like(prices) if floored else self.penalty / self.step + prices
         # A block is one matrix product.
         points, ones = self.points / np.sqrt(self.step), np.ones_like(prices)
         squares = np.square(points).sum(axis=1)
@@ -65,8 +64,8 @@ class LinkCosts:
             block = left[treated] @ right.take(controls, axis=0).T
             if floored:
                 least = _FLOOR * block
-                block += self.lean[treated, None] / self.step
-                block -= self.lean[controls] / self.step
+                block += self.penalty[treated, None] / self.step
+                block -= self.penalty[controls] / self.step
                 np.maximum(block, least, out=block)
                 block += prices[treated, None] + 1
                 block -= prices[controls]
@@ -89,8 +88,8 @@ class LinkCosts:
             return None
         # Far links that a finer step does not remove are needed, so the second try keeps them.
         for kept in (np.zeros_like(far), far):
-            # No cost is below -ptp(lean), so any match with a capped link costs more than this.
-            cap = 2 * (np.abs(costs[~kept]).sum() + len(costs) * np.ptp(self.lean))
+            # No cost is below -ptp(penalty), so any match with a capped link costs more than this.
+            cap = 2 * (np.abs(costs[~kept]).sum() + len(costs) * np.ptp(self.penalty))
             if 0 < cap / _STEPS < step / 10:
                 return CappedCosts(self, cap, treated[kept], controls[kept])
         return None
@@ -100,11 +99,11 @@ class CappedCosts(LinkCosts):
     """Link costs that the solver sees as `cap` at the most, and as 0 for the links to be kept."""
 
     def __init__(self, costs: LinkCosts, cap: float, treated: Indices, controls: Indices) -> None:
-        self.points, self.lean = costs.points, costs.lean
+        self.points, self.penalty = costs.points, costs.penalty
         self.offset, self.positive = costs.offset, costs.positive
         self.cap, self.step, self.kept = cap, cap / _STEPS, edge_keys(treated, controls)
 
-    def whole(self, treated: Indices, controls: Indices) -> Indices:
+    def rounded(self, treated: Indices, controls: Indices) -> Indices:
         costs = np.minimum(self.of(treated, controls), self.cap)
         if len(self.kept):
             costs[np.isin(edge_keys(treated, controls), self.kept)] = 0
@@ -112,9 +111,9 @@ class CappedCosts(LinkCosts):
 
     def tiles(self, prices: Floats | None = None) -> Tiles:
         # At so fine a step, a matrix product would lose the costs in its own rounding.
-        prices = np.zeros(len(self.lean)) if prices is None else prices
+        prices = np.zeros(len(self.penalty)) if prices is None else prices
         return lambda treated, controls: (
-            self.whole(treated[:, None], controls) + prices[treated, None] - prices[controls]
+            self.rounded(treated[:, None], controls) + prices[treated, None] - prices[controls]
         )
 
 
@@ -125,21 +124,21 @@ def _spread(points: Floats) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
+class CandidateLinks:
     """Links of low value, and the least value of any link at each unit (inf if it has none)."""
 
     treated: Indices
     controls: Indices
     values: Floats
     least: Floats
-    favourite: Indices  # for each control, the treated unit of its least value
+    best_treated: Indices  # for each control, the treated unit of its least value
 
 
 class LinkSearch:
     """Passes over every allowed link, a tile at a time, so that memory stays small.
 
     The treated come first, and each group is sorted by its `strata`. `breadth` is the number of
-    links that a pass offers to each treated unit, at the least.
+    links that a pass finds for each treated unit, at the least.
     """
 
     def __init__(
@@ -153,9 +152,9 @@ class LinkSearch:
         self.treated, self.strata = treated, strata
         self.constraints, self.breadth = constraints, breadth
         self._progress, self._passes = progress, 0
-        # Identical units would all ask for the same partners, were their ties not broken apart.
+        # Identical units would all ask for the same partners, unless their ties were broken.
         rng = np.random.default_rng(0)
-        self._lots = rng.random(3 * _TILE_CELLS) / 2
+        self._tie_breakers = rng.random(3 * _TILE_CELLS) / 2
         self._places = rng.integers(_TILE_CELLS, size=len(strata))
 
     def _tiles(self, rows: Indices) -> Iterator[tuple[Indices, Indices]]:
@@ -179,10 +178,10 @@ class LinkSearch:
             np.putmask(block, constraint.forbids(treated[:, None], controls), np.inf)
 
     def in_line(self, places: Floats, copies: int) -> tuple[Indices, Indices]:
-        """Likely links for units that lie on a line, where each treated one needs `copies`.
+        """Likely links for units on a line, where each treated unit needs `copies` controls.
 
-        The best match then keeps the order of the units, so a crowd spills far along the line.
-        Prices alone would take many passes to find that.
+        The best match then keeps the order of the units, so a dense group finds its partners far
+        along the line. Pricing alone would take many passes to find those links.
         """
         order = np.lexsort((places.round(8), self.strata))
         treated, controls = order[order < self.treated], order[order >= self.treated]
@@ -208,7 +207,7 @@ class LinkSearch:
         return first[allowed], second[allowed]
 
     def with_negative(self, rows: Indices, values: Tiles) -> Indices:
-        """Those of these treated units that have a link of negative value: a quick first look."""
+        """Those of these treated units that have a link of negative value."""
         self._passes += 1
         if self._progress:
             self._progress(f"pass {self._passes} over the links between treated and controls")
@@ -222,15 +221,17 @@ class LinkSearch:
                     found[treated] = block.min(axis=1) < -0.5
         return np.flatnonzero(found)
 
-    def offers(self, rows: Indices, values: Tiles) -> Offers:
+    def candidates(self, rows: Indices, values: Tiles) -> CandidateLinks:
         """Each of these treated units' best link in each tile, by `values` rounded to steps."""
-        least, favourite = np.full(len(self.strata), np.inf), np.zeros(len(self.strata), np.intp)
+        least, best_treated = np.full(len(self.strata), np.inf), np.zeros(len(self.strata), np.intp)
         found = [(rows[:0], rows[:0], least[:0])]
         for treated, controls in self._tiles(rows):
             block = values(treated, controls)
             np.rint(block, out=block)
-            lots = sliding_window_view(self._lots[self._places[controls[0]] :], len(controls))
-            block += lots[self._places[treated] % len(lots)]
+            tie_breakers = sliding_window_view(
+                self._tie_breakers[self._places[controls[0]] :], len(controls)
+            )
+            block += tie_breakers[self._places[treated] % len(tie_breakers)]
             self._forbid(block, treated, controls)
             best = block.argmin(axis=1)
             lowest = block[np.arange(len(treated)), best]
@@ -240,6 +241,6 @@ class LinkSearch:
             lowest = block.min(axis=0)
             better = np.flatnonzero(lowest < least[controls])
             least[controls[better]] = lowest[better]
-            favourite[controls[better]] = treated[block.T[better].argmin(axis=1)]
+            best_treated[controls[better]] = treated[block.T[better].argmin(axis=1)]
         first, second, value = map(np.concatenate, zip(*found, strict=True))
-        return Offers(first, second, value, least, favourite)
+        return CandidateLinks(first, second, value, least, best_treated)

@@ -25,10 +25,10 @@ from gammabar.matching.sets import MatchedSets
 
 @dataclass(frozen=True, eq=False)
 class SetMatch:
-    """A set costs the sum of the distances between its treated units and its controls.
+    """A study's matched sets. A set costs the sum of its treated-to-control distances.
 
-    No match of the same design costs less than `lower_bound`. `optimal` is false only when a
-    time limit ended the search.
+    No match of the same design costs less than `lower_bound`. `optimal` is false only when a time
+    limit ended the search.
     """
 
     sets: MatchedSets
@@ -59,7 +59,7 @@ def match_sets(
     threads: int = 1,
     progress: Callable[[str], None] | None = None,
 ) -> SetMatch:
-    """The optimal sets. A request for plain pairs is `match_units`, and suits any dose."""
+    """Find the optimal sets. A request for plain pairs goes to `match_units`, for any dose."""
     check_combination(
         request.controls,
         mean_controls=request.mean_controls,
@@ -84,18 +84,18 @@ def match_sets(
     groups = TwoGroups(dose, raw_dose, design, request, seeded_order(ids, design.seed))
     warn_of_redundant(groups.redundant, design.distance)
     plan = SetPlan(groups, request, progress)
-    flow, costs, whole = plan.solve()
+    flow, costs, untrimmed = plan.solve()
     sets, set_costs = _sets_of(flow, costs, groups, dose)
     match = SetMatch(
         sets,
         set_costs,
         fsum(set_costs) - flow.gap * groups.scale,
         flow.optimal,
-        {int(groups.rows[unit]): why for unit, why in plan.reasons(flow, whole).items()},
+        {int(groups.rows[unit]): why for unit, why in plan.reasons(flow, untrimmed).items()},
         groups.redundant,
-        len(np.unique(whole.treated)) - len(np.unique(flow.treated)),
+        len(np.unique(untrimmed.treated)) - len(np.unique(flow.treated)),
     )
-    for note in (*plan.notes(flow, whole), *_fine_balance_notes(request, sets, dose)):
+    for note in (*plan.notes(flow, untrimmed), *_fine_balance_notes(request, sets, dose)):
         warnings.warn(note, GammabarWarning, stacklevel=2)
     if not match.optimal:
         warn_of_time_limit(match.total_cost, match.gap)
@@ -105,7 +105,7 @@ def match_sets(
 def _sets_of(
     flow: Flow, costs: LinkCosts, groups: TwoGroups, dose: Floats
 ) -> tuple[MatchedSets, Floats]:
-    """Links form stars, and each is named for its centre."""
+    """Turn a flow's links, which form stars, into sets and their costs."""
     degrees = np.bincount(np.append(flow.treated, flow.controls), minlength=len(groups.rows))
     centres = np.where(degrees[flow.controls] > 1, flow.controls, flow.treated)
     chained = (degrees[flow.treated] > 1) & (degrees[flow.controls] > 1)
@@ -122,6 +122,7 @@ def _sets_of(
 
 
 def _fine_balance_notes(request: SetDesign, sets: MatchedSets, dose: Floats) -> list[str]:
+    """A warning for each column on which fine balance was not reached."""
     if not request.fine_balance:
         return []
     high, weights = sets.high(dose), sets.weights(dose)

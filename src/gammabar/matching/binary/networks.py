@@ -16,9 +16,12 @@ from gammabar.matching.edges import Indices
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Arcs, of which the first are one out of each control, and what comes before distance.
+    """The arcs of a design's flow network, apart from the links, and its priorities.
 
-    Each row of `priorities` holds a cost for every arc, and is minimized before the next row.
+    Nodes are the treated units, then the controls, then a source, a sink and any others. The first
+    arcs are one out of each control. One unit of flow on a link puts a treated unit and a control
+    in one set. Each row of `priorities` holds a cost for every arc, and is minimized before the
+    next row and before distance.
     """
 
     supplies: Indices
@@ -44,24 +47,24 @@ class _Arcs:
         self.parts: list[Indices] = []
 
     def add(
-        self, tails: ArrayLike, heads: ArrayLike, room: ArrayLike, cost: int = 0, rank: int = 0
+        self, tails: ArrayLike, heads: ArrayLike, capacity: ArrayLike, cost: int = 0, rank: int = 0
     ) -> None:
-        self.parts.append(np.column_stack(np.broadcast_arrays(tails, heads, room, cost, rank)))
+        self.parts.append(np.column_stack(np.broadcast_arrays(tails, heads, capacity, cost, rank)))
 
     def network(self, supplies: Indices, priorities: int) -> Network:
-        tails, heads, room, cost, rank = np.concatenate(self.parts).T.copy()
+        tails, heads, capacity, cost, rank = np.concatenate(self.parts).T.copy()
         return Network(
-            supplies, tails, heads, room, cost * (rank == np.arange(priorities)[:, None])
+            supplies, tails, heads, capacity, cost * (rank == np.arange(priorities)[:, None])
         )
 
 
 def ratio_network(
     tiers: Sequence[Indices], controls: int, links: int, quotas: Sequence[Quotas] = ()
 ) -> Network:
-    """Sets of one treated unit each, with `links` controls in all or as many as can be had.
+    """The network for sets of one treated unit each, with up to `links` controls in all.
 
-    Each of the rising `tiers` has a number of controls for every treated unit, and is filled as
-    far as possible before the next. Each of the `quotas` subdivides the levels of the one before.
+    Each of the rising `tiers` has a number of controls for every treated unit, and is filled as far
+    as possible before the next. Each of the `quotas` subdivides the levels of the one before.
     """
     treated, arcs = len(tiers[0]), _Arcs()
     source, sink = treated + controls, treated + controls + 1
@@ -76,9 +79,9 @@ def ratio_network(
         arcs.add(tails, heads, quota.links[used % count])
         arcs.add(tails, heads, links, 1, rank)
         nodes, ends = nodes + 2 * count, nodes + places
-    for cost, room in enumerate(np.diff(tiers, axis=0, prepend=0)):
-        if room.any():
-            arcs.add(ends[:treated], np.arange(treated), room, cost)
+    for cost, capacity in enumerate(np.diff(tiers, axis=0, prepend=0)):
+        if capacity.any():
+            arcs.add(ends[:treated], np.arange(treated), capacity, cost)
     arcs.add([source], sink, links, len(tiers))
     arcs.add(np.arange(treated, source), ends[treated:], 1)
     arcs.parts.reverse()
@@ -88,7 +91,10 @@ def ratio_network(
 
 
 def full_network(treated: int, eligible: Flags) -> Network:
-    """Every `eligible` unit has a link or more. As each link costs, the cheapest form stars."""
+    """The network for full matching, in which every `eligible` unit has a link or more.
+
+    Since every link has a cost, the cheapest links form stars.
+    """
     hub, arcs = len(eligible), _Arcs()
     arcs.add(np.arange(treated, hub), hub, hub)
     arcs.add(hub, np.arange(treated), hub)

@@ -16,11 +16,14 @@ from gammabar.matching.binary.ratios import Ratios
 from gammabar.matching.binary.request import SetDesign
 from gammabar.matching.design import GIVEN_UP
 
-_SPARE_LINKS = 8  # offered to each treated unit in a pass, beyond the controls it needs
+_SPARE_LINKS = 8  # found for each treated unit in a pass, beyond the controls it needs
 
 
 class SetPlan:
-    """`treated` and `controls` count the units that have an eligible partner."""
+    """Decides how many controls to ask for, solves, and explains any shortfall.
+
+    `treated` and `controls` count the units that have an eligible partner.
+    """
 
     def __init__(
         self, groups: TwoGroups, request: SetDesign, progress: Callable[[str], None] | None
@@ -35,9 +38,10 @@ class SetPlan:
         self.among, controls = np.split(self.solver.eligible, [groups.treated])
         self.treated, self.controls = int(self.among.sum()), int(controls.sum())
         if not self.treated:
+            reason = groups.reasons_for_no_partner(np.array([0]))[0]
             raise NoMatchError(
                 f"No treated unit has an eligible control (for one of them, "
-                f"{groups.lacks(np.array([0]))[0]}). Relax exact, calipers, propensity_caliper or "
+                f"{reason}). Relax exact, calipers, propensity_caliper or "
                 "min_dose_gap."
             )
         self.links = round((request.mean_controls or (self.least + self.most) / 2) * self.treated)
@@ -73,36 +77,36 @@ class SetPlan:
             flow = solve(groups.costs())
             return flow, groups.costs(), flow
         balanced = BalancedSets(groups, groups.terms, self.solver.deadline)
-        kept, whole = (
+        kept, untrimmed = (
             balanced.giving_up(self.ratios, links)
             if self.may_give_up
             else balanced.keeping_all(solve)
         )
-        return kept.flow, balanced.costs(kept.multipliers), whole
+        return kept.flow, balanced.costs(kept.multipliers), untrimmed
 
-    def reasons(self, flow: Flow, whole: Flow) -> dict[int, str]:
-        """Why each unit in no set is so."""
+    def reasons(self, flow: Flow, untrimmed: Flow) -> dict[int, str]:
+        """Why each unmatched unit is unmatched."""
         out = np.setdiff1d(np.arange(len(self.groups.rows)), [flow.treated, flow.controls])
         treated, controls = np.split(out, [np.searchsorted(out, self.groups.treated)])
-        chosen = self.links < self.treated and len(whole.treated) == self.links
-        lack = "left over: its eligible controls are all in better sets"
+        chosen = self.links < self.treated and len(untrimmed.treated) == self.links
+        reason = "left over: its eligible controls are all in better sets"
         reasons = dict.fromkeys(
-            treated.tolist(), "not among the best pairs kept" if chosen else lack
+            treated.tolist(), "not among the best pairs kept" if chosen else reason
         )
         reasons |= dict.fromkeys(controls.tolist(), "not needed: other controls fit better")
-        if len(flow.treated) < len(whole.treated):
-            before = np.intersect1d(out, [whole.treated, whole.controls])
+        if len(flow.treated) < len(untrimmed.treated):
+            before = np.intersect1d(out, [untrimmed.treated, untrimmed.controls])
             reasons |= dict.fromkeys(before.tolist(), GIVEN_UP)
-        return reasons | self.groups.lacks(out[~self.solver.eligible[out]])
+        return reasons | self.groups.reasons_for_no_partner(out[~self.solver.eligible[out]])
 
-    def notes(self, flow: Flow, whole: Flow) -> list[str]:
-        """Where the sets are not as they were asked for."""
+    def notes(self, flow: Flow, untrimmed: Flow) -> list[str]:
+        """A warning for each way in which the sets differ from the request."""
         late = self.groups.terms and flow.optimal and monotonic() > self.solver.deadline
         notes = [CUT_SHORT] if late else []
         if self.groups.full:
             return notes
         sizes = np.unique(flow.treated, return_counts=True)[1]
-        formed, mean = len(whole.treated), self.request.mean_controls
+        formed, mean = len(untrimmed.treated), self.request.mean_controls
         if self.ratios.least > 1 and self.controls < self.least * self.treated:
             notes.append(
                 f"There are too few eligible controls ({self.controls}) to give each of "

@@ -14,9 +14,10 @@ from gammabar.matching.edges import Indices
 
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """As many treated units as possible get one control, then `least`, then up to `most`.
+    """Matching with a fixed or variable number of controls, and with fine balance.
 
-    Each of the `layers` numbers the levels to balance finely, and subdivides the one before.
+    As many treated units as possible get one control, then `least`, then up to `most`. Each of the
+    `layers` numbers the levels to balance finely, and subdivides the one before.
     """
 
     solver: FlowSolver
@@ -45,7 +46,7 @@ class Ratios:
         """
         flow = self._solve(costs, [self.least * among], self.least * sets)
         sizes = np.bincount(flow.treated, minlength=len(among))
-        totals = np.bincount(flow.treated, costs.whole(flow.treated, flow.controls), len(among))
+        totals = np.bincount(flow.treated, costs.rounded(flow.treated, flow.controls), len(among))
         return np.isin(np.arange(len(among)), np.lexsort((totals, -sizes))[:sets]) & among
 
     def _solve(
@@ -62,13 +63,15 @@ class Ratios:
         quotas: list[Quotas] = []
         chosen = None  # a member of its level for each link that a level should get
         for layer in reversed(self.layers):
-            room = np.minimum(_counts(layer, supply), _counts(layer, controls))
-            if room.sum() > links:
+            capacity = np.minimum(_counts(layer, supply), _counts(layer, controls))
+            if capacity.sum() > links:
                 if chosen is None:
                     chosen = self._solve(costs, tiers, links).treated
-                room = _apportioned(links, np.minimum(_counts(layer, chosen), room), room)
-                chosen = np.repeat(np.unique(layer, return_index=True)[1], room)
-            quotas.insert(0, Quotas(layer, room))
+                capacity = _apportioned(
+                    links, np.minimum(_counts(layer, chosen), capacity), capacity
+                )
+                chosen = np.repeat(np.unique(layer, return_index=True)[1], capacity)
+            quotas.insert(0, Quotas(layer, capacity))
         return quotas
 
 
@@ -80,7 +83,7 @@ def _surplus(layer: Indices, flow: Flow) -> Indices:
     return _counts(layer, flow.controls) - _counts(layer, flow.treated)
 
 
-def _apportioned(total: int, start: Indices, room: Indices) -> Indices:
-    """Raise `start` to the total, in proportion to the room that each entry has left."""
-    spare = np.cumsum(room - start)
+def _apportioned(total: int, start: Indices, capacity: Indices) -> Indices:
+    """Raise `start` to the total, in proportion to the capacity that each entry has left."""
+    spare = np.cumsum(capacity - start)
     return start + np.diff(spare * (total - start.sum()) // spare[-1], prepend=0)

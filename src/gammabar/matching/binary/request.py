@@ -13,7 +13,11 @@ from gammabar.regression.variables import Covariates
 
 @dataclass(frozen=True, kw_only=True)
 class SetDesign:
-    """`controls` is the least and the most for each treated unit. The caliper is in logit SDs."""
+    """The settings that only a binary treatment allows.
+
+    `controls` is the least and the most for each treated unit. The caliper is in standard
+    deviations of the logit.
+    """
 
     controls: tuple[int, int] | Literal["full"] = (1, 1)
     mean_controls: float | None = None

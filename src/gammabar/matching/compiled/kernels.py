@@ -39,10 +39,10 @@ from numpy.typing import NDArray
 
 NONE = -1
 NEVER = 2**62  # a forbidden pair's cost, the time of no event, or no limit on a slack
-CLOSED = -(2**61)  # the dual of a unit that a survey must not offer as a partner
+CLOSED = -(2**61)  # the dual of a unit that pricing must not propose as a partner
 MOST_COST = 2**56
 MOST_CAP = 2**59  # no sum in the kernels then passes 13 times this, so none overflows
-LANES = 64
+TILE_SIZE = 64
 
 
 def _record(wide: str = "", narrow: str = "", real: str = "") -> np.dtype:
@@ -63,21 +63,23 @@ NODE = _record("dual", "parent child sibling near far base first last size")
 # `source` to `entry`. The groups of a tree form a ring through the slot count + root.
 GROUP = _record("debt mark", "node tree source entry before after")
 ARC = _record("cost", "other")
+# The counters and limits of the blossom algorithm. `cap` is the dual of an unmatched vertex.
 FOREST = _record("count size wanted cap capped until now stuck queued risen spare mark scans")
 
-# Duals as a survey needs them. With the vertices in order of `position` every blossom is one
+# Duals as pricing needs them. With the vertices in order of `position` every blossom is one
 # stretch. `depth` sums the duals of a vertex's blossoms, and `core` of those that hold its `top`.
 PRICE = _record("dual depth core", "top position")
-OFFER = _record("slack cost other")
+CANDIDATE = _record("slack cost other")
 # `apart` leaves out pairs within one blossom. `steps` is integer steps to a unit of cost, and
 # `screen` is the screen's units to an integer.
-TASK = _record("count rows kept apart dimensions rules inside lot_shift", real="steps screen")
-TRAITS = _record("reward", real="dose lean")
+TASK = _record("count rows kept apart dimensions rules inside tie_shift", real="steps screen")
+# What the cost formula needs of each unit, apart from its point.
+UNIT_TERMS = _record("reward", real="dose penalty")
 
-# The rows of a tile of LANES units. The coordinates follow, and then a rank for each rule.
-DOSE, LEAN, DOSE_RANK, AS_LOW, AS_HIGH, TOP, CORE, COORDINATES = range(8)
+# The rows of a tile of TILE_SIZE units. The coordinates follow, and then a rank for each rule.
+DOSE, PENALTY, DOSE_RANK, AS_LOW, AS_HIGH, TOP, CORE, COORDINATES = range(8)
 
-_WHOLE, _SINGLE, _DOUBLE = np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.float64)
+_INTEGER, _SINGLE, _DOUBLE = np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.float64)
 ARRAYS = {
     "state": FOREST,
     "task": TASK,
@@ -87,23 +89,23 @@ ARRAYS = {
     "heap": HEAP_ENTRY,
     "nodes": NODE,
     "groups": GROUP,
-    "stack": _WHOLE,
-    "risen": _WHOLE,  # vertices whose rate went up, and whose edges are yet to be scanned
-    "rates": _WHOLE,
+    "stack": _INTEGER,
+    "risen": _INTEGER,  # vertices whose rate went up, and whose edges are yet to be scanned
+    "rates": _INTEGER,
     # The graph: the arcs of a vertex run from its start to the next one's
-    "starts": _WHOLE,
+    "starts": _INTEGER,
     "arcs": ARC,
-    "old_starts": _WHOLE,
+    "old_starts": _INTEGER,
     "old_arcs": ARC,
-    # A survey
+    # Pricing
     "prices": PRICE,
-    "minima": _WHOLE,  # level k: the least dual shared by neighbours, over 2**k positions on
-    "rows": _WHOLE,  # the units to work on
-    "limits": _WHOLE,  # for each unit, the slack from which offers are of no interest
-    "offers": OFFER,  # `kept` for each row, best first
+    "minima": _INTEGER,  # level k: the least dual shared by neighbours, over 2**k positions on
+    "rows": _INTEGER,  # the units to work on
+    "limits": _INTEGER,  # for each unit, the slack from which edges are of no interest
+    "candidates": CANDIDATE,  # `kept` for each row, best first
     # Costs from a formula
-    "traits": TRAITS,
-    "keys": _WHOLE,  # for the lots
+    "unit_terms": UNIT_TERMS,
+    "keys": _INTEGER,  # for the tie-breakers
     "points": _DOUBLE,
     "units": _SINGLE,  # tiles of units
     "lows": _SINGLE,  # tiles of the least values in each of those
@@ -471,15 +473,15 @@ def rebase(memory: Memory, vertex: int) -> None:
 
 
 @kernel
-def _fell(memory: Memory, tree: int) -> None:
+def _dissolve_tree(memory: Memory, tree: int) -> None:
     ring = memory.state.count + tree
     while memory.groups[ring].after != ring:
         label(memory, memory.groups[ring].after, 0, tree)
 
 
 @kernel
-def _flip(memory: Memory, vertex: int, partner: int) -> None:
-    """Give a vertex this partner (or NONE), flip the path to its root, and fell its tree."""
+def _augment(memory: Memory, vertex: int, partner: int) -> None:
+    """Give a vertex this mate (or NONE), flip the path to its root, and dissolve its tree."""
     vertices, groups = memory.vertices, memory.groups
     tree = groups[vertices[vertex].top].tree
     while True:
@@ -493,11 +495,11 @@ def _flip(memory: Memory, vertex: int, partner: int) -> None:
         rebase(memory, partner)
         vertices[partner].mate = vertex
     if tree != NONE:
-        _fell(memory, tree)
+        _dissolve_tree(memory, tree)
 
 
 @kernel
-def _meet(memory: Memory, outer: int, other: int) -> None:
+def _use_tight_edge(memory: Memory, outer: int, other: int) -> None:
     """Act on a tight edge that leaves an outer vertex."""
     vertices, groups = memory.vertices, memory.groups
     tree, far = groups[vertices[outer].top].tree, groups[vertices[other].top]
@@ -506,8 +508,8 @@ def _meet(memory: Memory, outer: int, other: int) -> None:
         shrink(memory, outer, other)
     elif far.tree != NONE or partner == NONE:
         memory.state.size += 1
-        _flip(memory, outer, other)
-        _flip(memory, other, outer)
+        _augment(memory, outer, other)
+        _augment(memory, other, outer)
     else:
         far.source, far.entry = outer, other
         label(memory, vertices[other].top, -1, tree)
@@ -516,6 +518,7 @@ def _meet(memory: Memory, outer: int, other: int) -> None:
 
 @kernel
 def _run(memory: Memory, until: int) -> None:
+    """Handle events in the order of their times, up to `until`."""
     state, vertices, groups = memory.state, memory.vertices, memory.groups
     while True:
         scan_risen(memory)
@@ -536,14 +539,16 @@ def _run(memory: Memory, until: int) -> None:
         if event.other == NONE:
             if rate and own.dual + due == state.cap:
                 state.now = due
-                _flip(memory, vertex, NONE)
+                _augment(memory, vertex, NONE)
         else:
             far = vertices[event.other]
             closing = rate + far.rate
             tight = event.cost - own.dual - far.dual == closing * due
             if closing > 0 and tight and own.top != far.top:
                 state.now = due
-                _meet(memory, vertex if rate else event.other, event.other if rate else vertex)
+                _use_tight_edge(
+                    memory, vertex if rate else event.other, event.other if rate else vertex
+                )
         if 0 <= own.rate <= rate:
             memory.risen[state.risen] = vertex
             state.risen += 1
@@ -574,7 +579,7 @@ def grow(memory: Memory) -> None:
         memory.rates[vertex] = vertices[vertex].rate
         vertices[vertex].due, memory.events[vertex].place = NEVER, NONE
     for vertex in range(state.count):
-        _fell(memory, vertex)
+        _dissolve_tree(memory, vertex)
     if not state.capped:
         state.cap += state.now
     state.now = state.queued = state.risen = 0
@@ -589,7 +594,7 @@ def _unmatch(memory: Memory, vertex: int) -> None:
 
 
 @entry_point
-def refit(memory: Memory) -> None:
+def repair_duals(memory: Memory) -> None:
     """Give each vertex in `rows` the highest dual that its edges and the cap allow.
 
     The blossoms around it are opened first, at the expense of their members' duals.
@@ -613,11 +618,11 @@ def refit(memory: Memory) -> None:
         best, partner = state.cap, NONE
         for index in range(memory.starts[vertex], memory.starts[vertex + 1]):
             arc = memory.arcs[index]
-            room = arc.cost - vertices[arc.other].dual
-            if room <= best:
+            allowed = arc.cost - vertices[arc.other].dual
+            if allowed <= best:
                 free = vertices[arc.other].mate == NONE
-                if room < best or free:
-                    best, partner = room, arc.other if free else NONE
+                if allowed < best or free:
+                    best, partner = allowed, arc.other if free else NONE
         if best != vertices[vertex].dual:
             _unmatch(memory, vertex)
             vertices[vertex].dual = best
@@ -627,7 +632,7 @@ def refit(memory: Memory) -> None:
 
 
 @entry_point
-def describe(memory: Memory) -> None:
+def update_prices(memory: Memory) -> None:
     """Fill in the prices, and the blossom duals that each position shares with the next."""
     prices, between = memory.prices, memory.minima
     vertices, order, count, position = memory.vertices, memory.stack, memory.state.count, 0
@@ -658,6 +663,7 @@ def describe(memory: Memory) -> None:
 
 @kernel
 def slack_of(memory: Memory, unit: int, other: int, cost: int) -> int:
+    """An edge's cost less its ends' duals, plus the duals of the blossoms that hold both."""
     one, two = memory.prices[unit], memory.prices[other]
     slack = cost - one.dual - two.dual
     if one.top == two.top:
@@ -671,55 +677,58 @@ def slack_of(memory: Memory, unit: int, other: int, cost: int) -> int:
 
 
 @kernel
-def open_row(memory: Memory, row: int) -> int:
-    """Empty a row's offers. Returns the slack that a new one must beat."""
+def clear_candidates(memory: Memory, row: int) -> int:
+    """Empty a row's candidate edges. Returns the slack that a new one must beat."""
     limit = memory.limits[memory.rows[row]]
     for place in range(row * memory.task.kept, (row + 1) * memory.task.kept):
-        memory.offers[place].slack, memory.offers[place].other = limit, NONE
+        memory.candidates[place].slack, memory.candidates[place].other = limit, NONE
     return limit
 
 
 @kernel
-def accept(memory: Memory, row: int, other: int, cost: int, slack: int) -> int:
-    """Put an offer in place of the row's worst. Returns the slack that the next must beat."""
-    offers, first = memory.offers, row * memory.task.kept
+def add_candidate(memory: Memory, row: int, other: int, cost: int, slack: int) -> int:
+    """Put an edge in place of the row's worst. Returns the slack that the next must beat."""
+    candidates, first = memory.candidates, row * memory.task.kept
     place = last = first + memory.task.kept - 1
-    while place > first and offers[place - 1].slack > slack:
-        to, worse = offers[place], offers[place - 1]
+    while place > first and candidates[place - 1].slack > slack:
+        to, worse = candidates[place], candidates[place - 1]
         to.slack, to.cost, to.other = worse.slack, worse.cost, worse.other
         place -= 1
-    offers[place].slack, offers[place].cost, offers[place].other = slack, cost, other
-    return offers[last].slack
+    candidates[place].slack, candidates[place].cost, candidates[place].other = slack, cost, other
+    return candidates[last].slack
 
 
 @entry_point
-def survey_graph(memory: Memory) -> None:
+def price_graph(memory: Memory) -> None:
     """Find each row's edges of least slack in the graph."""
     starts, arcs = memory.starts, memory.arcs
     for row in range(memory.task.rows):
-        unit, limit = memory.rows[row], open_row(memory, row)
+        unit, limit = memory.rows[row], clear_candidates(memory, row)
         for index in range(starts[unit], starts[unit + 1]):
             slack = slack_of(memory, unit, arcs[index].other, arcs[index].cost)
             if slack < limit:
-                limit = accept(memory, row, arcs[index].other, arcs[index].cost, slack)
+                limit = add_candidate(memory, row, arcs[index].other, arcs[index].cost, slack)
 
 
 @entry_point
-def link(memory: Memory) -> None:
-    """Fill the graph with the old one's arcs and the rows' offers, each both ways and once."""
+def add_edges(memory: Memory) -> None:
+    """Fill the graph with the old one's arcs and the rows' candidates, both ways and once each."""
     old_starts, old, starts, arcs = memory.old_starts, memory.old_arcs, memory.starts, memory.arcs
-    rows, offers, seen = memory.rows, memory.offers, memory.stack
+    rows, candidates, seen = memory.rows, memory.candidates, memory.stack
     count, kept = memory.task.count, memory.task.kept
     for unit in range(count):
         starts[unit], seen[unit] = 0, NONE
     for filling in range(2):  # count each unit's new arcs, then fill its stretch from the end
         for row in range(memory.task.rows):
             for place in range(row * kept, (row + 1) * kept):
-                one, two = rows[row], offers[place].other
+                one, two = rows[row], candidates[place].other
                 for _ in range(0 if two == NONE else 2):
                     starts[one] += 1 - 2 * filling
                     if filling:
-                        arcs[starts[one]].other, arcs[starts[one]].cost = two, offers[place].cost
+                        arcs[starts[one]].other, arcs[starts[one]].cost = (
+                            two,
+                            candidates[place].cost,
+                        )
                     one, two = two, one
         if not filling:
             total = old_starts[count]  # the room in which the old arcs join
@@ -805,7 +814,7 @@ def inspect_matrix(memory: Memory) -> None:
 
 
 @entry_point
-def survey_matrix(memory: Memory) -> None:
+def price_matrix(memory: Memory) -> None:
     """Find each row's pairs of least slack, with costs rounded down and held to MOST_COST.
 
     `reals` has the duals, in steps and rounded up.
@@ -813,7 +822,7 @@ def survey_matrix(memory: Memory) -> None:
     task, duals = memory.task, memory.reals
     count, steps, ceiling = task.count, task.steps, float(MOST_COST // 2)
     for row in range(task.rows):
-        unit, limit = memory.rows[row], open_row(memory, row)
+        unit, limit = memory.rows[row], clear_candidates(memory, row)
         rough = limit / 2 + abs(limit) * 2.0**-50 + duals[unit]
         for side in range(2):  # starting from the diagonal spreads ties over the columns
             for other in range(0 if side else unit + 1, unit if side else count):
@@ -823,61 +832,63 @@ def survey_matrix(memory: Memory) -> None:
                     cost = 2 * np.int64(np.floor(held))
                     slack = slack_of(memory, unit, other, cost)
                     if slack < limit:
-                        limit = accept(memory, row, other, cost, slack)
+                        limit = add_candidate(memory, row, other, cost, slack)
                         rough = limit / 2 + abs(limit) * 2.0**-50 + duals[unit]
 
 
 # ---- Vector arithmetic ---------------------------------------------------------------------------
-# These work on LANES numbers at once, in the processor's vector registers. A comparison
+# These work on TILE_SIZE numbers at once, in the processor's vector registers. A comparison
 # gives an integer with one bit for each number. A scalar is repeated to fill a vector.
 
 
-Lanes = Any
+Vector = Any
 _Lowering = tuple[Any, Callable[..., ir.Value]]  # a signature, and what writes its instructions
 _WORD, _HALF = ir.IntType(64), ir.IntType(32)
 
 
-class LanesType(types.Type):
-    """numba's name for a vector."""
+class VectorType(types.Type):
+    """numba's type for a vector."""
 
     def __init__(self, number: types.Type) -> None:
         self.number = number
-        super().__init__(f"Lanes({number})")
+        super().__init__(f"Vector({number})")
 
 
-@register_model(LanesType)
-class LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, _many(manager.lookup(kind.number).get_value_type()))
+@register_model(VectorType)
+class VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, _vector_of(manager.lookup(kind.number).get_value_type()))
 
 
-def _many(number: ir.Type) -> ir.VectorType:
-    return ir.VectorType(number, LANES)
+def _vector_of(number: ir.Type) -> ir.VectorType:
+    return ir.VectorType(number, TILE_SIZE)
 
 
 def _repeated(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
-    one = builder.insert_element(_many(number.type)(None), number, _HALF(0))
-    return builder.shuffle_vector(one, one, _many(_HALF)(None))
+    one = builder.insert_element(_vector_of(number.type)(None), number, _HALF(0))
+    return builder.shuffle_vector(one, one, _vector_of(_HALF)(None))
 
 
 def _loaded(builder: ir.IRBuilder, pointer: ir.Value, start: ir.Value) -> ir.Value:
-    vector = _many(pointer.type.pointee).as_pointer()
+    vector = _vector_of(pointer.type.pointee).as_pointer()
     return builder.load(builder.bitcast(builder.gep(pointer, [start]), vector), align=4)
 
 
 def _operation(write: Callable[..., ir.Value], result: types.Type | None = None) -> Any:
+    """Make a vector function for numba from a function that writes its LLVM instructions."""
+
     def declare(_: Any, *kinds: types.Type) -> _Lowering:
-        lanes = next(kind for kind in kinds if isinstance(kind, LanesType))
+        vector = next(kind for kind in kinds if isinstance(kind, VectorType))
 
         def generate(context: Any, builder: ir.IRBuilder, _: Any, packed: Any) -> ir.Value:
             values = cgutils.unpack_tuple(builder, packed[0])
             for place, kind in enumerate(kinds):
-                if kind != lanes:
-                    number = context.cast(builder, values[place], kind, lanes.number)
+                if kind != vector:
+                    number = context.cast(builder, values[place], kind, vector.number)
                     values[place] = _repeated(builder, number)
             return write(builder, *values)
 
-        return (result or lanes)(types.StarArgTuple.from_types(kinds)), generate
+        return (result or vector)(types.StarArgTuple.from_types(kinds)), generate
 
     return intrinsic(declare)
 
@@ -909,24 +920,28 @@ def load(_: Any, pointer: types.CPointer, start: types.Integer) -> _Lowering:
     def generate(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> ir.Value:
         return _loaded(builder, *values)
 
-    return LanesType(pointer.dtype)(pointer, types.int64), generate
+    return VectorType(pointer.dtype)(pointer, types.int64), generate
 
 
 @intrinsic
 def vector_tie_breakers(
     _: Any, keys: types.CPointer, start: Any, key: Any, shift: Any
 ) -> _Lowering:
-    """The lots, in steps, of one key with each of LANES keys."""
+    """The tie-breakers, in steps, of one key with each of TILE_SIZE keys."""
 
     def generate(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> ir.Value:
         key, shift, half, low = (
             _repeated(builder, word) for word in (*values[2:], _WORD(32), _WORD(0xFFFFFFFF))
         )
         mixed = builder.mul(_loaded(builder, *values[:2]), key)
-        lot = builder.lshr(builder.add(builder.lshr(mixed, half), builder.and_(mixed, low)), shift)
-        return builder.sitofp(builder.trunc(lot, _many(_HALF)), _many(ir.DoubleType()))
+        tie_breaker = builder.lshr(
+            builder.add(builder.lshr(mixed, half), builder.and_(mixed, low)), shift
+        )
+        return builder.sitofp(
+            builder.trunc(tie_breaker, _vector_of(_HALF)), _vector_of(ir.DoubleType())
+        )
 
-    return LanesType(types.float64)(keys, types.int64, types.int64, types.int64), generate
+    return VectorType(types.float64)(keys, types.int64, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -955,36 +970,37 @@ _FEW = 10  # pairs that take less time in integers than a tile does in double pr
 
 
 @kernel
-def _whole_cost(memory: Memory, unit: int, other: int) -> int:
-    task, traits, points = memory.task, memory.traits, memory.points
-    one, two, width = traits[unit], traits[other], task.dimensions
-    real = (one.dose - two.dose) * (one.lean - two.lean)
+def _integer_cost(memory: Memory, unit: int, other: int) -> int:
+    """A pair's cost with its tie-breaker, as an even integer."""
+    task, unit_terms, points = memory.task, memory.unit_terms, memory.points
+    one, two, width = unit_terms[unit], unit_terms[other], task.dimensions
+    real = (one.dose - two.dose) * (one.penalty - two.penalty)
     for axis in range(width):
         gap = points[unit * width + axis] - points[other * width + axis]
         real += gap * gap
     reward = one.reward - two.reward if one.dose > two.dose else two.reward - one.reward
     mixed = np.int64(np.uint64(memory.keys[unit]) * np.uint64(memory.keys[other]))
-    lot = ((mixed >> 32 & 0xFFFFFFFF) + (mixed & 0xFFFFFFFF)) >> task.lot_shift
-    return 2 * (np.int64(np.rint(real * task.steps)) - reward + lot)
+    tie_breaker = ((mixed >> 32 & 0xFFFFFFFF) + (mixed & 0xFFFFFFFF)) >> task.tie_shift
+    return 2 * (np.int64(np.rint(real * task.steps)) - reward + tie_breaker)
 
 
 @entry_point
-def cost_offers(memory: Memory) -> None:
-    """Bring the costs of all units' offers up to date."""
-    task, offers = memory.task, memory.offers
+def cost_candidates(memory: Memory) -> None:
+    """Bring the costs of all units' candidate edges up to date."""
+    task, candidates = memory.task, memory.candidates
     for unit in range(task.count):
         for place in range(unit * task.kept, (unit + 1) * task.kept):
-            if offers[place].other != NONE:
-                offers[place].cost = _whole_cost(memory, unit, offers[place].other)
+            if candidates[place].other != NONE:
+                candidates[place].cost = _integer_cost(memory, unit, candidates[place].other)
 
 
 @kernel
 def _within_rules(memory: Memory, of_tiles: bool, start: int, unit: int) -> int:
-    """The lanes whose range of ranks may hold a partner that the rules allow."""
+    """The units or tiles, as bits, whose range of ranks may hold a partner that the rules allow."""
     task, bits = memory.task, -1
     lows, highs = (memory.lows, memory.highs) if of_tiles else (memory.units, memory.units)
     for rule in range(task.rules):
-        at = start + (COORDINATES + task.dimensions + rule) * LANES
+        at = start + (COORDINATES + task.dimensions + rule) * TILE_SIZE
         place = 2 * (unit * task.rules + rule)
         first, last = memory.reach[place], memory.reach[place + 1]
         if rule < task.inside:
@@ -996,57 +1012,61 @@ def _within_rules(memory: Memory, of_tiles: bool, start: int, unit: int) -> int:
 
 @kernel
 def _near_tiles(memory: Memory, start: int, limit: float) -> int:
-    """The tiles, of LANES from `start`, whose bound on the slack is under the limit."""
+    """The tiles, of TILE_SIZE from `start`, whose bound on the slack is under the limit."""
     lows, highs, own = memory.lows, memory.highs, memory.own
-    rank, at = own[DOSE_RANK], start + DOSE_RANK * LANES
-    below = plus(load(lows, start + AS_LOW * LANES), own[AS_HIGH])
-    above = plus(load(lows, start + AS_HIGH * LANES), own[AS_LOW])
+    rank, at = own[DOSE_RANK], start + DOSE_RANK * TILE_SIZE
+    below = plus(load(lows, start + AS_LOW * TILE_SIZE), own[AS_HIGH])
+    above = plus(load(lows, start + AS_HIGH * TILE_SIZE), own[AS_LOW])
     total = minimum(
         if_less(load(lows, at), rank, below, np.inf),
         if_less(rank, load(highs, at), above, np.inf),
     )
-    lean = plus(total, np.inf)
+    penalty = plus(total, np.inf)
     for corner in range(4):
-        gap = minus(load(highs if corner & 1 else lows, start + DOSE * LANES), own[DOSE])
-        tilt = minus(load(highs if corner & 2 else lows, start + LEAN * LANES), own[LEAN])
-        lean = minimum(lean, times(gap, tilt))
-    total = plus(total, lean)
+        gap = minus(load(highs if corner & 1 else lows, start + DOSE * TILE_SIZE), own[DOSE])
+        penalty_gap = minus(
+            load(highs if corner & 2 else lows, start + PENALTY * TILE_SIZE), own[PENALTY]
+        )
+        penalty = minimum(penalty, times(gap, penalty_gap))
+    total = plus(total, penalty)
     for field in range(COORDINATES, COORDINATES + memory.task.dimensions):
-        at = start + field * LANES
+        at = start + field * TILE_SIZE
         gap = minus(minimum(maximum(load(lows, at), own[field]), load(highs, at)), own[field])
         total = add_product(total, gap, gap)
     return less(total, limit)
 
 
 @njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-def _least_slacks(units: Any, own: Any, start: int, dimensions: int) -> Lanes:
-    """For the units of a tile, in either precision, no more than their slacks without the lots."""
+def _least_slacks(units: Any, own: Any, start: int, dimensions: int) -> Vector:
+    """Lower bounds on the slacks to the units of a tile, leaving out the tie-breakers."""
     total = times(
-        minus(load(units, start + DOSE * LANES), own[DOSE]),
-        minus(load(units, start + LEAN * LANES), own[LEAN]),
+        minus(load(units, start + DOSE * TILE_SIZE), own[DOSE]),
+        minus(load(units, start + PENALTY * TILE_SIZE), own[PENALTY]),
     )
     for field in range(COORDINATES, COORDINATES + dimensions):
-        gap = minus(load(units, start + field * LANES), own[field])
+        gap = minus(load(units, start + field * TILE_SIZE), own[field])
         total = add_product(total, gap, gap)
-    ranks = load(units, start + DOSE_RANK * LANES)
-    below = plus(load(units, start + AS_LOW * LANES), own[AS_HIGH])
-    above = plus(load(units, start + AS_HIGH * LANES), own[AS_LOW])
+    ranks = load(units, start + DOSE_RANK * TILE_SIZE)
+    below = plus(load(units, start + AS_LOW * TILE_SIZE), own[AS_HIGH])
+    above = plus(load(units, start + AS_HIGH * TILE_SIZE), own[AS_LOW])
     above = if_less(own[DOSE_RANK], ranks, above, np.inf)
     total = plus(total, if_less(ranks, own[DOSE_RANK], below, above))
     if own[CORE] > 0:  # two units of one blossom share at least the lesser of their cores
-        shared = minimum(load(units, start + CORE * LANES), own[CORE])
-        total = plus(total, if_equal(load(units, start + TOP * LANES), own[TOP], shared, 0))
+        shared = minimum(load(units, start + CORE * TILE_SIZE), own[CORE])
+        total = plus(total, if_equal(load(units, start + TOP * TILE_SIZE), own[TOP], shared, 0))
     return total
 
 
 @kernel
-def _near_with_lots(memory: Memory, unit: int, tile: int, stride: int, limit: int) -> int:
-    """The units of a tile that also pass in double precision, which can tell ties apart."""
+def _near_in_double(memory: Memory, unit: int, tile: int, stride: int, limit: int) -> int:
+    """The units of a tile that also pass in double precision, where tie-breakers count."""
     task = memory.task
     slacks = _least_slacks(memory.fine_units, memory.fine_own, tile * stride, task.dimensions)
-    lots = vector_tie_breakers(memory.keys, tile * LANES, memory.keys[unit], task.lot_shift)
+    tie_breakers = vector_tie_breakers(
+        memory.keys, tile * TILE_SIZE, memory.keys[unit], task.tie_shift
+    )
     real = limit * task.screen
-    return less(add_product(slacks, lots, 2 * task.screen), real + abs(real) * 2.0**-50)
+    return less(add_product(slacks, tie_breakers, 2 * task.screen), real + abs(real) * 2.0**-50)
 
 
 @kernel
@@ -1057,42 +1077,42 @@ def _screen_limit(memory: Memory, limit: int) -> np.float32:
 
 
 @entry_point
-def survey_formula(memory: Memory) -> None:
+def price_formula(memory: Memory) -> None:
     """Find each row's allowed pairs of least slack."""
     task = memory.task
     fields = COORDINATES + task.dimensions + task.rules
-    stride, bands = fields * LANES, (task.count - 1) // LANES**2 + 1
+    stride, bands = fields * TILE_SIZE, (task.count - 1) // TILE_SIZE**2 + 1
     for row in range(task.rows):
-        unit, limit = memory.rows[row], open_row(memory, row)
+        unit, limit = memory.rows[row], clear_candidates(memory, row)
         rough = _screen_limit(memory, limit)
         for field in range(fields):
-            place = unit // LANES * stride + field * LANES + unit % LANES
+            place = unit // TILE_SIZE * stride + field * TILE_SIZE + unit % TILE_SIZE
             memory.own[field], memory.fine_own[field] = (
                 memory.units[place],
                 memory.fine_units[place],
             )
-        early = (2 << unit // LANES % LANES) - 1
+        early = (2 << unit // TILE_SIZE % TILE_SIZE) - 1
         for turn in range(bands):
-            band = (unit // LANES**2 + turn) % bands  # near tiles first: they lower the limit
+            band = (unit // TILE_SIZE**2 + turn) % bands  # near tiles first: they lower the limit
             near = _within_rules(memory, True, band * stride, unit)
             if near:
                 near &= _near_tiles(memory, band * stride, rough)
             while near:
                 bit = highest_bit(near & early or near & -near)  # outwards from its own
                 near ^= 1 << bit
-                tile = band * LANES + bit
+                tile = band * TILE_SIZE + bit
                 slacks = _least_slacks(memory.units, memory.own, tile * stride, task.dimensions)
                 passed = less(slacks, rough)
                 if passed:
                     passed &= _within_rules(memory, False, tile * stride, unit)
                 if count_bits(passed) > _FEW:
-                    passed &= _near_with_lots(memory, unit, tile, stride, limit)
+                    passed &= _near_in_double(memory, unit, tile, stride, limit)
                 while passed:
                     bit = highest_bit(passed)
                     passed ^= 1 << bit
-                    other = tile * LANES + bit
-                    cost = _whole_cost(memory, unit, other)
+                    other = tile * TILE_SIZE + bit
+                    cost = _integer_cost(memory, unit, other)
                     slack = slack_of(memory, unit, other, cost)
                     if slack < limit:
-                        limit = accept(memory, row, other, cost, slack)
+                        limit = add_candidate(memory, row, other, cost, slack)
                         rough = _screen_limit(memory, limit)

@@ -5,9 +5,15 @@ from time import monotonic
 
 import numpy as np
 
-from gammabar.matching.compiled.footing import KEPT, Footing, Pricer, Watch, auctioned
+from gammabar.matching.compiled.footing import (
+    KEPT,
+    Deadline,
+    Pricer,
+    StartingDuals,
+    duals_by_auction,
+)
 from gammabar.matching.compiled.kernels import CLOSED, NEVER, NONE
-from gammabar.matching.compiled.woods import Offers, Woods
+from gammabar.matching.compiled.woods import Candidates, MatchingState
 from gammabar.matching.edges import Indices
 
 # From so many units, a search that scans each of them more often than usual turns to an auction.
@@ -16,116 +22,122 @@ _WORTH_AN_AUCTION, _USUAL_SCANS = 2000, 150
 
 @dataclass(frozen=True)
 class Proof:
-    """`complete` is false only if the deadline ended the search."""
+    """A matching with its lower bound. `complete` is false only if time ran out."""
 
-    woods: Woods
+    matching: MatchingState
     lower_bound: int
     complete: bool
-    footing: Footing
+    initial: StartingDuals
 
 
 def search(
-    pricer: Pricer, size: int, footing: Footing, watch: Watch, *, patient: bool = False
+    pricer: Pricer, size: int, initial: StartingDuals, deadline: Deadline, *, patient: bool = False
 ) -> Proof:
-    """The cheapest matching with `size` pairs or, if there is none, with as many as can be had.
+    """Find the cheapest matching with `size` pairs or, if there is none, with the most pairs.
 
-    Each round solves the graph exactly and surveys all pairs with its duals. Those that cost less
-    than their duals join the graph. When none is left, the duals prove optimality. Unless it is
-    `patient`, a search that makes slow progress starts again from a better footing.
+    Each round solves the graph exactly and prices all pairs with its duals. Those with negative
+    slack join the graph. When none is left, the duals prove optimality. Unless it is `patient`, a
+    search that makes slow progress starts again from an auction's duals.
     """
-    woods = Woods(pricer.task, footing.duals, footing.cap)
-    everyone, prices = woods.everyone, woods.prices
-    woods.link(everyone, footing.offers)
-    woods.refit(everyone)
-    if not patient and woods.count >= _WORTH_AN_AUCTION:
-        woods.state["scans"] = _USUAL_SCANS * woods.count
-    usual = footing.spread
+    matching = MatchingState(pricer.task, initial.duals, initial.cap)
+    everyone, prices = matching.everyone, matching.prices
+    matching.add_edges(everyone, initial.candidates)
+    matching.repair_duals(everyone)
+    if not patient and matching.count >= _WORTH_AN_AUCTION:
+        matching.state["scans"] = _USUAL_SCANS * matching.count
+    usual = initial.spread
     # No pair outside the graph costs less than its ends' ceilings, so a unit whose dual stays under
-    # its ceiling need not be surveyed again.
-    ceilings, rise = np.full(woods.count, CLOSED), 2 * usual
-    crowded = 4 * KEPT * woods.count
-    calm = NONE  # after a survey that found nothing, the size up to which none is needed
+    # its ceiling need not be priced again.
+    ceilings, rise = np.full(matching.count, CLOSED), 2 * usual
+    crowded = 4 * KEPT * matching.count
+    skip_until = NONE  # after a pass that found nothing, the size up to which none is needed
     while True:
-        stuck = woods.resize(size, usual // 16, rise)
-        if woods.is_spent:
-            footing = auctioned(pricer, size, _footing_at(woods), watch)
-            return search(pricer, size, footing, watch, patient=True)
-        if woods.size < size and not stuck:
+        stuck = matching.resize(size, usual // 16, rise)
+        if matching.out_of_scans:
+            initial = duals_by_auction(pricer, size, _current_duals(matching), deadline)
+            return search(pricer, size, initial, deadline, patient=True)
+        if matching.size < size and not stuck:
             rise = min(3 * rise, NEVER)
-            if woods.size <= calm:
+            if matching.size <= skip_until:
                 continue
-        woods.describe()
-        late = monotonic() > watch.deadline
+        matching.update_prices()
+        late = monotonic() > deadline.time
         rows = np.flatnonzero(prices["dual"] > ceilings)
-        if late or len(rows) > 0.7 * woods.count:
+        if late or len(rows) > 0.7 * matching.count:
             rows = everyone
-            if len(woods.arcs) > crowded and woods.prune(KEPT):
+            if len(matching.arcs) > crowded and matching.prune(KEPT):
                 crowded += crowded // 50  # so that edges cannot come and go for ever
-        limits = np.zeros(woods.count, np.int64)
-        limits[rows] = woods.tightest(rows, KEPT)["slack"][:, -1]
-        offers = pricer.survey(woods, rows, limits, KEPT)
+        limits = np.zeros(matching.count, np.int64)
+        limits[rows] = matching.tightest(rows, KEPT)["slack"][:, -1]
+        candidates = pricer.price_edges(matching, rows, limits, KEPT)
         if rows is everyone:
-            ceilings = prices["dual"] + (offers["slack"][:, -1] - prices["depth"]) // 2
-        found = [(rows, offers), *([_openings(pricer, woods)] if stuck else [])]
-        overpriced = _cover(woods, found)
-        calm = NONE if len(overpriced) else woods.size + (size - woods.size) // 2
-        if watch.progress:
-            watch.progress(f"{woods.size:,} pairs; {len(overpriced):,} units have a better offer")
-        sized = woods.size == size or (stuck and (found[1][1]["other"] == NONE).all())
-        if sized and (late or not len(overpriced)):
+            ceilings = prices["dual"] + (candidates["slack"][:, -1] - prices["depth"]) // 2
+        found = [(rows, candidates), *([_growth_edges(pricer, matching)] if stuck else [])]
+        violating = _cover(matching, found)
+        skip_until = NONE if len(violating) else matching.size + (size - matching.size) // 2
+        if deadline.progress:
+            deadline.progress(
+                f"{matching.size:,} pairs; {len(violating):,} units have a cheaper edge"
+            )
+        sized = matching.size == size or (stuck and (found[1][1]["other"] == NONE).all())
+        if sized and (late or not len(violating)):
             # Lowering each dual by half its worst violation satisfies every pair.
-            excess = sum(np.minimum(offers["slack"][:, 0] // 2, 0).tolist()) if late else 0
-            if not len(overpriced):
-                woods.link(rows, offers)  # for the next search
-            return _proof(woods, excess, complete=not len(overpriced))
+            excess = sum(np.minimum(candidates["slack"][:, 0] // 2, 0).tolist()) if late else 0
+            if not len(violating):
+                matching.add_edges(rows, candidates)  # for the next search
+            return _proof(matching, excess, complete=not len(violating))
         for part in found:
-            woods.link(*part)
-        woods.refit(overpriced)
+            matching.add_edges(*part)
+        matching.repair_duals(violating)
 
 
-def _footing_at(woods: Woods) -> Footing:
-    woods.describe()
-    duals = woods.prices["dual"]
-    offers = woods.tightest(woods.everyone, KEPT)
-    return Footing(duals - woods.prices["depth"] // 2, int(duals.max()), offers)
+def _current_duals(matching: MatchingState) -> StartingDuals:
+    matching.update_prices()
+    duals = matching.prices["dual"]
+    candidates = matching.tightest(matching.everyone, KEPT)
+    return StartingDuals(duals - matching.prices["depth"] // 2, int(duals.max()), candidates)
 
 
-def _openings(pricer: Pricer, woods: Woods) -> tuple[Indices, Offers]:
+def _growth_edges(pricer: Pricer, matching: MatchingState) -> tuple[Indices, Candidates]:
     """Edges that would let stuck trees grow. With none, no matching is larger."""
-    rows = np.flatnonzero(woods.rates > 0)
-    woods.prices["dual"][woods.rates < 0] = CLOSED
+    rows = np.flatnonzero(matching.rates > 0)
+    matching.prices["dual"][matching.rates < 0] = CLOSED
     pricer.task["apart"] = True
-    offers = pricer.survey(woods, rows, np.full(woods.count, NEVER), KEPT)
+    candidates = pricer.price_edges(matching, rows, np.full(matching.count, NEVER), KEPT)
     pricer.task["apart"] = False
-    woods.describe()
-    return rows, offers
+    matching.update_prices()
+    return rows, candidates
 
 
-def _cover(woods: Woods, found: list[tuple[Indices, Offers]]) -> Indices:
-    """One end of each overpriced pair: the one in more of them, or else in fewer blossoms."""
+def _cover(matching: MatchingState, found: list[tuple[Indices, Candidates]]) -> Indices:
+    """Choose an end of each edge of negative slack: the one in more such, or in no blossom."""
     ends = []
-    for rows, offers in found:
-        row, place = np.nonzero(offers["slack"] < 0)
-        ends.append([rows[row], offers["other"][row, place]])
+    for rows, candidates in found:
+        row, place = np.nonzero(candidates["slack"] < 0)
+        ends.append([rows[row], candidates["other"][row, place]])
     first, second = np.concatenate(ends, axis=1)
-    blame = np.bincount(np.append(first, second), minlength=woods.count)
-    blame = 2 * blame - (woods.prices["depth"] > 0)
-    chosen = np.where(blame[first] == blame[second], first < second, blame[first] > blame[second])
+    violations = np.bincount(np.append(first, second), minlength=matching.count)
+    violations = 2 * violations - (matching.prices["depth"] > 0)
+    chosen = np.where(
+        violations[first] == violations[second],
+        first < second,
+        violations[first] > violations[second],
+    )
     return np.flatnonzero(np.bincount(np.where(chosen, first, second)))
 
 
-def _proof(woods: Woods, excess: int, *, complete: bool) -> Proof:
+def _proof(matching: MatchingState, excess: int, *, complete: bool) -> Proof:
     """Check the duals against the graph and the matching, so that no fault can pass for a proof."""
-    footing, objective = _footing_at(woods), woods.objective()
-    mates, prices = woods.vertices["mate"], woods.prices
+    initial, objective = _current_duals(matching), matching.objective()
+    mates, prices = matching.vertices["mate"], matching.prices
     matched = np.flatnonzero(mates != NONE)
     if not (
         (mates[mates[matched]] == matched).all()
-        and len(matched) == 2 * woods.size
-        and footing.offers["slack"].min() >= 0
-        and prices["dual"].max() <= woods.cap
-        and woods.nodes["dual"][woods.nodes["size"] > 1].min(initial=0) >= 0
-        and sum(woods.arcs["cost"][woods.matched_arcs()].tolist()) == 2 * objective
+        and len(matched) == 2 * matching.size
+        and initial.candidates["slack"].min() >= 0
+        and prices["dual"].max() <= matching.cap
+        and matching.nodes["dual"][matching.nodes["size"] > 1].min(initial=0) >= 0
+        and sum(matching.arcs["cost"][matching.matched_arcs()].tolist()) == 2 * objective
     ):
         raise AssertionError("The solver's duals do not prove its match. Please report this.")
-    return Proof(woods, objective + excess, complete, footing)
+    return Proof(matching, objective + excess, complete, initial)

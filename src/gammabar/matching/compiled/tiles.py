@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.matching.compiled.kernels import COORDINATES, DOSE_RANK, LANES
+from gammabar.matching.compiled.kernels import COORDINATES, DOSE_RANK, TILE_SIZE
 from gammabar.matching.costs import PairRule, StructuredCosts
 from gammabar.matching.edges import Floats, Indices
 
@@ -15,10 +15,11 @@ Singles = NDArray[np.float32]
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """What pricing needs that stays the same when the reward, the lean or the seed changes.
+    """The units in tiles of near neighbours, with the constraints on their pairs as ranks.
 
-    All is in the tiles' `order`. `axes` has the points, centred and turned to their principal
-    axes, and `ranks` a row for the dose and one for each rule.
+    It stays the same when the reward, the penalty or the seed changes. All arrays are in the tiles'
+    `order`. `axes` has the points, centred and rotated to their principal axes, and `ranks` has a
+    row for the dose and one for each rule.
     """
 
     order: Indices
@@ -40,17 +41,17 @@ class Tiling:
             ranks[1 + place], reach[:, place] = _ranked(rule)
         # A rule divides the tiles as a coordinate would on which its reach is a short distance.
         length = float(np.median(axes.std(axis=0))) if axes.size else 0.0
-        traits = [*axes.T, costs.dose * (1.2 * length / (costs.dose.std() or 1))]
+        features = [*axes.T, costs.dose * (1.2 * length / (costs.dose.std() or 1))]
         for place, rule in enumerate(rules):
             if rule.near:
                 span = np.mean(reach[:, place, 1] - reach[:, place, 0]) + 1
-                traits.append(ranks[1 + place] * (3 * (length or 1) / span))
-        order = _halving_order(np.column_stack(traits), costs.strata)
+                features.append(ranks[1 + place] * (3 * (length or 1) / span))
+        order = _kd_tree_order(np.column_stack(features), costs.strata)
         inside = sum(rule.near for rule in rules)
         return cls(order, costs.points[order], axes[order], ranks[:, order], reach[order], inside)
 
     def blank_tiles(self, scale: float) -> Floats:
-        """Tiles, as (tile, field, lane), with the ranks and with the axes times `scale`."""
+        """Tiles, as (tile, field, place), with the ranks and with the axes times `scale`."""
         count, dimensions = self.axes.shape
         fields = np.zeros((COORDINATES + dimensions + len(self.ranks) - 1, count))
         fields[DOSE_RANK] = self.ranks[0]
@@ -60,11 +61,11 @@ class Tiling:
 
 
 def tiled(fields: NDArray, padding: float | None = None) -> NDArray:
-    """From (field, item) to (tile, field, lane). The last item fills up, if `padding` does not."""
+    """Reshape (field, item) to (tile, field, place), padded with `padding` or the last item."""
     count = fields.shape[1]
-    full = np.empty((len(fields), count + -count % LANES), fields.dtype)
+    full = np.empty((len(fields), count + -count % TILE_SIZE), fields.dtype)
     full[:, :count], full[:, count:] = fields, fields[:, -1:] if padding is None else padding
-    return np.ascontiguousarray(full.reshape(len(fields), -1, LANES).swapaxes(0, 1))
+    return np.ascontiguousarray(full.reshape(len(fields), -1, TILE_SIZE).swapaxes(0, 1))
 
 
 def _ranked(rule: PairRule) -> tuple[Indices, Indices]:
@@ -90,19 +91,19 @@ def _furthest(holds: Callable[[Indices], NDArray], start: Indices, beyond: int) 
     return good
 
 
-def _halving_order(traits: Floats, strata: Indices | None) -> Indices:
+def _kd_tree_order(features: Floats, strata: Indices | None) -> Indices:
     """The leaves of a k-d tree within each stratum, cut where tiles end."""
-    order, ends = np.arange(len(traits)), [len(traits)]
+    order, ends = np.arange(len(features)), [len(features)]
     if strata is not None:
         order = np.argsort(strata, kind="stable")
         ends = np.cumsum(np.unique(strata, return_counts=True)[1]).tolist()
     pending = list(zip([0, *ends], ends, strict=False))
     while pending:
         start, end = pending.pop()
-        middle = (start + end + LANES) // (2 * LANES) * LANES
+        middle = (start + end + TILE_SIZE) // (2 * TILE_SIZE) * TILE_SIZE
         if start < middle < end:
             units = order[start:end]
-            widest = traits[units[:: len(units) // 256 + 1]].var(axis=0).argmax()
-            order[start:end] = units[np.argpartition(traits[units, widest], middle - start)]
+            widest = features[units[:: len(units) // 256 + 1]].var(axis=0).argmax()
+            order[start:end] = units[np.argpartition(features[units, widest], middle - start)]
             pending += (start, middle), (middle, end)
     return order

@@ -7,17 +7,18 @@ from gammabar.matching.compiled import kernels
 from gammabar.matching.compiled.kernels import MOST_CAP, NEVER, NONE, Memory
 from gammabar.matching.edges import Indices
 
-Wholes = NDArray[np.int64]
-Offers = NDArray[np.void]  # a row of `kernels.OFFER` for each of some units, best first
+Ints = NDArray[np.int64]
+Candidates = NDArray[np.void]  # a row of `kernels.CANDIDATE` for each of some units, best first
 
 
-class Woods:
-    """The duals obey the rules in `matching.forest`, so the matching is the cheapest of its size.
+class MatchingState:
+    """A matching and its duals on a sparse graph, in the arrays that the kernels work on.
 
-    Costs are even integers. `task` holds the settings of whoever prices the pairs.
+    The duals obey the conditions stated in `Forest`, so the matching is the cheapest of its size.
+    Costs are even integers. `task` holds the settings of the `Pricer`.
     """
 
-    def __init__(self, task: NDArray[np.void], duals: Wholes, cap: int) -> None:
+    def __init__(self, task: NDArray[np.void], duals: Ints, cap: int) -> None:
         count = len(duals)
         self.count, self.everyone, self.task = count, np.arange(count), task
         self.state = np.zeros((), kernels.FOREST)
@@ -56,7 +57,7 @@ class Woods:
         return int(self.state["cap"])
 
     @property
-    def is_spent(self) -> bool:
+    def out_of_scans(self) -> bool:
         """Whether the `scans` allowed in the `state` have run out."""
         return bool(self.state["scans"] < 0)
 
@@ -66,18 +67,21 @@ class Woods:
         first = np.flatnonzero(self.everyone < mates)
         return np.column_stack([first, mates[first]])
 
-    def link(self, rows: Indices, offers: Offers) -> None:
-        """Add edges. Those that the duals overprice need `refit` at one end."""
+    def add_edges(self, rows: Indices, candidates: Candidates) -> None:
+        """Add edges. One that has negative slack needs `repair_duals` at one end."""
         self.memory.bind(old_starts=self.starts, old_arcs=self.arcs)
         self.starts = np.empty_like(self.starts)
-        arcs = np.empty(len(self.arcs) + 2 * offers.size, kernels.ARC)
-        self.task["rows"], self.task["kept"] = offers.shape
-        self.memory.run(kernels.link, starts=self.starts, arcs=arcs, rows=rows, offers=offers)
+        arcs = np.empty(len(self.arcs) + 2 * candidates.size, kernels.ARC)
+        self.task["rows"], self.task["kept"] = candidates.shape
+        self.memory.run(
+            kernels.add_edges, starts=self.starts, arcs=arcs, rows=rows, candidates=candidates
+        )
         self.arcs = arcs[: self.starts[-1]]
 
-    def refit(self, rows: Indices) -> None:
+    def repair_duals(self, rows: Indices) -> None:
+        """Give these units the highest duals that their edges allow, unmatching them if need be."""
         self.task["rows"] = len(rows)
-        self.memory.run(kernels.refit, rows=rows)
+        self.memory.run(kernels.repair_duals, rows=rows)
 
     def resize(self, size: int, fall: int, rise: int) -> bool:
         """Restore optimality, with as near `size` pairs as a cap raised by `rise` allows.
@@ -86,12 +90,12 @@ class Woods:
         graph is stuck: only an edge whose ends have a positive sum of `rates` could add a pair.
         """
         self._grow(capped=True, wanted=NONE, until=NEVER)
-        while self.size > size and not self.is_spent:
+        while self.size > size and not self.out_of_scans:
             self.state["cap"] -= fall
             fall = min(3 * fall, kernels.MOST_COST)
-            self.refit(np.flatnonzero(self.vertices["dual"] > self.cap))
+            self.repair_duals(np.flatnonzero(self.vertices["dual"] > self.cap))
             self._grow(capped=True, wanted=NONE, until=NEVER)
-        if self.size == size or self.is_spent:
+        if self.size == size or self.out_of_scans:
             return False
         if self.cap == MOST_CAP:
             raise OverflowError("The duals need a coarser scale.")
@@ -102,43 +106,43 @@ class Woods:
         self.state["capped"], self.state["wanted"], self.state["until"] = capped, wanted, until
         self.memory.run(kernels.grow)
 
-    def auction(self, values: Wholes, margin: int) -> bool:
+    def auction(self, values: Ints, margin: int) -> bool:
         """Bid down the units' `values` as partners. False if the `margin` is too fine to finish."""
         self.state["until"] = margin
         self.memory.run(kernels.auction, limits=values)
         return not self.state["stuck"]
 
-    def describe(self) -> None:
+    def update_prices(self) -> None:
         """Bring `prices` up to date."""
-        self.memory.run(kernels.describe)
+        self.memory.run(kernels.update_prices)
         minima, longest = self._minima, int(self.nodes["size"].max())
         for level in range(1, (longest - 1).bit_length()):
             half, shorter = 1 << level - 1, minima[level - 1]
             np.minimum(shorter[:-half], shorter[half:], out=minima[level, :-half])
 
-    def tightest(self, rows: Indices, kept: int) -> Offers:
+    def tightest(self, rows: Indices, kept: int) -> Candidates:
         """These units' edges of least slack in the graph."""
-        offers = np.empty((len(rows), kept), kernels.OFFER)
-        self.task["rows"], self.task["kept"] = offers.shape
+        candidates = np.empty((len(rows), kept), kernels.CANDIDATE)
+        self.task["rows"], self.task["kept"] = candidates.shape
         self.memory.run(
-            kernels.survey_graph, rows=rows, limits=np.full(self.count, NEVER), offers=offers
+            kernels.price_graph, rows=rows, limits=np.full(self.count, NEVER), candidates=candidates
         )
-        return offers
+        return candidates
 
     def prune(self, kept: int) -> bool:
         """Keep only each unit's tightest edges, unless a tight one might be lost."""
-        offers = self.tightest(self.everyone, kept)
-        if np.count_nonzero(offers["slack"][:, -1] == 0) > 1:
+        candidates = self.tightest(self.everyone, kept)
+        if np.count_nonzero(candidates["slack"][:, -1] == 0) > 1:
             return False
         self.starts, self.arcs = np.zeros_like(self.starts), self.arcs[:0]
-        self.link(self.everyone, offers)
+        self.add_edges(self.everyone, candidates)
         return True
 
     def matched_arcs(self) -> NDArray[np.bool_]:
         return self.arcs["other"] == np.repeat(self.vertices["mate"], np.diff(self.starts))
 
     def objective(self) -> int:
-        """The duals' value: no matching of this size that they do not overprice costs less."""
+        """The dual objective: a lower bound for matchings of this size with no negative slack."""
         blossoms = self.nodes[["dual", "size"]][self.nodes["size"] > 1].tolist()
         left_out = (self.count - 2 * self.size) * self.cap
         shared = sum(dual * (size // 2) for dual, size in blossoms)
