@@ -17,10 +17,10 @@ from gammabar.config.loading import Origin
 from gammabar.data.cohort import read_cohort
 from gammabar.matching.balance import covariate_balance
 from gammabar.matching.design import match_units
-from gammabar.matching.distances import Covariates
 from gammabar.matching.eligibility import Design
 from gammabar.matching.sets import MatchedSets
 from gammabar.matching.transform import transform_dose
+from gammabar.regression.variables import Covariates
 from gammabar.study.options.design import MatchingOptions
 
 _REWARDS, _DRAWS = (0, 1, 2, 4, 10), 20

@@ -15,7 +15,7 @@ from gammabar.matching import optimal, pricing, relaxation, solver
 @pytest.fixture(autouse=True)
 def in_python(monkeypatch):
     """tests/matching/test_kernels.py has the compiled solver."""
-    monkeypatch.setattr(optimal, "_WORTH_LOADING", np.inf)
+    monkeypatch.setattr(optimal, "_FEWEST_FOR_KERNELS", np.inf)
 
 
 @settings(max_examples=150)
