@@ -8,8 +8,9 @@ import numpy as np
 
 from benchmarks.measure import header, row
 from benchmarks.units import simulated_units
-from gammabar.matching.compiled.library import LIBRARY
-from gammabar.matching.design import Design, match_units
+from gammabar.matching.compiled.build import load_kernels
+from gammabar.matching.design import match_units
+from gammabar.matching.eligibility import Design
 
 
 def _profile(count: int, kind: str) -> pstats.StatsProfile:
@@ -26,7 +27,7 @@ def _profile(count: int, kind: str) -> pstats.StatsProfile:
 
 
 def run() -> None:
-    LIBRARY.ready(wait=True)
+    load_kernels()
     header("Units", "Study", "Solves", "Whole design", "In the solver", "Pricing", "Blossoms")
     for count, kind in (
         *((count, "continuous dose") for count in (600, 5000, 10_000, 100_000)),
@@ -34,6 +35,6 @@ def run() -> None:
         (10_000, "four binary covariates"),
     ):
         spent = _profile(count, kind).func_profiles
-        parts = ("match_units", "match_structured", "survey", "_grow")
+        parts = ("match_units", "match_structured", "price_edges", "_grow")
         seconds = (f"{spent[name].cumtime:.2f} s" for name in parts)
         row(f"{count:,}", kind, spent["match_structured"].ncalls, *seconds)

@@ -1,45 +1,25 @@
 """From covariates and doses to pairs, under a study's design."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gammabar.errors import GammabarWarning, InputError, NoMatchError
 from gammabar.matching.balanced import BalancedPairs, NoPairError
+from gammabar.matching.compiled.build import load_kernels
 from gammabar.matching.edges import Floats, Indices
-from gammabar.matching.eligibility import Eligibility, seeded_order
+from gammabar.matching.eligibility import Design, Eligibility, seeded_order
 from gammabar.matching.fixed_costs import FixedCosts
 from gammabar.matching.optimal import Matching
-from gammabar.regression.variables import Covariates
 
 GIVEN_UP = "given up for balance: too few units like it have other doses"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Design:
-    """`balance_limit` is for the balanced distance; the four fields after it are for the others."""
-
-    covariates: Covariates
-    distance: str = "balanced"
-    balance_limit: float = 0.1
-    predicted_dose_weight: float = 0.0
-    dose_gap_reward: bool = False
-    offset: float | None = None
-    scale: float = 1.0
-    exact: Covariates = field(default_factory=dict)
-    calipers: Mapping[str, tuple[Floats, float]] = field(default_factory=dict)  # values, width
-    min_dose_gap: float | None = None
-    pairs: int | None = None
-    keep: float | None = None
-    seed: int = 0
-    time_limit: float | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class MatchedUnits:
-    """Each row of `matching.pairs` holds a lower-dose unit, then a higher-dose one."""
+    """A study's pairs. Each row of `matching.pairs` has the lower-dose unit first."""
 
     matching: Matching
     reasons: dict[int, str]  # why each unmatched unit is so
@@ -72,6 +52,7 @@ def match_units(
     else:
         if not most:
             raise _no_pair(units, design)
+        load_kernels()  # before the time limit starts to run
         balanced = BalancedPairs(units, design, threads, progress)
         redundant = balanced.terms.constant
         warn_of_redundant(redundant, design.distance)
@@ -86,7 +67,7 @@ def match_units(
     pairs = np.where((dose[pairs[:, 0]] > dose[pairs[:, 1]])[:, None], pairs[:, ::-1], pairs)
     reasons = dict.fromkeys(found.unmatched.tolist(), _left_over(design))
     reasons |= dict.fromkeys(np.intersect1d(found.unmatched, full.pairs).tolist(), GIVEN_UP)
-    reasons |= units.lacks(found.unmatched)
+    reasons |= units.reasons_for_no_partner(found.unmatched)
     return MatchedUnits(
         Matching(pairs, found.costs, order[found.unmatched], found.lower_bound, found.optimal),
         {int(order[unit]): reason for unit, reason in reasons.items()},
@@ -133,7 +114,7 @@ def _left_over(design: Design) -> str:
 
 
 def _no_pair(units: Eligibility, design: Design) -> InputError:
-    reason = units.lacks(np.array([0])).get(0, _left_over(design))
+    reason = units.reasons_for_no_partner(np.array([0])).get(0, _left_over(design))
     return NoMatchError(
         f"No pair can be formed from the {units.count} units (for one of them, {reason}). Relax "
         "exact, calipers, min_dose_gap or keep."
@@ -141,6 +122,7 @@ def _no_pair(units: Eligibility, design: Design) -> InputError:
 
 
 def _check(found: Matching, units: Eligibility, design: Design, wanted: int | None) -> None:
+    """Check a match against its constraints, and warn if it is smaller or worse than asked."""
     if not len(found.pairs):
         raise _no_pair(units, design)
     if units.forbids(*found.pairs.T).any() or len(np.unique(found.pairs)) != found.pairs.size:

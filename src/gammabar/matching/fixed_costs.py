@@ -1,23 +1,21 @@
 """The designs that solve once, for a distance that may be divided by the squared dose gap."""
 
-from __future__ import annotations
-
 from time import monotonic
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from gammabar.matching.distances import coordinates
 from gammabar.matching.edges import CostBlocks, Floats, Indices
-from gammabar.matching.eligibility import Eligibility
+from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.optimal import Matching, match_costs
-
-if TYPE_CHECKING:
-    from gammabar.matching.design import Design
 
 
 class FixedCosts:
-    """A pair costs scale * (distance + offset), over its squared dose gap if that is rewarded."""
+    """The designs that solve once: all except the balanced one.
+
+    A pair costs scale * (distance + offset), divided by its squared dose gap if that is rewarded.
+    """
 
     def __init__(self, units: Eligibility, design: Design) -> None:
         self.units, self.design = units, design
@@ -33,8 +31,6 @@ class FixedCosts:
         self.classes = _first_equal_rows(np.column_stack(traits))
 
     def among(self, units: Indices) -> CostBlocks:
-        from scipy.spatial.distance import cdist
-
         dose = self.units.dose
 
         def costs(rows: Indices, columns: Indices) -> Floats:
@@ -66,6 +62,7 @@ class FixedCosts:
         )
 
     def _solve_each(self) -> Matching:
+        """Match each stratum by itself."""
         started, limit = monotonic(), self.design.time_limit
         parts = []
         for units in self.units.members:
