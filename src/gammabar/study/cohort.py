@@ -15,9 +15,10 @@ from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
 from gammabar.study.data_rows import data_rows
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions import row_names, warn_of_suspicions
+from gammabar.study.suspicions import warn_of_suspicions
 from gammabar.study.suspicions.evidence import Scrutiny
 from gammabar.study.suspicions.missing_labels import how_to_keep
+from gammabar.study.suspicions.row_names import check_row_names
 from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
 from gammabar.study.variables import Variables, wanted_columns
 
@@ -134,7 +135,7 @@ def build_cohort(
         try:
             pairs = labels_from_list(pair_table, cohort.pair_list, ids, eligible, flow.kept)
         except InputError as error:
-            for cause in row_names.suspect(evidence):
+            for cause in check_row_names(evidence):
                 raise InputError(f"{error} {cause.remedy()}") from None
             raise
     warn_of_suspicions(replace(evidence, sets=pairs))

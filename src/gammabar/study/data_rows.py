@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from gammabar.columns.table import RawTable
 from gammabar.errors import GammabarWarning
 from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions import header_rows, summary_rows
+from gammabar.study.suspicions.header_rows import find_header_rows
+from gammabar.study.suspicions.summary_rows import find_subtotals, find_summary_rows
 
 
 def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[np.intp]]:
@@ -17,9 +18,9 @@ def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[n
     rows = np.arange(table.rows)
     to_keep = " If it is a unit, write confirmed: [summary_rows]."
     for find, undo in (
-        (header_rows.find, ""),
-        (summary_rows.find_subtotals, to_keep),
-        (summary_rows.find, to_keep),
+        (find_header_rows, ""),
+        (find_subtotals, to_keep),
+        (find_summary_rows, to_keep),
     ):
         found = {row: (label, kind) for row, label, kind in find(table, cohort)}
         if not found:
