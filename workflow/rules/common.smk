@@ -1,14 +1,15 @@
 from pathlib import Path
 import re
+import shlex
 import sys
 
 from gammabar.files.places import BUNDLE, RESULTS, locate
 from gammabar.files.tables import read_json
 from gammabar.provenance.records import record_path
 from gammabar.runner.batches import BATCH_FOLDER, batch_files
+from gammabar.runner.declarations import Declarations
 from gammabar.runner.failures import KILLED
-from gammabar.runner.jobs import Declarations, order_path
-from gammabar.runner.launching import STEP_COMMAND
+from gammabar.runner.jobs import order_path
 from gammabar.runner.settings import (
     download_job,
     paper_captions,
@@ -17,6 +18,7 @@ from gammabar.runner.settings import (
     report_settings,
     simulation_batches,
 )
+from gammabar.runner.snakemake_internals import given_cores
 from gammabar.study.layout import BALANCE_COLUMNS, COLUMNS, DESIGN_STEPS
 from gammabar.study.options.base import NAME_PATTERN
 
@@ -24,11 +26,11 @@ STUDY = "results/studies/{study}"
 PAPER = "results/paper"
 TABLE = (".csv", ".md", ".tex")
 FIGURE = (".png", ".pdf")
-# Every job runs one module of gammabar.steps, as `python -m gammabar.steps.NAME` or forked from a
-# warm process. Its first input is its work order: the settings, rewritten whenever they, the data,
-# the code or the results no longer agree with the job's record.
-STEP = STEP_COMMAND + (
-    " {params.step} {input.order:q} --threads {threads}"
+INTERPRETER = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
+# Every job runs one module of gammabar.steps. Its first input is its work order: the settings,
+# rewritten whenever they, the data, the code or the results no longer agree with the job's record.
+STEP = INTERPRETER + (
+    " -m gammabar.steps.{params.step} {input.order:q} --threads {threads}"
     " --inputs {params.reads:q} --outputs {output:q} 2> {log:q}"
     f" || (status=$?; test $status != 137 || echo 'error: {KILLED}' >> {{log:q}}; exit $status)"
 )
@@ -128,7 +130,7 @@ def memory(least):
 def match_threads(wildcards):
     """A large match that is not spread over batches gets every core, or 8 on a cluster."""
     is_large = cohort_megabytes(wildcards.study) > 0 and not batch_files(wildcards.study)
-    return (workflow.resource_settings.cores or 8) if is_large else 1
+    return (given_cores(workflow) or 8) if is_large else 1
 
 
 def design_settings(study):

@@ -1,8 +1,6 @@
 SECTION = {"category": "Studies", "subcategory": "{study}"}
 STUDY_TEXTS = [f"{STUDY}/{name}" for name in ("report.html", "methods.md", "methods.bib")]
 DESIGN_FIGURES = optional_files(["balance_terms", "dose_gaps"], FIGURE)
-# Several studies keep the cores busy without sharing out their figures.
-DRAWING_THREADS = 3 if len(STUDIES) == 1 else 1
 
 
 rule study_exhibits:
@@ -31,7 +29,7 @@ rule study_exhibits:
         study=any_of(ANALYSED),
     conda:
         ENVIRONMENT
-    threads: DRAWING_THREADS
+    threads: 1
     resources:
         mem_mb=memory(1000),
         runtime=10,
@@ -63,7 +61,7 @@ rule design_exhibits:
         study=any_of(DESIGNS),
     conda:
         ENVIRONMENT
-    threads: DRAWING_THREADS
+    threads: 1
     resources:
         mem_mb=memory(1000),
         runtime=10,

@@ -1,11 +1,10 @@
-"""The `gammabar` command."""
+"""The `gammabar` command: its arguments and exit statuses. Each subcommand has a module here."""
 
 import argparse
-import gc
 import io
 import os
+import signal
 import sys
-import threading
 from importlib import import_module
 from pathlib import Path
 
@@ -78,15 +77,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def command() -> int:
-    """`main`, for a process of its own."""
-    gc.set_threshold(500_000)  # imports make millions of objects that are no garbage
-    status = main()
-    # Snakemake leaves its wake-up calls running, and Python would wait a second for the last.
-    for thread in threading.enumerate():
-        if isinstance(thread, threading.Timer):
-            thread.cancel()
-    gc.freeze()  # spares the collection at exit
-    return status
+    """Run `main` as a process of its own, in which SIGTERM acts as Ctrl-C does."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    return main()
 
 
 def main(argv: list[str] | None = None) -> int:

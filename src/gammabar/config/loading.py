@@ -9,13 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from gammabar.config.cohort import CohortFiles, CohortRequest
-from gammabar.config.parsing import read_mapping
+from gammabar.config.parsing import DEFAULT, merged, read_mapping
 from gammabar.config.root import Config
 from gammabar.errors import ProblemsError
 from gammabar.files.places import locate
 from gammabar.study.options.checking import describe
-
-DEFAULT = "gammabar:config.yaml"
 
 
 class InvalidConfigError(ProblemsError):
@@ -38,13 +36,6 @@ class Origin:
             return validate(self.overrides, Path())
         path = locate(self.file)
         return validate(merged(read_mapping(path), self.overrides), path.parent)
-
-
-def merged(base: Any, over: Any) -> Any:
-    """Mappings merge and anything else replaces, as in Snakemake."""
-    if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
-        return over
-    return {**base, **{key: merged(base.get(key), value) for key, value in over.items()}}
 
 
 def validate(given: Mapping[str, Any], folder: Path) -> Config:

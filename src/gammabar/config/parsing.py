@@ -1,5 +1,6 @@
 """YAML that means what it says."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import yaml
 
 from gammabar.errors import InputError
 
+DEFAULT = "gammabar:config.yaml"
 MOST_BYTES, MOST_VALUES, MOST_DEPTH = 1_000_000, 200_000, 30
 
 
@@ -89,3 +91,10 @@ def read_mapping(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path.name} is not a config: it should start with `studies:`.")
     return content
+
+
+def merged(base: Any, over: Any) -> Any:
+    """Mappings merge and anything else replaces, as in Snakemake."""
+    if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
+        return over
+    return {**base, **{key: merged(base.get(key), value) for key, value in over.items()}}

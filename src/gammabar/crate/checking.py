@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gammabar.crate.metadata import CHECKSUMS, LEFT_OUT, METADATA, SOFTWARE
 from gammabar.files.digest import sha256
 from gammabar.files.tables import read_json
 from gammabar.runner.failures import LOGS
 
+METADATA, CHECKSUMS = "ro-crate-metadata.json", "gammabar.sha256"
+LEFT_OUT = "#left-out/"  # an id that starts with "#" describes a file that is not in the crate
+SOFTWARE = "#gammabar-"
 _LITTER = ("__MACOSX", "Thumbs.db")  # left by file managers, as are hidden files
 
 

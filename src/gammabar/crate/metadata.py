@@ -7,13 +7,12 @@ from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import quote
 
+from gammabar.crate.checking import CHECKSUMS, LEFT_OUT, METADATA, SOFTWARE
 from gammabar.crate.contents import Contents, CrateFile
 from gammabar.crate.privacy import Exposure
 from gammabar.provenance.records import Record
 
-METADATA, README, CHECKSUMS = "ro-crate-metadata.json", "README.md", "gammabar.sha256"
-LEFT_OUT = "#left-out/"  # an id that starts with "#" describes a file that is not in the crate
-SOFTWARE = "#gammabar-"
+README = "README.md"
 _SPECIFICATION = "https://w3id.org/ro/crate/1.2"
 _NO_LICENCE = "No licence is given. Ask the authors before reusing these files."
 _MEDIA_TYPES = {
@@ -75,8 +74,10 @@ def metadata(
     return {"@context": f"{_SPECIFICATION}/context", "@graph": graph}
 
 
-def _links(ids: Iterable[str]) -> list[Entity]:
-    return [{"@id": name} for name in ids]
+def _links(ids: Iterable[str]) -> Entity | list[Entity]:
+    """References to entities. RO-Crate writes a single one without a list."""
+    links = [{"@id": name} for name in ids]
+    return links[0] if len(links) == 1 else links
 
 
 def _file(entry: CrateFile, written: Written | None) -> Entity:

@@ -5,8 +5,9 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from gammabar.crate.checking import CHECKSUMS, METADATA
 from gammabar.crate.contents import Contents, CrateFile
-from gammabar.crate.metadata import CHECKSUMS, METADATA, README, Written, metadata, readme
+from gammabar.crate.metadata import README, Written, metadata, readme
 from gammabar.crate.privacy import Exposure
 from gammabar.errors import InputError
 from gammabar.files.digest import sha256

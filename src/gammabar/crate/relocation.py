@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from gammabar.config.loading import Origin, merged
-from gammabar.config.parsing import read_mapping
+from gammabar.config.loading import Origin
+from gammabar.config.parsing import merged, read_mapping
 from gammabar.files.places import BUNDLE, is_bundled, is_outside, locate, portable
 
 _ROOTED = re.compile(r"(?<![\w:/.)])(~|/[\w.-]+)/")  # in a config's text, comments included

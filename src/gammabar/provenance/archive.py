@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +9,7 @@ from pathlib import Path
 from gammabar.errors import InputError
 from gammabar.files.digest import sha256
 from gammabar.files.places import RESULTS, locate
-from gammabar.files.tables import read_json
-from gammabar.provenance import code
+from gammabar.provenance.code import installed_version, package_files, workflow_files
 from gammabar.provenance.records import (
     FORMAT_FILE,
     RECORDS,
@@ -19,6 +17,7 @@ from gammabar.provenance.records import (
     File,
     Record,
     check_format,
+    stated_format,
 )
 
 _PREFIX = f"{RESULTS}/"
@@ -41,8 +40,7 @@ class Archive:
         self.records: dict[str, Record] = {}
         self.damaged: list[Path] = []
         self._digests: dict[str, str | None] = {}
-        with suppress(OSError, KeyError, TypeError):
-            check_format(_stated_format(folder), str(folder))
+        check_format(stated_format(folder), str(folder))
         # Jobs that run meanwhile remove their records, and `os.walk` alone can bear that.
         paths = (Path(at, name) for at, _, names in os.walk(folder / RECORDS) for name in names)
         for path in sorted(path for path in paths if path.suffix == ".json"):
@@ -88,7 +86,7 @@ class Archive:
 
     @cached_property
     def _code(self) -> dict[str, str]:
-        return code.source_files()
+        return package_files() | workflow_files()
 
     def findings(self, record: Record) -> list[Finding]:
         """How files, code and packages differ from a record now."""
@@ -104,7 +102,7 @@ class Archive:
     def software_findings(self, record: Record) -> list[Finding]:
         found = [Finding(f"the code in {name} has changed") for name in self.changed_code(record)]
         for package, then in record.versions.items():
-            if (now := code.installed_version(package)) != then:
+            if (now := installed_version(package)) != then:
                 found.append(Finding(f"{package} was {then} and is now {now}"))
         return found
 
@@ -141,10 +139,3 @@ class Archive:
             hidden = parts[0] in _UNRECORDED or any(part.startswith(".") for part in parts)
             if path.is_file() and not hidden and self.name_of(path) not in self.makers:
                 yield self.name_of(path)
-
-
-def _stated_format(folder: Path) -> int:
-    try:
-        return int(read_json(folder / FORMAT_FILE)["format"])
-    except ValueError:
-        return 0  # damaged; each record states its format too

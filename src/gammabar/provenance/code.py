@@ -15,7 +15,9 @@ from gammabar.files.places import BUNDLE, PACKAGE
 # Packages whose version can change a result, by the name they are imported under.
 PACKAGES = {
     "jinja2": "jinja2",
+    "llvmlite": "llvmlite",
     "matplotlib": "matplotlib",
+    "numba": "numba",
     "numpy": "numpy",
     "ortools": "ortools",
     "pandas": "pandas",
@@ -27,8 +29,6 @@ PACKAGES = {
     "scipy": "scipy",
     "statsmodels": "statsmodels",
 }
-# These count once a job has the kernels' loader. Whether it then imports them depends on a cache.
-_KERNELS, _COMPILERS = "gammabar.matching.compiled.library", ("llvmlite", "numba")
 _CODE = (".py", ".html", ".css")
 
 
@@ -38,31 +38,13 @@ def package_files() -> dict[str, str]:
     return {path.relative_to(PACKAGE).as_posix(): sha256(path) for path in files}
 
 
-@cache
-def files_at_start() -> dict[str, str]:
-    """As this process first saw them: an edit made since must leave its results out of date."""
-    return package_files()
-
-
-def remember_state() -> None:
-    """Look up what every record states, so that processes forked from this one need not."""
-    files_at_start()
-    _git_state()
-    for package in (*PACKAGES.values(), *_COMPILERS):
-        installed_version(package)
-
-
 def workflow_files() -> dict[str, str]:
     """The sha256 of the Snakefile and of each rule file."""
     files = [BUNDLE / "Snakefile", *sorted((BUNDLE / "workflow").rglob("*.smk"))]
     return {path.relative_to(BUNDLE).as_posix(): sha256(path) for path in files}
 
 
-def source_files() -> dict[str, str]:
-    return package_files() | workflow_files()
-
-
-def loaded(files: dict[str, str]) -> dict[str, str]:
+def loaded_code(files: dict[str, str]) -> dict[str, str]:
     """Those of `files` that this process imported, with the templates that lie beside them.
 
     Asking the interpreter is exact, where a list of each step's modules would go out of date.
@@ -82,7 +64,7 @@ def loaded(files: dict[str, str]) -> dict[str, str]:
     }
 
 
-def digest_of(files: dict[str, str]) -> str:
+def combined_digest(files: dict[str, str]) -> str:
     listing = "".join(f"{digest}  {name}\n" for name, digest in sorted(files.items()))
     return hashlib.sha256(listing.encode()).hexdigest()
 
@@ -97,11 +79,10 @@ def installed_version(package: str) -> str:
 
 def loaded_versions() -> dict[str, str]:
     names = [name for module, name in PACKAGES.items() if module in sys.modules]
-    names += _COMPILERS if _KERNELS in sys.modules else ()
     return {name: installed_version(name) for name in names}
 
 
-def environment() -> dict[str, str | bool | None]:
+def current_environment() -> dict[str, str | bool | None]:
     """Facts that a record states, but that do not make a result out of date."""
     commit, modified = _git_state()
     return {
@@ -112,24 +93,16 @@ def environment() -> dict[str, str | bool | None]:
     }
 
 
-@cache
 def _git_state() -> tuple[str | None, bool]:
+    """gammabar's commit, and whether there are uncommitted changes."""
     stamp = BUNDLE / "COMMIT"  # written into a wheel when it is built
     if stamp.is_file():
         commit, *rest = stamp.read_text().split()
         return commit, bool(rest)
     if not (BUNDLE / ".git").exists():
         return None, False
-    command = [
-        "git",
-        "--no-optional-locks",
-        "-C",
-        str(BUNDLE),
-        "status",
-        "--porcelain=v2",
-        "--branch",
-        "-uno",
-    ]
+    git = ["git", "--no-optional-locks", "-C", str(BUNDLE)]
+    command = [*git, "status", "--porcelain=v2", "--branch", "-uno"]
     try:
         lines = subprocess.run(
             command, capture_output=True, text=True, check=True

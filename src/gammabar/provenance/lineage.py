@@ -1,6 +1,7 @@
 """A result's ancestry as a tree."""
 
 import json
+import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -91,6 +92,4 @@ def _brief(value: Any) -> str:
 
 
 def _wrapped(text: str) -> list[str]:
-    import textwrap
-
     return textwrap.wrap(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

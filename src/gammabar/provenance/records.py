@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gammabar.errors import InputError
+from gammabar.files.places import RESULTS
+from gammabar.files.staging import replacing
 from gammabar.files.tables import read_json, write_json
 
 FORMAT = 1  # of the results folder and its records
@@ -75,6 +77,20 @@ def check_format(found: int, name: str) -> None:
             f"{name} has format {found}, but this gammabar knows formats up to {FORMAT}. Upgrade"
             " gammabar."
         )
+
+
+def stated_format(results: Path) -> int:
+    """The format that a results folder states, or 0 if its file is missing or damaged."""
+    try:
+        return int(read_json(results / FORMAT_FILE)["format"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return 0  # each record states its format too
+
+
+def write_format_file() -> None:
+    if stated_format(RESULTS) < FORMAT:
+        with replacing(RESULTS / FORMAT_FILE) as staged:
+            write_json({"format": FORMAT}, staged)
 
 
 def record_path(results: Path, job: str) -> Path:

@@ -1,17 +1,15 @@
 """Verifying results against their records, data, settings and code."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import chdir
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from gammabar.config.loading import Origin
 from gammabar.errors import InputError, some_of
 from gammabar.files.places import RAW, RESULTS, is_bundled
 from gammabar.provenance.archive import Archive, Finding
 from gammabar.provenance.records import File, Record, record_path
-from gammabar.runner.graphs import BrokenWorkflowError, GraphCache
+from gammabar.runner.exchange import BrokenWorkflowError, list_jobs
 from gammabar.runner.jobs import JobGraph
-from gammabar.runner.project import Project
 from gammabar.runner.staleness import changed_files, changed_settings, folder_of, folders_of
 
 
@@ -156,24 +154,24 @@ class Auditor:
         """The jobs that the record's config asks for now."""
         key = repr(record.config)
         if key not in self._graphs:
-            self._graphs[key] = self._current_jobs(Origin(**record.config))
+            self._graphs[key] = self._current_jobs(record.config)
         return self._graphs[key]
 
-    def _current_jobs(self, origin: Origin) -> JobGraph | Finding:
+    def _current_jobs(self, origin: dict[str, Any]) -> JobGraph | Finding:
+        file = origin["file"]
         if self._is_foreign:
             return Finding(
                 "whether the config fits the results, as other code made them", absent=True
             )
-        if origin.file is None:
+        if file is None:
             return Finding(
                 "the settings came from another workflow, not from a config file", absent=True
             )
-        if not self.archive.path_of(origin.file).is_file():
-            return Finding(f"the config {origin.file} is not here", absent=True)
+        if not self.archive.path_of(file).is_file():
+            return Finding(f"the config {file} is not here", absent=True)
         try:
-            with chdir(self.archive.project):
-                return GraphCache(Project(origin, origin.load())).current()
+            return list_jobs(origin, self.archive.project)
         except BrokenWorkflowError as error:
             return Finding(f"the workflow cannot be read ({error})")
         except InputError:
-            return Finding(f"the config {origin.file} has changed and is no longer valid")
+            return Finding(f"the config {file} has changed and is no longer valid")

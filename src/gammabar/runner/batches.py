@@ -24,17 +24,6 @@ def batch_count(sizes: Sequence[int], wanted: int | None) -> int:
     return min(wanted, len(sizes))
 
 
-def shares(sizes: Sequence[int], count: int) -> list[list[int]]:
-    """The parts of each batch, by position. Each, largest first, joins the least loaded batch."""
-    batches: list[list[int]] = [[] for _ in range(count)]
-    loads = [0.0] * count
-    for part in sorted(range(len(sizes)), key=lambda part: -sizes[part]):
-        least = loads.index(min(loads))
-        batches[least].append(part)
-        loads[least] += sizes[part] ** 1.5  # about how a match's time grows
-    return batches
-
-
 def ordered_batches(job: str) -> int:
     """As the job's work order has it, which a cluster's node can read too."""
     try:

@@ -1,40 +1,34 @@
 """A checked config, with where it came from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
-from gammabar.config.loading import DEFAULT, InvalidConfigError, Origin
+from gammabar.config.loading import InvalidConfigError, Origin
+from gammabar.config.parsing import DEFAULT
 from gammabar.config.root import Config
 from gammabar.errors import ProblemsError
 from gammabar.files.places import portable
+from gammabar.runner.preflight import check_data
 
 FILE_KEY = "config_file"  # names a config to Snakemake, which then does not read it itself
 _CONTENT_KEYS = ("studies", "planning", "paper")
 
 
-@dataclass(frozen=True)
-class Project:
-    origin: Origin
-    config: Config
-
-    @classmethod
-    def load(cls, origin: Origin) -> Self:
-        """If the config is refused, its data are checked too, so that one run lists all."""
-        try:
-            return cls(origin, origin.load())
-        except InvalidConfigError as error:
-            from gammabar.runner.preflight import check_data
-
-            raise ProblemsError(
-                [*error.problems, *check_data(error.cohorts, {}).problems]
-            ) from None
+def load_config(origin: Origin) -> Config:
+    """Load a config. If it is refused, check its data too, so that one run lists all problems."""
+    try:
+        return origin.load()
+    except InvalidConfigError as error:
+        raise ProblemsError([*error.problems, *check_data(error.cohorts, {}).problems]) from None
 
 
 def origin_of(
     config: Mapping[str, Any], overrides: Mapping[str, Any], files: Sequence[Any]
 ) -> Origin:
-    """Read Snakemake's settings. A config with content of its own inherits nothing."""
+    """Find which config a plain Snakemake run means, from its `config` and its command line.
+
+    A config with studies or planning of its own inherits nothing from the default one.
+    """
     given = {key: value for key, value in overrides.items() if key != FILE_KEY}
     if FILE_KEY in config:
         return Origin(

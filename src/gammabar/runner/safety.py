@@ -1,6 +1,5 @@
 """Keeping results whole when runs overlap or fail."""
 
-import fcntl
 import os
 import shutil
 from collections.abc import Iterable
@@ -8,15 +7,23 @@ from functools import cache
 from pathlib import Path
 from typing import TextIO
 
+from gammabar.errors import InputError
 from gammabar.files.places import RESULTS
 from gammabar.provenance.records import RECORDS
+
+try:
+    import fcntl
+except ImportError:  # on Windows
+    fcntl = None  # type: ignore[assignment]
 
 _PREVIOUS = RESULTS / ".previous"
 
 
 @cache
 def lock(folder: Path) -> TextIO:
-    """Wait for other runs in this folder. The system frees the lock even after a kill."""
+    """Lock the folder until this process ends, even by a kill. Waits for any other run."""
+    if fcntl is None:
+        raise InputError("The workflow needs Linux or macOS. On Windows, run it inside WSL.")
     folder.mkdir(exist_ok=True)
     file = (folder / ".lock").open("a")
     try:
@@ -31,17 +38,17 @@ def lock(folder: Path) -> TextIO:
     return file
 
 
-def _places(unit: str) -> dict[Path, Path]:
-    return {RESULTS / part: _PREVIOUS / part for part in (unit, f"{RECORDS}/{unit}")}
+def _places(study: str) -> dict[Path, Path]:
+    return {RESULTS / part: _PREVIOUS / part for part in (study, f"{RECORDS}/{study}")}
 
 
-def set_aside(units: Iterable[str]) -> None:
+def set_aside(studies: Iterable[str]) -> None:
     """Keep each study's last whole results, since Snakemake deletes a job's outputs as it starts.
 
     A copy left by a killed run stays: it is older than the half-finished state that run left.
     """
-    for unit in units:
-        for live, kept in _places(unit).items():
+    for study in studies:
+        for live, kept in _places(study).items():
             if live.is_dir() and not kept.exists():
                 staged = kept.with_name(f".{kept.name}")
                 shutil.rmtree(staged, ignore_errors=True)
@@ -56,11 +63,11 @@ def _link_or_copy(source: str, target: str) -> None:
         shutil.copy2(source, target)
 
 
-def restore(unit: str) -> bool:
+def restore(study: str) -> bool:
     """Put back what was set aside, if anything was."""
-    if not all(kept.is_dir() for kept in _places(unit).values()):
+    if not all(kept.is_dir() for kept in _places(study).values()):
         return False
-    for live, kept in _places(unit).items():
+    for live, kept in _places(study).items():
         shutil.rmtree(live, ignore_errors=True)
         shutil.move(kept, live)
     return True

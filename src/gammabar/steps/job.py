@@ -1,7 +1,7 @@
 """What every step shares: its order, its files, its record and how it fails."""
 
 import argparse
-import gc
+import signal
 import sys
 import traceback
 import warnings
@@ -14,8 +14,14 @@ from gammabar.files.digest import sha256
 from gammabar.files.places import RESULTS, locate, portable
 from gammabar.files.staging import staging_path
 from gammabar.files.tables import read_json
-from gammabar.provenance import code
-from gammabar.provenance.records import File, Record, record_path
+from gammabar.provenance.code import (
+    combined_digest,
+    current_environment,
+    loaded_code,
+    loaded_versions,
+    package_files,
+)
+from gammabar.provenance.records import File, Record, record_path, write_format_file
 from gammabar.runner.progress import Ticker
 
 _SCRATCH = Path(".snakemake")
@@ -35,7 +41,7 @@ class Job:
         self.batch_count: int = self._order["batches"]
         self.seeds: dict[str, Any] = {}
         self.threads = threads
-        self._code = code.files_at_start()
+        self._code = package_files()  # now, so that an edit during the job leaves it out of date
         self._software_of_batches: dict[str, dict[str, str]] = {"code": {}, "versions": {}}
         self._record = record_path(RESULTS, self.name)
         self._staged = {path: staging_path(path) for path in outputs if path != self._record}
@@ -83,8 +89,8 @@ class Job:
     def software(self) -> dict[str, dict[str, str]]:
         """The code and the packages used so far, here or in this job's batches."""
         own = {
-            "code": code.loaded(self._code) | self._order["workflow"],
-            "versions": code.loaded_versions(),
+            "code": loaded_code(self._code) | self._order["workflow"],
+            "versions": loaded_versions(),
         }
         return {
             kind: dict(sorted((used | self._software_of_batches[kind]).items()))
@@ -103,6 +109,7 @@ class Job:
         if absent := [str(path) for path, staged in self._staged.items() if not staged.exists()]:
             raise InputError(f"the step did not write {some_of(absent)}, which its rule declares.")
         if not self._is_batch:
+            write_format_file()
             record = self._as_record(notes)
             self._staged[self._record] = staging_path(self._record)
             record.write(self._staged[self._record])
@@ -121,10 +128,10 @@ class Job:
             outputs=[
                 File(path.as_posix(), sha256(staged)) for path, staged in self._staged.items()
             ],
-            code_digest=code.digest_of(software["code"]),
+            code_digest=combined_digest(software["code"]),
             code=software["code"],
             versions=software["versions"],
-            environment=code.environment(),
+            environment=current_environment(),
             warnings=notes,
         )
 
@@ -141,6 +148,8 @@ def run_step(step: Callable[[Job], None]) -> None:
     parser.add_argument("--inputs", type=Path, nargs="*", default=[])
     parser.add_argument("--outputs", type=Path, nargs="+", required=True)
     arguments = parser.parse_args()
+    # Python would notice Ctrl-C only when compiled code returns. The next run clears what is left.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     job = None
     try:
         job = Job(arguments.order, arguments.inputs, arguments.outputs, arguments.threads)
@@ -149,13 +158,8 @@ def run_step(step: Callable[[Job], None]) -> None:
             step(job)
         for warning in caught:
             print(f"warning: {warning.message}", file=sys.stderr)
-        job.commit(
-            list(
-                dict.fromkeys(
-                    str(w.message) for w in caught if issubclass(w.category, GammabarWarning)
-                )
-            )
-        )
+        ours = (str(w.message) for w in caught if issubclass(w.category, GammabarWarning))
+        job.commit(list(dict.fromkeys(ours)))
         print(f"  done {job.name}\n", end="", flush=True)  # in one piece, as jobs share a terminal
     except InputError as error:
         sys.exit(f"error: {error}")
@@ -174,4 +178,3 @@ def run_step(step: Callable[[Job], None]) -> None:
     finally:
         if job:
             job.discard()
-        gc.freeze()  # spares the collection at exit

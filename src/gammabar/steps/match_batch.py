@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator, Sequence
 
 from gammabar.matching.edges import Indices
-from gammabar.runner.batches import shares
 from gammabar.steps.job import Job, run_step
 from gammabar.stored.parts import MatchedPart, packed, unpacked
 from gammabar.stored.study import load_design
@@ -36,11 +35,22 @@ def parts_from_batches(job: Job) -> list[MatchedPart]:
     return [found[position] for position in range(len(found))]
 
 
+def assign_parts(sizes: Sequence[int], count: int) -> list[list[int]]:
+    """The parts of each batch, by position. Each, largest first, joins the least loaded batch."""
+    batches: list[list[int]] = [[] for _ in range(count)]
+    loads = [0.0] * count
+    for part in sorted(range(len(sizes)), key=lambda part: -sizes[part]):
+        least = loads.index(min(loads))
+        batches[least].append(part)
+        loads[least] += sizes[part] ** 1.5  # about how a match's time grows
+    return batches
+
+
 def match_batch(job: Job) -> None:
     study, options = load_design(job.input), DesignOptions.model_validate(job.settings)
     parts = parts_of(study.units, options)
     number = int(job.name.rpartition("_")[2])
-    own = shares([len(rows) for rows in parts], job.batch_count)[number - 1]
+    own = assign_parts([len(rows) for rows in parts], job.batch_count)[number - 1]
     found = matched_parts(job, study, options, [parts[position] for position in own])
     content = [(position, packed(*part)) for position, part in zip(own, found, strict=True)]
     text = json.dumps({"parts": content, "software": job.software()})

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from gammabar.config.simulation import DISTRIBUTIONS
 from gammabar.files.tables import write_rows
@@ -31,8 +32,6 @@ def _distribution(given: dict[str, Any]) -> Any:
     }
     if kind in ("uniform", "normal"):
         return (Uniform if kind == "uniform" else Normal)(**values)
-    from scipy import stats
-
     if kind == "lognormal":
         return stats.lognorm(values["sdlog"], scale=np.exp(values["meanlog"]))
     shapes = [values[key] for key in ("df", "shape") if key in values]

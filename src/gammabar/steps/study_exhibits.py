@@ -26,7 +26,7 @@ def study_exhibits(job: Job) -> None:
             tables["benchmarks"] = effect_tables.benchmarks_table(results)
     for name, table in tables.items():
         write_table(table, f"{name}_table", job.output)
-    images = save(figures, job.output, job.threads)
+    images = save(figures, job.output)
     methods = describe_methods(design, results)
     trace = tracer(Archive(), job.input)
     texts = {
