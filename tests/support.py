@@ -1,14 +1,20 @@
 """Data and helpers that several test modules share."""
 
+import io
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import yaml
 
 import gammabar as gb
+from gammabar.cli import main
+from gammabar.files.places import locate
+from gammabar.runner.exchange import list_jobs
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDY = {
@@ -65,6 +71,37 @@ def call(folder, words, ok=True, **options):
 
 def gammabar(folder, *words, **options):
     return call(folder, command(*words), **options)
+
+
+_JOBS = {}
+
+
+def _list_jobs_once(origin, project):
+    key = repr(origin), locate(origin["file"], project).read_bytes()
+    if key not in _JOBS:
+        _JOBS[key] = list_jobs(origin, project)
+    return _JOBS[key]
+
+
+def in_process(folder, *words, status=0):
+    """Run `audit` or `export` in this process, and return all that it printed.
+
+    Snakemake is asked once for the jobs of each config, so the workflow must be unedited.
+    """
+    printed = io.StringIO()
+    with (
+        chdir(folder),
+        redirect_stdout(printed),
+        redirect_stderr(printed),
+        patch("gammabar.runner.audit.list_jobs", _list_jobs_once),
+    ):
+        found = main(list(map(str, words)))
+    assert found == status, printed.getvalue()
+    return printed.getvalue()
+
+
+def audit(folder, *words, ok=True):
+    return in_process(folder, "audit", *words, status=0 if ok else 1)
 
 
 def snakemake(folder, *words, **options):

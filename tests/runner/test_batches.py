@@ -1,7 +1,8 @@
 import pytest
 
 from gammabar.runner import progress
-from gammabar.runner.batches import batch_count, shares
+from gammabar.runner.batches import batch_count
+from gammabar.steps.match_batch import assign_parts
 
 
 @pytest.mark.parametrize(
@@ -20,16 +21,16 @@ def test_only_a_large_study_in_several_parts_gets_batches(sizes, wanted, count):
 
 
 def test_each_part_goes_to_one_batch_and_a_large_one_stays_alone():
-    assert shares([2_000, 3_000, 40_000, 2_500], 2) == [[2], [1, 3, 0]]
+    assert assign_parts([2_000, 3_000, 40_000, 2_500], 2) == [[2], [1, 3, 0]]
 
 
 def test_slow_work_shows_its_latest_status(capsys, monkeypatch):
-    with progress.Ticker("quick"):
+    with progress.ProgressPrinter("quick"):
         pass
     monkeypatch.setattr(progress, "_FIRST_AFTER", 0.01)
     shown = ""
-    with progress.Ticker("reading") as ticker:
-        ticker.status = "matching"
+    with progress.ProgressPrinter("reading") as printer:
+        printer.status = "matching"
         while "matching" not in shown:
             shown += capsys.readouterr().out
     assert "quick" not in shown

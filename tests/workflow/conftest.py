@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from support import STUDY, gammabar, people, write_config
+from support import ROOT, STUDY, gammabar, people, write_config
 
 
 @pytest.fixture
@@ -26,3 +26,12 @@ def _built_once(tmp_path_factory):
 def built(_built_once, tmp_path):
     """A private copy of a folder in which the study `smoking` has been built."""
     return shutil.copytree(_built_once, tmp_path / "my project")
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """A copy of gammabar that a test may edit. Commands then run the copy."""
+    copy = tmp_path / "checkout"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "raw", "tests"))
+    monkeypatch.setenv("PYTHONPATH", str(copy / "src"))
+    return copy

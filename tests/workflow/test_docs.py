@@ -11,7 +11,11 @@ import pytest
 from support import ROOT, gammabar, people, some_pairs
 
 import gammabar as gb
-from gammabar.config import cohort, root, simulation, sources, study
+from gammabar.config import simulation
+from gammabar.config.cohort import PairList
+from gammabar.config.root import Config, Downloads
+from gammabar.config.sources import Source
+from gammabar.config.study import Study
 from gammabar.study.options import analysis, design
 
 PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -128,11 +132,11 @@ def test_the_translations_from_r():
 def test_every_config_key_and_public_function_is_documented():
     text = "".join(map(text_of, PAGES))
     sections = [
-        root.Config,
-        root.Downloads,
-        sources.Source,
-        cohort.PairList,
-        study.Study,
+        Config,
+        Downloads,
+        Source,
+        PairList,
+        Study,
         design.MatchingOptions,
         design.Transform,
         analysis.Intervals,

@@ -1,6 +1,7 @@
 """Plain Snakemake, a module, a cluster executor and an installed wheel give the same bytes."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -9,10 +10,12 @@ import zipfile
 
 import numpy as np
 import pytest
+from snakemake.utils import available_cpu_count
 from support import (
     ROOT,
     STUDY,
     assert_same_results,
+    audit,
     call,
     command,
     gammabar,
@@ -42,29 +45,32 @@ def records_in(folder):
 
 
 @pytest.fixture
-def warm_records(built):
-    """Those of jobs forked from the warm process, which must not show in them."""
+def records(built):
     return records_in(built)
 
 
-def test_plain_snakemake_and_its_own_report(built, warm_records, expected):
+def test_plain_snakemake_and_its_own_report(built, records, expected):
     words = ["--snakefile", ROOT / "Snakefile", "--cores", "all", "--configfile", "my.yaml"]
     assert "survives hidden bias" in snakemake(built, *words).stdout
     assert_same_results(built, expected)
-    assert records_in(built) == warm_records
+    assert records_in(built) == records
     assert "Nothing to be done" in snakemake(built, *words).text
-    gammabar(built, "audit", "--strict")
+    audit(built, "--strict")
     gammabar(built, "run", "my.yaml", "--", "--report", "snakemake.html")
     assert "sensitivity.png" in (built / "snakemake.html").read_text(encoding="utf-8")
     write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.1}}})
     assert len(jobs_run(snakemake(built, *words))) == 3
 
 
-def test_a_dry_run_changes_no_record(built):
-    records = {path: path.read_bytes() for path in (built / "results/provenance").rglob("*.json")}
+def test_a_dry_run_changes_no_result_or_record(built):
+    def state():
+        files = (path for path in (built / "results").rglob("*") if path.is_file())
+        return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+
+    before = state()
     shutil.copy(built / "my.yaml", built / "copy.yaml")
     snakemake(built, "--snakefile", ROOT / "Snakefile", "--dry-run", "--configfile", "copy.yaml")
-    assert all(path.read_bytes() == content for path, content in records.items())
+    assert state() == before
 
 
 @pytest.mark.parametrize("prefix_first", [True, False])
@@ -95,11 +101,15 @@ def test_as_a_module_that_leaves_its_host_alone(built, request, prefix_first):
     assert_same_results(built, expected)
 
 
-def test_a_profile_may_set_the_cores(built):
+@pytest.mark.parametrize(
+    ("setting", "cores"), [("cores: 1", 1), ("retries: 0", available_cpu_count())]
+)
+def test_all_cores_are_used_unless_a_profile_sets_them(built, setting, cores):
     (built / "p").mkdir()
-    (built / "p/config.yaml").write_text("cores: 1")
+    (built / "p/config.yaml").write_text(setting)
     (built / "results/report.html").unlink()
-    assert "Provided cores: 1 " in gammabar(built, "run", "my.yaml", "--", "--profile", "p").stderr
+    done = gammabar(built, "run", "my.yaml", "--", "--profile", "p")
+    assert re.search(rf"Provided cores: {cores}\b", done.stderr)
 
 
 def on_a_cluster(folder):
@@ -136,7 +146,7 @@ def test_a_large_match_is_the_same_for_any_batches_on_a_cluster_or_here(tmp_path
     assert [threads for rule, threads, _, _ in submitted if "match" in rule] == ["1"] * 4
     assert_same_results(there, result_bytes(here))
     assert records_in(there) == records_in(here)
-    gammabar(there, "audit", "--strict")
+    audit(there, "--strict")
 
     write_config(here, {"studies": {"large": design | {"batches": 2}}})
     assert "Nothing to be done" in gammabar(here, "run", "my.yaml").stdout
@@ -154,6 +164,7 @@ def test_the_slurm_profile_is_accepted(empty):
     )
     assert "mem_mb=2000" in done.text
     assert not jobs_run(done)
+    assert [path.name for path in (empty / "results").iterdir()] == [".lock"]
 
 
 def test_a_wheel_runs_outside_the_checkout_under_a_path_with_a_space(built, expected, tmp_path):

@@ -14,6 +14,7 @@ import yaml
 from support import (
     STUDY,
     assert_same_results,
+    audit,
     gammabar,
     jobs_run,
     people,
@@ -217,7 +218,7 @@ def test_a_design_is_built_before_its_outcome_and_then_stays(empty):
     assert "(supported)" in gammabar(empty, "run", "my.yaml").stdout
     pd.testing.assert_frame_equal(table(empty, "sets"), before)
     assert "outcome_low" in table(empty, "pairs")
-    gammabar(empty, "audit", "--strict")
+    audit(empty, "--strict")
 
 
 def test_all_problems_are_listed_before_any_job_starts(built):
@@ -293,13 +294,13 @@ def test_a_download_is_awaited_picked_up_and_checked(empty, tmp_path):
 
     assert "Not built: smoking" in run().stdout
     assert jobs_run(run()) == {"download"}
-    gammabar(empty, "audit")
+    audit(empty)
     assert "far.csv" in run("--", "--config", "strict=true", ok=False).stderr
     (mirror / "far.csv").write_bytes(content + b"\n")
     assert "wrong checksum" in run(ok=False).stderr
     (mirror / "far.csv").write_bytes(content)
     assert "survives hidden bias" in run().stdout
-    gammabar(empty, "audit", "--strict")
+    audit(empty, "--strict")
     (empty / "data/raw/far.csv").unlink()
     assert jobs_run(run()) == {"download"}
     (empty / "data/raw/far.csv").write_bytes(b"damaged")

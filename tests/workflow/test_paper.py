@@ -7,7 +7,7 @@ from collections import Counter
 
 import pandas as pd
 import pytest
-from support import ROOT, STUDY, gammabar, jobs_run, write_config
+from support import ROOT, STUDY, audit, gammabar, jobs_run, write_config
 
 pytestmark = pytest.mark.slow
 TABLES = [*"2345", *(f"S{number}" for number in range(1, 14))]
@@ -64,8 +64,8 @@ def test_the_tally(results):
 
 def test_a_second_run_does_nothing_and_the_audit_passes(results, mirror):
     assert "Nothing to be done" in run_with(mirror, results.parent).stdout
-    gammabar(results.parent, "audit", "--strict")
-    tree = gammabar(results.parent, "audit", "results/paper/table_5.csv").stdout
+    audit(results.parent, "--strict")
+    tree = audit(results.parent, "results/paper/table_5.csv")
     assert all(
         part in tree for part in ("rule match", "eaf0525d1952", "/2011/DataFiles/DEMO_G.xpt")
     )
@@ -77,7 +77,7 @@ def test_another_config_with_downloads_leaves_the_paper_valid(results, mirror, t
     data = {"url": "http://127.0.0.1/absent.csv", "sha256": "0a" * 32}
     write_config(folder, {"studies": {"mine": STUDY | {"data": data}}})
     assert "Not built: mine" in run_with(mirror, folder, "my.yaml").stdout
-    assert "for want of downloads" in gammabar(folder, "audit").stdout
+    assert "for want of downloads" in audit(folder)
 
 
 def test_the_three_nhanes_designs(results):

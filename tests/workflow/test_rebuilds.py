@@ -2,17 +2,14 @@
 
 import json
 import os
-import resource
 import shutil
-import signal
-import subprocess
 
 import pytest
 from support import (
     ROOT,
     STUDY,
     assert_same_results,
-    command,
+    audit,
     gammabar,
     jobs_run,
     people,
@@ -24,10 +21,8 @@ pytestmark = pytest.mark.slow
 SMOKING = "results/studies/smoking"
 
 
-def rebuilt(folder, **options):
-    return {
-        job.rpartition("/")[2] for job in jobs_run(gammabar(folder, "run", "my.yaml", **options))
-    }
+def rebuilt(folder):
+    return {job.rpartition("/")[2] for job in jobs_run(gammabar(folder, "run", "my.yaml"))}
 
 
 def test_records_are_complete_and_hold_no_absolute_path(built):
@@ -37,7 +32,7 @@ def test_records_are_complete_and_hold_no_absolute_path(built):
         assert str(ROOT) not in text
         record = json.loads(text)
         assert all(record[key] for key in ("format", "rule", "inputs", "outputs", "code_digest"))
-    tree = gammabar(built, "audit", f"{SMOKING}/sensitivity.png").stdout
+    tree = audit(built, f"{SMOKING}/sensitivity.png")
     assert all(part in tree for part in ("rule cohort", "people.csv", "ties=0", "numpy", "commit"))
 
 
@@ -52,26 +47,26 @@ def test_dates_and_the_snakemake_cache_do_not_matter(built):
 
 def test_results_moved_away_from_their_data_still_audit(built, tmp_path):
     moved = shutil.move(built / "results", tmp_path / "archived")
-    assert "Not checked: people.csv is not here" in gammabar(tmp_path, "audit", moved).stdout
-    assert "OK" not in gammabar(tmp_path, "audit", "--strict", moved, ok=False).stdout
+    assert "Not checked: people.csv is not here" in audit(tmp_path, moved)
+    assert "OK" not in audit(tmp_path, "--strict", moved, ok=False)
     (moved / "studies/smoking/pairs.csv").write_text("edited")
-    assert "pairs.csv was edited" in gammabar(tmp_path, "audit", moved, ok=False).stdout
+    assert "pairs.csv was edited" in audit(tmp_path, moved, ok=False)
 
 
 def test_an_edited_result_is_named_and_rebuilt(built):
     before = result_bytes(built)
     (built / SMOKING / "balance.csv").write_text("edited")
-    assert f"{SMOKING}/balance.csv was edited" in gammabar(built, "audit", ok=False).stdout
-    gammabar(built, "audit", f"{SMOKING}/sets.csv")
+    assert f"{SMOKING}/balance.csv was edited" in audit(built, ok=False)
+    audit(built, f"{SMOKING}/sets.csv")
     assert rebuilt(built) == {"balance", "sensitivity", "study_exhibits", "report"}
     assert_same_results(built, before)
-    gammabar(built, "audit")
+    audit(built)
 
 
 def test_a_damaged_record_and_a_stray_file_fail_the_audit(built):
     (built / "results/provenance/report.json").write_text("{")
     (built / SMOKING / "table.csv").write_text("1")
-    text = gammabar(built, "audit", ok=False).stdout
+    text = audit(built, ok=False)
     assert "report.json is damaged" in text
     assert "table.csv has no record" in text
     assert rebuilt(built) == {"report"}
@@ -79,7 +74,7 @@ def test_a_damaged_record_and_a_stray_file_fail_the_audit(built):
 
 def test_a_result_fails_its_audit_when_an_earlier_record_is_lost(built):
     (built / "results/provenance/studies/smoking/cohort.json").unlink()
-    text = gammabar(built, "audit", f"{SMOKING}/sensitivity.csv", ok=False).stdout
+    text = audit(built, f"{SMOKING}/sensitivity.csv", ok=False)
     assert "units.csv has no record" in text
 
 
@@ -91,8 +86,8 @@ def test_a_partial_run_quotes_nothing_stale_and_fails_the_audit(built):
     assert "report.html" not in text
     shutil.rmtree(built / "results")
     gammabar(built, "run", "my.yaml", "--", f"{SMOKING}/flow.csv")
-    assert "my.yaml is unfinished" in gammabar(built, "audit", ok=False).stdout
-    gammabar(built, "audit", f"{SMOKING}/flow.csv")
+    assert "my.yaml is unfinished" in audit(built, ok=False)
+    audit(built, f"{SMOKING}/flow.csv")
 
 
 def test_the_audit_follows_a_copied_config(built):
@@ -101,19 +96,19 @@ def test_the_audit_follows_a_copied_config(built):
     assert not jobs_run(gammabar(built, "run", "copy.yaml"))
     assert_same_results(built, before)
     write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.01}}}, "copy.yaml")
-    assert "settings have changed (alpha)" in gammabar(built, "audit", ok=False).stdout
+    assert "settings have changed (alpha)" in audit(built, ok=False)
     assert not rebuilt(built)
-    gammabar(built, "audit", "--strict")
+    audit(built, "--strict")
 
 
 def test_an_audit_covers_the_folder_named_or_stood_in(built):
     (built / "results/report.html").write_text("edited")
     (built / "latest").symlink_to(SMOKING)
-    gammabar(built, "audit", SMOKING)
-    gammabar(built, "audit", "latest")
-    gammabar(built / SMOKING, "audit")
-    gammabar(built / SMOKING, "audit", "../smoking/pairs.csv")
-    assert "report.html was edited" in gammabar(built / "results", "audit", ok=False).stdout
+    audit(built, SMOKING)
+    audit(built, "latest")
+    audit(built / SMOKING)
+    audit(built / SMOKING, "../smoking/pairs.csv")
+    assert "report.html was edited" in audit(built / "results", ok=False)
 
 
 def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
@@ -121,7 +116,7 @@ def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
     write_config(built, {"planning": {"next": plan}})
     gammabar(built, "run", "my.yaml")
     people(seed=1).to_csv(built / "people.csv", index=False)
-    text = gammabar(built, "audit", ok=False).stdout
+    text = audit(built, ok=False)
     assert "delete results/provenance/studies/smoking/cohort.json" in text
 
 
@@ -133,7 +128,7 @@ def test_another_working_folder_is_refused(built):
 def test_changed_data_with_an_older_date_and_deleted_data(built):
     people(seed=1).to_csv(built / "people.csv", index=False)
     os.utime(built / "people.csv", (1e9, 1e9))
-    text = gammabar(built, "audit", ok=False).stdout
+    text = audit(built, ok=False)
     assert "people.csv has changed" in text
     assert f"{SMOKING}/sensitivity_table.tex" in text
     assert len(rebuilt(built)) == 7
@@ -141,20 +136,17 @@ def test_changed_data_with_an_older_date_and_deleted_data(built):
     assert "people.csv does not exist" in gammabar(built, "run", "my.yaml", ok=False).stderr
 
 
-def test_changed_settings_are_noticed_without_the_cache(built):
+def test_changed_settings_are_noticed_without_snakemakes_own_state(built):
     shutil.rmtree(built / ".snakemake")
     write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.01}}})
-    assert "settings have changed (alpha)" in gammabar(built, "audit", ok=False).stdout
+    assert "settings have changed (alpha)" in audit(built, ok=False)
     assert rebuilt(built) == {"sensitivity", "study_exhibits", "report"}
 
 
-def test_a_library_edit_reruns_only_what_uses_it(built, tmp_path):
-    checkout = tmp_path / "checkout"
-    shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(".*", "results", "raw", "tests"))
-    edited = {"env": os.environ | {"PYTHONPATH": str(checkout / "src")}}
+def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
     plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
     write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": plan}})
-    assert rebuilt(built, **edited) == {"plan", "plan_table", "report"}
+    assert rebuilt(built) == {"plan", "plan_table", "report"}
     for module, expected in [
         ("exhibits/plotting.py", {"study_exhibits", "report"}),
         ("exhibits/report/report.css", {"study_exhibits", "report"}),
@@ -162,61 +154,11 @@ def test_a_library_edit_reruns_only_what_uses_it(built, tmp_path):
     ]:
         with (checkout / "src/gammabar" / module).open("a") as file:
             file.write("\n")
-        assert f"{module} has changed" in gammabar(built, "audit", ok=False, **edited).stdout
-        assert rebuilt(built, **edited) == expected
+        assert f"{module} has changed" in gammabar(built, "audit", ok=False).stdout
+        assert rebuilt(built) == expected
 
 
 def test_results_of_a_newer_format_are_left_alone(built):
     (built / "results/format.json").write_text('{"format": 99}')
     for words in (["audit"], ["run", "my.yaml"]):
         assert "Upgrade gammabar" in gammabar(built, *words, ok=False).stderr
-
-
-def start(folder, *words):
-    words = command("run", "my.yaml", *words)
-    return subprocess.Popen(
-        words, cwd=folder, stdout=subprocess.PIPE, text=True, start_new_session=True
-    )
-
-
-def test_runs_killed_again_and_again_end_with_the_same_bytes(built):
-    before = result_bytes(built)
-    shutil.rmtree(built / "results")
-    for _ in range(3):
-        with start(built) as run:
-            run.stdout.readline()  # one more job is done, and the next is under way
-            os.killpg(run.pid, signal.SIGKILL)
-        assert all(
-            before[name] == content
-            for name, content in result_bytes(built).items()
-            if "/." not in name
-        )
-    gammabar(built, "run", "my.yaml", "--", "--cores", "1")
-    assert_same_results(built, before)
-    gammabar(built, "audit")
-
-
-def test_a_failed_write_leaves_no_partial_result(built):
-    before = result_bytes(built)
-    shutil.rmtree(built / "results")
-
-    def refuse_large_files():  # as a full disk does
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
-
-    assert (
-        "too large"
-        in gammabar(built, "run", "my.yaml", ok=False, preexec_fn=refuse_large_files).text
-    )
-    assert result_bytes(built).items() < before.items()
-    gammabar(built, "run", "my.yaml")
-    assert_same_results(built, before)
-
-
-def test_two_runs_in_one_folder_take_turns(built):
-    before = result_bytes(built)
-    shutil.rmtree(built / "results")
-    runs = [start(built), start(built)]
-    texts = [run.communicate()[0] for run in runs]
-    assert [run.returncode for run in runs] == [0, 0]
-    assert sum("Nothing to be done" in text for text in texts) == 1
-    assert_same_results(built, before)

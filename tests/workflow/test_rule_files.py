@@ -1,14 +1,12 @@
 """The rule files alone state the jobs, and they count as code."""
 
-import os
 import shutil
 
 import pytest
-from support import ROOT, STUDY, gammabar, jobs_run, people, write_config
+from support import STUDY, gammabar, jobs_run, people, write_config
 
-from gammabar.config.loading import Origin
-from gammabar.runner.graphs import GraphCache
-from gammabar.runner.project import Project
+from gammabar.config.parsing import DEFAULT
+from gammabar.runner.exchange import list_jobs
 
 pytestmark = pytest.mark.slow
 SMOKING = "results/studies/smoking"
@@ -48,24 +46,14 @@ if __name__ == "__main__":
 """
 
 
-@pytest.fixture
-def checkout(tmp_path, monkeypatch):
-    """A copy of gammabar that a test may edit. Commands then run the copy."""
-    copy = tmp_path / "checkout"
-    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "raw", "tests"))
-    monkeypatch.setitem(os.environ, "PYTHONPATH", str(copy / "src"))
-    return copy
-
-
 def append(path, text):
     path.write_text(path.read_text(encoding="utf-8") + text, encoding="utf-8")
 
 
-def test_a_setting_reaches_only_the_jobs_that_it_can_change(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_setting_reaches_only_the_jobs_that_it_can_change(tmp_path):
     changes = {"studies": {"nhefs": {"alpha": 0.01}}, "paper": {"power": 0.9}, "strict": True}
     before, after = (
-        GraphCache(Project.load(Origin(overrides=given))).current().jobs for given in ({}, changes)
+        list_jobs({"file": DEFAULT, "overrides": given}, tmp_path).jobs for given in ({}, changes)
     )
     assert {name for name in before if before[name] != after[name]} == {
         "studies/nhefs/sensitivity",

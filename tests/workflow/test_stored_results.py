@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from support import gammabar, jobs_run, result_bytes
 
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.provenance.records import FORMAT, record_path
 
 STORED = Path(__file__).parent / "stored"
@@ -23,12 +23,12 @@ def stored(request, tmp_path):
 
 
 def test_every_record_is_read_with_all_its_fields(stored):
-    archive = Archive(stored / "results")
-    assert (len(archive.records), archive.damaged, list(archive.unrecorded())) == (7, [], [])
-    for job, record in archive.records.items():
-        written = json.loads(record_path(archive.folder, job).read_text(encoding="utf-8"))
+    results = ResultsFolder(stored / "results")
+    assert (len(results.records), results.damaged, list(results.unrecorded())) == (7, [], [])
+    for job, record in results.records.items():
+        written = json.loads(record_path(results.folder, job).read_text(encoding="utf-8"))
         assert (written | {"format": FORMAT}).items() <= record.content().items()
-        assert archive.file_findings(record) == []
+        assert results.file_discrepancies(record) == []
 
 
 @pytest.mark.slow

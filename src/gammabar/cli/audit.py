@@ -9,7 +9,7 @@ from pathlib import Path
 from gammabar.crate.checking import Crate
 from gammabar.errors import InputError, did_you_mean
 from gammabar.files.places import RESULTS
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.provenance.lineage import lineage
 from gammabar.provenance.records import FORMAT_FILE
 from gammabar.runner.audit import Auditor, AuditResult
@@ -37,39 +37,39 @@ def _audit(path: Path, *, strict: bool) -> int:
     if path.is_symlink() and not (path / FORMAT_FILE).is_file():  # a shortcut into the results
         path = path.parent / path.readlink()
     if Crate(path).exists:
-        archive, path = Archive(path / RESULTS), path / RESULTS
+        results, path = ResultsFolder(path / RESULTS), path / RESULTS
     else:
         path = path / RESULTS if (path / RESULTS).is_dir() else path
-        archive = Archive.holding(path)
-    crate, name = Crate(archive.project), archive.name_of(path)
-    auditor = Auditor(archive, as_made=crate.exists, left_out=crate.left_out)
+        results = ResultsFolder.containing(path)
+    crate, name = Crate(results.project), results.name_of(path)
+    auditor = Auditor(results, accept_other_code=crate.exists, left_out=crate.left_out)
     if path.is_dir() or name == str(RESULTS):
-        verdict = auditor.verify_folder(name)
-    elif name in archive.makers:
-        print(lineage(archive, name), end="\n\n")
-        verdict = auditor.verify([archive.makers[name]])
+        audit = auditor.verify_folder(name)
+    elif name in results.producers:
+        print(lineage(results, name), end="\n\n")
+        audit = auditor.verify([results.producers[name]])
     else:
         raise InputError(
-            f"{path} has no record of how it was made.{did_you_mean(name, archive.makers)}"
+            f"{path} has no record of how it was made.{did_you_mean(name, results.producers)}"
         )
     if crate.exists:
-        verdict.faults = list(dict.fromkeys([*crate.alterations(), *verdict.faults]))
-    if not verdict.checked and not verdict.faults:
+        audit.faults = list(dict.fromkeys([*crate.alterations(), *audit.faults]))
+    if not audit.checked and not audit.faults:
         raise InputError(f"{path} holds no results. `gammabar run` makes them.")
-    return _report(verdict, _ALTERED if crate.exists else _REBUILD, strict)
+    return _report(audit, _ALTERED if crate.exists else _REBUILD, strict)
 
 
-def _report(verdict: AuditResult, advice: str, strict: bool) -> int:
-    for text in verdict.unchecked:
+def _report(audit: AuditResult, advice: str, strict: bool) -> int:
+    for text in audit.unchecked:
         print(f"Not checked: {text}")
-    for text in verdict.faults:
+    for text in audit.faults:
         print(f"FAILED: {text}")
-    if verdict.faults:
-        print(f"{len(verdict.faults)} problem(s). {advice}")
+    if audit.faults:
+        print(f"{len(audit.faults)} problem(s). {advice}")
         return 1
-    if verdict.unchecked and strict:
-        print(f"FAILED: {verdict.checked} files are unaltered, but --strict needs all checked.")
+    if audit.unchecked and strict:
+        print(f"FAILED: {audit.checked} files are unaltered, but --strict needs all checked.")
         return 1
-    scope = "as far as can be checked here" if verdict.unchecked else "and up to date"
-    print(f"OK: {verdict.checked} files are unaltered {scope}.")
+    scope = "as far as can be checked here" if audit.unchecked else "and up to date"
+    print(f"OK: {audit.checked} files are unaltered {scope}.")
     return 0

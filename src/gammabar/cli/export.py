@@ -10,19 +10,19 @@ from gammabar.crate.metadata import about_individuals, title_of
 from gammabar.crate.packing import pack
 from gammabar.errors import InputError, problem_list
 from gammabar.files.places import RESULTS
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.runner.audit import Auditor
 
 
 def main(arguments: Namespace) -> int:
-    target, archive = arguments.target, Archive.holding(arguments.results)
+    target, results = arguments.target, ResultsFolder.containing(arguments.results)
     if os.path.lexists(target):
         raise InputError(f"{target} exists already. Remove it, or give another name.")
-    if target.resolve().is_relative_to(archive.folder.resolve()):
+    if target.resolve().is_relative_to(results.folder.resolve()):
         raise InputError(f"{target} is inside the results. Give a place outside them.")
-    _check(archive)
+    _check(results)
     contents = contents_of(
-        archive, with_data=arguments.with_data, with_individuals=not arguments.summaries_only
+        results, with_data=arguments.with_data, with_individuals=not arguments.summaries_only
     )
     pack(contents, target, title=arguments.name or title_of(contents), licence=arguments.license)
     count = sum(not entry.reason for entry in contents.entries.values())
@@ -30,25 +30,27 @@ def main(arguments: Namespace) -> int:
     print(f"Wrote {target}: {count} files, {data}. `gammabar audit {target}` verifies it.")
     for note in contents.notes:
         print(f"Note: {note}")
-    exposed = list(about_individuals(contents))
-    for exposure, paths in exposed:
-        print(f"\n{exposure.value}:", *paths, sep="\n  ")
-    if exposed and not arguments.with_data:
+    disclosing = list(about_individuals(contents))
+    for disclosure, paths in disclosing:
+        print(f"\n{disclosure.value}:", *paths, sep="\n  ")
+    if disclosing and not arguments.with_data:
         print("\nBefore you share it, make sure that you may. --summaries-only leaves these out.")
     return 0
 
 
-def _check(archive: Archive) -> None:
-    """Results that another version made are packed as they are, if they are unaltered."""
-    if Crate(Path(archive.project)).exists:
-        raise InputError(f"{archive.folder} is part of a crate already. Share that.")
-    verdict = Auditor(archive, as_made=True).verify_folder(str(RESULTS), strays=False)
-    if verdict.faults:
+def _check(results: ResultsFolder) -> None:
+    """Refuse results that fail their audit. Those of another version pass if they are unaltered."""
+    if Crate(Path(results.project)).exists:
+        raise InputError(f"{results.folder} is part of a crate already. Share that.")
+    audit = Auditor(results, accept_other_code=True).verify_folder(
+        str(RESULTS), check_unrecorded=False
+    )
+    if audit.faults:
         raise InputError(
-            f"The results fail their audit, so nothing was packed: {problem_list(verdict.faults)}"
+            f"The results fail their audit, so nothing was packed: {problem_list(audit.faults)}"
             "\n`gammabar run` rebuilds them."
         )
-    if not verdict.checked:
-        raise InputError(f"{archive.folder} holds no results. `gammabar run` makes them.")
-    for text in verdict.unchecked:
+    if not audit.checked:
+        raise InputError(f"{results.folder} holds no results. `gammabar run` makes them.")
+    for text in audit.unchecked:
         print(f"Not checked: {text}")

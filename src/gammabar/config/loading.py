@@ -17,7 +17,7 @@ from gammabar.study.options.checking import describe
 
 
 class InvalidConfigError(ProblemsError):
-    """`cohorts` holds the studies whose data can still be checked, so that one run finds all."""
+    """A config's problems. `cohorts` holds the studies whose data can still be checked."""
 
     def __init__(self, problems: list[str], cohorts: dict[str, CohortRequest]) -> None:
         super().__init__(problems)
@@ -39,6 +39,7 @@ class Origin:
 
 
 def validate(given: Mapping[str, Any], folder: Path) -> Config:
+    """Check a config. Its paths are relative to `folder`."""
     context = {"folder": folder}
     try:
         return Config.model_validate(given, context=context)

@@ -1,4 +1,4 @@
-"""YAML that means what it says."""
+"""Reading a config file as YAML, with limits on its size and no guessing of types."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,7 +10,7 @@ import yaml
 from gammabar.errors import InputError
 
 DEFAULT = "gammabar:config.yaml"
-MOST_BYTES, MOST_VALUES, MOST_DEPTH = 1_000_000, 200_000, 30
+_MAX_BYTES, _MAX_VALUES, _MAX_DEPTH = 1_000_000, 200_000, 30
 
 
 class _Loader(yaml.SafeLoader):
@@ -24,14 +24,14 @@ _Loader.yaml_implicit_resolvers = {
 
 
 def _check_limits(values: int, depth: int) -> None:
-    if values > MOST_VALUES:
-        raise yaml.YAMLError(f"it expands to more than the limit of {MOST_VALUES:,} values")
-    if depth > MOST_DEPTH:
-        raise yaml.YAMLError(f"it is nested more than the limit of {MOST_DEPTH} levels deep")
+    if values > _MAX_VALUES:
+        raise yaml.YAMLError(f"it expands to more than the limit of {_MAX_VALUES:,} values")
+    if depth > _MAX_DEPTH:
+        raise yaml.YAMLError(f"it is nested more than the limit of {_MAX_DEPTH} levels deep")
 
 
-def _screen(text: str | bytes) -> None:
-    """Refuse an oversized config at the speed of libyaml, where PyYAML was built with it."""
+def _check_size(text: str | bytes) -> None:
+    """Refuse an oversized config quickly, with libyaml if PyYAML has it."""
     values = depth = 0
     # Faults of syntax are left to the loader, which words them better.
     with suppress(yaml.MarkedYAMLError, yaml.reader.ReaderError, UnicodeError):
@@ -43,7 +43,7 @@ def _screen(text: str | bytes) -> None:
             depth -= isinstance(event, yaml.CollectionEndEvent)
 
 
-def _check(root: yaml.Node) -> None:
+def _check_nodes(root: yaml.Node) -> None:
     """Refuse repeated keys, and aliases that expand without end, before anything is built."""
     pending, count = [(root, 0)], 0
     while pending:
@@ -63,13 +63,14 @@ def _check(root: yaml.Node) -> None:
 
 
 def parse(text: str | bytes, name: str) -> Any:
+    """Parse YAML text. Errors call it `name`."""
     try:
-        _screen(text)
+        _check_size(text)
         loader = _Loader(text)
         root = loader.get_single_node()
         if root is None:
             return None
-        _check(root)
+        _check_nodes(root)
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
@@ -77,7 +78,7 @@ def parse(text: str | bytes, name: str) -> Any:
     except yaml.reader.ReaderError:
         raise InputError(f"{name} is not plain UTF-8 text. Save it as UTF-8.") from None
     except RecursionError:
-        raise InputError(f"{name} is nested more than {MOST_DEPTH} levels deep.") from None
+        raise InputError(f"{name} is nested more than {_MAX_DEPTH} levels deep.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{name} cannot be used: {error}.") from None
 
@@ -85,8 +86,8 @@ def parse(text: str | bytes, name: str) -> Any:
 def read_mapping(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"The config {path} does not exist. `gammabar init DATA` writes one.")
-    if path.stat().st_size > MOST_BYTES:
-        raise InputError(f"{path.name} is over {MOST_BYTES:,} bytes, too large for a config.")
+    if path.stat().st_size > _MAX_BYTES:
+        raise InputError(f"{path.name} is over {_MAX_BYTES:,} bytes, too large for a config.")
     content = parse(path.read_bytes(), path.name)
     if not isinstance(content, dict):
         raise InputError(f"{path.name} is not a config: it should start with `studies:`.")
@@ -94,7 +95,7 @@ def read_mapping(path: Path) -> dict[str, Any]:
 
 
 def merged(base: Any, over: Any) -> Any:
-    """Mappings merge and anything else replaces, as in Snakemake."""
+    """Lay `over` on `base`: mappings merge and anything else replaces, as in Snakemake."""
     if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
         return over
     return {**base, **{key: merged(base.get(key), value) for key, value in over.items()}}

@@ -18,6 +18,8 @@ class Downloads(Section):
 
 
 class Config(Section):
+    """A whole config file."""
+
     studies: dict[Name, Study] = Field(default_factory=dict)
     comparisons: dict[Name, Some[Name]] = Field(default_factory=dict)
     planning: dict[Name, Planning] = Field(default_factory=dict)

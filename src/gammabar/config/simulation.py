@@ -47,7 +47,7 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
 }
 
 
-def _check_plan(test: str, scores: dict[str, str]) -> None:
+def _check_test(test: str, scores: dict[str, str]) -> None:
     split = re.fullmatch(r"split[1-9]\d?_(.+)", test)
     resolve_test("adaptive_" + split[1] if split else test, scores)
 
@@ -64,14 +64,14 @@ class Grid(Section):
     ties: Ties = "ignore"
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_complete(self) -> Self:
         for model in self.models:
             if model not in CURVE_NAMES and not re.fullmatch(r"binary_beta\d+(\.\d+)?", model):
                 raise ValueError(
                     f"the model {model!r} is none of {', '.join(CURVE_NAMES)}, binary_beta3"
                 )
         for test in self.tests:
-            _check_plan(test, {})
+            _check_test(test, {})
         if "power" in self.quantities and not self.pairs:
             raise ValueError("power needs pairs")
         if self.quantities != ["design_sensitivity"] and not self.gamma_bar:
@@ -91,13 +91,15 @@ class NullExhibits(Section):
 
     @field_validator("tests")
     @classmethod
-    def _known(cls, tests: list[str]) -> list[str]:
+    def _known_tests(cls, tests: list[str]) -> list[str]:
         for test in tests:
-            _check_plan(test, {})
+            _check_test(test, {})
         return tests
 
 
 class Paper(Section):
+    """The settings of the paper's simulations, and the grids of its tables and figures."""
+
     seed: Seed | None = None
     replicates: Replicates = 1000
     population: PopulationSize = 500_000
@@ -113,7 +115,7 @@ class Paper(Section):
     null_exhibits: NullExhibits | None = None
 
     @model_validator(mode="after")
-    def _drawable(self) -> Self:
+    def _check_exhibits(self) -> Self:
         if self.figure_1 and (
             len(self.figure_1) < 2
             or any("power" not in grid.quantities for grid in self.figure_1.values())
@@ -167,13 +169,14 @@ class DistributionOptions(Section):
             raise ValueError(f"the {self.distribution} distribution takes {' and '.join(takes)}")
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise ValueError("low must be below high")
-        chances = self.probabilities
-        if chances and (len(chances) != len(self.values or ()) or abs(sum(chances) - 1) > 1e-6):
+        weights = self.probabilities
+        if weights and (len(weights) != len(self.values or ()) or abs(sum(weights) - 1) > 1e-6):
             raise ValueError("give one probability for each value; they must add up to 1")
         return self
 
 
 def _constant(given: Any) -> Any:
+    """Read a number or a list as a discrete distribution."""
     return given if isinstance(given, dict) else {"distribution": "discrete", "values": given}
 
 
@@ -181,7 +184,7 @@ AnyDistribution = Annotated[DistributionOptions, BeforeValidator(_constant)]
 
 
 class Planning(Section):
-    """A distribution left out is the paper's."""
+    """A user's own planning problem. A distribution left out is the paper's."""
 
     curve: Text | None = None
     beta: float | None = None
@@ -214,7 +217,7 @@ class Planning(Section):
     @classmethod
     def _known_tests(cls, tests: list[str] | None, info: ValidationInfo) -> list[str] | None:
         for test in (tests or ()) if "scores" in info.data else ():
-            _check_plan(test, info.data["scores"])
+            _check_test(test, info.data["scores"])
         return tests
 
     @model_validator(mode="after")

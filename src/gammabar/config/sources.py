@@ -38,7 +38,7 @@ def _from_config_folder(path: str, info: ValidationInfo) -> str:
     return portable(locate(str(Path(path).expanduser()), folder))
 
 
-# Written relative to the config file; held as a portable name, which `places.locate` opens.
+# Written relative to the config file; held as a portable name, which `locate` opens.
 DataPath = Annotated[str, AfterValidator(_from_config_folder)]
 
 

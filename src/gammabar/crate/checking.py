@@ -11,10 +11,12 @@ from gammabar.runner.failures import LOGS
 METADATA, CHECKSUMS = "ro-crate-metadata.json", "gammabar.sha256"
 LEFT_OUT = "#left-out/"  # an id that starts with "#" describes a file that is not in the crate
 SOFTWARE = "#gammabar-"
-_LITTER = ("__MACOSX", "Thumbs.db")  # left by file managers, as are hidden files
+_FILE_MANAGER_FILES = ("__MACOSX", "Thumbs.db")  # left by file managers, as are hidden files
 
 
 class Crate:
+    """A folder that may be an unpacked crate."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
         try:
@@ -25,7 +27,7 @@ class Crate:
 
     @property
     def exists(self) -> bool:
-        """Either of its two lists of files shows that gammabar made this folder."""
+        """Whether gammabar made this folder, by its metadata or its list of checksums."""
         is_described = any(name.startswith(SOFTWARE) for name in self._entities)
         return is_described or (self._root / CHECKSUMS).is_file()
 
@@ -35,6 +37,7 @@ class Crate:
         return frozenset(str(entity.get("localPath")) for entity in absent)
 
     def alterations(self) -> Iterator[str]:
+        """A sentence for each file that was edited, removed or added since the export."""
         if not (self._root / CHECKSUMS).is_file():
             yield f"{CHECKSUMS} is missing"
             return
@@ -56,6 +59,8 @@ class Crate:
             elif {listed.get(name), described.get(name, listed.get(name))} != {sha256(found[name])}:
                 yield f"{name} was edited"
         for name in sorted(found.keys() - {CHECKSUMS, METADATA, *listed, *described}):
-            is_litter = any(part.startswith(".") or part in _LITTER for part in name.split("/"))
-            if not is_litter and not name.startswith(f"{LOGS}/"):
+            is_ignored = any(
+                part.startswith(".") or part in _FILE_MANAGER_FILES for part in name.split("/")
+            )
+            if not is_ignored and not name.startswith(f"{LOGS}/"):
                 yield f"{name} was added to the crate"

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from gammabar.crate.checking import CHECKSUMS, LEFT_OUT, METADATA, SOFTWARE
 from gammabar.crate.contents import Contents, CrateFile
-from gammabar.crate.privacy import Exposure
+from gammabar.crate.privacy import Disclosure
 from gammabar.provenance.records import Record
 
 README = "README.md"
@@ -31,7 +31,7 @@ Entity = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenFile:
     size: int
     sha256: str
 
@@ -43,8 +43,9 @@ def title_of(contents: Contents) -> str:
 
 
 def metadata(
-    contents: Contents, written: Mapping[str, Written], title: str, licence: str | None
+    contents: Contents, written: Mapping[str, WrittenFile], title: str, licence: str | None
 ) -> Entity:
+    """The content of `ro-crate-metadata.json`."""
     files = {path: _file(entry, written.get(path)) for path, entry in contents.entries.items()}
     ids = {name: files[place]["@id"] for name, place in contents.places.items()}
     actions = [_action(record, ids) for record in contents.records]
@@ -80,12 +81,12 @@ def _links(ids: Iterable[str]) -> Entity | list[Entity]:
     return links[0] if len(links) == 1 else links
 
 
-def _file(entry: CrateFile, written: Written | None) -> Entity:
+def _file(entry: CrateFile, written: WrittenFile | None) -> Entity:
     entity = {
         "@id": quote(entry.path),
         "@type": "File",
         "name": entry.path,
-        "description": f"{entry.role}. {entry.exposure.value}.",
+        "description": f"{entry.role}. {entry.disclosure.value}.",
         "encodingFormat": _MEDIA_TYPES.get(
             PurePosixPath(entry.path).suffix.lower(), "application/octet-stream"
         ),
@@ -96,7 +97,7 @@ def _file(entry: CrateFile, written: Written | None) -> Entity:
     else:
         entity["@id"], entity["localPath"] = LEFT_OUT + entity["@id"], entry.path
         entity["conditionsOfAccess"] = f"Not in this crate. {entry.reason}."
-    if entry.exposure is not Exposure.NONE:
+    if entry.disclosure is not Disclosure.NONE:
         entity["keywords"] = "individual-level data"
     if entry.url:
         entity["contentUrl"] = entry.url
@@ -126,13 +127,13 @@ def _action(record: Record, ids: Mapping[str, str]) -> Entity:
     }
 
 
-def about_individuals(contents: Contents) -> Iterator[tuple[Exposure, list[str]]]:
-    """The packed files that are not mere summaries."""
+def about_individuals(contents: Contents) -> Iterator[tuple[Disclosure, list[str]]]:
+    """The packed files that tell of individuals, by kind."""
     packed = [entry for entry in contents.entries.values() if not entry.reason]
-    for exposure in Exposure:
-        paths = sorted(entry.path for entry in packed if entry.exposure is exposure)
-        if paths and exposure is not Exposure.NONE:
-            yield exposure, paths
+    for disclosure in Disclosure:
+        paths = sorted(entry.path for entry in packed if entry.disclosure is disclosure)
+        if paths and disclosure is not Disclosure.NONE:
+            yield disclosure, paths
 
 
 def readme(contents: Contents, title: str) -> str:
@@ -148,8 +149,8 @@ def readme(contents: Contents, title: str) -> str:
         "## Files about individuals",
         "",
     ]
-    for exposure, paths in about_individuals(contents):
-        lines += [f"{exposure.value}:", "", *(f"- `{path}`" for path in paths), ""]
+    for disclosure, paths in about_individuals(contents):
+        lines += [f"{disclosure.value}:", "", *(f"- `{path}`" for path in paths), ""]
     lines += ["Every other file holds settings or summaries. A summary of few units can still"]
     lines += ["identify them.", ""]
     if left_out := [entry for entry in contents.entries.values() if entry.reason]:

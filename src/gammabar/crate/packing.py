@@ -7,18 +7,19 @@ from pathlib import Path
 
 from gammabar.crate.checking import CHECKSUMS, METADATA
 from gammabar.crate.contents import Contents, CrateFile
-from gammabar.crate.metadata import README, Written, metadata, readme
-from gammabar.crate.privacy import Exposure
+from gammabar.crate.metadata import README, WrittenFile, metadata, readme
+from gammabar.crate.privacy import Disclosure
 from gammabar.errors import InputError
 from gammabar.files.digest import sha256
 from gammabar.files.tables import write_json
 
 
 def pack(contents: Contents, target: Path, *, title: str, licence: str | None) -> None:
+    """Write a crate as a folder or a zip file. It gets its name only when it is whole."""
     if taken := contents.entries.keys() & {README, METADATA, CHECKSUMS}:
         raise InputError(f"A crate has a {taken.pop()} of its own. Rename yours, and run again.")
     text = readme(contents, title).encode()
-    contents.entries[README] = CrateFile(README, "A guide to this crate", Exposure.NONE, text)
+    contents.entries[README] = CrateFile(README, "A guide to this crate", Disclosure.NONE, text)
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".export-", dir=target.parent) as scratch:
         root = Path(scratch, "crate")
@@ -32,20 +33,20 @@ def pack(contents: Contents, target: Path, *, title: str, licence: str | None) -
         if target.suffix.lower() != ".zip":
             root.rename(target)
             return
-        with zipfile.ZipFile(Path(scratch, "crate.zip"), "w", zipfile.ZIP_DEFLATED) as archive:
+        with zipfile.ZipFile(Path(scratch, "crate.zip"), "w", zipfile.ZIP_DEFLATED) as zipped:
             for path in (*digests, CHECKSUMS):
-                archive.write(root / path, path)
+                zipped.write(root / path, path)
         Path(scratch, "crate.zip").rename(target)
 
 
-def _write(entry: CrateFile, root: Path) -> Written:
+def _write(entry: CrateFile, root: Path) -> WrittenFile:
     path = root / entry.path
     path.parent.mkdir(parents=True, exist_ok=True)
     if isinstance(entry.source, bytes):
         path.write_bytes(entry.source)
     else:
         shutil.copyfile(entry.source, path)
-    written = Written(path.stat().st_size, sha256(path))
+    written = WrittenFile(path.stat().st_size, sha256(path))
     if entry.sha256 not in ("", written.sha256):
         raise InputError(f"{entry.path} changed while it was packed. Let the run end first.")
     return written

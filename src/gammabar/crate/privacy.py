@@ -7,7 +7,9 @@ from gammabar.files.places import RESULTS
 from gammabar.provenance.records import FORMAT_FILE, Record
 
 
-class Exposure(Enum):
+class Disclosure(Enum):
+    """What a file can tell of individuals."""
+
     ROWS = "Holds rows about individuals"
     DRAWN = "Draws single units, or embeds a figure that does"
     QUOTED = "May quote ids or values of individuals"
@@ -27,23 +29,23 @@ _PAPER = (
     "|downloads"
 )
 _KINDS = {
-    rf"{_STUDY}({_ROWS}|excluded)\.csv": Exposure.ROWS,
-    rf"({_STUDY}dose_response|paper/figure_3)\.(png|pdf)|({_STUDY})?report\.html": Exposure.DRAWN,
+    rf"{_STUDY}({_ROWS}|excluded)\.csv": Disclosure.ROWS,
+    rf"({_STUDY}dose_response|paper/figure_3)\.(png|pdf)|({_STUDY})?report\.html": Disclosure.DRAWN,
     # The ends of a fitted curve follow single units.
-    rf"{_STUDY}(notes/\w+|dose_response)\.csv": Exposure.QUOTED,
-    rf"{_STUDY}({_SUMMARIES})(_table)?\.\w+": Exposure.NONE,
-    rf"paper/({_PAPER})\.\w+|planning/[^/]+/planning(_table)?\.\w+": Exposure.NONE,
-    rf"(comparisons|simulations)/[^/]+|downloads\.json|{re.escape(FORMAT_FILE)}": Exposure.NONE,
+    rf"{_STUDY}(notes/\w+|dose_response)\.csv": Disclosure.QUOTED,
+    rf"{_STUDY}({_SUMMARIES})(_table)?\.\w+": Disclosure.NONE,
+    rf"paper/({_PAPER})\.\w+|planning/[^/]+/planning(_table)?\.\w+": Disclosure.NONE,
+    rf"(comparisons|simulations)/[^/]+|downloads\.json|{re.escape(FORMAT_FILE)}": Disclosure.NONE,
 }
 
 
-def exposure_of(result: str) -> Exposure:
+def disclosure_of(result: str) -> Disclosure:
     name = result.removeprefix(f"{RESULTS}/")
-    known = (exposure for pattern, exposure in _KINDS.items() if re.fullmatch(pattern, name))
-    return next(known, Exposure.UNKNOWN)
+    known = (disclosure for pattern, disclosure in _KINDS.items() if re.fullmatch(pattern, name))
+    return next(known, Disclosure.UNKNOWN)
 
 
-def exposure_of_record(record: Record) -> Exposure:
-    """A study's warnings may name a unit."""
+def disclosure_of_record(record: Record) -> Disclosure:
+    """What a record can tell of individuals: a study's warnings may name a unit."""
     is_quoting = record.job.startswith("studies/") and record.warnings
-    return Exposure.QUOTED if is_quoting else Exposure.NONE
+    return Disclosure.QUOTED if is_quoting else Disclosure.NONE

@@ -12,11 +12,14 @@ from gammabar.config.loading import Origin
 from gammabar.config.parsing import merged, read_mapping
 from gammabar.files.places import BUNDLE, is_bundled, is_outside, locate, portable
 
-_ROOTED = re.compile(r"(?<![\w:/.)])(~|/[\w.-]+)/")  # in a config's text, comments included
+_ABSOLUTE_PATH = re.compile(r"(?<![\w:/.)])(~|/[\w.-]+)/")  # in a config's text, comments included
 
 
 class Relocation:
-    """For the sources that records name. Use it from the folder that the workflow ran in."""
+    """Gives data files and configs their place in a crate, so that no local path shows.
+
+    Use it from the folder that the workflow ran in.
+    """
 
     def __init__(self, sources: Iterable[str]) -> None:
         outside = [name for name in dict.fromkeys(sources) if is_outside(name)]
@@ -47,8 +50,8 @@ class Relocation:
             return [self.renamed(item) for item in content]
         return self._moved.get(content, content) if isinstance(content, str) else content
 
-    def leaks(self, content: bytes) -> bool:
-        """Whether it names a folder of this machine."""
+    def names_a_folder(self, content: bytes) -> bool:
+        """Whether the content names a folder of this machine."""
         return any(
             folder in content and re.search(rb"(?<![\w+/.])" + re.escape(folder), content)
             for folder in self._folders
@@ -62,7 +65,7 @@ class Relocation:
         text = path.read_text(encoding="utf-8", errors="replace") + repr(origin.overrides)
         files = (file for study in origin.load().studies.values() for file in study.files())
         names = {file.path for file in files if file.path}
-        if not (_ROOTED.search(text) or any(map(is_outside, [origin.file, *names]))):
+        if not (_ABSOLUTE_PATH.search(text) or any(map(is_outside, [origin.file, *names]))):
             return None
 
         def placed(content: Any, key: str = "") -> Any:
@@ -75,10 +78,10 @@ class Relocation:
                 return self.renamed(name) if name in names else content
             return content
 
-        return yaml.dump(placed(whole), Dumper=_Quoting, sort_keys=False, allow_unicode=True)
+        return yaml.dump(placed(whole), Dumper=_QuotingDumper, sort_keys=False, allow_unicode=True)
 
 
-class _Quoting(yaml.SafeDumper):
+class _QuotingDumper(yaml.SafeDumper):
     """Quotes each text that a reader could take for a number."""
 
     def represent_str(self, data: str) -> yaml.ScalarNode:
@@ -86,4 +89,4 @@ class _Quoting(yaml.SafeDumper):
         return self.represent_scalar("tag:yaml.org,2002:str", data, style)
 
 
-_Quoting.add_representer(str, _Quoting.represent_str)
+_QuotingDumper.add_representer(str, _QuotingDumper.represent_str)

@@ -25,15 +25,18 @@ _UNRECORDED = (RECORDS, "logs", "README.md", FORMAT_FILE)
 
 
 @dataclass(frozen=True)
-class Finding:
+class Discrepancy:
     """Something that differs from a record. An `absent` source could not be checked at all."""
 
     text: str
     absent: bool = False
 
 
-class Archive:
-    """It may have been moved or renamed: `results/` in a record means this folder."""
+class ResultsFolder:
+    """A results folder with its records. `producers` maps each result to the record of its job.
+
+    The folder may have been moved or renamed: `results/` in a record means this folder.
+    """
 
     def __init__(self, folder: Path = RESULTS) -> None:
         self.folder = folder
@@ -41,7 +44,7 @@ class Archive:
         self.damaged: list[Path] = []
         self._digests: dict[str, str | None] = {}
         check_format(stated_format(folder), str(folder))
-        # Jobs that run meanwhile remove their records, and `os.walk` alone can bear that.
+        # Jobs that run meanwhile remove their records, which only `os.walk` tolerates.
         paths = (Path(at, name) for at, _, names in os.walk(folder / RECORDS) for name in names)
         for path in sorted(path for path in paths if path.suffix == ".json"):
             try:
@@ -51,12 +54,13 @@ class Archive:
                 self.damaged.append(path)
             except FileNotFoundError:
                 continue
-        self.makers = {
+        self.producers = {
             file.path: record for record in self.records.values() for file in record.outputs
         }
 
     @classmethod
-    def holding(cls, path: Path) -> "Archive":
+    def containing(cls, path: Path) -> "ResultsFolder":
+        """The results folder that is at `path`, or above it."""
         plain, whole = Path(os.path.normpath(path)), Path(os.path.abspath(path))
         # A relative folder keeps this machine's paths out of messages.
         outward = [] if ".." in plain.parts else [plain, *plain.parents]
@@ -66,9 +70,11 @@ class Archive:
         raise InputError(f"There is no results folder at {whole}. `gammabar run` makes one.")
 
     def name_of(self, path: Path) -> str:
+        """A file's name in the records."""
         return (RESULTS / os.path.relpath(path, self.folder)).as_posix()
 
     def path_of(self, name: str) -> Path:
+        """Where the file that a record names is now."""
         if name.startswith(_PREFIX):
             return self.folder / name.removeprefix(_PREFIX)
         return locate(name, self.project)
@@ -88,48 +94,50 @@ class Archive:
     def _code(self) -> dict[str, str]:
         return package_files() | workflow_files()
 
-    def findings(self, record: Record) -> list[Finding]:
+    def discrepancies(self, record: Record) -> list[Discrepancy]:
         """How files, code and packages differ from a record now."""
-        return self.file_findings(record) + self.software_findings(record)
+        return self.file_discrepancies(record) + self.software_discrepancies(record)
 
-    def file_findings(self, record: Record) -> list[Finding]:
+    def file_discrepancies(self, record: Record) -> list[Discrepancy]:
         found = []
         for file in record.outputs:
             if (now := self.digest(file.path)) != file.sha256:
-                found.append(Finding(f"{file.path} {'was edited' if now else 'is missing'}"))
-        return found + list(filter(None, map(self._input_finding, record.inputs)))
+                found.append(Discrepancy(f"{file.path} {'was edited' if now else 'is missing'}"))
+        return found + list(filter(None, map(self._input_discrepancy, record.inputs)))
 
-    def software_findings(self, record: Record) -> list[Finding]:
-        found = [Finding(f"the code in {name} has changed") for name in self.changed_code(record)]
+    def software_discrepancies(self, record: Record) -> list[Discrepancy]:
+        found = [
+            Discrepancy(f"the code in {name} has changed") for name in self.changed_code(record)
+        ]
         for package, then in record.versions.items():
             if (now := installed_version(package)) != then:
-                found.append(Finding(f"{package} was {then} and is now {now}"))
+                found.append(Discrepancy(f"{package} was {then} and is now {now}"))
         return found
 
     def changed_code(self, record: Record) -> list[str]:
         return [name for name, digest in record.code.items() if self._code.get(name) != digest]
 
-    def _input_finding(self, file: File) -> Finding | None:
+    def _input_discrepancy(self, file: File) -> Discrepancy | None:
         now = self.digest(file.path)
         if now is None and not file.path.startswith(_PREFIX):
-            return Finding(f"{file.path} is not here", absent=True)
+            return Discrepancy(f"{file.path} is not here", absent=True)
         if now == file.sha256:
             return None
-        return Finding(f"its input {file.path} {'has changed' if now else 'is missing'}")
+        return Discrepancy(f"its input {file.path} {'has changed' if now else 'is missing'}")
 
     def upstream(self, records: Iterable[Record]) -> list[Record]:
-        """These records and all that they rest on, each once."""
+        """These records and all that they depend on, each once."""
         seen = {record.job: record for record in records}
         pending = list(seen.values())
         while pending:
             for file in pending.pop().inputs:
-                if (maker := self.makers.get(file.path)) and maker.job not in seen:
-                    seen[maker.job] = maker
-                    pending.append(maker)
+                if (producer := self.producers.get(file.path)) and producer.job not in seen:
+                    seen[producer.job] = producer
+                    pending.append(producer)
         return list(seen.values())
 
     def in_order(self) -> list[Record]:
-        """Every record, each after those that it rests on."""
+        """Every record, each after those that it depends on."""
         return sorted(self.records.values(), key=lambda record: len(self.upstream([record])))
 
     def unrecorded(self) -> Iterator[str]:
@@ -137,5 +145,5 @@ class Archive:
         for path in sorted(self.folder.rglob("*")):
             parts = path.relative_to(self.folder).parts
             hidden = parts[0] in _UNRECORDED or any(part.startswith(".") for part in parts)
-            if path.is_file() and not hidden and self.name_of(path) not in self.makers:
+            if path.is_file() and not hidden and self.name_of(path) not in self.producers:
                 yield self.name_of(path)

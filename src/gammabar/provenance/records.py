@@ -16,7 +16,7 @@ RECORDS = "provenance"
 
 @dataclass(frozen=True)
 class File:
-    """`path` is portable. `url` is where a downloaded file came from."""
+    """A file by its portable name, with its checksum, and its address if it was downloaded."""
 
     path: str
     sha256: str
@@ -25,6 +25,8 @@ class File:
 
 @dataclass(frozen=True)
 class Record:
+    """What one job read, ran and wrote. docs/provenance.md describes the fields."""
+
     job: str
     rule: str
     config: dict[str, Any]

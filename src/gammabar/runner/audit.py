@@ -6,7 +6,7 @@ from typing import Any
 
 from gammabar.errors import InputError, some_of
 from gammabar.files.places import RAW, RESULTS, is_bundled
-from gammabar.provenance.archive import Archive, Finding
+from gammabar.provenance.archive import Discrepancy, ResultsFolder
 from gammabar.provenance.records import File, Record, record_path
 from gammabar.runner.exchange import BrokenWorkflowError, list_jobs
 from gammabar.runner.jobs import JobGraph
@@ -15,163 +15,170 @@ from gammabar.runner.staleness import changed_files, changed_settings, folder_of
 
 @dataclass
 class AuditResult:
-    """`faults` fail an audit. `unchecked` lists what is not here to be checked."""
+    """What an audit found: `faults` fail it, and `unchecked` lists what could not be checked."""
 
     checked: int = 0
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
 
-    def add(self, found: Finding) -> None:
+    def add(self, found: Discrepancy) -> None:
         texts = self.unchecked if found.absent else self.faults
         if found.text not in texts:
             texts.append(found.text)
 
 
 class Auditor:
-    """With `as_made`, results that other code or packages made are not out of date for that.
+    """Compares results with their records, and the records with the config.
 
-    `left_out` names results that are absent on purpose.
+    With `accept_other_code`, other code or packages do not make a result out of date. `left_out`
+    names results that are absent on purpose.
     """
 
     def __init__(
-        self, archive: Archive, *, as_made: bool = False, left_out: frozenset[str] = frozenset()
+        self,
+        results: ResultsFolder,
+        *,
+        accept_other_code: bool = False,
+        left_out: frozenset[str] = frozenset(),
     ) -> None:
-        self.archive, self._as_made, self._left_out = archive, as_made, left_out
+        self.results, self._accept_other_code, self._left_out = results, accept_other_code, left_out
         # Other code may read a config otherwise, so the settings cannot be compared.
-        self._is_foreign = as_made and any(map(archive.changed_code, archive.records.values()))
-        self._graphs: dict[str, JobGraph | Finding] = {}
+        self._made_by_other_code = accept_other_code and any(
+            map(results.changed_code, results.records.values())
+        )
+        self._graphs: dict[str, JobGraph | Discrepancy] = {}
 
-    def verify_folder(self, name: str, *, strays: bool = True) -> AuditResult:
-        """The results under this name, all that they rest on, and what is missing among them."""
-        archive, whole = self.archive, name == str(RESULTS)
-        inside = [record for path, record in archive.makers.items() if path.startswith(f"{name}/")]
-        verdict = self.verify(inside)
-        verdict.faults += [f"{path} is damaged" for path in archive.damaged if whole]
-        verdict.faults += [
+    def verify_folder(self, name: str, *, check_unrecorded: bool = True) -> AuditResult:
+        """Verify the results in a folder and all that they depend on, and find missing ones."""
+        results, whole = self.results, name == str(RESULTS)
+        inside = [
+            record for path, record in results.producers.items() if path.startswith(f"{name}/")
+        ]
+        audit = self.verify(inside)
+        audit.faults += [f"{path} is damaged" for path in results.damaged if whole]
+        audit.faults += [
             f"{path} has no record of how it was made; delete it if no config lists it any more"
-            for path in archive.unrecorded()
-            if strays and path.startswith(f"{name}/")
+            for path in results.unrecorded()
+            if check_unrecorded and path.startswith(f"{name}/")
         ]
         for found in self._unbuilt(inside, name):
-            verdict.add(found)
-        return verdict
+            audit.add(found)
+        return audit
 
     def verify(self, records: Iterable[Record]) -> AuditResult:
-        """These records, and all that they rest on."""
-        verdict, causes = AuditResult(), dict[str, list[str]]()
+        """Verify these records and all that they depend on."""
+        audit, causes = AuditResult(), dict[str, list[str]]()
         first_fault: dict[str, str] = {}
-        records = self.archive.upstream(records)
+        records = self.results.upstream(records)
         for record in records:
-            verdict.checked += sum(file.path not in self._left_out for file in record.outputs)
+            audit.checked += sum(file.path not in self._left_out for file in record.outputs)
             own = tuple(file.path for file in record.outputs)
-            for found in (*self._own_findings(record), *self._lineage_findings(record)):
+            for found in (*self._own_discrepancies(record), *self._lineage_discrepancies(record)):
                 if found.absent or found.text.startswith(own):
-                    verdict.add(found)
+                    audit.add(found)
                 else:
                     causes.setdefault(record.job, []).append(found.text)
                 if not found.absent:
                     first_fault.setdefault(record.job, found.text)
         for record in records:
             behind = [
-                made.job for made in self.archive.upstream([record]) if made.job in first_fault
+                made.job for made in self.results.upstream([record]) if made.job in first_fault
             ]
             if behind and record.job not in first_fault:
                 causes[record.job] = [f"it rests on {behind[-1]} ({first_fault[behind[-1]]})"]
             if record.job in causes:
                 files = ", ".join(sorted(file.path for file in record.outputs))
-                verdict.faults.append(
-                    f"{files}: out of date, since {some_of(causes[record.job], 4)}"
-                )
-        return verdict
+                audit.faults.append(f"{files}: out of date, since {some_of(causes[record.job], 4)}")
+        return audit
 
-    def _own_findings(self, record: Record) -> Iterator[Finding]:
-        if not self._as_made:
-            yield from self.archive.findings(record)
+    def _own_discrepancies(self, record: Record) -> Iterator[Discrepancy]:
+        if not self._accept_other_code:
+            yield from self.results.discrepancies(record)
             return
 
-        def at_hand(files: list[File]) -> list[File]:
+        def available(files: list[File]) -> list[File]:
             # Another version of gammabar may ship other data under the same name.
             return [
                 file
                 for file in files
                 if not (file.path in self._left_out and file.path.startswith(f"{RESULTS}/"))
-                and not (self._is_foreign and is_bundled(file.path))
+                and not (self._made_by_other_code and is_bundled(file.path))
             ]
 
-        kept = replace(record, inputs=at_hand(record.inputs), outputs=at_hand(record.outputs))
-        yield from self.archive.file_findings(kept)
+        kept = replace(record, inputs=available(record.inputs), outputs=available(record.outputs))
+        yield from self.results.file_discrepancies(kept)
         if kept.outputs != record.outputs:
-            yield Finding("the results that were left out of this crate", absent=True)
-        if self.archive.software_findings(record):
-            yield Finding("the code and packages, which differ from those here", absent=True)
+            yield Discrepancy("the results that were left out of this crate", absent=True)
+        if self.results.software_discrepancies(record):
+            yield Discrepancy("the code and packages, which differ from those here", absent=True)
 
-    def _lineage_findings(self, record: Record) -> Iterator[Finding]:
+    def _lineage_discrepancies(self, record: Record) -> Iterator[Discrepancy]:
         """Breaks in the chain back to the raw files and the config."""
         for file in record.inputs:
-            if file.path.startswith(f"{RESULTS}/") and file.path not in self.archive.makers:
-                yield Finding(f"its input {file.path} has no record")
-        graph = self._listed(record)
-        if isinstance(graph, Finding):
+            if file.path.startswith(f"{RESULTS}/") and file.path not in self.results.producers:
+                yield Discrepancy(f"its input {file.path} has no record")
+        graph = self._jobs_for(record)
+        if isinstance(graph, Discrepancy):
             yield graph
         elif spec := graph.jobs.get(record.job):
-            if text := changed_settings(record, spec) or changed_files(record, spec, self.archive):
-                yield Finding(text)
+            if text := changed_settings(record, spec) or changed_files(record, spec, self.results):
+                yield Discrepancy(text)
         elif folder_of(record.job) in folders_of(graph.jobs):
-            yield Finding(f"{record.config['file']} no longer asks for it")
+            yield Discrepancy(f"{record.config['file']} no longer asks for it")
         else:
-            yield Finding(
+            yield Discrepancy(
                 f"{record.config['file']} no longer lists the job {record.job}. To be rid of it,"
                 f" delete {record_path(RESULTS, record.job)} and the outputs that it names",
                 absent=True,
             )
 
-    def _unbuilt(self, records: list[Record], folder: str) -> Iterator[Finding]:
+    def _unbuilt(self, records: list[Record], folder: str) -> Iterator[Discrepancy]:
         """Jobs in this folder that the configs of these records list, but that have not run."""
         for record in {repr(record.config): record for record in records}.values():
-            graph, config = self._listed(record), record.config["file"]
-            if isinstance(graph, Finding):
+            graph, config = self._jobs_for(record), record.config["file"]
+            if isinstance(graph, Discrepancy):
                 continue
             unfinished, waiting = list[str](), list[str]()
             for job, spec in graph.jobs.items():
-                if job not in self.archive.records and f"{RESULTS}/{job}".startswith(f"{folder}/"):
-                    at_hand = all(self.archive.digest(f"{RAW}/{name}") for name in spec.downloads)
-                    (unfinished if at_hand else waiting).append(job)
+                if job not in self.results.records and f"{RESULTS}/{job}".startswith(f"{folder}/"):
+                    available = all(self.results.digest(f"{RAW}/{name}") for name in spec.downloads)
+                    (unfinished if available else waiting).append(job)
             unfinished += [
                 path
                 for path in graph.other_targets
-                if folder == str(RESULTS) and not self.archive.path_of(path).exists()
+                if folder == str(RESULTS) and not self.results.path_of(path).exists()
             ]
             if unfinished:
-                yield Finding(
+                yield Discrepancy(
                     f"the build of {config} is unfinished: it lacks {some_of(unfinished)}"
                 )
             if waiting:
-                yield Finding(
+                yield Discrepancy(
                     f"{some_of(waiting, 2)}: not built, for want of downloads", absent=True
                 )
 
-    def _listed(self, record: Record) -> JobGraph | Finding:
+    def _jobs_for(self, record: Record) -> JobGraph | Discrepancy:
         """The jobs that the record's config asks for now."""
         key = repr(record.config)
         if key not in self._graphs:
             self._graphs[key] = self._current_jobs(record.config)
         return self._graphs[key]
 
-    def _current_jobs(self, origin: dict[str, Any]) -> JobGraph | Finding:
+    def _current_jobs(self, origin: dict[str, Any]) -> JobGraph | Discrepancy:
         file = origin["file"]
-        if self._is_foreign:
-            return Finding(
+        if self._made_by_other_code:
+            return Discrepancy(
                 "whether the config fits the results, as other code made them", absent=True
             )
         if file is None:
-            return Finding(
+            return Discrepancy(
                 "the settings came from another workflow, not from a config file", absent=True
             )
-        if not self.archive.path_of(file).is_file():
-            return Finding(f"the config {file} is not here", absent=True)
+        if not self.results.path_of(file).is_file():
+            return Discrepancy(f"the config {file} is not here", absent=True)
         try:
-            return list_jobs(origin, self.archive.project)
+            return list_jobs(origin, self.results.project)
         except BrokenWorkflowError as error:
-            return Finding(f"the workflow cannot be read ({error})")
+            return Discrepancy(f"the workflow cannot be read ({error})")
         except InputError:
-            return Finding(f"the config {file} has changed and is no longer valid")
+            return Discrepancy(f"the config {file} has changed and is no longer valid")

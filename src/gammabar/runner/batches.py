@@ -17,7 +17,7 @@ _UNITS_IN_BATCH = 125_000
 
 
 def batch_count(sizes: Sequence[int], wanted: int | None) -> int:
-    """For parts of these sizes. With 1, the match job does the work itself."""
+    """The number of batches for parts of these sizes. With 1, the match job does the work."""
     if wanted is None:
         total = sum(sizes)
         wanted = 1 if total < _FEWEST_UNITS else 2 * math.ceil(total / _UNITS_IN_BATCH / 2)
@@ -25,7 +25,7 @@ def batch_count(sizes: Sequence[int], wanted: int | None) -> int:
 
 
 def ordered_batches(job: str) -> int:
-    """As the job's work order has it, which a cluster's node can read too."""
+    """The number of batches in the job's work order, which a cluster's node can read too."""
     try:
         return read_json(order_path(job))["batches"]
     except (OSError, ValueError, KeyError):

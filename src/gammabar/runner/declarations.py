@@ -18,7 +18,7 @@ Paths = Sequence[str] | Callable[[Any], Sequence[str]]
 
 
 @dataclass(frozen=True)
-class _Declared:
+class _Declaration:
     wildcards: dict[str, str]
     settings: dict[str, Any]
     downloads: list[str]
@@ -32,7 +32,7 @@ class Declarations:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._workflow = workflow_files()
-        self._by_order: dict[str, dict[str, _Declared]] = {}
+        self._by_order: dict[str, dict[str, _Declaration]] = {}
 
     def order(
         self,
@@ -57,13 +57,13 @@ class Declarations:
         for key, item in items.items():
             wildcards = dict(zip(names, key if isinstance(key, tuple) else [key], strict=True))
             own = [wildcards["study"]] if "study" in wildcards else []
-            declared[job.format(**wildcards)] = _Declared(
+            declared[job.format(**wildcards)] = _Declaration(
                 wildcards,
                 # Through JSON, so that settings compare equal to those read back from a record.
                 json.loads(json.dumps(settings(item))),
                 self._config.downloads_of(studies(item) if studies else own),
                 *(
-                    _filled(paths(item) if callable(paths) else paths, wildcards)
+                    _with_wildcards(paths(item) if callable(paths) else paths, wildcards)
                     for paths in (may_write, may_read)
                 ),
             )
@@ -73,7 +73,7 @@ class Declarations:
         """The job behind each optional output."""
         return {path: job for job, given in self._declared() for path in given.may_write}
 
-    def _declared(self) -> Iterator[tuple[str, _Declared]]:
+    def _declared(self) -> Iterator[tuple[str, _Declaration]]:
         return (item for jobs in self._by_order.values() for item in jobs.items())
 
     def without_downloads(self) -> list[str]:
@@ -94,7 +94,7 @@ class Declarations:
             if file in ("Snakefile", "workflow/rules/common.smk", own_file)
         }
         for job, given in self._by_order.get(rule.order, {}).items():
-            outputs = _filled(rule.outputs, given.wildcards)
+            outputs = _with_wildcards(rule.outputs, given.wildcards)
             outputs.remove(str(record_path(RESULTS, job)))
             yield (
                 job,
@@ -111,5 +111,5 @@ class Declarations:
             )
 
 
-def _filled(paths: Sequence[str], wildcards: Mapping[str, str]) -> list[str]:
+def _with_wildcards(paths: Sequence[str], wildcards: Mapping[str, str]) -> list[str]:
     return [str(path).format(**wildcards) for path in paths]

@@ -11,6 +11,7 @@ _MARK = "\nerror: "
 
 
 def logged_errors() -> dict[Path, str]:
+    """The error message of each log that has one."""
     texts = {
         log: "\n" + log.read_text(encoding="utf-8", errors="replace")
         for log in sorted(LOGS.rglob("*.log"))
@@ -24,6 +25,6 @@ def failure_lines() -> list[str]:
     return [f"{log.relative_to(LOGS).with_suffix('')}: {text}" for log, text in errors]
 
 
-def forget_failures() -> None:
+def clear_failure_logs() -> None:
     for log in logged_errors():
         log.unlink()

@@ -23,7 +23,7 @@ class JobSpec:
 
 @dataclass(frozen=True)
 class JobGraph:
-    """`other_targets` are files that `all` asks of rules that keep no record."""
+    """All jobs of a config. `other_targets` are files that `all` asks of rules with no record."""
 
     jobs: dict[str, JobSpec]
     other_targets: list[str] = field(default_factory=list)

@@ -12,7 +12,7 @@ from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.gaps import transformed_doses
 from gammabar.matching.given import usable_sets
 from gammabar.matching.transform import transform_dose
-from gammabar.runner.progress import Ticker
+from gammabar.runner.progress import ProgressPrinter
 from gammabar.study.options.formulas import dose_function
 from gammabar.study.parts import parts_of
 from gammabar.study.units import Units
@@ -25,7 +25,10 @@ class DataCheck:
 
 
 def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study]) -> DataCheck:
-    """Build each cohort whose files are at hand. The others are checked after their download."""
+    """Build each cohort whose files are here, and list its problems.
+
+    The others are checked by their own jobs, after their download.
+    """
     found = DataCheck()
     for name, cohort in cohorts.items():
         absent = [file for file in cohort.files() if absence(file)]
@@ -36,7 +39,10 @@ def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study
             continue
         try:
             # The jobs will give the warnings, and record them.
-            with Ticker(f"checking the data of {name}"), warnings.catch_warnings(action="ignore"):
+            with (
+                ProgressPrinter(f"checking the data of {name}"),
+                warnings.catch_warnings(action="ignore"),
+            ):
                 units = read_cohort(cohort).units
                 if study := studies.get(name):
                     _check_doses(units, study)
@@ -49,6 +55,7 @@ def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study
 
 
 def _check_doses(units: Units, study: Study) -> None:
+    """Raise an error if the transform or a dose function is undefined at some unit's dose."""
     settings, functions = study.transform.model_dump(), study.dose_functions()
     # Any lambda shows whether the doses fit the method, and saves fitting it.
     lambda_ = settings["lambda"] if functions else 0.0

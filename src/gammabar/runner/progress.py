@@ -1,4 +1,4 @@
-"""Signs of life from work that takes more than a few seconds."""
+"""Progress lines for work that takes more than a few seconds."""
 
 import threading
 import time
@@ -7,13 +7,13 @@ from typing import Self
 _FIRST_AFTER = 4.0  # seconds
 
 
-class Ticker:
-    """Prints `status` now and then while its block runs, ever more rarely."""
+class ProgressPrinter:
+    """Prints `status` while its block runs, at intervals that grow."""
 
     def __init__(self, status: str) -> None:
         self.status = status
         self._over = threading.Event()
-        self._thread = threading.Thread(target=self._tick, daemon=True)
+        self._thread = threading.Thread(target=self._print_now_and_then, daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -23,7 +23,7 @@ class Ticker:
         self._over.set()
         self._thread.join()
 
-    def _tick(self) -> None:
+    def _print_now_and_then(self) -> None:
         start = time.monotonic()
         while not self._over.wait(max(_FIRST_AFTER, (time.monotonic() - start) / 5)):
             print(f"  ...  {self.status} ({time.monotonic() - start:.0f} s)\n", end="", flush=True)

@@ -16,7 +16,7 @@ try:
 except ImportError:  # on Windows
     fcntl = None  # type: ignore[assignment]
 
-_PREVIOUS = RESULTS / ".previous"
+_BACKUPS = RESULTS / ".previous"
 
 
 @cache
@@ -38,17 +38,17 @@ def lock(folder: Path) -> TextIO:
     return file
 
 
-def _places(study: str) -> dict[Path, Path]:
-    return {RESULTS / part: _PREVIOUS / part for part in (study, f"{RECORDS}/{study}")}
+def _backup_paths(study: str) -> dict[Path, Path]:
+    return {RESULTS / part: _BACKUPS / part for part in (study, f"{RECORDS}/{study}")}
 
 
-def set_aside(studies: Iterable[str]) -> None:
-    """Keep each study's last whole results, since Snakemake deletes a job's outputs as it starts.
+def back_up(studies: Iterable[str]) -> None:
+    """Back up these studies' results, since Snakemake deletes a job's outputs as it starts.
 
-    A copy left by a killed run stays: it is older than the half-finished state that run left.
+    A backup left by a killed run stays: it is older than the half-finished state that run left.
     """
     for study in studies:
-        for live, kept in _places(study).items():
+        for live, kept in _backup_paths(study).items():
             if live.is_dir() and not kept.exists():
                 staged = kept.with_name(f".{kept.name}")
                 shutil.rmtree(staged, ignore_errors=True)
@@ -64,14 +64,14 @@ def _link_or_copy(source: str, target: str) -> None:
 
 
 def restore(study: str) -> bool:
-    """Put back what was set aside, if anything was."""
-    if not all(kept.is_dir() for kept in _places(study).values()):
+    """Put back a study's backup, and say whether there was one."""
+    if not all(kept.is_dir() for kept in _backup_paths(study).values()):
         return False
-    for live, kept in _places(study).items():
+    for live, kept in _backup_paths(study).items():
         shutil.rmtree(live, ignore_errors=True)
         shutil.move(kept, live)
     return True
 
 
-def discard_set_aside() -> None:
-    shutil.rmtree(_PREVIOUS, ignore_errors=True)
+def discard_backups() -> None:
+    shutil.rmtree(_BACKUPS, ignore_errors=True)

@@ -19,7 +19,10 @@ _BATCH_KINDS = {
 
 
 def download_job(config: Config) -> str:
-    """The paper has its own, so that another config in the folder leaves its scorecard valid."""
+    """The name of the download job.
+
+    The paper has its own, so that another config in the folder leaves its scorecard valid.
+    """
     return "paper/download" if config.paper else "download"
 
 

@@ -1,4 +1,4 @@
-"""What a run says when it ends. It quotes no result that is out of date."""
+"""The summary that a run prints at its end. It quotes no result that is out of date."""
 
 import textwrap
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from gammabar.errors import some_of
 from gammabar.exhibits.verdicts import tally_sentence
 from gammabar.files.places import RAW, RESULTS
 from gammabar.files.tables import read_json
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.settings import download_job
 from gammabar.runner.staleness import pending_jobs
@@ -20,12 +20,12 @@ from gammabar.study.options.study import StudyOptions
 
 
 def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> str:
-    """`all_current` spares hashing the files again."""
-    archive = Archive()
+    """Verdicts, warnings and what is left to build. `all_current` skips the check of files."""
+    results = ResultsFolder()
     absent = {name for name in config.remote_files() if not (RAW / name).is_file()}
     waiting = [job for job, spec in graph.jobs.items() if absent & set(spec.downloads)]
-    left = [] if all_current else pending_jobs(graph.jobs, archive)
-    pending = [job for job in left if job not in waiting]
+    stale = [] if all_current else pending_jobs(graph.jobs, results)
+    pending = [job for job in stale if job not in waiting]
 
     def is_current(prefix: str) -> bool:
         return not any(job.startswith(prefix) for job in (*pending, *waiting))
@@ -33,11 +33,11 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
     lines: list[str] = []
     for name in config.studies:
         if is_current(f"studies/{name}/"):
-            lines += _study(name, config.studies[name])
+            lines += _study_lines(name, config.studies[name])
     for name in config.planning:
         if is_current(f"planning/{name}/"):
             lines.append(f"{name}: see {RESULTS}/planning/{name}/planning_table.md")
-            lines += _warnings(archive, f"planning/{name}/")
+            lines += _warning_lines(results, f"planning/{name}/")
     if is_current("report"):
         lines += ["", f"Read it all in {RESULTS}/report.html."]
     if config.paper and is_current("paper/tally"):
@@ -46,14 +46,14 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
         lines.append(tally_sentence(read_json(RESULTS / "paper/tally.json")))
     if pending:
         lines += ["", _wrap(f"Not up to date: {some_of(pending)}. A full run builds the rest.")]
-    if waiting and (download := archive.records.get(download_job(config))) and download.warnings:
+    if waiting and (download := results.records.get(download_job(config))) and download.warnings:
         lines += ["", f"Not built: {', '.join(_titles(waiting))}. These files could not be had:"]
         lines += [f"  {reason}" for reason in download.warnings]
         lines.append(f"Put them in {RAW}/, or run again when they can be downloaded.")
     return "\n".join(lines).lstrip("\n")
 
 
-def _study(name: str, study: StudyOptions) -> Iterator[str]:
+def _study_lines(name: str, study: StudyOptions) -> Iterator[str]:
     """The verdicts, then what may undermine them, then the routine notes."""
 
     def find(file: str) -> Path:
@@ -83,8 +83,8 @@ def _titles(jobs: list[str]) -> list[str]:
     return list(dict.fromkeys(titles))
 
 
-def _warnings(archive: Archive, prefix: str) -> Iterator[str]:
-    for job, record in archive.records.items():
+def _warning_lines(results: ResultsFolder, prefix: str) -> Iterator[str]:
+    for job, record in results.records.items():
         if job.startswith(prefix):
             yield from (_wrap(f"  Warning: {warning}") for warning in record.warnings)
 

@@ -9,14 +9,14 @@ from gammabar.config.root import Config
 from gammabar.errors import raise_problems
 from gammabar.files.places import RAW, RESULTS
 from gammabar.files.staging import remove_leftovers, replacing
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.provenance.records import Record, record_path, write_format_file
 from gammabar.runner.batches import BATCH_FOLDER, batch_count
-from gammabar.runner.failures import failure_lines, forget_failures
+from gammabar.runner.failures import clear_failure_logs, failure_lines
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.orders import write_orders
 from gammabar.runner.preflight import check_data
-from gammabar.runner.safety import discard_set_aside, restore, set_aside
+from gammabar.runner.safety import back_up, discard_backups, restore
 from gammabar.runner.staleness import folders_of, stale_jobs
 
 
@@ -25,8 +25,8 @@ class Update:
 
     def __init__(self, origin: Origin, config: Config, graph: JobGraph) -> None:
         self._origin, self._config = origin, config
-        self._jobs, self._archive = graph.jobs, Archive()
-        self.stale = stale_jobs(self._jobs, self._archive)
+        self._jobs, self._results = graph.jobs, ResultsFolder()
+        self.stale = stale_jobs(self._jobs, self._results)
 
     def prepare(self) -> None:
         """Check the data, then tell Snakemake what is out of date."""
@@ -40,7 +40,7 @@ class Update:
             "config": asdict(origin if origin.file else Origin(None)),
             "options": {"strict": config.strict, **config.downloads.model_dump()},
         }
-        write_orders(self._jobs, self.stale, self._archive, context, batches)
+        write_orders(self._jobs, self.stale, self._results, context, batches)
 
     def _check_data(self) -> dict[str, int]:
         """Check the data of changed studies, and return the number of batches for each match."""
@@ -63,12 +63,12 @@ class Update:
 
     def start(self) -> None:
         """Just before the first job: clear old errors, and keep the studies' earlier results."""
-        forget_failures()
-        set_aside(folders_of(self.stale))
+        clear_failure_logs()
+        back_up(folders_of(self.stale))
 
     def finish(self) -> None:
         """After a run that succeeded."""
-        discard_set_aside()
+        discard_backups()
         write_format_file()
         self._point_records_at_config()
 
@@ -81,7 +81,7 @@ class Update:
             return
         own = asdict(self._origin)
         for job in self._jobs.keys() - self.stale.keys():
-            if self._archive.records[job].config != own:
+            if self._results.records[job].config != own:
                 path = record_path(RESULTS, job)
                 with replacing(path) as staged:  # read afresh: the job may have run again since
                     replace(Record.read(path), config=own).write(staged)
@@ -90,9 +90,9 @@ class Update:
         """After a failure, put back each study that did not finish, and say what went wrong."""
         lines = failure_lines()
         with suppress(OSError):
-            unfinished = folders_of(stale_jobs(self._jobs, Archive()))
+            unfinished = folders_of(stale_jobs(self._jobs, ResultsFolder()))
             restored = sorted(filter(restore, unfinished))
-            discard_set_aside()
+            discard_backups()
             if restored and lines:
                 lines.append(f"The earlier results of {', '.join(restored)} are unchanged.")
             if lines and (RESULTS / "report.html").is_file():

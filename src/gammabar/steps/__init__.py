@@ -1,4 +1,7 @@
-"""One small script for each rule: read, call the library, write."""
+"""One script for each rule, run as `python -m gammabar.steps.NAME`: read, call the library, write.
+
+`job.py` holds what all of them share. `studies.py` and `grids.py` are helpers, not steps.
+"""
 
 import os
 

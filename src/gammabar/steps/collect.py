@@ -4,19 +4,19 @@ from collections import Counter
 
 from gammabar.files.tables import read_rows, write_rows
 from gammabar.planning.answers import power_answer
-from gammabar.steps.grids import Key, keys_of
+from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
 
 _ANSWER = ("value", "standard_error", "note")
 
 
 def collect(job: Job) -> None:
-    answers, rejections = {}, Counter[Key]()
+    answers, rejections = {}, Counter[CellKey]()
     for row in (row for path in job.inputs for row in read_rows(path)):
         if "rejections" in row:
-            rejections[Key.of(row)] += int(row["rejections"])
+            rejections[CellKey.of(row)] += int(row["rejections"])
         else:
-            answers[Key.of(row)] = {name: row[name] for name in _ANSWER}
+            answers[CellKey.of(row)] = {name: row[name] for name in _ANSWER}
     answers |= {
         key: vars(power_answer(count, job.settings["replicates"], int(key.pairs)))
         for key, count in rejections.items()
@@ -24,9 +24,9 @@ def collect(job: Job) -> None:
     rows = [
         {"table": name, **key._asdict(), **answers[key]}
         for name, grid in job.settings["grids"].items()
-        for key in keys_of(grid)
+        for key in cell_keys(grid)
     ]
-    write_rows(rows, job.output("simulations.csv"), ["table", *Key._fields, *_ANSWER])
+    write_rows(rows, job.output("simulations.csv"), ["table", *CellKey._fields, *_ANSWER])
 
 
 if __name__ == "__main__":

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 _FROM_POPULATION = ("design_sensitivity", "design_sensitivity_gamma")
 
 
-class Key(NamedTuple):
-    """One simulated figure. What does not apply is "", as in `data/published.csv`."""
+class CellKey(NamedTuple):
+    """Names one simulated number. What does not apply is "", as in `data/published.csv`."""
 
     quantity: str
     model: str
@@ -19,11 +19,12 @@ class Key(NamedTuple):
     ties: str
 
     @classmethod
-    def of(cls, row: dict[str, Any]) -> "Key":
+    def of(cls, row: dict[str, Any]) -> "CellKey":
         return cls(*(row[name] for name in cls._fields))
 
 
-def keys_of(grid: dict[str, Any]) -> Iterator[Key]:
+def cell_keys(grid: dict[str, Any]) -> Iterator[CellKey]:
+    """The cells of a grid, in the order of their rows."""
     for model, kappa, quantity in product(grid["models"], grid["kappas"], grid["quantities"]):
         tests = grid["tests"]
         if quantity == "highest_slope":
@@ -32,7 +33,7 @@ def keys_of(grid: dict[str, Any]) -> Iterator[Key]:
             tests = [test for test in tests if not test.startswith(("dose_", "adaptive_", "split"))]
         if quantity == "design_sensitivity":
             yield from (
-                Key(scale, model, kappa, "", "", test, grid["ties"])
+                CellKey(scale, model, kappa, "", "", test, grid["ties"])
                 for scale in _FROM_POPULATION
                 for test in tests
             )
@@ -40,4 +41,4 @@ def keys_of(grid: dict[str, Any]) -> Iterator[Key]:
         for pairs, gamma_bar, test in product(
             grid["pairs"] if quantity == "power" else [""], grid["gamma_bar"], tests
         ):
-            yield Key(quantity, model, kappa, str(pairs), repr(gamma_bar), test, grid["ties"])
+            yield CellKey(quantity, model, kappa, str(pairs), repr(gamma_bar), test, grid["ties"])

@@ -22,15 +22,16 @@ from gammabar.provenance.code import (
     package_files,
 )
 from gammabar.provenance.records import File, Record, record_path, write_format_file
-from gammabar.runner.progress import Ticker
+from gammabar.runner.progress import ProgressPrinter
 
 _SCRATCH = Path(".snakemake")
 
 
 class Job:
-    """Outputs are written under hidden names and renamed together, the record last.
+    """A step's settings, inputs and outputs.
 
-    A batch of a job shares that job's order, and leaves no record of its own.
+    Outputs are written under hidden names and renamed together, the record last. A batch of a job
+    shares that job's order, and leaves no record of its own.
     """
 
     def __init__(self, order: Path, inputs: list[Path], outputs: list[Path], threads: int) -> None:
@@ -58,13 +59,13 @@ class Job:
             # Snakemake clears only the outputs that it knows of.
             for path in (*self._optional, *map(Path, self._order["obsolete"])):
                 path.unlink(missing_ok=True)
-        self.ticker = Ticker(self.name)
+        self.printer = ProgressPrinter(self.name)
 
     def has_input(self, ending: str) -> bool:
         return any(f"/{path}".endswith(f"/{ending}") for path in self.inputs)
 
     def input(self, ending: str) -> Path:
-        """The declared input whose path ends so. Reading any other would escape the record."""
+        """The declared input whose path has this ending. Any other would escape the record."""
         return next(path for path in self.inputs if f"/{path}".endswith(f"/{ending}"))
 
     def output(self, name: str) -> Path:
@@ -80,11 +81,11 @@ class Job:
         self._read.append(File(name, sha256(locate(name)), url))
 
     def progress(self, share: float, what: str = "") -> None:
-        self.ticker.status = f"{what or self.name} {share:.0%}"
+        self.printer.status = f"{what or self.name} {share:.0%}"
 
-    def say(self, status: str) -> None:
-        """Progress in words."""
-        self.ticker.status = f"{self.name}: {status}"
+    def set_status(self, status: str) -> None:
+        """Show progress in words."""
+        self.printer.status = f"{self.name}: {status}"
 
     def software(self) -> dict[str, dict[str, str]]:
         """The code and the packages used so far, here or in this job's batches."""
@@ -97,12 +98,13 @@ class Job:
             for kind, used in own.items()
         }
 
-    def answers_for(self, software: dict[str, dict[str, str]]) -> None:
+    def add_batch_software(self, software: dict[str, dict[str, str]]) -> None:
         """Record what a batch used."""
         for kind, used in software.items():
             self._software_of_batches[kind] |= used
 
     def commit(self, notes: list[str]) -> None:
+        """Write the record, and give all outputs their real names."""
         for path in self._optional:
             if path in self._staged and not self._staged[path].exists():
                 del self._staged[path]
@@ -141,7 +143,7 @@ class Job:
 
 
 def run_step(step: Callable[[Job], None]) -> None:
-    """The command line of a step. Progress goes to the terminal, and errors to the log."""
+    """Run a step from its command line. Progress goes to the terminal, and errors to the log."""
     parser = argparse.ArgumentParser(description=sys.modules[step.__module__].__doc__)
     parser.add_argument("order", type=Path)
     parser.add_argument("--threads", type=int, default=1)
@@ -153,7 +155,7 @@ def run_step(step: Callable[[Job], None]) -> None:
     job = None
     try:
         job = Job(arguments.order, arguments.inputs, arguments.outputs, arguments.threads)
-        with job.ticker, warnings.catch_warnings(record=True) as caught:
+        with job.printer, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GammabarWarning)
             step(job)
         for warning in caught:

@@ -11,7 +11,7 @@ from gammabar.study.options.design import DesignOptions
 from gammabar.study.parts import joined, parts_of
 
 
-def _solved(job: Job, study: StudyDesign, options: DesignOptions) -> StudyMatch:
+def _solve(job: Job, study: StudyDesign, options: DesignOptions) -> StudyMatch:
     assert options.matching
     job.seeds["ties"] = options.matching.seed
     if job.batches:
@@ -29,7 +29,7 @@ def match(job: Job) -> None:
     if study.units["pair"]:
         found = given_match(study.units, study.doses, options)
     else:
-        found = _solved(job, study, options)
+        found = _solve(job, study, options)
     write_match(found, study.units.ids, study.doses, job.output)
 
 

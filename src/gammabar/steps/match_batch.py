@@ -17,26 +17,30 @@ from gammabar.study.parts import match_part, parts_of
 def matched_parts(
     job: Job, study: StudyDesign, options: DesignOptions, parts: Sequence[Indices]
 ) -> Iterator[MatchedPart]:
+    """Match each part, and give it with its warnings."""
     for number, rows in enumerate(parts, start=1):
-        job.say(f"part {number} of {len(parts)}" if len(parts) > 1 else "matching")
-        effort, notes = Effort(job.threads, job.say if len(parts) == 1 else None), list[Note]()
+        job.set_status(f"part {number} of {len(parts)}" if len(parts) > 1 else "matching")
+        effort, notes = (
+            Effort(job.threads, job.set_status if len(parts) == 1 else None),
+            list[Note](),
+        )
         with noting(notes, stacklevel=None):
             found = match_part(study.units, study.doses, options, rows, effort)
         yield found, notes
 
 
 def parts_from_batches(job: Job) -> list[MatchedPart]:
-    """In the order of `parts_of`."""
+    """Read the batches' matched parts, in the order of `parts_of`."""
     found: dict[int, MatchedPart] = {}
     for path in job.batches:
         batch = json.loads(path.read_text(encoding="utf-8"))
-        job.answers_for(batch["software"])
+        job.add_batch_software(batch["software"])
         found |= {position: unpacked(content) for position, content in batch["parts"]}
     return [found[position] for position in range(len(found))]
 
 
 def assign_parts(sizes: Sequence[int], count: int) -> list[list[int]]:
-    """The parts of each batch, by position. Each, largest first, joins the least loaded batch."""
+    """Share the parts, by position, among batches. Each, largest first, joins the least loaded."""
     batches: list[list[int]] = [[] for _ in range(count)]
     loads = [0.0] * count
     for part in sorted(range(len(sizes)), key=lambda part: -sizes[part]):

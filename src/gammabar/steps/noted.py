@@ -9,6 +9,8 @@ from gammabar.study.notes import Note, noting
 
 
 def noted(step: Callable[[Job], None]) -> Callable[[Job], None]:
+    """Make a step write its warnings to its notes file."""
+
     @wraps(step)
     def run(job: Job) -> None:
         notes: list[Note] = []

@@ -16,7 +16,7 @@ from gammabar.planning.distributions import Discrete, Normal, Uniform
 from gammabar.planning.models import CURVES, BinaryOutcome, DoseResponse, Model
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import Plan, plan_of
-from gammabar.steps.grids import Key, keys_of
+from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.simulate import stream_for
 from gammabar.study.options.formulas import Formula, dose_function, resolve_test
@@ -86,7 +86,7 @@ def plan(job: Job) -> None:
             Level("gamma_bar", float(key.gamma_bar or 1)),
             int(key.pairs or 0),
         )
-        for key in keys_of(grid)
+        for key in cell_keys(grid)
     }
 
     def only(*starts: str) -> list[cells.Cell]:
@@ -101,7 +101,7 @@ def plan(job: Job) -> None:
         for cell, count in counts.items()
     }
     answers |= cells.size_answers(only("sample_size"), stream, settings, job.progress)
-    shown = [name for name in Key._fields if name not in ("model", "ties")]
+    shown = [name for name in CellKey._fields if name not in ("model", "ties")]
     rows = [
         {name: getattr(key, name) for name in shown} | vars(answers[cell])
         for key, cell in asked.items()

@@ -8,7 +8,7 @@ from gammabar.exhibits.report.overview import overview_html
 from gammabar.exhibits.report.paper import FIGURES, paper_section
 from gammabar.exhibits.report.rendering import Exhibit
 from gammabar.files.tables import read_rows
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.provenance.lineage import tracer
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
@@ -28,7 +28,7 @@ def report(job: Job) -> None:
         [_comparison(job, *item) for item in settings["comparisons"].items()],
         [_plan(job, *item) for item in settings["planning"].items()],
         settings["paper"] and _paper(job, settings["paper"]),
-        tracer(Archive(), job.input),
+        tracer(ResultsFolder(), job.input),
     )
     job.output("report.html").write_text(html, encoding="utf-8")
 

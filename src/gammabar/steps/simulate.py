@@ -6,12 +6,13 @@ from gammabar.planning.models import model_of
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import plan_of
 from gammabar.planning.streams import NumpyStream, RStream, Stream
-from gammabar.steps.grids import Key, keys_of
+from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
 from gammabar.study.options.formulas import dose_function
 
 
 def stream_for(job: Job) -> Stream:
+    """The job's random numbers: R's, as in the paper, unless it has a seed. Records which."""
     seed = job.settings["seed"]
     if seed is None:
         job.seeds |= {"generator": "R's Mersenne Twister", "population": 100, "replicate r": "r"}
@@ -24,7 +25,7 @@ def stream_for(job: Job) -> Stream:
     return NumpyStream(seed)
 
 
-def _cell(key: Key) -> cells.Cell:
+def _cell(key: CellKey) -> cells.Cell:
     scenario = Scenario(model_of(key.model), dose_function(key.kappa), ties=key.ties)
     level = Level("gamma_bar", float(key.gamma_bar or 1))
     return cells.Cell(key.quantity, scenario, plan_of(key.test), level, int(key.pairs or 0))
@@ -33,7 +34,7 @@ def _cell(key: Key) -> cells.Cell:
 def simulate(job: Job) -> None:
     settings, stream = job.settings, stream_for(job)
     batch, batches = settings["batch"], settings["batches"]
-    keys = list(dict.fromkeys(key for grid in settings["grids"] for key in keys_of(grid)))
+    keys = list(dict.fromkeys(key for grid in settings["grids"] for key in cell_keys(grid)))
     if settings["kind"] == "power":
         asked = {key: _cell(key) for key in keys}
         replicates = range(batch, settings["replicates"] + 1, batches)
@@ -51,7 +52,7 @@ def simulate(job: Job) -> None:
                 asked.values(), stream, settings["population"], job.progress
             )
         rows = [key._asdict() | vars(answers[cell]) for key, cell in asked.items()]
-    write_rows(rows, job.output(f"{settings['kind']}_{batch}.csv"), Key._fields)
+    write_rows(rows, job.output(f"{settings['kind']}_{batch}.csv"), CellKey._fields)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,10 @@ from gammabar.study.model import StudyDesign, StudyResults
 
 
 def input_study(job: Job, name: str) -> tuple[StudyDesign, StudyResults | None]:
-    """It has results if its sensitivity values are an input. Its settings are not known."""
+    """Load one of several studies among a job's inputs, without its settings.
+
+    It has results if its sensitivity values are an input.
+    """
 
     def find(file: str) -> Path:
         return job.input(f"studies/{name}/{file}")

@@ -6,7 +6,7 @@ from gammabar.exhibits.methods import describe_methods
 from gammabar.exhibits.plotting import save
 from gammabar.exhibits.report.study_page import study_html
 from gammabar.exhibits.study_figures import design_figures, result_figures
-from gammabar.provenance.archive import Archive
+from gammabar.provenance.archive import ResultsFolder
 from gammabar.provenance.lineage import tracer
 from gammabar.steps.job import Job, run_step
 from gammabar.stored.study import load_design, load_results
@@ -28,7 +28,7 @@ def study_exhibits(job: Job) -> None:
         write_table(table, f"{name}_table", job.output)
     images = save(figures, job.output)
     methods = describe_methods(design, results)
-    trace = tracer(Archive(), job.input)
+    trace = tracer(ResultsFolder(), job.input)
     texts = {
         "methods.md": methods.markdown(),
         "methods.bib": methods.bibliography.bibtex(),
