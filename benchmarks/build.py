@@ -15,7 +15,7 @@ from gammabar.planning.samples import Studies
 _REPLICATES, _PAIRS, _POPULATION = 1000, 5000, 500_000
 
 
-def floor() -> None:
+def draw_and_sort() -> None:
     """Draw the largest studies and the populations, and sort each array once."""
     for models in (list(CURVES), ["binary_beta3", "binary_beta5"]):
         for replicates, pairs in ((range(1, _REPLICATES + 1), _PAIRS), (range(1), _POPULATION)):
@@ -36,9 +36,9 @@ def plain_loop() -> float:
         difference = 0.5 * ((low + gap) ** 2 - low**2) + np.diff(rng.normal(size=(_PAIRS, 2)))[:, 0]
         scores = stats.rankdata(gap) * stats.rankdata(np.abs(difference))
         gamma = optimize.brentq(lambda value, gap=gap: np.exp(value * gap).mean() - 2, 0, 10)
-        chance = stats.logistic.cdf(gamma * gap)
-        spread = np.sqrt((scores**2 * chance * (1 - chance)).sum())
-        rejections += stats.norm.sf((scores * ((difference > 0) - chance)).sum() / spread) <= 0.01
+        probability = stats.logistic.cdf(gamma * gap)
+        sd = np.sqrt((scores**2 * probability * (1 - probability)).sum())
+        rejections += stats.norm.sf((scores * ((difference > 0) - probability)).sum() / sd) <= 0.01
     return rejections / _REPLICATES
 
 
@@ -51,7 +51,7 @@ def run() -> None:
             idle = run_module(Path(name), "gammabar", "run")[0]
             version = run_module(Path(name), "snakemake", "--version")[0]
     times, peak = sorted(seconds for seconds, _ in cold), max(memory for _, memory in cold)
-    middle, least, loop = median(times), timed(floor)[0], timed(plain_loop)[0]
+    middle, least, loop = median(times), timed(draw_and_sort)[0], timed(plain_loop)[0]
     header("Work", "Measured", "Baseline", "Ratio")
     spread = f"{middle:.1f} s ({times[0]:.1f} to {times[-1]:.1f}), {peak:.2f} GB"
     row("Cold run", spread, f"draw and sort once: {least:.1f} s", f"{middle / least:.0f}")

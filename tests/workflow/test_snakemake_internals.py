@@ -34,9 +34,10 @@ def test_what_is_read_from_a_module_whose_rules_are_renamed(tmp_path):
     (tmp_path / "inner.smk").write_text(MODULE)
     (tmp_path / "my.yaml").write_text("from_file: 1")
     (tmp_path / "Snakefile").write_text(
+        "rule nothing:\n    input: []\n"
         'module inner:\n    snakefile: "inner.smk"\nuse rule * from inner as inner_*\n'
     )
-    words = ["--list-rules", "--cores", "3", "--configfile", "my.yaml", "--config", "given=2"]
+    words = ["--dry-run", "--cores", "3", "--configfile", "my.yaml", "--config", "given=2"]
     assert json.loads(snakemake(tmp_path, *words).stdout.splitlines()[0]) == {
         "main": True,
         "config": [{"given": 2}, ["my.yaml"]],

@@ -106,9 +106,9 @@ def list_jobs(origin: dict[str, Any], project: Path) -> JobGraph:
 
 
 def run_workflow(request: Request, options: Sequence[str], log: Path | None) -> tuple[int, str]:
-    """Run Snakemake in this folder. Return its exit status and the closing message.
+    """Run Snakemake in this folder, and return its exit status and the closing message.
 
-    Its own messages go to `log`, or else to the terminal.
+    Snakemake's own messages go to `log`, or else to the terminal.
     """
     held = lock(RESULTS.absolute())
     _SCRATCH.mkdir(exist_ok=True)
@@ -142,7 +142,7 @@ def _run_to_end(command: Sequence[str], log: Path | None, lock_descriptor: int) 
         # It shares the lock, so that no other run starts while it outlives a killed command.
         process = subprocess.Popen(command, stderr=errors, pass_fds=[lock_descriptor])
     try:
-        return 1 if (status := process.wait()) < 0 else status
+        return 1 if process.wait() < 0 else process.returncode  # negative if it was killed
     except KeyboardInterrupt:
         process.send_signal(signal.SIGINT)  # the signal may have come to this process alone
         while process.poll() is None:

@@ -12,7 +12,7 @@ from gammabar.config.loading import Origin
 from gammabar.config.root import Config
 from gammabar.errors import OUT_OF_MEMORY, InputError
 from gammabar.files.places import RESULTS
-from gammabar.runner.exchange import Exchange, Topic, stop_with_command
+from gammabar.runner.exchange import Exchange, Request, Topic, stop_with_command
 from gammabar.runner.jobs import JobGraph
 from gammabar.runner.project import load_config, origin_of
 from gammabar.runner.safety import lock
@@ -39,15 +39,17 @@ class WorkflowRun:
         else:
             self._origin = origin_of(config, *command_line_config(workflow))
         with self._reporting_errors():
-            if request and request.purpose == "list":
-                with chdir(request.project):
-                    self.settings: Config = self._origin.load()
-                return
-            if request and self._is_main:
-                if lacks_cores(workflow):
-                    self._stop("needs_cores", "Give --cores or --jobs.")
-                stop_with_command(request.pid)
-            self.settings = load_config(self._origin)
+            self.settings = self._load(request, workflow)
+
+    def _load(self, request: Request | None, workflow: Any) -> Config:
+        if request and request.purpose == "list":
+            with chdir(request.project):
+                return self._origin.load()
+        if request and self._is_main:
+            if lacks_cores(workflow):
+                self._stop("needs_cores", "Give --cores or --jobs.")
+            stop_with_command(request.pid)
+        return load_config(self._origin)
 
     def prepare(self, graph: JobGraph) -> None:
         """Check the data, and write a work order for each job."""
