@@ -67,7 +67,9 @@ def test_neither_row_order_nor_outcome_affects_the_pairs(built):
     before = table(built, "matches")
     shuffled = people().sample(frac=1, random_state=1).assign(pressure=np.arange(120.0))
     shuffled.to_csv(built / "people.csv", index=False)
-    assert "studies/smoking/match" in jobs_run(gammabar(built, "run", "my.yaml"))
+    assert "studies/smoking/match" in jobs_run(
+        gammabar(built, "run", "my.yaml", "--", "--until", "match")
+    )
     pd.testing.assert_frame_equal(table(built, "matches"), before)
 
 
@@ -167,7 +169,7 @@ def test_design_options_hold_in_the_pairs(empty):
             }
         },
     )
-    gammabar(empty, "run", "my.yaml")
+    gammabar(empty, "run", "my.yaml", "--", "--until", "sensitivity")
     pairs, data = table(empty, "pairs"), people().set_index("person")
     low, high = (data.loc[pairs[side]].reset_index() for side in ("id_low", "id_high"))
     assert len(pairs) == 30
@@ -188,7 +190,7 @@ def test_a_config_and_a_notebook_give_the_same_numbers(empty):
     design |= {"outcome": ["pressure", "high"], "transform": "boxcox"}
     matching, options = {"exact": ["sex"], "calipers": {"age": 12}}, {"alternative": "two-sided"}
     write_config(empty, {"studies": {"smoking": STUDY | design | {"matching": matching} | options}})
-    gammabar(empty, "run", "my.yaml")
+    gammabar(empty, "run", "my.yaml", "--", "--until", "sensitivity")
     with warnings.catch_warnings(action="ignore"):
         match = gb.match(data, **design, **matching)
         analysis = match.analyze(**options)
