@@ -14,6 +14,7 @@ import yaml
 from support import (
     STUDY,
     assert_same_results,
+    audit,
     gammabar,
     jobs_run,
     people,
@@ -66,7 +67,9 @@ def test_neither_row_order_nor_outcome_affects_the_pairs(built):
     before = table(built, "matches")
     shuffled = people().sample(frac=1, random_state=1).assign(pressure=np.arange(120.0))
     shuffled.to_csv(built / "people.csv", index=False)
-    assert "studies/smoking/match" in jobs_run(gammabar(built, "run", "my.yaml"))
+    assert "studies/smoking/match" in jobs_run(
+        gammabar(built, "run", "my.yaml", "--", "--until", "match")
+    )
     pd.testing.assert_frame_equal(table(built, "matches"), before)
 
 
@@ -166,7 +169,7 @@ def test_design_options_hold_in_the_pairs(empty):
             }
         },
     )
-    gammabar(empty, "run", "my.yaml")
+    gammabar(empty, "run", "my.yaml", "--", "--until", "sensitivity")
     pairs, data = table(empty, "pairs"), people().set_index("person")
     low, high = (data.loc[pairs[side]].reset_index() for side in ("id_low", "id_high"))
     assert len(pairs) == 30
@@ -187,7 +190,7 @@ def test_a_config_and_a_notebook_give_the_same_numbers(empty):
     design |= {"outcome": ["pressure", "high"], "transform": "boxcox"}
     matching, options = {"exact": ["sex"], "calipers": {"age": 12}}, {"alternative": "two-sided"}
     write_config(empty, {"studies": {"smoking": STUDY | design | {"matching": matching} | options}})
-    gammabar(empty, "run", "my.yaml")
+    gammabar(empty, "run", "my.yaml", "--", "--until", "sensitivity")
     with warnings.catch_warnings(action="ignore"):
         match = gb.match(data, **design, **matching)
         analysis = match.analyze(**options)
@@ -217,7 +220,7 @@ def test_a_design_is_built_before_its_outcome_and_then_stays(empty):
     assert "(supported)" in gammabar(empty, "run", "my.yaml").stdout
     pd.testing.assert_frame_equal(table(empty, "sets"), before)
     assert "outcome_low" in table(empty, "pairs")
-    gammabar(empty, "audit", "--strict")
+    audit(empty, "--strict")
 
 
 def test_all_problems_are_listed_before_any_job_starts(built):
@@ -293,13 +296,13 @@ def test_a_download_is_awaited_picked_up_and_checked(empty, tmp_path):
 
     assert "Not built: smoking" in run().stdout
     assert jobs_run(run()) == {"download"}
-    gammabar(empty, "audit")
+    audit(empty)
     assert "far.csv" in run("--", "--config", "strict=true", ok=False).stderr
     (mirror / "far.csv").write_bytes(content + b"\n")
     assert "wrong checksum" in run(ok=False).stderr
     (mirror / "far.csv").write_bytes(content)
     assert "survives hidden bias" in run().stdout
-    gammabar(empty, "audit", "--strict")
+    audit(empty, "--strict")
     (empty / "data/raw/far.csv").unlink()
     assert jobs_run(run()) == {"download"}
     (empty / "data/raw/far.csv").write_bytes(b"damaged")

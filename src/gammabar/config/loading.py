@@ -9,17 +9,15 @@ from typing import Any
 from pydantic import ValidationError
 
 from gammabar.config.cohort import CohortFiles, CohortRequest
-from gammabar.config.parsing import read_mapping
+from gammabar.config.parsing import DEFAULT, merged, read_mapping
 from gammabar.config.root import Config
 from gammabar.errors import ProblemsError
 from gammabar.files.places import locate
 from gammabar.study.options.checking import describe
 
-DEFAULT = "gammabar:config.yaml"
-
 
 class InvalidConfigError(ProblemsError):
-    """`cohorts` holds the studies whose data can still be checked, so that one run finds all."""
+    """A config's problems. `cohorts` holds the studies whose data can still be checked."""
 
     def __init__(self, problems: list[str], cohorts: dict[str, CohortRequest]) -> None:
         super().__init__(problems)
@@ -40,14 +38,8 @@ class Origin:
         return validate(merged(read_mapping(path), self.overrides), path.parent)
 
 
-def merged(base: Any, over: Any) -> Any:
-    """Mappings merge and anything else replaces, as in Snakemake."""
-    if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
-        return over
-    return {**base, **{key: merged(base.get(key), value) for key, value in over.items()}}
-
-
 def validate(given: Mapping[str, Any], folder: Path) -> Config:
+    """Check a config. Its paths are relative to `folder`."""
     context = {"folder": folder}
     try:
         return Config.model_validate(given, context=context)

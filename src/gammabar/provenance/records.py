@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gammabar.errors import InputError
+from gammabar.files.places import RESULTS
+from gammabar.files.staging import replacing
 from gammabar.files.tables import read_json, write_json
 
 FORMAT = 1  # of the results folder and its records
@@ -14,7 +16,7 @@ RECORDS = "provenance"
 
 @dataclass(frozen=True)
 class File:
-    """`path` is portable. `url` is where a downloaded file came from."""
+    """A file by its portable name, with its checksum, and its address if it was downloaded."""
 
     path: str
     sha256: str
@@ -23,6 +25,8 @@ class File:
 
 @dataclass(frozen=True)
 class Record:
+    """What one job read, ran and wrote. docs/provenance.md describes the fields."""
+
     job: str
     rule: str
     config: dict[str, Any]
@@ -75,6 +79,20 @@ def check_format(found: int, name: str) -> None:
             f"{name} has format {found}, but this gammabar knows formats up to {FORMAT}. Upgrade"
             " gammabar."
         )
+
+
+def stated_format(results: Path) -> int:
+    """The format that a results folder states, or 0 if its file is missing or damaged."""
+    try:
+        return int(read_json(results / FORMAT_FILE)["format"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return 0  # each record states its format too
+
+
+def write_format_file() -> None:
+    if stated_format(RESULTS) < FORMAT:
+        with replacing(RESULTS / FORMAT_FILE) as staged:
+            write_json({"format": FORMAT}, staged)
 
 
 def record_path(results: Path, job: str) -> Path:

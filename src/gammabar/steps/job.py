@@ -1,7 +1,7 @@
 """What every step shares: its order, its files, its record and how it fails."""
 
 import argparse
-import gc
+import signal
 import sys
 import traceback
 import warnings
@@ -14,17 +14,24 @@ from gammabar.files.digest import sha256
 from gammabar.files.places import RESULTS, locate, portable
 from gammabar.files.staging import staging_path
 from gammabar.files.tables import read_json
-from gammabar.provenance import code
-from gammabar.provenance.records import File, Record, record_path
-from gammabar.runner.progress import Ticker
+from gammabar.provenance.code import (
+    combined_digest,
+    current_environment,
+    loaded_code,
+    loaded_versions,
+    package_files,
+)
+from gammabar.provenance.records import File, Record, record_path, write_format_file
+from gammabar.runner.progress import ProgressPrinter
 
 _SCRATCH = Path(".snakemake")
 
 
 class Job:
-    """Outputs are written under hidden names and renamed together, the record last.
+    """A step's settings, inputs and outputs.
 
-    A batch of a job shares that job's order, and leaves no record of its own.
+    Outputs are written under hidden names and renamed together, the record last. A batch of a job
+    shares that job's order, and leaves no record of its own.
     """
 
     def __init__(self, order: Path, inputs: list[Path], outputs: list[Path], threads: int) -> None:
@@ -35,7 +42,7 @@ class Job:
         self.batch_count: int = self._order["batches"]
         self.seeds: dict[str, Any] = {}
         self.threads = threads
-        self._code = code.files_at_start()
+        self._code = package_files()  # now, so that an edit during the job leaves it out of date
         self._software_of_batches: dict[str, dict[str, str]] = {"code": {}, "versions": {}}
         self._record = record_path(RESULTS, self.name)
         self._staged = {path: staging_path(path) for path in outputs if path != self._record}
@@ -52,13 +59,13 @@ class Job:
             # Snakemake clears only the outputs that it knows of.
             for path in (*self._optional, *map(Path, self._order["obsolete"])):
                 path.unlink(missing_ok=True)
-        self.ticker = Ticker(self.name)
+        self.printer = ProgressPrinter(self.name)
 
     def has_input(self, ending: str) -> bool:
         return any(f"/{path}".endswith(f"/{ending}") for path in self.inputs)
 
     def input(self, ending: str) -> Path:
-        """The declared input whose path ends so. Reading any other would escape the record."""
+        """The declared input whose path has this ending. Any other would escape the record."""
         return next(path for path in self.inputs if f"/{path}".endswith(f"/{ending}"))
 
     def output(self, name: str) -> Path:
@@ -74,35 +81,37 @@ class Job:
         self._read.append(File(name, sha256(locate(name)), url))
 
     def progress(self, share: float, what: str = "") -> None:
-        self.ticker.status = f"{what or self.name} {share:.0%}"
+        self.printer.status = f"{what or self.name} {share:.0%}"
 
-    def say(self, status: str) -> None:
-        """Progress in words."""
-        self.ticker.status = f"{self.name}: {status}"
+    def set_status(self, status: str) -> None:
+        """Show progress in words."""
+        self.printer.status = f"{self.name}: {status}"
 
     def software(self) -> dict[str, dict[str, str]]:
         """The code and the packages used so far, here or in this job's batches."""
         own = {
-            "code": code.loaded(self._code) | self._order["workflow"],
-            "versions": code.loaded_versions(),
+            "code": loaded_code(self._code) | self._order["workflow"],
+            "versions": loaded_versions(),
         }
         return {
             kind: dict(sorted((used | self._software_of_batches[kind]).items()))
             for kind, used in own.items()
         }
 
-    def answers_for(self, software: dict[str, dict[str, str]]) -> None:
+    def add_batch_software(self, software: dict[str, dict[str, str]]) -> None:
         """Record what a batch used."""
         for kind, used in software.items():
             self._software_of_batches[kind] |= used
 
     def commit(self, notes: list[str]) -> None:
+        """Write the record, and give all outputs their real names."""
         for path in self._optional:
             if path in self._staged and not self._staged[path].exists():
                 del self._staged[path]
         if absent := [str(path) for path, staged in self._staged.items() if not staged.exists()]:
             raise InputError(f"the step did not write {some_of(absent)}, which its rule declares.")
         if not self._is_batch:
+            write_format_file()
             record = self._as_record(notes)
             self._staged[self._record] = staging_path(self._record)
             record.write(self._staged[self._record])
@@ -121,10 +130,10 @@ class Job:
             outputs=[
                 File(path.as_posix(), sha256(staged)) for path, staged in self._staged.items()
             ],
-            code_digest=code.digest_of(software["code"]),
+            code_digest=combined_digest(software["code"]),
             code=software["code"],
             versions=software["versions"],
-            environment=code.environment(),
+            environment=current_environment(),
             warnings=notes,
         )
 
@@ -134,28 +143,25 @@ class Job:
 
 
 def run_step(step: Callable[[Job], None]) -> None:
-    """The command line of a step. Progress goes to the terminal, and errors to the log."""
+    """Run a step from its command line. Progress goes to the terminal, and errors to the log."""
     parser = argparse.ArgumentParser(description=sys.modules[step.__module__].__doc__)
     parser.add_argument("order", type=Path)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--inputs", type=Path, nargs="*", default=[])
     parser.add_argument("--outputs", type=Path, nargs="+", required=True)
     arguments = parser.parse_args()
+    # Python would notice Ctrl-C only when compiled code returns. The next run clears what is left.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     job = None
     try:
         job = Job(arguments.order, arguments.inputs, arguments.outputs, arguments.threads)
-        with job.ticker, warnings.catch_warnings(record=True) as caught:
+        with job.printer, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GammabarWarning)
             step(job)
         for warning in caught:
             print(f"warning: {warning.message}", file=sys.stderr)
-        job.commit(
-            list(
-                dict.fromkeys(
-                    str(w.message) for w in caught if issubclass(w.category, GammabarWarning)
-                )
-            )
-        )
+        ours = (str(w.message) for w in caught if issubclass(w.category, GammabarWarning))
+        job.commit(list(dict.fromkeys(ours)))
         print(f"  done {job.name}\n", end="", flush=True)  # in one piece, as jobs share a terminal
     except InputError as error:
         sys.exit(f"error: {error}")
@@ -174,4 +180,3 @@ def run_step(step: Callable[[Job], None]) -> None:
     finally:
         if job:
             job.discard()
-        gc.freeze()  # spares the collection at exit

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from gammabar.config.simulation import DISTRIBUTIONS
 from gammabar.files.tables import write_rows
@@ -15,7 +16,7 @@ from gammabar.planning.distributions import Discrete, Normal, Uniform
 from gammabar.planning.models import CURVES, BinaryOutcome, DoseResponse, Model
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import Plan, plan_of
-from gammabar.steps.grids import Key, keys_of
+from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.simulate import stream_for
 from gammabar.study.options.formulas import Formula, dose_function, resolve_test
@@ -31,8 +32,6 @@ def _distribution(given: dict[str, Any]) -> Any:
     }
     if kind in ("uniform", "normal"):
         return (Uniform if kind == "uniform" else Normal)(**values)
-    from scipy import stats
-
     if kind == "lognormal":
         return stats.lognorm(values["sdlog"], scale=np.exp(values["meanlog"]))
     shapes = [values[key] for key in ("df", "shape") if key in values]
@@ -87,7 +86,7 @@ def plan(job: Job) -> None:
             Level("gamma_bar", float(key.gamma_bar or 1)),
             int(key.pairs or 0),
         )
-        for key in keys_of(grid)
+        for key in cell_keys(grid)
     }
 
     def only(*starts: str) -> list[cells.Cell]:
@@ -102,7 +101,7 @@ def plan(job: Job) -> None:
         for cell, count in counts.items()
     }
     answers |= cells.size_answers(only("sample_size"), stream, settings, job.progress)
-    shown = [name for name in Key._fields if name not in ("model", "ties")]
+    shown = [name for name in CellKey._fields if name not in ("model", "ties")]
     rows = [
         {name: getattr(key, name) for name in shown} | vars(answers[cell])
         for key, cell in asked.items()
