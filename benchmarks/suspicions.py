@@ -16,7 +16,7 @@ from gammabar.files.places import locate
 from gammabar.study.data_rows import data_rows
 from gammabar.study.options.cohort import CohortNeeds
 from gammabar.study.suspicions import suspicions
-from gammabar.study.suspicions.evidence import Scrutiny
+from gammabar.study.suspicions.evidence import CheckInput
 from gammabar.study.variables import wanted_columns
 
 _TRIALS, _SUBSETS = 1000, 20
@@ -33,7 +33,7 @@ def _findings(table: RawTable, names: list[str]) -> list[tuple[str, str]]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         table = data_rows(table.narrowed(wanted_columns(cohort)), cohort)[0]
     rows = np.ones(table.rows, dtype=bool)
-    found = suspicions(Scrutiny(table, cohort, table.columns, rows, rows))
+    found = suspicions(CheckInput(table, cohort, table.columns, rows, rows))
     return [("skipped row", str(warning.message)) for warning in caught or ()] + [
         (name, suspicion.finding.partition(". ")[0]) for name, suspicion in found
     ]

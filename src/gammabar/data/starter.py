@@ -22,7 +22,7 @@ from gammabar.study.data_rows import data_rows
 from gammabar.study.options.cohort import CohortNeeds
 from gammabar.study.suspicions import suspicions
 from gammabar.study.suspicions.choice_lists import as_choice_list
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 _MOST_COVARIATES = 1000  # that a config's list may hold
 _MOST_INCOMPLETE = 0.5  # the share of rows that may be lost to missing covariates
@@ -143,7 +143,7 @@ def _suspected(
     sets = [roles[key].identifiers() for key in ("pair", "set") if key in roles]
     ids = [roles[key] for key in ("id", "pair", "set") if key in roles]
     everyone = np.ones(table.rows, dtype=bool)
-    study = Scrutiny(
+    study = CheckInput(
         table,
         cohort,
         table.columns,

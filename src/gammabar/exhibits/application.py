@@ -1,8 +1,8 @@
 """The paper's Tables 5 and S13, from a study's results."""
 
+from gammabar.aliases import Row
 from gammabar.exhibits.rows import first_case, grouped
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
-from gammabar.files.tables import Row
 from gammabar.study.model import StudyResults
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR, fixed

@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gammabar.aliases import Row
 from gammabar.exhibits.design_tables import MOST_TERMS
 from gammabar.exhibits.plotting import BLUE, GREEN, GREY, VERMILION, plot_label, show_message
 from gammabar.exhibits.rows import column
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
-from gammabar.study.model import Row, StudyDesign
+from gammabar.study.model import StudyDesign
 from gammabar.study.rounding import significant
 
 MOST_COVARIATES = 40

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from gammabar.aliases import Row
 from gammabar.exhibits.table import Entry, Table, labelled_columns, value_columns
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
 from gammabar.study.imbalance import MATCHED_SCALE, is_poor, lacks_cohort
 from gammabar.study.layout import BALANCE_COLUMNS
-from gammabar.study.model import Row, StudyDesign
+from gammabar.study.model import StudyDesign
 
 MOST_TERMS, _MOST_SHAPES, _FEWEST_LEFT_OUT = 10, 10, 5
 _BALANCE_FILE = (

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gammabar.aliases import Row
 from gammabar.exhibits.rows import grouped
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
-from gammabar.study.model import Row, StudyDesign, StudyResults
+from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.rounding import significant
 
 _SPANS = (

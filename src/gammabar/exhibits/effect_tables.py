@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from gammabar.aliases import Row
 from gammabar.exhibits.effect_sentences import effect_scale, exposure_change
 from gammabar.exhibits.result_tables import (
     INTERVAL_HEADINGS,
@@ -20,7 +21,7 @@ from gammabar.exhibits.table import (
     value_columns,
 )
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
-from gammabar.study.model import Row, StudyResults
+from gammabar.study.model import StudyResults
 from gammabar.study.rounding import fixed
 
 MOST_BENCHMARKS = 15

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import gammabar
+from gammabar.aliases import Row
 from gammabar.exhibits.design_methods import design_sentences
 from gammabar.exhibits.effect_sentences import effect_sentences
 from gammabar.exhibits.formats import markdown_text
@@ -13,7 +14,7 @@ from gammabar.exhibits.references import Bibliography, Sentence
 from gammabar.exhibits.rows import benchmarks_of, by_case, grouped, headline, of_case
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.inference.sets import Sets
-from gammabar.study.model import Row, StudyDesign, StudyResults
+from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.options.formulas import Formula, effect_of
 from gammabar.study.rounding import fixed, significant
 
@@ -177,7 +178,7 @@ def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 def _is_two_dosed_a_set(design: StudyDesign) -> bool:
     sets = design.match.sets
     dose = design.doses.values[sets.units]
-    return Sets(dose, dose, sets.labels)._is_two_dosed
+    return Sets(dose, dose, sets.labels)._has_two_doses
 
 
 def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:

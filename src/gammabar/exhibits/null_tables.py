@@ -1,7 +1,7 @@
 """Tables of rejection rates under the worst confounding."""
 
+from gammabar.aliases import Row
 from gammabar.exhibits.table import Entry, Table, TableColumn
-from gammabar.files.tables import Row
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR
 

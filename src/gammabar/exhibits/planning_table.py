@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from gammabar.aliases import Row
 from gammabar.exhibits.table import Entry, Table, TableColumn
-from gammabar.files.tables import Row
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR, fixed, significant
 

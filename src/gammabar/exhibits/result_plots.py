@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from gammabar.aliases import Floats, Row
 from gammabar.exhibits.plotting import BLUE, GAMMA_BAR, GREY, line_style, plot_label, show_message
 from gammabar.exhibits.rows import benchmarks_of, column, grouped, headline, of_case
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label
-from gammabar.study.model import Floats, Row, StudyResults
+from gammabar.study.model import StudyResults
 from gammabar.study.rounding import fixed
 
 _MOST_POINTS, _MOST_NAMED = 4000, 5

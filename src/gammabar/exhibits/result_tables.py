@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from gammabar.aliases import Row
 from gammabar.exhibits.rows import by_case, grouped, headline, largest_magnitude, of_case
 from gammabar.exhibits.table import (
     BLANK,
@@ -14,7 +15,7 @@ from gammabar.exhibits.table import (
     value_columns,
 )
 from gammabar.exhibits.vocabulary import Vocabulary, dose_label, listing, outcome_direction
-from gammabar.study.model import Row, StudyResults
+from gammabar.study.model import StudyResults
 
 _IN_FULL, _ROUTINE_TERM = Vocabulary(), "hinge in predicted dose at "
 INTERVAL_HEADINGS = {

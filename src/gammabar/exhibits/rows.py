@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gammabar.study.model import Floats, Row, StudyResults
+from gammabar.aliases import Floats, Row
+from gammabar.study.model import StudyResults
 
 _CASE = ("outcome", "link", "kappa")
 

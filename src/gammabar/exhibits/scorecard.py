@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from gammabar.aliases import Row
 from gammabar.exhibits.errata import (
     AS_RUN,
     AS_RUN_TABLE,
@@ -13,7 +14,7 @@ from gammabar.exhibits.errata import (
     erratum_of,
 )
 from gammabar.exhibits.table import CellKey
-from gammabar.files.tables import Row, number
+from gammabar.files.tables import number
 from gammabar.planning.answers import ERROR_MULTIPLE
 from gammabar.study.rounding import fixed
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gammabar.aliases import Row
 from gammabar.exhibits.labels import label_of_model
 from gammabar.exhibits.plotting import (
     BLUE,
@@ -17,7 +18,6 @@ from gammabar.exhibits.plotting import (
     styled,
 )
 from gammabar.exhibits.rows import grouped
-from gammabar.files.tables import Row
 from gammabar.planning.models import CURVES
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import fixed

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+from gammabar.aliases import Row
 from gammabar.exhibits.errata import erratum_of
 from gammabar.exhibits.labels import DESIGN_SENSITIVITY, KAPPAS, label_of_model
 from gammabar.exhibits.table import BLANK, CellKey, Entry, Table, TableColumn
-from gammabar.files.tables import Row
 from gammabar.study.procedure_labels import label_of_test
 from gammabar.study.rounding import GAMMA_BAR, fixed
 

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gammabar.aliases import Row
 from gammabar.errors import InputError, check_choice
 from gammabar.exhibits.design_plots import (
     balance_plot,
@@ -31,7 +32,7 @@ from gammabar.exhibits.result_plots import (
     sensitivity_plot,
 )
 from gammabar.exhibits.rows import by_case, grouped, headline
-from gammabar.study.model import Row, StudyDesign, StudyResults
+from gammabar.study.model import StudyDesign, StudyResults
 
 DESIGN_PLOTS = {
     "balance": balance_plot,

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from gammabar.files.tables import Row
+from gammabar.aliases import Row
 from gammabar.study import rounding
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from gammabar.aliases import Row
 from gammabar.exhibits.rows import grouped
-from gammabar.study.model import Row, StudyDesign, StudyResults
+from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.procedure_labels import heading_of_test, in_prose
 from gammabar.study.rounding import GAMMA_BAR
 

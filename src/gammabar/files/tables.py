@@ -11,7 +11,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv
 
-Row = dict[str, Any]
+from gammabar.aliases import Row
+
 _BLOCK = 10_000
 
 # Text that already starts with the guard gets a second one, so that reading undoes writing.

@@ -19,7 +19,7 @@ from gammabar.study.balance import assess_match
 from gammabar.study.cohort import BuiltCohort, build_cohort
 from gammabar.study.design import restrict_design
 from gammabar.study.doses import transform_doses
-from gammabar.study.matching import Effort
+from gammabar.study.matching import MatchResources
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.study import StudyOptions
@@ -46,11 +46,11 @@ class FrameSource:
     def design(self) -> tuple[BuiltCohort, StudyDesign]:
         """Select the cohort and match it, by the calls that the workflow's steps make."""
         options, notes = self.options, list[Note]()
-        wanted, effort = options.design_options(), Effort(os.cpu_count() or 1)
+        wanted, resources = options.design_options(), MatchResources(os.cpu_count() or 1)
         with noting(notes):
             cohort = self.cohort(options)
             units, doses = cohort.units, transform_doses(cohort.units, options.transform)
-            match = match_study(units, doses, wanted, effort)
+            match = match_study(units, doses, wanted, resources)
             tables = {"flow": cohort.flow} | assess_match(units, doses, match, wanted).tables
         design = StudyDesign(units, doses, match, tables, options.design_settings(), notes)
         self._with_outcomes[None, *options.outcome] = design, cohort.outcomes

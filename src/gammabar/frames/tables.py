@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from gammabar.aliases import Row
 from gammabar.study.layout import BALANCE_COLUMNS, COLUMNS
-from gammabar.study.model import Row
 
 
 def frame_of(tables: Mapping[str, list[Row]], name: str) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp, owens_t
 from scipy.stats import qmc
 
-from gammabar.inference.arrays import Flags, Floats
+from gammabar.aliases import Flags, Floats
 from gammabar.inference.roots import find_root
 
 _SAME = 1 - 1e-13  # correlations above this mark one statistic listed twice

@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, some_of
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 # The signs of the effect that each alternative tests.
 DIRECTIONS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}

@@ -9,8 +9,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from gammabar.inference.arrays import Floats
-from gammabar.inference.layout import Integers
+from gammabar.aliases import Floats, Indices
 
 LARGEST_SET = 6
 _SWAPS_AT_ONCE = 500_000
@@ -19,7 +18,7 @@ _JITTER = 1e-10  # loosens each limit a little, and unequally, so that the simpl
 
 
 @cache
-def _assignments(size: int) -> tuple[Integers, Integers, Integers, Floats]:
+def _assignments(size: int) -> tuple[Indices, Indices, Indices, Floats]:
     """List the n! assignments of doses to n units, and the swaps that lead between them.
 
     Returns the dose that each unit gets, (n!, n), the observed assignment first. Then for each swap

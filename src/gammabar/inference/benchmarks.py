@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats
 from gammabar.errors import GammabarWarning, InputError, some_of
-from gammabar.inference.arrays import Floats, check_same_order, finite_array
+from gammabar.inference.arrays import check_same_order, finite_array
 from gammabar.inference.bias import Bias
 from gammabar.inference.gaps import DoseFunction, transformed_doses
 from gammabar.inference.labels import coded, named_columns

@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, ValidityWarning
-from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.arrays import finite_array
 from gammabar.inference.gaps import Gap
 
 _LARGEST_SHARE = 0.25  # of all the bias, in one pair

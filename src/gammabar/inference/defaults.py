@@ -31,7 +31,7 @@ def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str
             return ("t", "dose_t", "adaptive_t")
         return BINARY_TESTS if events else PAPER_TESTS
     if not sample.is_binary:
-        if events or sample._is_two_dosed:
+        if events or sample._has_two_doses:
             family = "mcnemar" if events else "t" if event_residuals else "aligned_ranks"
             return (f"adaptive_{family}", family, f"dose_{family}")
         return ("dose_t",) if event_residuals else ("dose_aligned_ranks",)
@@ -45,7 +45,7 @@ def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str
 
 def default_bound(sample: Sample) -> str | None:
     """Choose a study's bound: "safe" for sets with doses, where the other rejects too often."""
-    return None if isinstance(sample, Pairs) or sample._is_two_dosed else "safe"
+    return None if isinstance(sample, Pairs) or sample._has_two_doses else "safe"
 
 
 def given_or_default(test: TestLike | None, sample: Sample) -> TestLike:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri_exp
 
+from gammabar.aliases import Flags, Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.assignments import worst_means
 from gammabar.inference.layout import Segments
 from gammabar.inference.worst_case import WorstCase
@@ -102,7 +102,7 @@ def _subset_sum_moments(
 
 @dataclass(frozen=True, eq=False)
 class RelaxedDoseBound(DoseScores):
-    """The bound for any outcome (Zhang and Heng 2024): bound each set's mean, then studentize.
+    """The bound for any outcome (Zhang and Heng 2025): bound each set's mean, then studentize.
 
     Under bias what is left is skewed, so its sample variance is smallest just when its mean is
     largest. With `safe`, the variance is at least that under the probabilities that bound the mean.

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from gammabar.aliases import Floats
 from gammabar.errors import ApproximationWarning, GammabarWarning, InputError
 from gammabar.inference.adaptive import log_max_tail, log_union_tail
-from gammabar.inference.arrays import DIRECTIONS, Floats
+from gammabar.inference.arrays import DIRECTIONS
 from gammabar.inference.bias import Odds
 from gammabar.inference.exact import log_exact_tail, log_exact_union
 from gammabar.inference.gaps import Gap

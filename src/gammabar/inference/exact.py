@@ -7,8 +7,8 @@ than the one observed. All terms of that sum are positive, so nothing cancels.
 import numpy as np
 from scipy.special import log_expit, logsumexp
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.lattice import lattice_step
 from gammabar.inference.tilting import robust_rate, saddlepoint

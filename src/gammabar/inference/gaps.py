@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats
 from gammabar.inference.ranks import midranks, subtraction_noise
 
 # A dose link (phi) or a score transformation (kappa): a name below, or a function of an array.

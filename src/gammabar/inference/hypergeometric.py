@@ -8,10 +8,10 @@ pairs, the work is in the shortfall min(k, m) - A, which keeps its precision und
 import numpy as np
 from scipy.special import gammaln
 
+from gammabar.aliases import Floats, Indices
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.exact import ExactUnavailableError
-from gammabar.inference.layout import Integers, Segments
+from gammabar.inference.layout import Segments
 from gammabar.inference.roots import find_root
 
 MOST_TERMS = 10_000_000
@@ -27,7 +27,7 @@ class ShortfallDistributions:
     bias. There is one distribution for each entry of `size`, `treated` and `favoured`.
     """
 
-    def __init__(self, size: Integers, treated: Integers, favoured: Integers) -> None:
+    def __init__(self, size: Indices, treated: Indices, favoured: Indices) -> None:
         most = np.minimum(favoured, treated)
         self.segments = segments = Segments(most - np.maximum(favoured + treated - size, 0) + 1)
         if segments.total > MOST_TERMS:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
+from gammabar.aliases import Flags, Floats
 from gammabar.inference.adaptive import max_tails, needs_correlation
-from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.bias import Odds, probability_against
 from gammabar.inference.evidence import log_tail, rescale, score_matrix
 from gammabar.inference.gaps import Gap

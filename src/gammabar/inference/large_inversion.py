@@ -7,8 +7,8 @@ kept, the next is interpolated from those, and a search stops near its critical 
 import numpy as np
 from scipy.special import ndtri
 
+from gammabar.aliases import Flags, Floats
 from gammabar.inference.adaptive import max_tails, needs_correlation
-from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.inversion import PairInversion
 from gammabar.inference.normal import standardize

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 
 _MOST_STEPS = 10**7  # in the largest score
 _NOISE = 1e-11

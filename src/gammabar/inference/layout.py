@@ -4,11 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gammabar.inference.arrays import Floats
-
-Integers = NDArray[np.intp]
+from gammabar.aliases import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +16,17 @@ class Segments:
     array([1., 9.])
     """
 
-    sizes: Integers
+    sizes: Indices
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     @cached_property
-    def ends(self) -> Integers:
+    def ends(self) -> Indices:
         return np.cumsum(self.sizes)
 
     @cached_property
-    def starts(self) -> Integers:
+    def starts(self) -> Indices:
         return self.ends - self.sizes
 
     @cached_property
@@ -37,17 +34,17 @@ class Segments:
         return int(self.sizes.sum())
 
     @cached_property
-    def index(self) -> Integers:
+    def index(self) -> Indices:
         """The segment that each position is in."""
         return self.repeat(np.arange(len(self)))
 
     @cached_property
-    def place(self) -> Integers:
+    def place(self) -> Indices:
         """Each position's place in its segment, from 0."""
         return np.arange(self.total) - self.repeat(self.starts)
 
     @cached_property
-    def mirror(self) -> Integers:
+    def mirror(self) -> Indices:
         """The positions, with each segment reversed."""
         return self.repeat(self.ends - 1) - self.place
 
@@ -68,7 +65,7 @@ class Segments:
     def min(self, values: np.ndarray) -> np.ndarray:
         return np.minimum.reduceat(values, self.starts, axis=-1)
 
-    def argmax(self, values: Floats) -> Integers:
+    def argmax(self, values: Floats) -> Indices:
         """The first position of each segment's largest value."""
         hits = np.flatnonzero(values == self.repeat(self.max(values)))
         return hits[np.diff(self.index[hits], prepend=-1) > 0]
@@ -78,7 +75,7 @@ class Segments:
         shifted = values - self.repeat(values[..., self.starts])
         return shifted - self.repeat(self.sum(shifted) / self.sizes)
 
-    def order(self, values: Floats) -> Integers:
+    def order(self, values: Floats) -> Indices:
         """The positions that sort each segment upwards."""
         if self.equal_sizes:
             return (np.argsort(values.reshape(len(self), -1)) + self.starts[:, None]).ravel()
@@ -98,7 +95,7 @@ class Segments:
         """The rank of each position in its segment, from 1, shared among `ties`."""
         return ties.repeat(self.place[ties.starts] + (ties.sizes + 1) / 2)
 
-    def blocks(self) -> list[tuple[Integers, Integers]]:
+    def blocks(self) -> list[tuple[Indices, Indices]]:
         """For each size n: the S segments of that size, and their positions as an (S, n) array."""
         groups = (np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes))
         return [

@@ -6,8 +6,8 @@ millions, so there the sorted outcomes are searched instead.
 
 import numpy as np
 
-from gammabar.inference.arrays import Floats
-from gammabar.inference.layout import Integers, Segments
+from gammabar.aliases import Floats, Indices
+from gammabar.inference.layout import Segments
 from gammabar.inference.scores import Huber
 
 _LISTED_FOR_A_UNIT, _LISTED_BESIDES = 8, 20_000
@@ -78,7 +78,7 @@ class WithinSetDifferences:
         found = np.partition(values[high] - values[low], ranks)[ranks]
         return float(found[0]), float(found[1])
 
-    def _search(self, values: Floats, step: Floats | float, side: str) -> Integers:
+    def _search(self, values: Floats, step: Floats | float, side: str) -> Indices:
         """Where each value plus `step` falls in its own set."""
         keys = self.segments.index + 1j * values  # complex numbers sort by their real part first
         return np.searchsorted(keys, keys + 1j * step, side="left" if side == "left" else "right")
@@ -105,7 +105,7 @@ class WithinSetDifferences:
         return (beyond(huber.inner) - beyond(huber.trim)) / (huber.trim - huber.inner)
 
 
-def _partners(first: Integers, last: Integers) -> tuple[Integers, Integers]:
+def _partners(first: Indices, last: Indices) -> tuple[Indices, Indices]:
     """List each position with each of its partners, as two arrays of indices."""
     counts = last - first
     low = np.repeat(np.arange(len(first)), counts)

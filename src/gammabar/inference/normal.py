@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gammabar.inference.arrays import Flags, Floats
+from gammabar.aliases import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, some_of
-from gammabar.inference.arrays import Floats, check_same_order, finite_array
+from gammabar.inference.arrays import check_same_order, finite_array
 from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
 from gammabar.inference.ranks import subtraction_noise
 

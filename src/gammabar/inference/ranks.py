@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 
 _EPSILON = np.finfo(float).eps
 

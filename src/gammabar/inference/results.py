@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 from gammabar.inference.bias import Bias
 
 _TRENDS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}

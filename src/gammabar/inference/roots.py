@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 
 Rows = np.ndarray
 _MOST_STEPS = 400

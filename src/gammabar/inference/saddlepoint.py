@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_expit, log_ndtr
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.lattice import lattice_step
 from gammabar.inference.tilting import robust_rate, saddlepoint

@@ -8,8 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
+from gammabar.aliases import Floats
 from gammabar.errors import check_choice
-from gammabar.inference.arrays import DIRECTIONS, METHODS, TIE_RULES, Floats, check_alpha
+from gammabar.inference.arrays import DIRECTIONS, METHODS, TIE_RULES, check_alpha
 from gammabar.inference.bias import Bias, warn_if_one_pair_dominates
 from gammabar.inference.gaps import DoseFunction, Gap, function_name
 from gammabar.inference.naming import Procedure
@@ -128,7 +129,7 @@ def sensitivity_gamma(log_p: Callable[[float], float], gaps: Floats, alpha: floa
     return find_root(margin, low, high)
 
 
-def withstood_gamma_bar(p_value: Callable[[float], float], gaps: Floats, alpha: float) -> float:
+def sensitivity_gamma_bar(p_value: Callable[[float], float], gaps: Floats, alpha: float) -> float:
     """Find the Gamma-bar at which `p_value(gamma)` reaches alpha; NaN if it never rejects."""
     if p_value(0.0) > alpha:
         return np.nan

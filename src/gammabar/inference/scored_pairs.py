@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import Bias, Odds
 from gammabar.inference.evidence import PairStatistics
 from gammabar.inference.naming import Procedure

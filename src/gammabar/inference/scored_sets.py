@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import ApproximationWarning, GammabarWarning, InputError
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import DIRECTIONS, Floats
+from gammabar.inference.arrays import DIRECTIONS
 from gammabar.inference.bias import Bias
 from gammabar.inference.dose_sets import RelaxedDoseBound
 from gammabar.inference.evidence import FEWEST_EFFECTIVE_PAIRS
@@ -33,7 +34,7 @@ class ScoredSets(ScoredTest):
         super().__init__(sets, test, **options)
         self._check(sets, bound)
         treated = sets._treated_counts
-        if sets._is_two_dosed and bound is None:
+        if sets._has_two_doses and bound is None:
             bound = "safe" if (np.minimum(treated, sets.sizes - treated) > 1).any() else "separable"
         self.sides = DIRECTIONS[self.alternative]
         self.safe_level = self.alpha / len(self.sides) if bound == "safe" else None
@@ -41,7 +42,7 @@ class ScoredSets(ScoredTest):
         self.statistics = SetStatistics(self.assignment, sets._shift(self.effect))
         self._bounds: dict[int, SetBound] = {}
         is_relaxed = isinstance(self._bound(self.sides[0]), RelaxedDoseBound)
-        if not sets._is_two_dosed:
+        if not sets._has_two_doses:
             bound = (bound or "relaxed") if is_relaxed else "sharp"
         self.settings["bound"] = bound
         self._warn_if_doubtful()
@@ -60,7 +61,7 @@ class ScoredSets(ScoredTest):
                 f"ties={self.ties!r} is for pairs. In sets equal outcomes share a score; leave "
                 "ties out."
             )
-        if bound == "separable" and not sets._is_two_dosed:
+        if bound == "separable" and not sets._has_two_doses:
             raise InputError(
                 "bound='separable' is for a binary treatment, and these sets have doses. Use "
                 "bound='safe', or leave bound out."
@@ -71,7 +72,7 @@ class ScoredSets(ScoredTest):
             )
         counts_events = all(isinstance(score, McNemar) for score in self.test.scores)
         unweighted = sets.is_binary or not any(score._uses_dose for score in self.test.scores)
-        if self.method == "exact" and not (sets._is_two_dosed and counts_events and unweighted):
+        if self.method == "exact" and not (sets._has_two_doses and counts_events and unweighted):
             raise ExactUnavailableError(
                 f"{self.test.name} has no exact p-value on these sets: only mcnemar with a binary "
                 "treatment has one. Use method 'normal'."

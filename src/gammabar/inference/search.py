@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from gammabar.inference.arrays import Flags, Floats
+from gammabar.aliases import Flags, Floats
 
 _DIGITS = 9  # of the spread of the sample's own slopes; the tolerance for ties blurs the next
 FLAT = 1e-9  # deviates this small are zero, up to rounding

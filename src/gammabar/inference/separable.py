@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.errors import InputError
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.hypergeometric import ShortfallDistributions
-from gammabar.inference.layout import Integers, Segments
+from gammabar.inference.layout import Segments
 from gammabar.inference.normal import standardize
 from gammabar.inference.sets import Sets
 from gammabar.inference.worst_case import WorstCase
@@ -26,7 +26,7 @@ class Splits:
     """The splits to try in each set, whatever the scores: every one, or else the one `favoured`."""
 
     def __init__(
-        self, segments: Segments, treated: Integers, favoured: Integers | None = None
+        self, segments: Segments, treated: Indices, favoured: Indices | None = None
     ) -> None:
         self.sets = segments
         self.segments = Segments(segments.sizes - 1 if favoured is None else np.ones_like(treated))
@@ -40,7 +40,7 @@ class Splits:
             self._shapes = _codes(self._shapes) * segments.sizes.max() + favoured
         self._shared = self._distributions(self._shapes)
 
-    def _distributions(self, keys: np.ndarray) -> tuple[ShortfallDistributions, Integers, Integers]:
+    def _distributions(self, keys: np.ndarray) -> tuple[ShortfallDistributions, Indices, Indices]:
         """The distinct distributions, the set that each is from, and which one each split has."""
         _, examples, kinds = np.unique(keys, return_index=True, return_inverse=True)
         distinct = Segments(self.segments.sizes[examples])
@@ -69,7 +69,7 @@ class Splits:
         return np.stack([mean, variance, np.maximum(high, 0), np.maximum(low, 0)])
 
 
-def _codes(values: np.ndarray) -> Integers:
+def _codes(values: np.ndarray) -> Indices:
     return np.unique(values, return_inverse=True)[1]
 
 
@@ -138,7 +138,7 @@ class SeparableBound:
         excess = self._limiting_excess + weights[0] * (self._means[0] - self._means[1])
         return excess, np.einsum("pks,ps->ks", self._variances, weights[1:])
 
-    def _separable(self, excess: Floats, variance: Floats) -> Integers:
+    def _separable(self, excess: Floats, variance: Floats) -> Indices:
         """(K, sets): the split with the largest expectation, and then the largest variance."""
         segments = self.splits.segments
         tied = excess <= segments.repeat(segments.min(excess)) + _TIE * self._ranges
@@ -156,7 +156,7 @@ class SeparableBound:
         excess, variance = self._moments(weights)
         chosen = self._separable(excess, variance)
 
-        def totals(rows: Integers) -> list[Floats]:
+        def totals(rows: Indices) -> list[Floats]:
             return [np.take_along_axis(each, rows, 1).sum(axis=1) for each in (excess, variance)]
 
         def covariance() -> Floats:
@@ -202,7 +202,7 @@ def separable_moments(
     >>> np.concatenate(separable_moments(sets, np.array([3.0, 1, 2]), np.log([2]))).round(4)
     array([3.    , 2.25  , 0.6875])
     """
-    if not sets._is_two_dosed:
+    if not sets._has_two_doses:
         raise InputError("The separable bound needs a binary treatment, or two doses in each set.")
     segments = sets._segments
     units = sets._units[segments.order(scores[sets._units])]

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, some_of
-from gammabar.inference.arrays import Floats
 from gammabar.inference.assignments import LARGEST_SET
 from gammabar.inference.dose_sets import RelaxedDoseBound, SharpEventBound, Solved
 from gammabar.inference.evidence import rescale
@@ -62,7 +62,7 @@ class SetStatistics:
         segments, sets, two_valued = self.segments, self.sets, self.ordered.is_two_valued
         places = segments.mirror if side < 0 else slice(None)
         units, outcomes = self.ordered.units[places], side * self.outcomes[:, places]
-        if sets._is_two_dosed:
+        if sets._has_two_doses:
             if not sets.is_binary:
                 outcomes *= segments.repeat(segments.max(self.doses) - segments.min(self.doses))
             splits = self._event_splits(side) if two_valued else self.assignment.splits
@@ -120,7 +120,7 @@ class SetStatistics:
         segments, sizes, variances = self.segments, self.segments.sizes, self._variances
         # A set is itself a sum over its rarer kind of unit, by dose and by outcome.
         values = self.ordered.values
-        counts = [self.sets._treated_counts] if self.sets._is_two_dosed else []
+        counts = [self.sets._treated_counts] if self.sets._has_two_doses else []
         if self.ordered.is_two_valued:
             counts.append(
                 segments.sum((values > segments.repeat(values[segments.starts])).astype(int))

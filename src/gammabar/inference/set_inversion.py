@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, ndtri_exp
 
+from gammabar.aliases import Flags, Floats
 from gammabar.errors import InputError
 from gammabar.inference.adaptive import needs_correlation
-from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.normal import standardize
 from gammabar.inference.scored_sets import ScoredSets
 from gammabar.inference.search import ABOVE, FLAT, NOT_BELOW, REJECTED, SlopeSearch
@@ -30,7 +30,7 @@ class SetInversion(SlopeSearch):
         if scored.method != "normal":
             raise InputError("An interval on sets needs method 'normal'.")
         self.scored, self.side, self.sets = scored, side, scored.assignment.sets
-        fine = _SCANNED_UNITS // len(self.sets.dose) if self.sets._is_two_dosed else 0
+        fine = _SCANNED_UNITS // len(self.sets.dose) if self.sets._has_two_doses else 0
         scanned = min(max(fine, _FEWEST_SCANNED), _MOST_SCANNED)
         super().__init__(side * _sample_slopes(self.sets), level, scanned)
         self._bound = lru_cache(maxsize=2)(self._scored_at)

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.gaps import DoseFunction, Gap
 from gammabar.inference.layout import Segments
 from gammabar.inference.m_scores import WithinSetDifferences

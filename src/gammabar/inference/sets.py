@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.errors import GammabarWarning, InputError, some_of
-from gammabar.inference.arrays import Flags, Floats, check_same_order, finite_array
+from gammabar.inference.arrays import check_same_order, finite_array
 from gammabar.inference.gaps import DoseFunction, Gap, transformed_doses
-from gammabar.inference.layout import Integers, Segments
+from gammabar.inference.layout import Segments
 from gammabar.inference.pairs import FIT_NOISE, ONE_SLOPE, Effect, Pairs
 from gammabar.inference.ranks import subtraction_noise
 
@@ -25,7 +26,7 @@ class SortedOutcomes:
     """Outcomes less the null effect, set by set and rising within each. Ties are exact."""
 
     segments: Segments
-    units: Integers  # the unit at each position
+    units: Indices  # the unit at each position
     values: Floats
     noise: Floats
     ties: Segments
@@ -175,17 +176,17 @@ class Sets:
         return pairs if self._exposure is None else pairs._with_exposure(self._exposure[rows])
 
     @cached_property
-    def _by_dose(self) -> Integers:
+    def _by_dose(self) -> Indices:
         """The units, set by set, from the lowest dose to the highest."""
         return self._units[self._segments.order(self.dose[self._units])]
 
     @cached_property
-    def _is_two_dosed(self) -> bool:
+    def _has_two_doses(self) -> bool:
         """Whether each set has just two doses, though these may differ between sets."""
         return len(self._segments.ties(self.dose[self._by_dose])) == 2 * len(self)
 
     @cached_property
-    def _treated_counts(self) -> Integers:
+    def _treated_counts(self) -> Indices:
         return np.bincount(self.index[self.treated])
 
     def _doses(self, role: str, function: DoseFunction) -> Floats:
@@ -221,7 +222,7 @@ class Sets:
             values = finite_array("effect", effect(lowest[raised], doses[raised]))
             if values.shape != (raised.sum(),):
                 raise InputError("The function effect(low, high) must give one number a dose.")
-        elif self._is_two_dosed:
+        elif self._has_two_doses:
             values = finite_array("effect", effect)
             if values.shape != (len(self),):
                 raise InputError(f"effect has shape {values.shape}; give one number, or one a set.")
@@ -254,7 +255,7 @@ def as_pairs(sample: Sample) -> Pairs | None:
     return sample if isinstance(sample, Pairs) else sample._pairs
 
 
-def _numbered(labels: Any) -> tuple[Integers, np.ndarray]:
+def _numbered(labels: Any) -> tuple[Indices, np.ndarray]:
     """Each unit's place among the sorted labels, and those labels."""
     if isinstance(labels, np.ma.MaskedArray):
         labels = labels.tolist()  # masked entries become None

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import make_smoothing_spline
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 
 _BINS, _POINTS = 200, 101
 _BANDWIDTH = 0.17  # as a share of the range of doses

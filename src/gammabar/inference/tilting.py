@@ -5,7 +5,7 @@ Saddlepoint p-values, exact far tails and Bahadur slopes all rest on it.
 
 import numpy as np
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.roots import Rows, newton, take_rows
 

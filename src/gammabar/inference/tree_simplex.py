@@ -9,8 +9,7 @@ solves hundreds of programmes for each set, and a general solver is too slow for
 import numpy as np
 from numba import njit, types
 
-from gammabar.inference.arrays import Floats
-from gammabar.inference.layout import Integers
+from gammabar.aliases import Floats, Indices
 from gammabar.jit import compile_functions
 
 _GAIN = 1e-12  # a branch whose mean lead is this near the whole's is left where it is
@@ -18,7 +17,7 @@ _STEPS_FOR_A_NODE = 1000
 
 
 @njit(error_model="numpy")
-def _hang(parent: Integers, node: int, hook: int, head: int) -> None:
+def _hang(parent: Indices, node: int, hook: int, head: int) -> None:
     """Hang the branch that `head` leads from `hook` instead, by its member `node`."""
     while hook != head:
         above = parent[node]
@@ -26,7 +25,7 @@ def _hang(parent: Integers, node: int, hook: int, head: int) -> None:
 
 
 @njit(error_model="numpy")
-def least_mean_logs(leads: Floats, distances: Floats, neighbours: Integers, logs: Floats) -> bool:
+def least_mean_logs(leads: Floats, distances: Floats, neighbours: Indices, logs: Floats) -> bool:
     """Fill `logs`, (S, N), with each programme's best log chances; False if one did not end.
 
     `leads` is (S, N) and spans at most 1. `neighbours` is (N, D), and `distances` (S, N, D) is

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr
 
+from gammabar.aliases import Floats
 from gammabar.inference.adaptive import log_max_tail
-from gammabar.inference.arrays import Floats
 from gammabar.inference.normal import correlation_of, standardize
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.distances import coordinates, expand
-from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.sets import MatchedSets
 from gammabar.matching.sides import Sides, is_two_valued
 from gammabar.regression.variables import Covariates, standardized

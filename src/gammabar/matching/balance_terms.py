@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from gammabar.matching.edges import Floats, Indices
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.eligibility import Eligibility
 from gammabar.matching.multipliers import BalanceGoals
 from gammabar.regression.adjustment import fit_dose_model
@@ -40,7 +40,7 @@ class BalanceTerms:
         self.constant = tuple(name for name in covariates if name not in varying)
         fit = fit_dose_model({**units.exact, **covariates}, dose)
         unexplained = fit.unexplained
-        variance = float(unexplained @ unexplained) / max(fit.model.freedom, 1)
+        variance = float(unexplained @ unexplained) / max(fit.model.residual_df, 1)
         spread = max(sqrt(variance), _LEAST_UNEXPLAINED)
         self.reward = GAP_REWARD * unexplained / spread
         points = _rank_coordinates(variables, len(dose))

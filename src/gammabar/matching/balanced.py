@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.errors import GammabarWarning
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.costs import StructuredCosts
-from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.multipliers import Attempt, fewest_sets, seek_balance
 from gammabar.matching.optimal import Matching

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.matching.edges import Floats, Indices
-
-Flags = NDArray[np.bool_]
+from gammabar.aliases import Flags, Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.errors import InputError
-from gammabar.matching.constraints import Flags, dose_gap_at_least, same_stratum, within_caliper
-from gammabar.matching.edges import Floats, Indices
+from gammabar.matching.constraints import dose_gap_at_least, same_stratum, within_caliper
 
 TIE_BITS = 28  # a tie-breaker is a whole number of steps, under 2**TIE_BITS
 

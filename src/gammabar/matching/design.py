@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.errors import GammabarWarning, InputError, NoMatchError
 from gammabar.matching.balanced import BalancedPairs, NoPairError
 from gammabar.matching.compiled.build import load_kernels
-from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.eligibility import Design, Eligibility, seeded_order
 from gammabar.matching.fixed_costs import FixedCosts
 from gammabar.matching.optimal import Matching

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats
 from gammabar.errors import check_choice
-from gammabar.matching.edges import Floats
 from gammabar.matching.transform import ranks
 from gammabar.regression.variables import Covariates, is_categorical, standardized
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from gammabar.aliases import Floats, Indices
+
 # costs(rows, columns) is a new array with that block of the symmetric cost matrix, whose
 # diagonal is inf.
 CostBlocks = Callable[[Indices, Indices], Floats]

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.matching.constraints import (
-    Flags,
     different_dose,
     dose_gap_at_least,
     reason_for_no_partner,
@@ -16,7 +16,6 @@ from gammabar.matching.constraints import (
     strata_of,
     within_caliper,
 )
-from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.transform import merge_equal_doses
 from gammabar.regression.variables import Covariates
 

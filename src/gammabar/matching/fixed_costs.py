@@ -5,8 +5,9 @@ from time import monotonic
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.distances import coordinates
-from gammabar.matching.edges import CostBlocks, Floats, Indices
+from gammabar.matching.edges import CostBlocks
 from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.optimal import Matching, match_costs
 

@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats
 from gammabar.errors import GammabarWarning, InputError
-from gammabar.matching.edges import Floats
 from gammabar.matching.sets import MatchedSets
 
 # Why a unit is out: it has no label, it is alone, or the dose does not vary.

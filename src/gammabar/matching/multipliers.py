@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from gammabar.matching.edges import Floats
+from gammabar.aliases import Floats
 
 Result = TypeVar("Result")
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats, Indices
 from gammabar.errors import InputError
 from gammabar.matching.compiled.build import load_kernels
-from gammabar.matching.edges import CostBlocks, Floats, Indices, row_blocks
+from gammabar.matching.edges import CostBlocks, row_blocks
 from gammabar.matching.solver import Solver
 from gammabar.matching.twins import Twins
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.blossoms import Blossom
-from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, Scale, row_blocks
+from gammabar.matching.edges import CostBlocks, Edges, Scale, row_blocks
 from gammabar.matching.forest import Forest
 
 POOLED = 24  # edges kept for each unit after a pass over all pairs

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.distances import expand
-from gammabar.matching.edges import Floats, Indices
 from gammabar.matching.sets import MatchedSets
 from gammabar.matching.sides import NO_SPREAD, Sides, is_two_valued
 from gammabar.regression.variables import Covariates, standardized

@@ -10,7 +10,8 @@ from time import monotonic
 
 import numpy as np
 
-from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, edge_keys
+from gammabar.aliases import Floats, Indices
+from gammabar.matching.edges import CostBlocks, Edges, edge_keys
 from gammabar.matching.pricing import PricedEdges, Prices
 from gammabar.matching.transport import TransportPlan, transport, transport_leaving_out
 from gammabar.matching.twins import Twins

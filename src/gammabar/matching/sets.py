@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gammabar.matching.edges import Floats, Indices
+from gammabar.aliases import Floats, Indices
 
 
 @dataclass(frozen=True)

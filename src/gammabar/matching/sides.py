@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammabar.matching.edges import Floats
+from gammabar.aliases import Floats
 from gammabar.matching.sets import MatchedSets
 
 NO_SPREAD = 1e-12  # a variance that is only rounding, as a share of the mean square

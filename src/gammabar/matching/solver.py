@@ -16,7 +16,8 @@ from time import monotonic
 
 import numpy as np
 
-from gammabar.matching.edges import CostBlocks, Edges, Floats, Indices, Scale, row_blocks
+from gammabar.aliases import Floats, Indices
+from gammabar.matching.edges import CostBlocks, Edges, Scale, row_blocks
 from gammabar.matching.forest import Forest
 from gammabar.matching.pricing import POOLED, ForestPrices, PricedEdges
 from gammabar.matching.relaxation import Relaxation, relax

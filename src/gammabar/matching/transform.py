@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from gammabar.aliases import Floats
 from gammabar.errors import GammabarWarning, InputError, check_choice
-from gammabar.matching.edges import Floats
 
 METHODS = ("none", "boxcox", "log", "rank")
 LAMBDA_LIMIT = 5.0

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from gammabar.matching.edges import Edges, Floats, Indices
+from gammabar.aliases import Floats, Indices
+from gammabar.matching.edges import Edges
 
 
 @dataclass(frozen=True)

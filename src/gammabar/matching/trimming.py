@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gammabar.matching.edges import Floats, Indices
+from gammabar.aliases import Floats, Indices
 
 _MARGIN = 0.97  # differences are pushed this far inside their limits
 _DIGITS = 9

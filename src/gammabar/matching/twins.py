@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gammabar.matching.edges import Edges, Indices, edge_keys
+from gammabar.aliases import Indices
+from gammabar.matching.edges import Edges, edge_keys
 from gammabar.matching.transport import TransportPlan
 
 _COPIES = 3  # of each edge between two classes

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.arrays import finite_array
 
 
 class Distribution:

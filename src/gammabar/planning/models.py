@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.gaps import DoseFunction, transformed_doses
 from gammabar.planning.distributions import Distribution, Normal, Uniform, distribution

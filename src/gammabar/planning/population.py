@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import gamma_bar_of
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.roots import Rows, newton

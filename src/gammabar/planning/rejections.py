@@ -8,8 +8,8 @@ from operator import methodcaller
 import numpy as np
 from scipy.special import ndtri
 
+from gammabar.aliases import Flags, Floats
 from gammabar.inference.adaptive import max_tails, needs_correlation
-from gammabar.inference.arrays import Flags, Floats
 from gammabar.inference.normal import SignScores
 from gammabar.planning.samples import Level, Scenario, Studies, StudyBatch, Subsample
 from gammabar.planning.splitting import Plan, most_robust

@@ -7,8 +7,9 @@ from operator import itemgetter
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import DIRECTIONS, TIE_RULES, Floats
+from gammabar.inference.arrays import DIRECTIONS, TIE_RULES
 from gammabar.inference.bias import GammaBarSolver, checked_bound
 from gammabar.inference.evidence import score_matrix
 from gammabar.inference.gaps import DoseFunction, Gap

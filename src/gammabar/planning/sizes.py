@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from gammabar.inference.arrays import Flags
+from gammabar.aliases import Flags
 from gammabar.inference.scores import Noether, Sign
 from gammabar.planning.answers import small_sample_note
 from gammabar.planning.population import Population, index_of_largest

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.naming import Procedure, TestLike, procedure
 from gammabar.inference.roots import Rows, newton, take_rows

@@ -9,8 +9,8 @@ from threading import Lock
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 
 POPULATION = 0  # the replicate number of the one large sample; studies count from 1
 _R_SCALE = 2.3283064365386963e-10

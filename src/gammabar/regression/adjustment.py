@@ -12,20 +12,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.errors import InputError, check_choice
 from gammabar.regression.candidates import Candidates, knots, linear_pool, shapes_pool
 from gammabar.regression.least_squares import LinearModel
 from gammabar.regression.selection import select, target_residuals, with_group
 from gammabar.regression.terms import Factor, Term, TermSpace
-from gammabar.regression.variables import (
-    Covariates,
-    Floats,
-    Indicator,
-    Indices,
-    Numeric,
-    standardized,
-    variables_of,
-)
+from gammabar.regression.variables import Covariates, Indicator, Numeric, standardized, variables_of
 from gammabar.regression.widening import LeverageCorrection
 
 METHODS = ("flexible", "linear")
@@ -197,7 +190,7 @@ def _limit(model: LinearModel, targets: Floats) -> int:
 
     With few degrees of freedom left, a term chosen by the outcome could stand in for the dose.
     """
-    spare = max(model.freedom - _RESERVED_DF * (len(targets) > 1), 0)
+    spare = max(model.residual_df - _RESERVED_DF * (len(targets) > 1), 0)
     return len(model.terms) + min(spare // _DF_PER_TERM, _MOST_CHOSEN)
 
 
@@ -223,7 +216,7 @@ def _flexible(
     before, limit = len(model.terms), _limit(model, targets)
     pools = [*candidates.pools, candidates.around(starting_terms)]
     model, strong = select(model, targets, pools, candidates.around, limit)
-    if 0 < len(candidates.quadratic) <= model.freedom / 5:
+    if 0 < len(candidates.quadratic) <= model.residual_df / 5:
         model = with_group(model, targets, candidates.quadratic)
     if strong or len(model.terms) > before + 10:
         # What is curved in several covariates at once is often a function of its own rough fit.
@@ -252,7 +245,7 @@ def _with_variable(model: LinearModel, name: str, fitted: Floats) -> LinearModel
 
 def _with_link(model: LinearModel, predicted: Floats) -> LinearModel:
     """Add hinges in the predicted dose, which stand for an unknown link function."""
-    if model.freedom < 0.75 * model.space.count:
+    if model.residual_df < 0.75 * model.space.count:
         return model
     model = _with_variable(model, "predicted dose", predicted)
     number, variable = len(model.space.variables) - 1, model.space.variables[-1]

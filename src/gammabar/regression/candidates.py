@@ -5,9 +5,10 @@ from itertools import combinations, product
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.regression.pools import Pool, top_scoring
 from gammabar.regression.terms import Factor, Term, TermSpace
-from gammabar.regression.variables import Floats, Indicator, Numeric, Variable
+from gammabar.regression.variables import Indicator, Numeric, Variable
 
 _KNOTS = np.array([0.01, *np.arange(1, 20) / 20, 0.99])
 _QUARTILES = np.array([0.25, 0.5, 0.75])

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.regression.terms import Term, TermSpace
-from gammabar.regression.variables import Floats
 
 _COLLINEAR = 1e-10  # share of a column's sum of squares that the others leave unexplained
 _KEPT_CELLS = 2**23
@@ -33,7 +33,7 @@ class LinearModel:
         return cls(space, ((),), np.full((1, 1), space.count**-0.5), np.ones((1, space.count)))
 
     @property
-    def freedom(self) -> int:
+    def residual_df(self) -> int:
         """The residual degrees of freedom."""
         return self.space.count - len(self.terms)
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.regression.terms import Term, TermSpace
-from gammabar.regression.variables import Floats
 
 _POOL_CELLS = 2**22
 _TIE = 1e-6

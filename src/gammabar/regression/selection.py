@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.regression.least_squares import LinearModel
 from gammabar.regression.pools import Pool, top_scoring
 from gammabar.regression.terms import Term
-from gammabar.regression.variables import Floats
 
 _PASSES = 6
 _SHORTLIST = 60
@@ -47,7 +47,7 @@ def select(
         evidence, weights = _screen(model, pools, residuals)
         thresholds = np.concatenate([np.full(len(pool.terms), pool.threshold) for pool in pools])
         if len(targets) > 1:  # in a small study, each term chosen by chance moves the estimate much
-            thresholds *= max(_AMPLE_DF / model.freedom, 1) ** 0.25
+            thresholds *= max(_AMPLE_DF / model.residual_df, 1) ** 0.25
         rankings = _rankings(evidence, thresholds)
         # A sample cannot tell which terms will pass on all rows.
         if rankings.max() <= (0 if model.space.is_sampled else 1):
@@ -72,7 +72,7 @@ def with_group(model: LinearModel, targets: Floats, terms: Sequence[Term]) -> Li
         extension.add(place, _NEW)
     if not (added := len(extension.added)) or not residuals[-1].any():
         return model
-    explained = model.freedom * (residuals @ residuals.T - extension.rest[count:, count:])
+    explained = model.residual_df * (residuals @ residuals.T - extension.rest[count:, count:])
     deviate = (explained[-1, -1] - added) / np.sqrt(2 * added)
     if len(targets) > 1:
         deviate = max(deviate, abs(explained[0, 1]) / np.sqrt(added)) - 1
@@ -91,7 +91,7 @@ def target_residuals(model: LinearModel, targets: Floats) -> tuple[Floats, float
     sizes = np.linalg.norm(residuals, axis=1)
     if len(targets) > 1 and sizes.all():
         correlation = residuals[0] @ residuals[1] / sizes.prod()
-        if model.freedom * correlation**2 > _CLEAR_EFFECT * (1 - correlation**2):
+        if model.residual_df * correlation**2 > _CLEAR_EFFECT * (1 - correlation**2):
             slope = correlation * sizes[1] / sizes[0]
             residuals[1] -= slope * residuals[0]
     left = np.linalg.norm(residuals, axis=1)
@@ -113,7 +113,7 @@ def _screen(model: LinearModel, pools: Sequence[Pool], residuals: Floats) -> tup
     weights = np.maximum(squares[:, :-1] / np.maximum(totals, 1e-300)[:, None], 1)
     sizes = totals - np.vecdot(cross[:, count:], cross[:, count:])
     targets = known[:count] @ known[:count].T
-    return model.freedom * _evidence(cross[:, :count], sizes, totals, targets, weights), weights
+    return model.residual_df * _evidence(cross[:, :count], sizes, totals, targets, weights), weights
 
 
 def _evidence(
@@ -158,7 +158,7 @@ def _choose(
     while len(model.terms) + len(extension.added) < limit:
         products, targets = rest[:count, count:], rest[count:, count:]
         evidence = _evidence(products, rest.diagonal()[:count], totals, targets, weights)
-        evidence *= model.freedom - len(extension.added)
+        evidence *= model.residual_df - len(extension.added)
         rankings = _rankings(evidence, thresholds)
         if rankings.max() <= 1:
             break

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-Floats = NDArray[np.float64]
+from gammabar.aliases import Floats
+
 _MOST_CELLS, _FEWEST_SAMPLED = 5_000_000, 20_000
 _ALIASED = 1e-10  # an eigenvalue of the covariates' correlations that counts as 0
 

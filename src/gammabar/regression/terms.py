@@ -6,14 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gammabar.regression.variables import (
-    Floats,
-    Indices,
-    Numeric,
-    Rows,
-    Variable,
-    fingerprints,
-)
+from gammabar.aliases import Floats, Indices
+from gammabar.regression.variables import Numeric, Rows, Variable, fingerprints
 
 _SAMPLE = 20_000  # rows on which candidates are screened
 _CELLS = 2**21  # of one block of columns

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from gammabar.aliases import Floats, Indices
+
 Rows = slice | Indices
 # Float arrays are numeric covariates; arrays of text are categorical.
 Covariates = Mapping[str, NDArray]

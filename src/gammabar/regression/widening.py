@@ -8,8 +8,9 @@ scatter is widened, by its own leverage, and the contrasts are left as they are.
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.regression.least_squares import LinearModel
-from gammabar.regression.variables import Floats, Indices, Numeric
+from gammabar.regression.variables import Numeric
 
 _NEGLIGIBLE = 0.002  # terms for each unit
 _MOST_LEVERAGE = 0.95

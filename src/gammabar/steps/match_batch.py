@@ -3,11 +3,11 @@
 import json
 from collections.abc import Iterator, Sequence
 
-from gammabar.matching.edges import Indices
+from gammabar.aliases import Indices
 from gammabar.steps.job import Job, run_step
 from gammabar.stored.parts import MatchedPart, packed, unpacked
 from gammabar.stored.study import load_design
-from gammabar.study.matching import Effort
+from gammabar.study.matching import MatchResources
 from gammabar.study.model import StudyDesign
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.design import DesignOptions
@@ -20,12 +20,12 @@ def matched_parts(
     """Match each part, and give it with its warnings."""
     for number, rows in enumerate(parts, start=1):
         job.set_status(f"part {number} of {len(parts)}" if len(parts) > 1 else "matching")
-        effort, notes = (
-            Effort(job.threads, job.set_status if len(parts) == 1 else None),
+        resources, notes = (
+            MatchResources(job.threads, job.set_status if len(parts) == 1 else None),
             list[Note](),
         )
         with noting(notes, stacklevel=None):
-            found = match_part(study.units, study.doses, options, rows, effort)
+            found = match_part(study.units, study.doses, options, rows, resources)
         yield found, notes
 
 

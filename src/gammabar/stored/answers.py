@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from gammabar.files.tables import Row, number, read_rows
+from gammabar.aliases import Row
+from gammabar.files.tables import number, read_rows
 
 _SETTINGS = {"pairs": int, "replicates": int, "alpha": float, "gamma": float, "gamma_bar": float}
 

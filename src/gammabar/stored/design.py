@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.files.tables import read_columns, read_json, write_columns, write_json, write_rows
 from gammabar.matching.sets import MatchedSets
 from gammabar.stored.rows import read_table
-from gammabar.study.model import Doses, Floats, StudyMatch
+from gammabar.study.model import Doses, StudyMatch
 from gammabar.study.notes import Note
 
 PathOf = Callable[[str], Path]  # from the name of a study's file to its path

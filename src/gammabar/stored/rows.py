@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from gammabar.files.tables import Row, read_columns
+from gammabar.aliases import Row
+from gammabar.files.tables import read_columns
 
 # These may hold a user's label, which stays text even where it looks like a number.
 _TEXT = {

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+from gammabar.aliases import Floats
 from gammabar.stored.design import PathOf, read_doses, read_match, read_notes
 from gammabar.stored.rows import read_table
 from gammabar.stored.units import read_units
 from gammabar.study.layout import BALANCE_COLUMNS, COLUMNS, DESIGN_STEPS
-from gammabar.study.model import Doses, Floats, LazyTables, StudyDesign, StudyMatch, StudyResults
+from gammabar.study.model import Doses, LazyTables, StudyDesign, StudyMatch, StudyResults
 from gammabar.study.notes import Note, distinct
 from gammabar.study.units import Units
 

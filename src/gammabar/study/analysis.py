@@ -7,13 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from gammabar.aliases import Row
 from gammabar.errors import InputError
 from gammabar.inference.smoothing import dose_response
 from gammabar.study import effects, sensitivity
 from gammabar.study.benchmarks import benchmark_rows
 from gammabar.study.cases import Specification
 from gammabar.study.layout import COLUMNS
-from gammabar.study.model import LazyTables, Row, StudyDesign, StudyResults
+from gammabar.study.model import LazyTables, StudyDesign, StudyResults
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.outcomes import (

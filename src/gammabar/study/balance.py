@@ -5,12 +5,13 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from gammabar.aliases import Floats, Row
 from gammabar.errors import BalanceWarning
 from gammabar.matching.balance import covariate_balance, gap_summary, pair_distances
 from gammabar.matching.products import product_balance
 from gammabar.study.advice import balance_advice
 from gammabar.study.imbalance import MATCHED_SCALE, largest, unbalanced
-from gammabar.study.model import Doses, Floats, Row, StudyMatch
+from gammabar.study.model import Doses, StudyMatch
 from gammabar.study.options.design import DesignOptions
 from gammabar.study.population import TargetPopulation
 from gammabar.study.units import Units

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gammabar.aliases import Row
 from gammabar.errors import GammabarWarning
 from gammabar.inference.benchmarks import MOST_LEVELS, Benchmarks
 from gammabar.inference.gaps import transformed_doses
@@ -14,7 +15,7 @@ from gammabar.regression.variables import is_categorical
 from gammabar.study.cases import Specification
 from gammabar.study.effects import is_first_kappa
 from gammabar.study.imbalance import lacks_cohort
-from gammabar.study.model import Row, StudyDesign
+from gammabar.study.model import StudyDesign
 from gammabar.study.units import indicator_name
 
 _MOST_COLUMNS = 2 * MOST_LEVELS

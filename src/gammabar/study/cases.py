@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import (
     ApproximationWarning,
     GammabarWarning,
@@ -27,7 +28,6 @@ from gammabar.inference.scores import Huber, PermutationT
 from gammabar.inference.sensitivity import link_gaps, scored_test
 from gammabar.inference.sets import Sample, as_pairs
 from gammabar.matching.sets import MatchedSets
-from gammabar.study.model import Floats
 from gammabar.study.notes import captured_warnings
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.options.formulas import Formula, dose_function, effect_of, resolve_test

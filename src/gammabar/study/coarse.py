@@ -7,10 +7,10 @@ way, as they do where a little imbalance remains, a rank test sees an effect.
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.inference.gaps import Gap
 from gammabar.inference.pairs import FIT_NOISE
 from gammabar.matching.sets import MatchedSets
-from gammabar.study.model import Floats
 
 _TOLERATED_SHIFT = 0.25  # of a standard error, which turns a level of 5% into 8%
 

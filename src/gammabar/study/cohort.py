@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Row
 from gammabar.columns.names import fold
 from gammabar.columns.table import RawTable
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
@@ -16,14 +17,13 @@ from gammabar.study.data_rows import data_rows
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.options.cohort import CohortNeeds
 from gammabar.study.suspicions import warn_of_suspicions
-from gammabar.study.suspicions.evidence import Scrutiny
-from gammabar.study.suspicions.missing_labels import how_to_keep
+from gammabar.study.suspicions.evidence import CheckInput
+from gammabar.study.suspicions.missing_labels import missing_label_hint
 from gammabar.study.suspicions.row_names import check_row_names
 from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
 from gammabar.study.variables import Variables, wanted_columns
 
 _OWN_ROLES = ("dose", "received", "outcome", "covariate")
-Row = dict[str, Any]
 Named = dict[str, NDArray[Any]]
 
 
@@ -130,7 +130,7 @@ def build_cohort(
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), flow)
 
-    evidence = Scrutiny(table, cohort, variables.columns, eligible, flow.kept, pairs)
+    evidence = CheckInput(table, cohort, variables.columns, eligible, flow.kept, pairs)
     if cohort.pair_list and pair_table:
         try:
             pairs = labels_from_list(pair_table, cohort.pair_list, ids, eligible, flow.kept)
@@ -227,7 +227,9 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variabl
     labelled = {
         fold(n) for named in roles.values() for n, v in named.items() if v.dtype.kind != "f"
     }
-    hints = "".join(how_to_keep(variables.column(name), eligible) for name in sorted(labelled))
+    hints = "".join(
+        missing_label_hint(variables.column(name), eligible) for name in sorted(labelled)
+    )
     if any(notes.values()):
         raise InputError(
             f"Incomplete rows: {'; '.join(notes)}. Set missing_covariates to drop or impute.{hints}"

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gammabar.aliases import Floats, Row
 from gammabar.errors import GammabarWarning, ValidityWarning
 from gammabar.inference.bias import Bias, resolve_bias
 from gammabar.inference.effects.average_analysis import AverageAnalysis
@@ -15,7 +16,6 @@ from gammabar.inference.effects.results import AttributableEffect, AverageEffect
 from gammabar.inference.evidence import DIRECTIONS, FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.sets import Sets, as_pairs
 from gammabar.study.cases import Specification
-from gammabar.study.model import Floats, Row
 
 _INTERVAL = ("gamma_bar", "gamma", "estimate", "low", "high")
 _SHOWN = ("estimand", *_INTERVAL, "estimate_low", "estimate_high", "p_value", "alpha", "method")

@@ -6,8 +6,9 @@ wherever the two are compared. Warnings and verdicts judge `standardized_differe
 
 from collections.abc import Mapping
 
+from gammabar.aliases import Row
 from gammabar.errors import some_of
-from gammabar.study.model import Row, StudyDesign
+from gammabar.study.model import StudyDesign
 from gammabar.study.rounding import fixed
 
 MATCHED_SCALE = "in standard deviations of the matched units"

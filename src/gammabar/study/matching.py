@@ -16,7 +16,7 @@ from gammabar.study.units import Units, indicator_name
 
 
 @dataclass(frozen=True)
-class Effort:
+class MatchResources:
     """The threads and the progress callback of a match. Neither changes its result."""
 
     threads: int = 1
@@ -44,7 +44,11 @@ def design_of(units: Units, matching: MatchingOptions, balance_limit: float) -> 
 
 
 def solve_match(
-    units: Units, doses: Doses, matching: MatchingOptions, balance_limit: float, effort: Effort
+    units: Units,
+    doses: Doses,
+    matching: MatchingOptions,
+    balance_limit: float,
+    resources: MatchResources,
 ) -> StudyMatch:
     """The optimal sets of all these units together, not yet named or ordered."""
     design = design_of(units, matching, balance_limit)
@@ -54,8 +58,8 @@ def solve_match(
         doses.raw,
         design,
         matching.set_design(units["matching.fine_balance"]),
-        threads=effort.threads,
-        progress=effort.progress,
+        threads=resources.threads,
+        progress=resources.progress,
     )
     facts = {key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")}
     facts |= {"redundant_covariates": list(found.redundant), "given_up": found.given_up}

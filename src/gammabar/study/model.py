@@ -14,13 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats, Row
 from gammabar.matching.sets import MatchedSets
 from gammabar.regression.adjustment import DoseModel, fit_dose_model
 from gammabar.study.notes import Note
 from gammabar.study.units import Units
-
-Row = dict[str, Any]
-Floats = NDArray[np.float64]
 
 
 class LazyTables(Mapping[str, list[Row]]):

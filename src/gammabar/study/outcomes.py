@@ -8,15 +8,15 @@ from itertools import cycle
 
 import numpy as np
 
+from gammabar.aliases import Floats, Row
 from gammabar.errors import InputError
 from gammabar.inference.bias import Bias
 from gammabar.inference.multiple.outcome_family import OutcomeFamily, holm
 from gammabar.inference.naming import procedure
-from gammabar.inference.scored import withstood_gamma_bar
+from gammabar.inference.scored import sensitivity_gamma_bar
 from gammabar.inference.scores import Huber
 from gammabar.study.cases import FittedTest, Specification
 from gammabar.study.effects import bias_levels
-from gammabar.study.model import Floats, Row
 
 # A Huber scale must not be 0. The last, nearly the largest difference, suits a yes/no outcome.
 _SCALE_QUANTILES = (0.5, 0.9, 0.999)
@@ -47,7 +47,7 @@ class JointOutcomes:
         def p_value(gamma: float) -> float:
             return float(self._holm_at(gamma)[at])
 
-        withstood = withstood_gamma_bar(p_value, self.specs[0].gaps.size, self.options.alpha)
+        withstood = sensitivity_gamma_bar(p_value, self.specs[0].gaps.size, self.options.alpha)
         return {"p_value_holm": p_value(0.0), "gamma_bar_holm": withstood}
 
     def rows(self) -> Iterator[Row]:

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gammabar.aliases import Indices
 from gammabar.errors import InputError, NoMatchError
 from gammabar.matching.constraints import strata_of
-from gammabar.matching.edges import Indices
 from gammabar.matching.sets import MatchedSets
-from gammabar.study.matching import Effort, given_match, in_order, solve_match
+from gammabar.study.matching import MatchResources, given_match, in_order, solve_match
 from gammabar.study.model import Doses, StudyMatch
 from gammabar.study.options.design import DesignOptions, MatchingOptions
 from gammabar.study.units import Units
@@ -27,13 +27,13 @@ _NO_PARTNER = "no unit of its stratum can be paired with it"
 
 
 def match_study(
-    units: Units, doses: Doses, options: DesignOptions, effort: Effort | None = None
+    units: Units, doses: Doses, options: DesignOptions, resources: MatchResources | None = None
 ) -> StudyMatch:
     """Match all units, or check the given match, in this process."""
     if units["pair"]:
         return given_match(units, doses, options)
     parts = parts_of(units, options)
-    return joined(units, [match_part(units, doses, options, rows, effort) for rows in parts])
+    return joined(units, [match_part(units, doses, options, rows, resources) for rows in parts])
 
 
 def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
@@ -98,11 +98,15 @@ def _check_stratum_size(
 
 
 def match_part(
-    units: Units, doses: Doses, options: DesignOptions, rows: Indices, effort: Effort | None = None
+    units: Units,
+    doses: Doses,
+    options: DesignOptions,
+    rows: Indices,
+    resources: MatchResources | None = None,
 ) -> StudyMatch:
     """Match these rows. The sets hold row numbers of the whole cohort."""
     assert options.matching
-    settings = options.matching, options.balance_limit, effort or Effort()
+    settings = options.matching, options.balance_limit, resources or MatchResources()
     if len(rows) == len(units.ids):
         return solve_match(units, doses, *settings)
     try:

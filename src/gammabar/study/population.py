@@ -6,9 +6,10 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Row
 from gammabar.errors import GammabarWarning, ValidityWarning
 from gammabar.matching.distances import expand, standardized
-from gammabar.study.model import Doses, Row, StudyMatch
+from gammabar.study.model import Doses, StudyMatch
 from gammabar.study.options.design import DesignOptions
 from gammabar.study.rounding import significant
 from gammabar.study.units import Units

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, ValidityWarning, some_of
 from gammabar.inference.pairs import Pairs
 from gammabar.inference.sets import Sample, Sets
 from gammabar.matching.sets import MatchedSets
 from gammabar.regression.adjustment import Adjustment, fit_adjustment
 from gammabar.study.coarse import ranks_mislead
-from gammabar.study.model import Floats, StudyDesign
+from gammabar.study.model import StudyDesign
 from gammabar.study.options.formulas import Formula
 
 

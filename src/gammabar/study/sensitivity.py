@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gammabar.aliases import Row
 from gammabar.errors import ApproximationWarning, GammabarWarning
 from gammabar.inference.amplification import amplify
 from gammabar.inference.bias import Bias
 from gammabar.inference.intervals import effect_intervals, has_interval
 from gammabar.inference.results import EffectInterval, SensitivityTest, SensitivityValue
 from gammabar.study.cases import FittedTest, Specification
-from gammabar.study.model import Row
 from gammabar.study.options.analysis import USUAL_LAMBDAS
 
 _CURVE_POINTS = 41

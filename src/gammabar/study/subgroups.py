@@ -4,16 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gammabar.inference.arrays import Flags
+from gammabar.aliases import Flags, Row
 from gammabar.inference.bias import Bias
 from gammabar.inference.multiple.groups import groups_of
 from gammabar.inference.multiple.subgroups import GroupFamily
 from gammabar.inference.naming import procedure
-from gammabar.inference.scored import withstood_gamma_bar
+from gammabar.inference.scored import sensitivity_gamma_bar
 from gammabar.inference.sets import as_pairs
 from gammabar.study.cases import Specification
 from gammabar.study.effects import average_analysis, bias_levels, can_estimate, study_estimand
-from gammabar.study.model import Row
 
 _EFFECT = ("estimate", "low", "high")
 
@@ -30,7 +29,7 @@ def subgroup_rows(spec: Specification) -> Iterator[Row]:
         fitted = spec.fit(procedure(fitted.test.scores[0]), fitted.adjust)
     family = GroupFamily(fitted.sample, groups, fitted.scored)
     effects, gaps = _group_effects(spec, groups), spec.gaps.size
-    withstood = withstood_gamma_bar(
+    withstood = sensitivity_gamma_bar(
         lambda gamma: family.p_value(Bias.at(gamma, gaps)), gaps, spec.options.alpha
     )
     for bias in bias_levels(spec):

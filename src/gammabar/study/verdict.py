@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.aliases import Row
 from gammabar.study.cases import OPPOSITE, FittedTest, Specification
 from gammabar.study.imbalance import unbalanced
-from gammabar.study.model import Row
 
 SEVERE_IMBALANCE = 0.25  # a standardized difference that no test should be trusted across
 

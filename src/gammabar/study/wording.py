@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from gammabar.aliases import Row
 from gammabar.study.cases import OPPOSITE, FittedTest, Specification
 from gammabar.study.imbalance import MATCHED_SCALE
-from gammabar.study.model import Row
 from gammabar.study.procedure_labels import heading_of_test, in_prose
 from gammabar.study.rounding import GAMMA_BAR, fixed, significant
 from gammabar.study.verdict import SEVERE_IMBALANCE, Judgement, tied_range

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from gammabar.aliases import Row
 from gammabar.exhibits.application import application_tables
 from gammabar.exhibits.errata import HALF_SLOPE, MISLABELLED, MISPRINT, erratum_of
 from gammabar.exhibits.null_tables import null_tables
@@ -11,7 +12,7 @@ from gammabar.exhibits.report.rendering import Exhibit
 from gammabar.exhibits.simulation_tables import simulation_table
 from gammabar.exhibits.table import CellKey
 from gammabar.exhibits.verdicts import STATUSES
-from gammabar.study.model import Row, StudyResults
+from gammabar.study.model import StudyResults
 
 FIGURES = {
     "1": (

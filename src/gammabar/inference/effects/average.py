@@ -36,7 +36,7 @@ def average_effect(
     """Estimate and test the average effect per unit of dose, which may differ between units.
 
     The target is the summed effect of moving from each pair's low dose to its high dose, over the
-    summed dose gaps (Fogarty 2020; Zhang and Heng 2024). For a 0/1 outcome it is the risk
+    summed dose gaps (Fogarty 2020; Zhang and Heng 2025). For a 0/1 outcome it is the risk
     difference. The null is that it equals `effect`. With flips the level holds in any sample of
     pairs whose effects are all equal, and otherwise in large samples.
 

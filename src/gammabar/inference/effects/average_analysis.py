@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import DIRECTIONS, Floats, check_alpha
+from gammabar.inference.arrays import DIRECTIONS, check_alpha
 from gammabar.inference.bias import Bias
 from gammabar.inference.effects.contrasts import typical_size
 from gammabar.inference.effects.estimands import Estimand

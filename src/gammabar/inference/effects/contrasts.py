@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from gammabar.inference.arrays import Flags, Floats
+from gammabar.aliases import Flags, Floats
 
 Margins = Callable[[Floats], Floats]
 _SCANNED_CELLS = 4_000  # sets times ratios: p-values jump most in small samples

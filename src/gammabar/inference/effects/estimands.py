@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Flags, Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Flags, Floats, finite_array
+from gammabar.inference.arrays import finite_array
 from gammabar.inference.bias import Bias
 from gammabar.inference.defaults import has_events
 from gammabar.inference.effects.contrasts import Contrasts

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betainc, expit, ndtr
 
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import DIRECTIONS, Flags, Floats, check_alpha
+from gammabar.inference.arrays import DIRECTIONS, check_alpha
 from gammabar.inference.bias import Bias
 from gammabar.inference.effects.results import AttributableEffect
 from gammabar.inference.gaps import DoseFunction, function_name
@@ -18,7 +18,6 @@ from gammabar.inference.normal import standardize
 from gammabar.inference.results import bias_fields
 from gammabar.inference.sets import Sample, Sets, as_pairs
 
-Counts = NDArray[np.intp]
 _CLAIMS = {"greater": "more", "less": "fewer", "two-sided": "more or fewer"}
 _CONTRADICTED = (
     "Every number of attributable events is rejected: the data contradict the assumption that "
@@ -30,8 +29,8 @@ _CONTRADICTED = (
 class EventCounts:
     """Each set's size, its number of events, and whether its treated unit had one."""
 
-    sizes: Counts
-    events: Counts
+    sizes: Indices
+    events: Indices
     treated_event: Flags
 
     @classmethod
@@ -77,7 +76,7 @@ class EventCounts:
 
 
 def has_one_treated(sets: Sets) -> bool:
-    return sets._is_two_dosed and int(sets.treated.sum()) == len(sets)
+    return sets._has_two_doses and int(sets.treated.sum()) == len(sets)
 
 
 def _events(outcomes: Floats) -> Flags:
@@ -201,7 +200,7 @@ class _AttributableBound:
         return both, alone, self.counts.discordant - alone
 
 
-def _probabilities(events: Counts, sizes: Counts, log_bounds: Floats) -> Floats:
+def _probabilities(events: Indices, sizes: Indices, log_bounds: Floats) -> Floats:
     """The probabilities that the treated unit is, and is not, among a set's events."""
     with np.errstate(divide="ignore"):
         log_odds = log_bounds + np.log(events) - np.log(sizes - events)

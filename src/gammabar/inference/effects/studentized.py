@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import log_expit, ndtr, ndtri
 
-from gammabar.inference.arrays import Flags, Floats
+from gammabar.aliases import Flags, Floats
 from gammabar.inference.bias import probability_against
 from gammabar.inference.exact import subsets
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gammabar.aliases import Flags
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Flags
 from gammabar.inference.labels import coded, named_columns
 from gammabar.inference.sets import Sample, Sets
 

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from gammabar.inference.arrays import Floats
+from gammabar.aliases import Floats
 from gammabar.inference.normal import standardize
 
 _LOWEST = 0.1  # near 0 the dual has corners, and a p-value is above 0.9 whatever z is

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import DIRECTIONS, Floats, finite_array
+from gammabar.inference.arrays import DIRECTIONS, finite_array
 from gammabar.inference.bias import Bias
 from gammabar.inference.multiple.joint import joint_deviate
 from gammabar.inference.multiple.results import OutcomesTest

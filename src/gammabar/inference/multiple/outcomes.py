@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.bias import resolve_bias
 from gammabar.inference.gaps import DoseFunction
 from gammabar.inference.multiple.outcome_family import OutcomeFamily

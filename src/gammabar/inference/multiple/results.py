@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from gammabar.aliases import Floats
 from gammabar.inference.adaptive import critical_value
-from gammabar.inference.arrays import DIRECTIONS, Floats
+from gammabar.inference.arrays import DIRECTIONS
 from gammabar.inference.bias import Bias
 from gammabar.inference.results import Result
 

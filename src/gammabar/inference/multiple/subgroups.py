@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from gammabar.aliases import Flags, Floats
 from gammabar.errors import ApproximationWarning, InputError, some_of
 from gammabar.inference.adaptive import log_max_tail
-from gammabar.inference.arrays import DIRECTIONS, Flags, Floats
+from gammabar.inference.arrays import DIRECTIONS
 from gammabar.inference.bias import Bias, resolve_bias
 from gammabar.inference.evidence import FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.gaps import DoseFunction

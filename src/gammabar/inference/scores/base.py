@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
+from gammabar.aliases import Floats
 from gammabar.errors import check_choice
-from gammabar.inference.arrays import Floats
 from gammabar.inference.gaps import Gap
 
 PREFIXES = {"ignored": "", "weighted": "dose_", "product": "product_"}

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats
 from gammabar.inference.gaps import Gap
 from gammabar.inference.scores.base import Score
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.arrays import Floats, finite_array
+from gammabar.inference.arrays import finite_array
 from gammabar.inference.gaps import Gap
 from gammabar.inference.scores.base import PREFIXES, Score
 

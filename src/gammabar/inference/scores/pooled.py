@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import Floats
 from gammabar.inference.gaps import Gap
 from gammabar.inference.scores.base import Score
 

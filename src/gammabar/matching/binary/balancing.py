@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammabar.aliases import Flags, Floats
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.binary.cohort import TwoGroups
 from gammabar.matching.binary.flows import Flow
 from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.ratios import Ratios
-from gammabar.matching.constraints import Flags
-from gammabar.matching.edges import Floats
 from gammabar.matching.multipliers import Attempt, fewest_sets, seek_balance
 from gammabar.matching.trimming import balanced_part
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.errors import NoMatchError
 from gammabar.matching.balance_terms import BalanceTerms
 from gammabar.matching.binary.links import LinkCosts
@@ -9,7 +10,7 @@ from gammabar.matching.binary.propensity import propensity_logits
 from gammabar.matching.binary.request import SetDesign
 from gammabar.matching.constraints import Constraint, dose_gap_at_least, strata_of, within_caliper
 from gammabar.matching.distances import coordinates
-from gammabar.matching.edges import Floats, Indices, row_blocks
+from gammabar.matching.edges import row_blocks
 from gammabar.matching.eligibility import Design, Eligibility
 from gammabar.matching.fixed_costs import FixedCosts
 

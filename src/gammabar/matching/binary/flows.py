@@ -10,9 +10,9 @@ from time import monotonic
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.binary.links import CandidateLinks, LinkCosts, LinkSearch
 from gammabar.matching.binary.networks import Network
-from gammabar.matching.edges import Floats, Indices
 
 _UNUSABLE = -(2**52)  # the price of a control that an earlier priority rules out
 

@@ -7,6 +7,7 @@ from math import fsum
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import GammabarWarning
 from gammabar.matching.binary.cohort import TwoGroups
 from gammabar.matching.binary.flows import Flow
@@ -18,7 +19,6 @@ from gammabar.matching.design import (
     warn_of_redundant,
     warn_of_time_limit,
 )
-from gammabar.matching.edges import Floats
 from gammabar.matching.eligibility import Design, seeded_order
 from gammabar.matching.sets import MatchedSets
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammabar.matching.constraints import Flags
-from gammabar.matching.edges import Indices
+from gammabar.aliases import Flags, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats
 from gammabar.errors import GammabarWarning, ValidityWarning
-from gammabar.matching.edges import Floats
 
 _MOST_STEPS = 20  # Newton's method needs about 8, unless the maximum lies at infinity
 

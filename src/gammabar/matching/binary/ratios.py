@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.aliases import Flags, Indices
 from gammabar.matching.binary.flows import Flow, FlowSolver
 from gammabar.matching.binary.links import LinkCosts
 from gammabar.matching.binary.networks import Quotas, ratio_network
-from gammabar.matching.constraints import Flags
-from gammabar.matching.edges import Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.errors import InputError, some_of
-from gammabar.matching.edges import Floats
 from gammabar.matching.transform import merge_equal_doses
 from gammabar.regression.variables import Covariates
 

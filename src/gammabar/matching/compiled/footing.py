@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Indices
 from gammabar.matching.compiled.kernels import MOST_CAP, NEVER, NONE
 from gammabar.matching.compiled.woods import Candidates, Ints, MatchingState
-from gammabar.matching.edges import Indices
 
 KEPT = 8  # candidate edges for each unit from one pass of pricing
 _MOST_AUCTIONS = 40

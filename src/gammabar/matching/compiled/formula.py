@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from gammabar.aliases import Indices
 from gammabar.matching.compiled import kernels
 from gammabar.matching.compiled.kernels import AS_HIGH, AS_LOW, CLOSED, CORE, TOP, Memory
 from gammabar.matching.compiled.tiles import Tiling, tiled
 from gammabar.matching.compiled.woods import Candidates, Ints, MatchingState
 from gammabar.matching.costs import TIE_BITS, StructuredCosts, TieBreakers
-from gammabar.matching.edges import Indices
 
 _ROLES = slice(AS_LOW, AS_HIGH + 1)
 _PAIRS_IN_A_BATCH = 2**26  # a few hundredths of a second: worth a thread, and soon interrupted

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.compiled import kernels
 from gammabar.matching.compiled.footing import Deadline, initial_duals
 from gammabar.matching.compiled.kernels import CLOSED, MOST_COST, NEVER, NONE, Memory
 from gammabar.matching.compiled.search import Proof, search
 from gammabar.matching.compiled.woods import Candidates, Ints, MatchingState
-from gammabar.matching.edges import Floats, Indices
 
 _HEADROOM = 2**10  # costs up to this many times the largest row minimum keep their value
 _RIVALS = 32  # a unit with more nearly tight pairs than this is taken for a sign of ties

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gammabar.aliases import Indices
 from gammabar.matching.compiled.footing import Deadline, StartingDuals, initial_duals
 from gammabar.matching.compiled.formula import FormulaPricer
 from gammabar.matching.compiled.kernels import MOST_CAP
 from gammabar.matching.compiled.search import search
 from gammabar.matching.compiled.tiles import Tiling
 from gammabar.matching.costs import StructuredCosts, TieBreakers
-from gammabar.matching.edges import Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from time import monotonic
 
 import numpy as np
 
+from gammabar.aliases import Indices
 from gammabar.matching.compiled.footing import (
     KEPT,
     Deadline,
@@ -14,7 +15,6 @@ from gammabar.matching.compiled.footing import (
 )
 from gammabar.matching.compiled.kernels import CLOSED, NEVER, NONE
 from gammabar.matching.compiled.woods import Candidates, MatchingState
-from gammabar.matching.edges import Indices
 
 # From so many units, a search that scans each of them more often than usual turns to an auction.
 _WORTH_AN_AUCTION, _USUAL_SCANS = 2000, 150

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Floats, Indices
 from gammabar.matching.compiled.kernels import COORDINATES, DOSE_RANK, TILE_SIZE
 from gammabar.matching.costs import PairRule, StructuredCosts
-from gammabar.matching.edges import Floats, Indices
 
 Singles = NDArray[np.float32]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gammabar.aliases import Indices
 from gammabar.matching.compiled import kernels
 from gammabar.matching.compiled.kernels import MOST_CAP, NEVER, NONE, Memory
-from gammabar.matching.edges import Indices
 
 Ints = NDArray[np.int64]
 Candidates = NDArray[np.void]  # a row of `kernels.CANDIDATE` for each of some units, best first

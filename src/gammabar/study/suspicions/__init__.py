@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from gammabar.errors import ValidityWarning
 from gammabar.study.suspicions.choice_lists import check_choice_lists
 from gammabar.study.suspicions.dates_as_numbers import check_dates_as_numbers
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 from gammabar.study.suspicions.many_labels import check_many_labels
 from gammabar.study.suspicions.merged_set_ids import check_merged_set_ids
 from gammabar.study.suspicions.missing_labels import check_missing_labels
@@ -21,7 +21,7 @@ from gammabar.study.suspicions.row_names import check_row_names
 from gammabar.study.suspicions.special_codes import check_special_codes
 from gammabar.study.suspicions.summary_rows import check_summary_rows
 
-CHECKS: dict[str, Callable[[Scrutiny], Iterator[Suspicion]]] = {
+CHECKS: dict[str, Callable[[CheckInput], Iterator[Suspicion]]] = {
     "special_codes": check_special_codes,
     "one_two_coding": check_one_two_coding,
     "missing_labels": check_missing_labels,
@@ -36,7 +36,7 @@ CHECKS: dict[str, Callable[[Scrutiny], Iterator[Suspicion]]] = {
 }
 
 
-def suspicions(study: Scrutiny) -> Iterator[tuple[str, Suspicion]]:
+def suspicions(study: CheckInput) -> Iterator[tuple[str, Suspicion]]:
     """Run the checks, and yield each unconfirmed suspicion with the name of its check."""
     for name, check in CHECKS.items():
         if not study.cohort.confirms(name):
@@ -45,6 +45,6 @@ def suspicions(study: Scrutiny) -> Iterator[tuple[str, Suspicion]]:
                     yield name, suspicion
 
 
-def warn_of_suspicions(study: Scrutiny) -> None:
+def warn_of_suspicions(study: CheckInput) -> None:
     for name, suspicion in suspicions(study):
         warnings.warn(suspicion.message(name), ValidityWarning, stacklevel=3)

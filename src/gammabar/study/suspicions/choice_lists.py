@@ -8,13 +8,13 @@ import numpy as np
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import in_expression
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 _CHOICES = re.compile(r"0|[1-9]\d?(([,;|] ?| )[1-9]\d?)*")
 _ENOUGH_LISTS = 6  # for ascending digits not to be chance
 
 
-def check_choice_lists(study: Scrutiny) -> Iterator[Suspicion]:
+def check_choice_lists(study: CheckInput) -> Iterator[Suspicion]:
     """Flag the ticked boxes of a survey question, such as "1,3", read as decimal commas."""
     listing = {c: found for c in study.quantities if (found := as_choice_list(c, any_order=True))}
     for column, suspicion in listing.items():
@@ -57,7 +57,7 @@ def _parse_choice_lists(column: Column, any_order: bool) -> dict[str, list[int]]
     return lists
 
 
-def _used_only_in_ticked(column: Column, study: Scrutiny) -> bool:
+def _used_only_in_ticked(column: Column, study: CheckInput) -> bool:
     return column not in study.measured and any(
         "ticked(" in text and column.name.casefold() in text.casefold()
         for text in study.cohort.derive.values()

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 
-def check_dates_as_numbers(study: Scrutiny) -> Iterator[Suspicion]:
+def check_dates_as_numbers(study: CheckInput) -> Iterator[Suspicion]:
     """Flag dates written as one number, such as 20190319, whose differences are not days."""
     direct = [name for names in study.cohort.numbers_for.values() for name in names]
     for column in dict.fromkeys([*study.measured, *study.named(direct)]):

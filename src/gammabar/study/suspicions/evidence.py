@@ -46,7 +46,7 @@ class Suspicion:
 
 
 @dataclass(frozen=True, eq=False)
-class Scrutiny:
+class CheckInput:
     """What every check is given: a study's table, its settings and the rows that it uses.
 
     `columns` are as the config prepares them, including derived ones. `eligible` rows pass the

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.columns.names import fold
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 _MANY_LABELS = 12
 
 
-def check_many_labels(study: Scrutiny) -> Iterator[Suspicion]:
+def check_many_labels(study: CheckInput) -> Iterator[Suspicion]:
     """Flag dates or amounts in an unknown spelling, which would be read as categories."""
     cohort = study.cohort
     declared = set(map(fold, [*cohort.categorical, *cohort.levels]))

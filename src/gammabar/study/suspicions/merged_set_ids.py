@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 
 from gammabar.errors import some_of
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 
-def check_merged_set_ids(study: Scrutiny) -> Iterator[Suspicion]:
+def check_merged_set_ids(study: CheckInput) -> Iterator[Suspicion]:
     """Flag set ids such as optmatch's 1.1 and 1.10, which merge when stored as numbers."""
     for column in study.named([study.cohort.set]):
         ids = set() if study.sets is None else set(study.sets[study.eligible])

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from gammabar.columns.cells import MISSING_WORDS
 from gammabar.columns.column import Column
 from gammabar.columns.config_lines import config_lines
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 _MOST_LISTED = 12
 
 
-def check_missing_labels(study: Scrutiny) -> Iterator[Suspicion]:
+def check_missing_labels(study: CheckInput) -> Iterator[Suspicion]:
     """Flag NA where it may be a label, as for North America or Namibia."""
     cohort = study.cohort
     needed = [name for names in cohort.labels_for.values() for name in names]
@@ -31,7 +31,7 @@ def check_missing_labels(study: Scrutiny) -> Iterator[Suspicion]:
             )
 
 
-def how_to_keep(column: Column, rows: NDArray[np.bool_]) -> str:
+def missing_label_hint(column: Column, rows: NDArray[np.bool_]) -> str:
     """Write a hint on keeping rows that are missing only by a word such as NA, or ""."""
     words = column.word[rows & (column.word > 0)]
     if not words.size or not _text_labels(column):

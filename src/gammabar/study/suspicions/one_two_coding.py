@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.columns.names import fold
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 
-def check_one_two_coding(study: Scrutiny) -> Iterator[Suspicion]:
+def check_one_two_coding(study: CheckInput) -> Iterator[Suspicion]:
     """Flag a dose or outcome of 1 and 2, since surveys often mean yes by 1 and no by 2."""
     cohort = study.cohort
     ordered = set(map(fold, cohort.levels))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import PERSON, fold
-from gammabar.study.suspicions.evidence import Groups, Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Groups, Suspicion
 from gammabar.study.suspicions.grouping import (
     _agreement_probability,
     _equal_pairs,
@@ -28,7 +28,7 @@ _RELATIVES = re.compile(r"fam|twin|sib|house|^hh|mother|couple|pair|dyad|litter|
 _FEWEST_PEOPLE = 10
 
 
-def check_repeated_people(study: Scrutiny) -> Iterator[Suspicion]:
+def check_repeated_people(study: CheckInput) -> Iterator[Suspicion]:
     """Flag a table with a row for each visit, where the config takes each row for a person."""
     cohort = study.cohort
     if cohort.id or cohort.wide or study.kept.sum() <= _FEWEST_PEOPLE:
@@ -62,7 +62,7 @@ def _repeats(people: Groups) -> bool:
     return _FEWEST_PEOPLE <= _group_count(people) < len(people)
 
 
-def _repeating_columns(study: Scrutiny, titles: list[str]) -> Iterator[tuple[Column, Groups]]:
+def _repeating_columns(study: CheckInput, titles: list[str]) -> Iterator[tuple[Column, Groups]]:
     cohort = study.cohort
     used = {fold(column.name) for column in study.named([cohort.pair, cohort.set])}
     used |= {fold(column.name) for column in study.measured}
@@ -71,7 +71,9 @@ def _repeating_columns(study: Scrutiny, titles: list[str]) -> Iterator[tuple[Col
             yield column, study.groups(column)
 
 
-def _people_by_id_column(study: Scrutiny, covariates: list[Groups]) -> tuple[Column, Groups] | None:
+def _people_by_id_column(
+    study: CheckInput, covariates: list[Groups]
+) -> tuple[Column, Groups] | None:
     """Find a repeating column that is named like a person's id, and group the rows by it.
 
     Ids may only restart in each site. So a covariate must be constant within ids, or no id may come
@@ -95,7 +97,7 @@ def _people_by_id_column(study: Scrutiny, covariates: list[Groups]) -> tuple[Col
 
 
 def _people_by_covariates(
-    study: Scrutiny, covariates: list[Groups]
+    study: CheckInput, covariates: list[Groups]
 ) -> tuple[Column | None, Groups | None]:
     """Group rows by equal covariates, if a column or regular sizes suggest that they repeat."""
     if study.sets is not None or not _repeats_beyond_chance(covariates):

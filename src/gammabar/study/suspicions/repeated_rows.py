@@ -9,7 +9,7 @@ import numpy as np
 from gammabar.columns.column import Column
 from gammabar.columns.names import PERSON, ROW_NAMES, in_expression
 from gammabar.study.given_pairs import REUSE, REUSE_REMEDY
-from gammabar.study.suspicions.evidence import Groups, Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Groups, Suspicion
 from gammabar.study.suspicions.grouping import (
     _gcd_of_sizes,
     _group_count,
@@ -20,7 +20,7 @@ from gammabar.study.suspicions.grouping import (
 _ENOUGH_GROUPS = 15  # for all their sizes not to be even by chance
 
 
-def check_repeated_rows(study: Scrutiny) -> Iterator[Suspicion]:
+def check_repeated_rows(study: CheckInput) -> Iterator[Suspicion]:
     """Flag copied rows, as from a table appended to itself or matching with replacement."""
     cohort = study.cohort
     if (cohort.id and study.sets is None) or cohort.pair_list or not study.measured:
@@ -63,14 +63,14 @@ def _first_row_settings(person: Column) -> dict[str, Any]:
     return {"id": person.name, "filter": [f"first({in_expression(person.name)})"]}
 
 
-def _count_reused_units(units: Groups, study: Scrutiny) -> int:
+def _count_reused_units(units: Groups, study: CheckInput) -> int:
     assert study.sets is not None
     memberships = set(zip(units.tolist(), study.sets[study.kept], strict=True))
     counts = Counter(unit for unit, label in memberships if label)
     return sum(count > 1 for count in counts.values())
 
 
-def _reuse_suspicion(count: int, sign: str, study: Scrutiny) -> Suspicion:
+def _reuse_suspicion(count: int, sign: str, study: CheckInput) -> Suspicion:
     groups = "sets" if study.cohort.set else "pairs"
     return Suspicion(
         f"{sign} suggest that {count} unit(s) are in several {groups}, {REUSE}", REUSE_REMEDY

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.columns.names import ROW_NAMES, fold
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 # What R, readr and pandas call a first column with no name, when they read it back.
 _ROW_NAME_TITLES = (ROW_NAMES, "row.names", "rownames", "rowname", "...1", "unnamed: 0", "x")
 
 
-def check_row_names(study: Scrutiny) -> Iterator[Suspicion]:
+def check_row_names(study: CheckInput) -> Iterator[Suspicion]:
     """Flag a list of pairs that may refer to R's row names, and is read as row numbers."""
     cohort, table = study.cohort, study.table
     if cohort.id or not cohort.pair_list or cohort.pair_list.refers_to != "id":

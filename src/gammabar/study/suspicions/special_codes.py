@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gammabar.columns.cells import DATES
 from gammabar.columns.column import Column
 from gammabar.columns.numerals import number_text
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 
 _LONG_CODE = re.compile(r"9+[5-9]|9{2,}\.9+|7{2,}|8{2,}|6{3,}|5{4,}")
 _BESIDE_A_CODE = re.compile(r"9+\d|9+8\d")  # such as 91, 93 and 985, where 98 or 999 are used too
@@ -22,7 +22,7 @@ _NO_ANSWER = re.compile(
 )
 
 
-def check_special_codes(study: Scrutiny) -> Iterator[Suspicion]:
+def check_special_codes(study: CheckInput) -> Iterator[Suspicion]:
     """Flag codes for "refused" or "don't know", such as 7, 99 or -9, read as amounts."""
     yield from _refusals_among_ordered_labels(study)
     for column in study.quantities:
@@ -43,7 +43,7 @@ def check_special_codes(study: Scrutiny) -> Iterator[Suspicion]:
             )
 
 
-def _refusals_among_ordered_labels(study: Scrutiny) -> Iterator[Suspicion]:
+def _refusals_among_ordered_labels(study: CheckInput) -> Iterator[Suspicion]:
     """Flag a label such as Refused on an ordered scale, as pandas makes from Stata's labels."""
     for column in study.quantities:
         if column.order and column not in study.named(study.cohort.covariates):
@@ -58,7 +58,7 @@ def _refusals_among_ordered_labels(study: Scrutiny) -> Iterator[Suspicion]:
                 )
 
 
-def _placeholder_dates(column: Column, study: Scrutiny) -> Iterator[Suspicion]:
+def _placeholder_dates(column: Column, study: CheckInput) -> Iterator[Suspicion]:
     days = np.unique(study.values(column))
     days = days[abs(days) < 3e6].astype(np.int64)  # up to the year 10000
     listed = [

@@ -10,7 +10,7 @@ from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, fold, in_expression
 from gammabar.columns.table import RawTable
 from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions.evidence import Scrutiny, Suspicion
+from gammabar.study.suspicions.evidence import CheckInput, Suspicion
 from gammabar.study.suspicions.header_rows import NonDataRow
 from gammabar.study.suspicions.summary_labels import (
     _names_a_statistic,
@@ -75,7 +75,7 @@ def find_subtotals(table: RawTable, cohort: CohortNeeds) -> Iterator[NonDataRow]
             yield from ((row, _row_label(table, row)[0], "the sums of a group") for row in found)
 
 
-def check_summary_rows(study: Scrutiny) -> Iterator[Suspicion]:
+def check_summary_rows(study: CheckInput) -> Iterator[Suspicion]:
     """Flag rows that are labelled as totals but do not add up, as when rows were added."""
     table = study.table
     if study.cohort.wide:
@@ -101,7 +101,7 @@ def check_summary_rows(study: Scrutiny) -> Iterator[Suspicion]:
             return
 
 
-def _likely_totals(rows: list[int], column: Column, study: Scrutiny) -> list[int]:
+def _likely_totals(rows: list[int], column: Column, study: CheckInput) -> list[int]:
     """Keep those labelled rows that are last in the table or hold large numbers.
 
     In a column of words, labels such as "Total knee" and "Media" are ordinary.
