@@ -1,4 +1,4 @@
-from gammabar.runner.workflow_run import WorkflowRun
+from gammabar.pipeline.workflow import WorkflowRun
 from snakemake.utils import min_version
 
 min_version("9.27")

@@ -14,13 +14,13 @@ from benchmarks.measure import header, mirror, row
 from benchmarks.units import COVARIATES, simulated_units
 from benchmarks.worlds import draw
 from gammabar.config.loading import Origin
-from gammabar.data.cohort import read_cohort
-from gammabar.matching.balance import covariate_balance
-from gammabar.matching.design import match_units
-from gammabar.matching.eligibility import Design
-from gammabar.matching.sets import MatchedSets
+from gammabar.matching.constraints import Design
+from gammabar.matching.diagnostics import covariate_balance
+from gammabar.matching.match_pairs import match_units
+from gammabar.matching.matched_sets import MatchedSets
 from gammabar.matching.transform import transform_dose
-from gammabar.regression.variables import Covariates
+from gammabar.readers.read_sources import read_cohort
+from gammabar.regression.terms import Covariates
 from gammabar.study.options.design import MatchingOptions
 
 _REWARDS, _DRAWS = (0, 1, 2, 4, 10), 20
@@ -65,7 +65,7 @@ def _rewards() -> None:
     for seed in range(_DRAWS):
         study = draw("linear", seed)
         for place, reward in enumerate(_REWARDS):
-            with patch("gammabar.matching.balance_terms.GAP_REWARD", reward):
+            with patch("gammabar.matching.balanced_pairs.GAP_REWARD", reward):
                 match = gb.match(study.table(0.5), dose="dose", covariates=list(study.covariates))
             logs[place] += np.log(match.analyze("outcome").verdict.gamma_bar) / _DRAWS
     row(f"Γ̄, geometric mean of {_DRAWS} draws", *(f"{value:.2f}" for value in np.exp(logs)))

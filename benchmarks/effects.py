@@ -12,13 +12,12 @@ from scipy.special import expit
 
 import gammabar as gb
 from benchmarks.measure import header, row
-from gammabar.inference.bias import resolve_bias
-from gammabar.inference.effects.average_analysis import AverageAnalysis
+from gammabar.inference.effects.average import AverageAnalysis
 from gammabar.inference.effects.estimands import estimand_of
-from gammabar.inference.gaps import Gap
-from gammabar.inference.multiple.groups import groups_of
-from gammabar.inference.multiple.outcome_family import OutcomeFamily
-from gammabar.inference.multiple.subgroups import GroupFamily
+from gammabar.inference.multiple.outcomes import OutcomeFamily
+from gammabar.inference.multiple.subgroups import GroupFamily, groups_of
+from gammabar.inference.pairs.bias import resolve_bias
+from gammabar.inference.pairs.gaps import Gap
 from gammabar.inference.sensitivity import scored_test
 
 ALPHA, DRAWS = 0.05, 199  # the level of flips does not depend on the number of draws

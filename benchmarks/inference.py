@@ -6,7 +6,7 @@ import numpy as np
 
 import gammabar as gb
 from benchmarks.measure import header, row, timed
-from gammabar.inference.naming import PAPER_TESTS
+from gammabar.inference.pairs.score_names import PAPER_TESTS
 
 _GRID = np.linspace(1, 3, 9).tolist()
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import header, row, run_module
-from gammabar.config.cohort import CohortRequest
-from gammabar.data.cohort import read_cohort
+from gammabar.config.sources import CohortRequest
+from gammabar.readers.read_sources import read_cohort
 
 _COVARIATES = [f"x{number}" for number in range(9)] + ["sex", "region"]
 

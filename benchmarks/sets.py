@@ -9,10 +9,10 @@ import numpy as np
 
 import gammabar as gb
 from benchmarks.measure import header, row, timed
-from gammabar.inference.bias import resolve_bias
-from gammabar.inference.naming import procedure
+from gammabar.inference.pairs.bias import resolve_bias
+from gammabar.inference.pairs.score_names import procedure
 from gammabar.inference.sensitivity import link_gaps, scored_test
-from gammabar.inference.set_scores import unit_scores
+from gammabar.inference.sets.set_scores import unit_scores
 
 _POPULATIONS, _DRAWS = 20, 100
 _FULL = [(2, 1)] * 40 + [(3, 2), (4, 1), (6, 5), (9, 1)] * 14 + [(200, 1)] * 4

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.measure import header, row
 from benchmarks.units import simulated_units
 from gammabar.matching.compiled.build import load_kernels
-from gammabar.matching.design import match_units
-from gammabar.matching.eligibility import Design
+from gammabar.matching.constraints import Design
+from gammabar.matching.match_pairs import match_units
 
 
 def _profile(count: int, kind: str) -> pstats.StatsProfile:

@@ -9,14 +9,14 @@ import pandas as pd
 
 from benchmarks.measure import header, mirror, row
 from gammabar.columns.column import Column
-from gammabar.columns.table import RawTable
+from gammabar.columns.raw_table import RawTable
 from gammabar.config.sources import Source
-from gammabar.data.reading import read_source
-from gammabar.files.places import locate
-from gammabar.study.data_rows import data_rows
-from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions import suspicions
-from gammabar.study.suspicions.evidence import CheckInput
+from gammabar.readers.read_sources import read_source
+from gammabar.store.files import locate
+from gammabar.study.checks.registry import suspicions
+from gammabar.study.checks.suspicion import CheckInput
+from gammabar.study.cohort import data_rows
+from gammabar.study.options.data import CohortNeeds
 from gammabar.study.variables import wanted_columns
 
 _TRIALS, _SUBSETS = 1000, 20

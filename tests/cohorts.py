@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from support import STUDY
 
-from gammabar.config.cohort import CohortRequest
-from gammabar.config.loading import merged
-from gammabar.config.parsing import parse, read_mapping
-from gammabar.data.cohort import read_cohort
+from gammabar.config.parsing import merged, parse, read_mapping
+from gammabar.config.sources import CohortRequest
 from gammabar.errors import GammabarWarning, ValidityWarning
+from gammabar.readers.read_sources import read_cohort
 
 CASES = Path(__file__).with_name("cases")
 

@@ -7,7 +7,8 @@ import numpy as np
 import rustworkx
 from scipy.spatial.distance import cdist
 
-from gammabar.matching.compiled import footing, search
+from gammabar.matching.compiled import search
+from gammabar.matching.compiled import search as footing
 
 
 def brute_force(cost):

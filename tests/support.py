@@ -13,8 +13,8 @@ import yaml
 
 import gammabar as gb
 from gammabar.cli import main
-from gammabar.files.places import locate
-from gammabar.runner.exchange import list_jobs
+from gammabar.pipeline.launcher import list_jobs
+from gammabar.store.files import locate
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDY = {
@@ -93,7 +93,7 @@ def in_process(folder, *words, status=0):
         chdir(folder),
         redirect_stdout(printed),
         redirect_stderr(printed),
-        patch("gammabar.runner.audit.list_jobs", _list_jobs_once),
+        patch("gammabar.pipeline.audit.list_jobs", _list_jobs_once),
     ):
         found = main(list(map(str, words)))
     assert found == status, printed.getvalue()

@@ -10,6 +10,9 @@ __version__ = "0.1.0"
 
 # Loaded on first use: each workflow job then pays only for the modules it needs.
 _EXPORTS = {
+    "api.analysis": ["Analysis", "Verdict"],
+    "api.frames": ["example_data"],
+    "api.match": ["Match", "match"],
     "errors": [
         "ApproximationWarning",
         "BalanceWarning",
@@ -17,22 +20,15 @@ _EXPORTS = {
         "InputError",
         "ValidityWarning",
     ],
-    "files.places": ["SNAKEFILE"],
-    "frames.analysis": ["Analysis", "Verdict"],
-    "frames.example": ["example_data"],
-    "frames.match": ["Match", "match"],
-    "inference.amplification": ["Amplification", "amplify"],
-    "inference.benchmarks": ["benchmark_covariates"],
     "inference.effects.attributable": ["attributable_effect"],
     "inference.effects.average": ["average_effect"],
-    "inference.effects.results": ["AttributableEffect", "AverageEffect"],
-    "inference.intervals": ["effect_interval"],
+    "inference.effects.benchmarking": ["benchmark_covariates"],
+    "inference.effects.effect_results": ["AttributableEffect", "AverageEffect"],
+    "inference.multiple.family_results": ["OutcomesTest", "SubgroupTest"],
     "inference.multiple.outcomes": ["outcomes_test"],
-    "inference.multiple.results": ["OutcomesTest", "SubgroupTest"],
     "inference.multiple.subgroups": ["subgroup_test"],
-    "inference.pairs": ["Pairs"],
-    "inference.results": ["EffectInterval", "SensitivityTest", "SensitivityValue"],
-    "inference.scores": [
+    "inference.pairs.matched_pairs": ["Pairs"],
+    "inference.pairs.scores": [
         "AlignedRanks",
         "Custom",
         "Huber",
@@ -45,11 +41,24 @@ _EXPORTS = {
         "U",
         "Wilcoxon",
     ],
-    "inference.sensitivity": ["sensitivity_table", "sensitivity_test", "sensitivity_value"],
-    "inference.sets": ["Sets"],
+    "inference.pairs.sensitivity_value": ["Amplification", "amplify"],
+    "inference.results": ["EffectInterval", "SensitivityTest", "SensitivityValue"],
+    "inference.sensitivity": [
+        "effect_interval",
+        "sensitivity_table",
+        "sensitivity_test",
+        "sensitivity_value",
+    ],
+    "inference.sets.matched_sets": ["Sets"],
     "matching.optimal": ["Matching", "optimal_pairs"],
-    "planning.distributions": ["Discrete", "Normal", "Uniform"],
-    "planning.models": ["BinaryOutcome", "DoseResponse"],
+    "planning.answers": [
+        "BahadurSlope",
+        "DesignSensitivity",
+        "Power",
+        "RelativeEfficiency",
+        "SampleSize",
+    ],
+    "planning.models": ["BinaryOutcome", "Discrete", "DoseResponse", "Normal", "Uniform"],
     "planning.questions": [
         "bahadur_slope",
         "design_sensitivity",
@@ -57,15 +66,9 @@ _EXPORTS = {
         "relative_efficiency",
         "sample_size",
     ],
-    "planning.results": [
-        "BahadurSlope",
-        "DesignSensitivity",
-        "Power",
-        "RelativeEfficiency",
-        "SampleSize",
-    ],
     "planning.splitting": ["Split"],
     "planning.streams": ["RStream"],
+    "store.files": ["SNAKEFILE"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -159,7 +159,7 @@ def test_the_search_for_many_pairs_finds_what_bisection_does(monkeypatch, test, 
         return np.array([[at.low, at.estimate_low, at.estimate_high, at.high] for at in found])
 
     fast = ends()
-    monkeypatch.setattr("gammabar.inference.intervals.MANY_PAIRS", np.inf)
+    monkeypatch.setattr("gammabar.inference.sensitivity.MANY_PAIRS", np.inf)
     slow = ends()
     # The unbiased interval is four standard errors wide; the sign test moves in steps of 0.03.
     np.testing.assert_allclose(fast, slow, atol=0.015 * (slow[0, 3] - slow[0, 0]) + 1e-8)

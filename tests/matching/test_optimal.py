@@ -9,12 +9,13 @@ from matching_oracles import brute_force, by_rustworkx, dose_costs, symmetric
 from scipy.spatial.distance import cdist
 
 import gammabar as gb
-from gammabar.matching import optimal, pricing, relaxation, solver
+from gammabar.matching import optimal
+from gammabar.matching.python_solver import pricing, relaxation, solver
 
 
 @pytest.fixture(autouse=True)
 def in_python(monkeypatch):
-    """tests/matching/test_kernels.py has the compiled solver."""
+    """tests/matching/compiled/test_matrix_pricing.py has the compiled solver."""
     monkeypatch.setattr(optimal, "_FEWEST_FOR_KERNELS", np.inf)
 
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 import gammabar as gb
 from gammabar.planning import samples
 from gammabar.planning.models import ConfoundedNull
-from gammabar.planning.rejections import Trial, rejections
+from gammabar.planning.power import Trial, rejections
 from gammabar.planning.samples import Level, Scenario, Studies
 from gammabar.planning.splitting import plan_of
 from gammabar.planning.streams import NumpyStream

@@ -5,7 +5,7 @@ import pytest
 from support import people
 
 import gammabar as gb
-from gammabar.study import parts
+from gammabar.study import match as parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
 ROLES = {"id": "person", "dose": "cigarettes", "covariates": ["age", "sex", "site"]}

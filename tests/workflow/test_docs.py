@@ -12,10 +12,8 @@ from support import ROOT, gammabar, people, some_pairs
 
 import gammabar as gb
 from gammabar.config import simulation
-from gammabar.config.cohort import PairList
-from gammabar.config.root import Config, Downloads
-from gammabar.config.sources import Source
-from gammabar.config.study import Study
+from gammabar.config.loading import Config, Downloads, Study
+from gammabar.config.sources import PairList, Source
 from gammabar.study.options import analysis, design
 
 PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]

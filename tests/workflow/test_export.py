@@ -8,7 +8,7 @@ import pytest
 from rocrate.rocrate import ROCrate
 from support import STUDY, call, gammabar, in_process, people, result_bytes, write_config
 
-from gammabar.crate.privacy import Disclosure, disclosure_of
+from gammabar.pipeline.privacy import Disclosure, disclosure_of
 
 pytestmark = pytest.mark.slow
 SMOKING = "results/studies/smoking"

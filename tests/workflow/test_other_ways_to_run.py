@@ -26,7 +26,7 @@ from support import (
     write_config,
 )
 
-from gammabar.study.parts import FEWEST_UNITS_TO_SPLIT
+from gammabar.study.match import FEWEST_UNITS_TO_SPLIT
 
 pytestmark = pytest.mark.slow
 

@@ -23,7 +23,7 @@ from support import (
 )
 
 import gammabar as gb
-from gammabar.study.layout import COLUMNS
+from gammabar.study.model import COLUMNS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gammabar.ApproximationWarning")]
 

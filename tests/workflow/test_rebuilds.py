@@ -148,9 +148,12 @@ def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
     write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": plan}})
     assert rebuilt(built) == {"plan", "plan_table", "report"}
     for module, expected in [
-        ("exhibits/plotting.py", {"study_exhibits", "report"}),
-        ("exhibits/report/report.css", {"study_exhibits", "report"}),
-        ("inference/normal.py", {"sensitivity", "study_exhibits", "plan", "plan_table", "report"}),
+        ("report/plotting.py", {"study_exhibits", "report"}),
+        ("report/pages/report.css", {"study_exhibits", "report"}),
+        (
+            "inference/pairs/p_values.py",
+            {"sensitivity", "study_exhibits", "plan", "plan_table", "report"},
+        ),
     ]:
         with (checkout / "src/gammabar" / module).open("a") as file:
             file.write("\n")

@@ -6,7 +6,7 @@ import pytest
 from support import STUDY, gammabar, jobs_run, people, write_config
 
 from gammabar.config.parsing import DEFAULT
-from gammabar.runner.exchange import list_jobs
+from gammabar.pipeline.launcher import list_jobs
 
 pytestmark = pytest.mark.slow
 SMOKING = "results/studies/smoking"
@@ -128,7 +128,10 @@ def test_running_out_of_memory_gets_a_plain_message(built, checkout, fault, mess
 
 
 def test_running_out_of_memory_before_any_job_gets_one_too(empty, checkout):
-    append(checkout / "src/gammabar/data/cohort.py", "read_cohort = lambda _: bytearray(2**62)\n")
+    append(
+        checkout / "src/gammabar/readers/read_sources.py",
+        "read_cohort = lambda _: bytearray(2**62)\n",
+    )
     write_config(empty, {"studies": {"smoking": STUDY}})
     done = gammabar(empty, "run", "my.yaml", ok=False)
     assert (done.returncode, "the data ran out of memory" in done.stderr) == (1, True)

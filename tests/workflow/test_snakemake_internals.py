@@ -8,7 +8,7 @@ from support import snakemake
 pytestmark = pytest.mark.slow
 MODULE = """
 import json
-import gammabar.runner.snakemake_internals as internals
+import gammabar.pipeline.snakemake_internals as internals
 
 rule one:
     input: order="{name}.order"

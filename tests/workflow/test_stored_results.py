@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from support import gammabar, jobs_run, result_bytes
 
-from gammabar.provenance.archive import ResultsFolder
-from gammabar.provenance.records import FORMAT, record_path
+from gammabar.store.lineage import ResultsFolder
+from gammabar.store.records import FORMAT, record_path
 
 STORED = Path(__file__).parent / "stored"
 SMOKING = "results/studies/smoking"

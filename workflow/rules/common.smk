@@ -3,14 +3,14 @@ import re
 import shlex
 import sys
 
-from gammabar.files.places import BUNDLE, RESULTS, locate
-from gammabar.files.tables import read_json
-from gammabar.provenance.records import record_path
-from gammabar.runner.batches import BATCH_FOLDER, batch_files
-from gammabar.runner.declarations import Declarations
-from gammabar.runner.failures import KILLED
-from gammabar.runner.jobs import order_path
-from gammabar.runner.settings import (
+from gammabar.store.files import BUNDLE, RESULTS, locate
+from gammabar.store.tables import read_json
+from gammabar.store.records import record_path
+from gammabar.pipeline.jobs import BATCH_FOLDER, batch_files
+from gammabar.pipeline.declarations import Declarations
+from gammabar.pipeline.safety import KILLED
+from gammabar.pipeline.jobs import order_path
+from gammabar.pipeline.declarations import (
     download_job,
     paper_captions,
     paper_grids,
@@ -18,8 +18,8 @@ from gammabar.runner.settings import (
     report_settings,
     simulation_batches,
 )
-from gammabar.runner.snakemake_internals import given_cores
-from gammabar.study.layout import BALANCE_COLUMNS, COLUMNS, DESIGN_STEPS
+from gammabar.pipeline.snakemake_internals import given_cores
+from gammabar.study.model import BALANCE_COLUMNS, COLUMNS, DESIGN_STEPS
 from gammabar.study.options.base import NAME_PATTERN
 
 STUDY = "results/studies/{study}"

@@ -6,13 +6,11 @@ import zlib
 from argparse import Namespace
 from pathlib import Path
 
-from gammabar.crate.checking import Crate
 from gammabar.errors import InputError, did_you_mean
-from gammabar.files.places import RESULTS
-from gammabar.provenance.archive import ResultsFolder
-from gammabar.provenance.lineage import lineage
-from gammabar.provenance.records import FORMAT_FILE
-from gammabar.runner.audit import Auditor, AuditResult
+from gammabar.pipeline.audit import Auditor, AuditResult, Crate
+from gammabar.store.files import RESULTS
+from gammabar.store.lineage import ResultsFolder, lineage
+from gammabar.store.records import FORMAT_FILE
 
 _REBUILD = "`gammabar run` rebuilds what its config lists."
 _ALTERED = "This crate is not as it was exported."

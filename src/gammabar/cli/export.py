@@ -4,14 +4,11 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from gammabar.crate.checking import Crate
-from gammabar.crate.contents import contents_of
-from gammabar.crate.metadata import about_individuals, title_of
-from gammabar.crate.packing import pack
 from gammabar.errors import InputError, problem_list
-from gammabar.files.places import RESULTS
-from gammabar.provenance.archive import ResultsFolder
-from gammabar.runner.audit import Auditor
+from gammabar.pipeline.audit import Auditor, Crate
+from gammabar.pipeline.export import about_individuals, contents_of, pack, title_of
+from gammabar.store.files import RESULTS
+from gammabar.store.lineage import ResultsFolder
 
 
 def main(arguments: Namespace) -> int:

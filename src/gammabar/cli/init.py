@@ -11,12 +11,12 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from gammabar.columns.names import fold
-from gammabar.columns.table import lacks
+from gammabar.columns.raw_table import lacks
 from gammabar.config.sources import Source
-from gammabar.data.failures import within_memory
-from gammabar.data.reading import read_source
-from gammabar.data.starter import starter_config
 from gammabar.errors import InputError, raise_problems, some_of
+from gammabar.readers.opening import within_memory
+from gammabar.readers.read_sources import read_source
+from gammabar.readers.starter import starter_config
 
 
 def main(arguments: Namespace) -> int:

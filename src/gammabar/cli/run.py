@@ -6,9 +6,9 @@ from typing import Any
 
 from gammabar.config.parsing import DEFAULT, merged, parse, read_mapping
 from gammabar.errors import InputError
-from gammabar.files.places import locate, portable
-from gammabar.runner.exchange import Request, run_workflow
-from gammabar.runner.failures import LOGS
+from gammabar.pipeline.launcher import Request, run_workflow
+from gammabar.pipeline.safety import LOGS
+from gammabar.store.files import locate, portable
 
 # With nothing but these, a run is an ordinary build, and Snakemake's messages are noise.
 _PLAIN_OPTIONS = ("-c", "--cores", "-j", "--jobs", "all")

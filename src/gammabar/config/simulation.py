@@ -19,8 +19,7 @@ from gammabar.study.options.base import (
     Text,
     Ties,
 )
-from gammabar.study.options.checked import DoseFunctionText, ScoreText
-from gammabar.study.options.formulas import Formula, resolve_test
+from gammabar.study.options.formulas import DoseFunctionText, Formula, ScoreText, resolve_test
 
 CURVE_NAMES = ("square", "kink", "linear", "sqrt", "flat", "log")
 Size = Annotated[int, Field(ge=2, le=1_000_000)]

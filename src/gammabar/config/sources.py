@@ -1,4 +1,4 @@
-"""Where a study's rows come from."""
+"""Where a study's rows come from: files, downloads, and joins or stacks of them."""
 
 import re
 from collections.abc import Iterator
@@ -15,8 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from gammabar.files.places import RAW, locate, portable
+from gammabar.store.files import RAW, locate, portable
 from gammabar.study.options.base import Section, Some, Text
+from gammabar.study.options.data import CohortNeeds, CohortOptions, PairColumns
 
 Format = Literal["csv", "xlsx", "xpt", "sas7bdat", "dta", "sav", "parquet", "rds", "rdata"]
 _INHERITED = (
@@ -139,3 +140,23 @@ class Source(Section):
 
 
 AnySource = Annotated[Source, BeforeValidator(_as_mapping)]
+
+
+class PairList(PairColumns):
+    """A separate file with a row for each pair."""
+
+    data: AnySource
+
+
+class CohortFiles(CohortOptions):
+    data: AnySource
+    pair_list: PairList | None = None
+
+    def files(self) -> Iterator[Source]:
+        yield from self.data.files()
+        if self.pair_list:
+            yield from self.pair_list.data.files()
+
+
+class CohortRequest(CohortFiles, CohortNeeds):
+    """All that the cohort step needs."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gammabar.aliases import Floats
-from gammabar.inference.bias import Bias
+from gammabar.inference.pairs.bias import Bias
 
 _TRENDS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
 

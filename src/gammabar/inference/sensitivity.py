@@ -1,4 +1,8 @@
-"""Worst-case p-values and sensitivity values, for pairs and for sets."""
+"""The public functions for a sharp null: p-values, sensitivity values and confidence intervals.
+
+Each calls `scored_test`, which hands pairs to `pairs/p_values.py` and larger sets to
+`sets/set_p_values.py`. The choice of default tests is at the end.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,17 +12,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.bias import resolve_bias
-from gammabar.inference.defaults import default_tests, given_or_default
-from gammabar.inference.gaps import DoseFunction, Gap
-from gammabar.inference.naming import PAPER_TESTS, TestLike, procedure
-from gammabar.inference.pairs import Effect, Pairs
-from gammabar.inference.results import SensitivityTest, SensitivityValue
-from gammabar.inference.scored import ScoredTest
-from gammabar.inference.scored_pairs import ScoredPairs
-from gammabar.inference.scored_sets import BOUNDS, ScoredSets
-from gammabar.inference.scores import Ranks
-from gammabar.inference.sets import Sample, Sets, as_pairs
+from gammabar.inference.inputs import DIRECTIONS
+from gammabar.inference.pairs.bias import Bias, resolve_bias
+from gammabar.inference.pairs.gaps import DoseFunction, Gap
+from gammabar.inference.pairs.matched_pairs import Effect, Pairs
+from gammabar.inference.pairs.p_values import ScoredPairs
+from gammabar.inference.pairs.pair_intervals import MANY_PAIRS, LargePairInversion, PairInversion
+from gammabar.inference.pairs.score_names import BINARY_TESTS, PAPER_TESTS, TestLike, procedure
+from gammabar.inference.pairs.scores import McNemar, Ranks
+from gammabar.inference.pairs.sensitivity_value import ScoredTest
+from gammabar.inference.results import (
+    EffectInterval,
+    SensitivityTest,
+    SensitivityValue,
+    bias_fields,
+)
+from gammabar.inference.sets.matched_sets import Sample, Sets, as_pairs
+from gammabar.inference.sets.set_intervals import SetInversion
+from gammabar.inference.sets.set_p_values import BOUNDS, ScoredSets
+from gammabar.inference.sets.set_scores import WithinSetDifferences
 
 
 def link_gaps(sample: Sample, link: DoseFunction) -> Gap:
@@ -235,3 +247,172 @@ def sensitivity_table(
         analysis = scored_test(pairs, test, **options)
         rows += [analysis.at(bias)._row() for bias in biases]
     return pd.DataFrame(rows)
+
+
+def effect_interval(
+    pairs: Sample,
+    test: TestLike | None = None,
+    *,
+    gamma_bar: float | None = None,
+    gamma: float | None = None,
+    gamma_max: float | None = None,
+    gamma_quantile: tuple[float, float] | None = None,
+    bounds: ArrayLike | None = None,
+    alternative: str = "greater",
+    method: str = "normal",
+    alpha: float = 0.05,
+    link: DoseFunction = "identity",
+    kappa: DoseFunction = "identity",
+    bound: str | None = None,
+) -> EffectInterval:
+    """Find a confidence interval for the effect per unit of dose, under hidden bias.
+
+    It holds the values of beta in the linear hypothesis of Section 2.1 that the test cannot reject.
+
+    The model is that each unit of dose adds the same amount to every outcome. A 0/1 outcome cannot
+    follow it, so McNemar's tests are refused: see `average_effect` and `attributable_effect`.
+
+    Parameters
+    ----------
+    pairs : Pairs or Sets
+        The matched doses and outcomes.
+    test : str, Score or list, optional
+        The test to invert, as in `sensitivity_test`. A list of tests is their adaptive test.
+    gamma_bar, gamma, gamma_max, gamma_quantile, bounds : optional
+        The hidden bias, on one of the scales of `sensitivity_test`. The default is none.
+    alternative : {"greater", "less", "two-sided"}
+        "greater" gives a lower limit, "less" an upper one and "two-sided" both.
+    method : {"normal", "exact", "saddlepoint"}
+        How p-values are computed.
+    alpha : float, default 0.05
+        One minus the confidence level.
+    link, kappa : str or callable, default "identity"
+        Transformations of the dose in the bias model, and in the scores.
+    bound : {"separable", "safe"}, optional
+        For sets, as in `sensitivity_test`.
+
+    Returns
+    -------
+    EffectInterval
+        `low` and `high` are the limits; an unbounded one is infinite. `estimate_low` and
+        `estimate_high` are the effects at which the statistic equals its largest and its smallest
+        expectation. Beyond 5,000 pairs, each is found to about a hundredth of a standard error.
+
+    Examples
+    --------
+    >>> import gammabar as gb
+    >>> pairs = gb.Pairs.from_differences(range(1, 31))
+    >>> found = gb.effect_interval(pairs, "wilcoxon", alternative="two-sided")
+    >>> found.low, found.estimate_low, found.high
+    (12.0, 15.5, 19.0)
+    """
+    test = given_or_default(test, pairs)
+    if not has_interval(test):
+        raise InputError(
+            f"{procedure(test).name} is for a 0/1 outcome, to which a dose cannot add the same "
+            "amount in every unit. Use average_effect for the risk difference, or "
+            "attributable_effect for the number of events caused."
+        )
+    bias = resolve_bias(
+        link_gaps(pairs, link),
+        gamma_bar=gamma_bar,
+        gamma=gamma,
+        gamma_max=gamma_max,
+        gamma_quantile=gamma_quantile,
+        bounds=bounds,
+    )
+    return effect_intervals(
+        pairs,
+        test,
+        [bias],
+        alternative=alternative,
+        method=method,
+        alpha=alpha,
+        link=link,
+        kappa=kappa,
+        bound=bound,
+    )[0]
+
+
+def has_interval(test: TestLike) -> bool:
+    """Whether a constant effect makes sense for the outcomes that this test is meant for."""
+    return not any(isinstance(score, McNemar) for score in procedure(test).scores)
+
+
+def effect_intervals(
+    sample: Sample, test: TestLike, biases: Sequence[Bias], **options: Any
+) -> list[EffectInterval]:
+    """Compute `effect_interval`, with its options, at several levels of bias in one search."""
+    scored: Any = scored_test(sample, test, **options)
+    inversion: Any = SetInversion
+    if isinstance(scored, ScoredPairs):
+        many = len(scored.pairs) > MANY_PAIRS and scored.method == "normal"
+        inversion = LargePairInversion if many else PairInversion
+    tested = DIRECTIONS[scored.alternative]
+    log_bounds = np.array([bias.log_bounds for bias in biases])
+    ends = {}
+    for side in (1, -1):
+        level = scored.alpha / len(tested) if side in tested else None
+        ends[side] = side * inversion(scored, side, level).lower_ends(log_bounds) + 0.0  # no -0.0
+    return [
+        EffectInterval(
+            low=low,
+            high=high,
+            estimate_low=min(estimate_low, estimate_high),
+            estimate_high=max(estimate_low, estimate_high),
+            **bias_fields(bias),
+            hypothesis="Model: each unit of dose adds the same amount to every outcome.",
+            **scored.settings,
+        )
+        for bias, (low, estimate_low), (high, estimate_high) in zip(
+            biases, ends[1].tolist(), ends[-1].tolist(), strict=True
+        )
+    ]
+
+
+def has_events(sample: Sample) -> bool:
+    """Whether every outcome is 0 or 1."""
+    if isinstance(sample, Pairs):
+        return bool(np.isin([sample.outcome_low, sample.outcome_high], (0, 1)).all())
+    return bool(np.isin(sample.outcome[sample._units], (0, 1)).all())
+
+
+def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str, ...]:
+    """Choose tests for this sample. The main one is the first adaptive one, or else the first.
+
+    `event_residuals` says that the outcomes are a 0/1 outcome's residuals, on which ranks lose
+    nearly all power. The choice never depends on which unit of a set had which dose.
+
+    >>> from gammabar import Sets
+    >>> default_tests(Sets([1, 0, 0, 1, 0], [5, 2, 3, 8, 4], [1, 1, 1, 2, 2]))
+    ('aligned_ranks', 'huber')
+    """
+    events = has_events(sample) and not event_residuals
+    if isinstance(sample, Pairs) or as_pairs(sample):
+        if event_residuals:
+            return ("t", "dose_t", "adaptive_t")
+        return BINARY_TESTS if events else PAPER_TESTS
+    if not sample.is_binary:
+        if events or sample._has_two_doses:
+            family = "mcnemar" if events else "t" if event_residuals else "aligned_ranks"
+            return (f"adaptive_{family}", family, f"dose_{family}")
+        return ("dose_t",) if event_residuals else ("dose_aligned_ranks",)
+    if events or event_residuals:
+        return ("mcnemar",) if events else ("t",)
+    ordered = sample._ordered(np.zeros_like(sample.outcome))
+    has_scale = WithinSetDifferences(ordered.segments, ordered.values).quantile(0.5, 2) > 0
+    tests = ("aligned_ranks", "huber") if has_scale else ("aligned_ranks",)
+    return (*tests, "wilcoxon", "u") if ordered.segments.equal_sizes else tests
+
+
+def default_bound(sample: Sample) -> str | None:
+    """Choose a study's bound: "safe" for sets with doses, where the other rejects too often."""
+    return None if isinstance(sample, Pairs) or sample._has_two_doses else "safe"
+
+
+def given_or_default(test: TestLike | None, sample: Sample) -> TestLike:
+    """Return `test` if it is given; else "wilcoxon", or "aligned_ranks" for unequal sets."""
+    if test is not None:
+        return test
+    is_uneven = isinstance(sample, Sets) and not sample._segments.equal_sizes
+    return "aligned_ranks" if is_uneven else "wilcoxon"

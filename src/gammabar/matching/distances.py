@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gammabar.aliases import Floats
 from gammabar.errors import check_choice
 from gammabar.matching.transform import ranks
-from gammabar.regression.variables import Covariates, is_categorical, standardized
+from gammabar.regression.terms import Covariates, is_categorical, standardized
 
 DISTANCES = ("mahalanobis", "rank_mahalanobis", "predicted_dose")
 _REDUNDANT = 1e-7  # share of a column's spread that the earlier columns leave unexplained

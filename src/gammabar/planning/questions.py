@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import check_alpha
-from gammabar.inference.bias import gamma_bar_of
-from gammabar.inference.naming import TestLike
-from gammabar.planning.answers import power_answer
-from gammabar.planning.cells import (
+from gammabar.inference.inputs import check_alpha
+from gammabar.inference.pairs.bias import gamma_bar_of
+from gammabar.inference.pairs.score_names import TestLike
+from gammabar.planning.answers import (
+    BahadurSlope,
+    DesignSensitivity,
+    Power,
+    RelativeEfficiency,
+    SampleSize,
+    power_answer,
+)
+from gammabar.planning.design_sensitivity import Population
+from gammabar.planning.grids import (
     Cell,
     population_answers,
     rejection_counts,
@@ -20,14 +28,6 @@ from gammabar.planning.cells import (
     slope_of,
 )
 from gammabar.planning.models import Model, model_of
-from gammabar.planning.population import Population
-from gammabar.planning.results import (
-    BahadurSlope,
-    DesignSensitivity,
-    Power,
-    RelativeEfficiency,
-    SampleSize,
-)
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import Plan, Split, plan_of
 from gammabar.planning.streams import RandomSource, stream_of

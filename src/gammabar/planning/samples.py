@@ -9,14 +9,12 @@ import numpy as np
 
 from gammabar.aliases import Floats
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.arrays import DIRECTIONS, TIE_RULES
-from gammabar.inference.bias import GammaBarSolver, checked_bound
-from gammabar.inference.evidence import score_matrix
-from gammabar.inference.gaps import DoseFunction, Gap
-from gammabar.inference.normal import SignScores
-from gammabar.inference.scores import Score
-from gammabar.planning.distributions import Distribution
-from gammabar.planning.models import Model, dose_by_dose
+from gammabar.inference.inputs import DIRECTIONS, TIE_RULES
+from gammabar.inference.pairs.bias import GammaBarSolver, checked_bound
+from gammabar.inference.pairs.gaps import DoseFunction, Gap
+from gammabar.inference.pairs.p_values import SignScores, score_matrix
+from gammabar.inference.pairs.scores import Score
+from gammabar.planning.models import Distribution, Model, dose_by_dose
 from gammabar.planning.streams import Stream
 
 _CHUNK_PAIRS = 40_000  # pairs worked on at once: few enough to stay in the processor's cache

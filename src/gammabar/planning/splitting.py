@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from gammabar.aliases import Floats
 from gammabar.errors import InputError
-from gammabar.inference.bias import probability_against
-from gammabar.inference.naming import Procedure, TestLike, procedure
-from gammabar.inference.roots import Rows, newton, take_rows
+from gammabar.inference.pairs.bias import probability_against
+from gammabar.inference.pairs.score_names import Procedure, TestLike, procedure
+from gammabar.inference.search import Rows, newton, take_rows
 
 _NAME = re.compile(r"split(\d+)_(.+)")
 _TIE = 1e-6  # deviates this close are equal

@@ -16,10 +16,18 @@ from gammabar.aliases import Floats, Indices
 from gammabar.errors import InputError, check_choice
 from gammabar.regression.candidates import Candidates, knots, linear_pool, shapes_pool
 from gammabar.regression.least_squares import LinearModel
+from gammabar.regression.leverage import LeverageCorrection
 from gammabar.regression.selection import select, target_residuals, with_group
-from gammabar.regression.terms import Factor, Term, TermSpace
-from gammabar.regression.variables import Covariates, Indicator, Numeric, standardized, variables_of
-from gammabar.regression.widening import LeverageCorrection
+from gammabar.regression.terms import (
+    Covariates,
+    Factor,
+    Indicator,
+    Numeric,
+    Term,
+    TermSpace,
+    standardized,
+    variables_of,
+)
 
 METHODS = ("flexible", "linear")
 _MOST_LINEAR_SHARE, _MOST_LINEAR = 0.75, 1000  # columns that enter without being chosen

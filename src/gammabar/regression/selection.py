@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gammabar.aliases import Floats
+from gammabar.regression.candidates import Pool, top_scoring
 from gammabar.regression.least_squares import LinearModel
-from gammabar.regression.pools import Pool, top_scoring
 from gammabar.regression.terms import Term
 
 _PASSES = 6

@@ -1,13 +1,155 @@
-"""Terms of a model: products of simple functions of single covariates."""
+"""The terms of a model: products of simple functions of single covariates.
 
-from collections.abc import Iterator, Sequence
+Covariates are first put in a form that is free of their units, origin, order and labels.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from gammabar.aliases import Floats, Indices
-from gammabar.regression.variables import Numeric, Rows, Variable, fingerprints
+
+Rows = slice | Indices
+# Float arrays are numeric covariates; arrays of text are categorical.
+Covariates = Mapping[str, NDArray]
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def is_categorical(values: NDArray) -> bool:
+    return values.dtype.kind in "OUT"
+
+
+def standardized(values: Floats) -> Floats:
+    """Centred, with standard deviation 1 (or all 0), whatever the magnitude."""
+    centred = values - np.median(values)
+    if not centred.any():
+        return centred
+    centred /= np.abs(centred).max()
+    return (centred - centred.mean()) / centred.std(ddof=1)
+
+
+class Numeric:
+    """A numeric column, in which values that differ by rounding or by `noise` are one value."""
+
+    def __init__(self, name: str, raw: Floats, noise: float = 0.0, sign: int = 1) -> None:
+        self.name = self.source = name
+        self.sign = sign
+        levels, where = np.unique(sign * raw.astype(float), return_inverse=True)
+        size = np.abs(levels)
+        opens = np.append(True, np.diff(levels) > noise + _ROUNDING * (size[1:] + size[:-1]) / 2)
+        self.levels = levels[opens]
+        self.codes = (np.cumsum(opens, dtype=np.int32) - 1)[where]
+        self.values = standardized(self.levels[self.codes])
+        self.at_or_below = np.cumsum(np.bincount(self.codes))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def linear(self, rows: Rows) -> Floats:
+        return self.values[rows]
+
+    def rank(self, rows: Rows = slice(None)) -> Floats:
+        """Midranks, scaled to lie inside (0, 1)."""
+        return self._level_ranks[self.codes[rows]]
+
+    def normal_scores(self, rows: Rows = slice(None)) -> Floats:
+        return self._level_scores[self.codes[rows]]
+
+    @cached_property
+    def _level_ranks(self) -> Floats:
+        return (self.at_or_below + np.append(0, self.at_or_below[:-1])) / (2 * len(self))
+
+    @cached_property
+    def _level_scores(self) -> Floats:
+        return ndtri(self._level_ranks)
+
+    @cached_property
+    def level_values(self) -> Floats:
+        """Each level, standardized."""
+        values = np.empty(len(self.levels))
+        values[self.codes] = self.values
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """The indicator of one level of a categorical covariate."""
+
+    name: str
+    source: str
+    codes: NDArray[np.int32]
+    code: int
+    count: int
+
+    def linear(self, rows: Rows) -> Floats:
+        return (self.codes[rows] == self.code) - self.count / len(self.codes)
+
+
+Variable = Numeric | Indicator
+
+
+def level_codes(values: NDArray) -> tuple[list[str], NDArray[np.int32]]:
+    """The sorted labels of a categorical column, and each unit's place among them."""
+    cells = values.tolist()
+    labels = sorted(set(cells), key=str)
+    places = {label: place for place, label in enumerate(labels)}
+    return list(map(str, labels)), np.fromiter(map(places.__getitem__, cells), np.int32, len(cells))
+
+
+def variables_of(covariates: Covariates, dose: Numeric) -> list[Variable]:
+    """The covariates that vary. Numeric ones are turned to rise with the dose."""
+    centred_ranks = np.rint((2 * dose.rank() - 1) * len(dose))
+    variables: list[Variable] = []
+    for name in sorted(covariates):
+        values = covariates[name]
+        if is_categorical(values):
+            labels, codes = level_codes(values)
+            counts = np.bincount(codes).tolist()
+            first = 0 if len(labels) > 2 else 1  # of two levels, one says everything
+            variables += [
+                Indicator(f"{name}={labels[code]}", name, codes, code, counts[code])
+                for code in range(first, len(labels))
+            ]
+        elif len((column := Numeric(name, values)).levels) > 1:
+            falls = np.rint(column.rank() * 2 * len(dose)) @ centred_ranks < 0
+            variables.append(Numeric(name, values, sign=-1) if falls else column)
+    return variables
+
+
+def fingerprints(variables: list[Variable], dose: Numeric) -> NDArray[np.uint64]:
+    """A hash of each unit's dose and covariates, free of their units, order and labels."""
+    prints = _mixed(dose.codes.astype(np.uint64))
+    for variable in variables:
+        if isinstance(variable, Numeric):
+            prints += _mixed(_mixed(variable.codes.astype(np.uint64)) + _total(variable.codes))
+    factors = {each.source: each.codes for each in variables if isinstance(each, Indicator)}
+    # A level is known by the units in it; the second round tells apart more of them.
+    for _ in range(2):
+        known = _mixed(prints)
+        for codes in factors.values():
+            sums = np.zeros(codes.max() + 1, np.uint64)
+            np.add.at(sums, codes, known)
+            prints += _mixed(sums)[codes]
+    return prints
+
+
+def _total(codes: NDArray[np.int32]) -> np.uint64:
+    return np.uint64(codes.sum(dtype=np.int64))
+
+
+def _mixed(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's finalizer."""
+    keys = keys + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
 
 _SAMPLE = 20_000  # rows on which candidates are screened
 _CELLS = 2**21  # of one block of columns

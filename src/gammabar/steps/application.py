@@ -2,8 +2,8 @@
 
 import shutil
 
-from gammabar.exhibits.application import application_tables
-from gammabar.exhibits.formats import write_table
+from gammabar.paper.paper_tables import application_tables
+from gammabar.report.display_table import write_table
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
 

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from gammabar.files.tables import write_columns, write_rows
 from gammabar.steps.job import Job, run_step
-from gammabar.steps.noted import noted
-from gammabar.stored.design import write_pairs
-from gammabar.stored.study import load_design
+from gammabar.steps.studies import noted
+from gammabar.store.study_files import load_design, write_pairs
+from gammabar.store.tables import write_columns, write_rows
 from gammabar.study.balance import assess_match
-from gammabar.study.layout import BALANCE_COLUMNS
+from gammabar.study.model import BALANCE_COLUMNS
 from gammabar.study.options.design import DesignOptions
 
 

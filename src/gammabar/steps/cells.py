@@ -1,11 +1,10 @@
 """Set each printed cell of the paper beside ours."""
 
-from gammabar.exhibits.application import application_cells
-from gammabar.exhibits.scorecard import Scorecard
-from gammabar.files.tables import read_rows, write_rows
+from gammabar.paper.paper_tables import application_cells
+from gammabar.paper.scorecard import Scorecard
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
-from gammabar.stored.answers import read_answers
+from gammabar.store.tables import read_answers, read_rows, write_rows
 
 
 def cells(job: Job) -> None:

@@ -1,11 +1,11 @@
 """Read a study's data and select its units."""
 
-from gammabar.config.cohort import CohortRequest
-from gammabar.data.cohort import read_cohort
-from gammabar.files.tables import write_rows
+from gammabar.config.sources import CohortRequest
+from gammabar.readers.read_sources import read_cohort
 from gammabar.steps.job import Job, run_step
-from gammabar.steps.noted import noted
-from gammabar.stored.units import write_units
+from gammabar.steps.studies import noted
+from gammabar.store.study_files import write_units
+from gammabar.store.tables import write_rows
 
 
 @noted

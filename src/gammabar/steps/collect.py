@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from gammabar.files.tables import read_rows, write_rows
 from gammabar.planning.answers import power_answer
 from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
+from gammabar.store.tables import read_rows, write_rows
 
 _ANSWER = ("value", "standard_error", "note")
 

@@ -1,7 +1,7 @@
 """Set several studies side by side."""
 
-from gammabar.exhibits.comparison import comparison_table
-from gammabar.exhibits.formats import write_table
+from gammabar.report.display_table import write_table
+from gammabar.report.overview_tables import comparison_table
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
 

@@ -4,11 +4,11 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from gammabar.data.download import UnavailableError, fetch
 from gammabar.errors import GammabarWarning, InputError, raise_problems
-from gammabar.files.places import RAW
-from gammabar.files.tables import write_json
+from gammabar.readers.downloads import UnavailableError, fetch
 from gammabar.steps.job import Job, run_step
+from gammabar.store.files import RAW
+from gammabar.store.tables import write_json
 
 
 def download(job: Job) -> None:

@@ -10,19 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from gammabar.errors import OUT_OF_MEMORY, GammabarWarning, InputError, some_of
-from gammabar.files.digest import sha256
-from gammabar.files.places import RESULTS, locate, portable
-from gammabar.files.staging import staging_path
-from gammabar.files.tables import read_json
-from gammabar.provenance.code import (
+from gammabar.pipeline.progress import ProgressPrinter
+from gammabar.store.files import RESULTS, locate, portable, sha256, staging_path
+from gammabar.store.records import (
+    File,
+    Record,
     combined_digest,
     current_environment,
     loaded_code,
     loaded_versions,
     package_files,
+    record_path,
+    write_format_file,
 )
-from gammabar.provenance.records import File, Record, record_path, write_format_file
-from gammabar.runner.progress import ProgressPrinter
+from gammabar.store.tables import read_json
 
 _SCRATCH = Path(".snakemake")
 

@@ -2,13 +2,11 @@
 
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.match_batch import matched_parts, parts_from_batches
-from gammabar.steps.noted import noted
-from gammabar.stored.design import write_match
-from gammabar.stored.study import load_design
-from gammabar.study.matching import given_match
+from gammabar.steps.studies import noted
+from gammabar.store.study_files import load_design, write_match
+from gammabar.study.match import given_match, joined, parts_of
 from gammabar.study.model import StudyDesign, StudyMatch
 from gammabar.study.options.design import DesignOptions
-from gammabar.study.parts import joined, parts_of
 
 
 def _solve(job: Job, study: StudyDesign, options: DesignOptions) -> StudyMatch:

@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from gammabar.aliases import Indices
 from gammabar.steps.job import Job, run_step
-from gammabar.stored.parts import MatchedPart, packed, unpacked
-from gammabar.stored.study import load_design
-from gammabar.study.matching import MatchResources
+from gammabar.store.study_files import MatchedPart, load_design, packed, unpacked
+from gammabar.study.match import MatchResources, match_part, parts_of
 from gammabar.study.model import StudyDesign
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.design import DesignOptions
-from gammabar.study.parts import match_part, parts_of
 
 
 def matched_parts(

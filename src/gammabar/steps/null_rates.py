@@ -1,10 +1,10 @@
 """Simulate rejection rates under the worst confounding, with the right bounds or one Gamma."""
 
-from gammabar.files.tables import write_rows
+from gammabar.planning.grids import null_rows
 from gammabar.planning.models import model_of
-from gammabar.planning.nulls import null_rows
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.simulate import stream_for
+from gammabar.store.tables import write_rows
 
 
 def null_rates(job: Job) -> None:

@@ -8,17 +8,24 @@ import numpy as np
 from scipy import stats
 
 from gammabar.config.simulation import DISTRIBUTIONS
-from gammabar.files.tables import write_rows
-from gammabar.inference.naming import BINARY_TESTS, PAPER_TESTS
-from gammabar.planning import cells
+from gammabar.inference.pairs.score_names import BINARY_TESTS, PAPER_TESTS
+from gammabar.planning import grids
 from gammabar.planning.answers import power_answer
-from gammabar.planning.distributions import Discrete, Normal, Uniform
-from gammabar.planning.models import CURVES, BinaryOutcome, DoseResponse, Model
+from gammabar.planning.models import (
+    CURVES,
+    BinaryOutcome,
+    Discrete,
+    DoseResponse,
+    Model,
+    Normal,
+    Uniform,
+)
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import Plan, plan_of
 from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.simulate import stream_for
+from gammabar.store.tables import write_rows
 from gammabar.study.options.formulas import Formula, dose_function, resolve_test
 
 
@@ -79,7 +86,7 @@ def plan(job: Job) -> None:
     )
     plans = {test: _plan(test, settings["scores"]) for test in grid["tests"]}
     asked = {
-        key: cells.Cell(
+        key: grids.Cell(
             key.quantity,
             replace(base, kappa=dose_function(key.kappa)),
             plans[key.test],
@@ -89,18 +96,18 @@ def plan(job: Job) -> None:
         for key in cell_keys(grid)
     }
 
-    def only(*starts: str) -> list[cells.Cell]:
+    def only(*starts: str) -> list[grids.Cell]:
         return [cell for cell in asked.values() if cell.quantity.startswith(starts)]
 
-    answers = cells.population_answers(only("design", "slope"), stream, settings["population"])
-    counts = cells.rejection_counts(
+    answers = grids.population_answers(only("design", "slope"), stream, settings["population"])
+    counts = grids.rejection_counts(
         only("power"), stream, range(1, settings["replicates"] + 1), settings["alpha"]
     )
     answers |= {
         cell: power_answer(count, settings["replicates"], cell.pairs)
         for cell, count in counts.items()
     }
-    answers |= cells.size_answers(only("sample_size"), stream, settings, job.progress)
+    answers |= grids.size_answers(only("sample_size"), stream, settings, job.progress)
     shown = [name for name in CellKey._fields if name not in ("model", "ties")]
     rows = [
         {name: getattr(key, name) for name in shown} | vars(answers[cell])

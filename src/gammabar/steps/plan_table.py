@@ -1,9 +1,9 @@
 """Lay out the answers to a planning problem."""
 
-from gammabar.exhibits.formats import write_table
-from gammabar.exhibits.planning_table import planning_table
+from gammabar.report.display_table import write_table
+from gammabar.report.overview_tables import planning_table
 from gammabar.steps.job import Job, run_step
-from gammabar.stored.answers import read_answers
+from gammabar.store.tables import read_answers
 
 
 def plan_table(job: Job) -> None:

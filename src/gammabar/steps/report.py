@@ -2,17 +2,13 @@
 
 from typing import Any
 
-from gammabar.exhibits.comparison import comparison_table
-from gammabar.exhibits.planning_table import planning_table
-from gammabar.exhibits.report.overview import overview_html
-from gammabar.exhibits.report.paper import FIGURES, paper_section
-from gammabar.exhibits.report.rendering import Exhibit
-from gammabar.files.tables import read_rows
-from gammabar.provenance.archive import ResultsFolder
-from gammabar.provenance.lineage import tracer
+from gammabar.paper.report_section import FIGURES, paper_section
+from gammabar.report.overview_tables import comparison_table, planning_table
+from gammabar.report.pages.html_pages import Exhibit, overview_html
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
-from gammabar.stored.answers import read_answers
+from gammabar.store.lineage import ResultsFolder, tracer
+from gammabar.store.tables import read_answers, read_rows
 
 
 def report(job: Job) -> None:

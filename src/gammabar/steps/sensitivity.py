@@ -1,13 +1,11 @@
 """Join outcomes to the match, and bound p-values and effects under hidden bias."""
 
-from gammabar.files.tables import write_rows
 from gammabar.steps.job import Job, run_step
-from gammabar.steps.noted import noted
-from gammabar.stored.design import write_pairs
-from gammabar.stored.study import load_design
-from gammabar.stored.units import read_units
-from gammabar.study.analysis import analyze_study
-from gammabar.study.layout import COLUMNS
+from gammabar.steps.studies import noted
+from gammabar.store.study_files import load_design, read_units, write_pairs
+from gammabar.store.tables import write_rows
+from gammabar.study.analysis.tables import analyze_study
+from gammabar.study.model import COLUMNS
 from gammabar.study.options.analysis import AnalysisOptions
 
 

@@ -1,13 +1,13 @@
 """Simulate one batch of the paper's grids: a share of the replicates, or of the models."""
 
-from gammabar.files.tables import write_rows
-from gammabar.planning import cells
+from gammabar.planning import grids
 from gammabar.planning.models import model_of
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import plan_of
 from gammabar.planning.streams import NumpyStream, RStream, Stream
 from gammabar.steps.grids import CellKey, cell_keys
 from gammabar.steps.job import Job, run_step
+from gammabar.store.tables import write_rows
 from gammabar.study.options.formulas import dose_function
 
 
@@ -25,10 +25,10 @@ def stream_for(job: Job) -> Stream:
     return NumpyStream(seed)
 
 
-def _cell(key: CellKey) -> cells.Cell:
+def _cell(key: CellKey) -> grids.Cell:
     scenario = Scenario(model_of(key.model), dose_function(key.kappa), ties=key.ties)
     level = Level("gamma_bar", float(key.gamma_bar or 1))
-    return cells.Cell(key.quantity, scenario, plan_of(key.test), level, int(key.pairs or 0))
+    return grids.Cell(key.quantity, scenario, plan_of(key.test), level, int(key.pairs or 0))
 
 
 def simulate(job: Job) -> None:
@@ -38,7 +38,7 @@ def simulate(job: Job) -> None:
     if settings["kind"] == "power":
         asked = {key: _cell(key) for key in keys}
         replicates = range(batch, settings["replicates"] + 1, batches)
-        counts = cells.rejection_counts(
+        counts = grids.rejection_counts(
             asked.values(), stream, replicates, settings["alpha"], job.progress
         )
         rows = [key._asdict() | {"rejections": counts[cell]} for key, cell in asked.items()]
@@ -46,9 +46,9 @@ def simulate(job: Job) -> None:
         models = list(dict.fromkeys(key.model for key in keys))[batch - 1 :: batches]
         asked = {key: _cell(key) for key in keys if key.model in models}
         if settings["kind"] == "sizes":
-            answers = cells.size_answers(asked.values(), stream, settings, job.progress)
+            answers = grids.size_answers(asked.values(), stream, settings, job.progress)
         else:
-            answers = cells.population_answers(
+            answers = grids.population_answers(
                 asked.values(), stream, settings["population"], job.progress
             )
         rows = [key._asdict() | vars(answers[cell]) for key, cell in asked.items()]

@@ -1,9 +1,9 @@
 """Draw the paper's Figures 1 and 2."""
 
-from gammabar.exhibits.plotting import save
-from gammabar.exhibits.simulation_figures import figure_1, figure_2
+from gammabar.paper.paper_figures import figure_1, figure_2
+from gammabar.report.plotting import save
 from gammabar.steps.job import Job, run_step
-from gammabar.stored.answers import read_answers
+from gammabar.store.tables import read_answers
 
 
 def simulation_figures(job: Job) -> None:

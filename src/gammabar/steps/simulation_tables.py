@@ -1,10 +1,9 @@
 """Lay out the paper's simulation tables, and the two on Type I error."""
 
-from gammabar.exhibits.formats import write_table
-from gammabar.exhibits.null_tables import null_tables
-from gammabar.exhibits.simulation_tables import simulation_table
+from gammabar.paper.paper_tables import null_tables, simulation_table
+from gammabar.report.display_table import write_table
 from gammabar.steps.job import Job, run_step
-from gammabar.stored.answers import read_answers
+from gammabar.store.tables import read_answers
 
 
 def simulation_tables(job: Job) -> None:

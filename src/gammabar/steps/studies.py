@@ -1,10 +1,26 @@
-"""A study among the inputs of a job that reads several, or more than a study."""
+"""Helpers for steps that handle studies: keeping their warnings, and loading one of several."""
 
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 
 from gammabar.steps.job import Job
-from gammabar.stored.study import load_design, load_results
+from gammabar.store.study_files import load_design, load_results, write_notes
 from gammabar.study.model import StudyDesign, StudyResults
+from gammabar.study.notes import Note, noting
+
+
+def noted(step: Callable[[Job], None]) -> Callable[[Job], None]:
+    """Make a step write its warnings to its notes file."""
+
+    @wraps(step)
+    def run(job: Job) -> None:
+        notes: list[Note] = []
+        with noting(notes):
+            step(job)
+        write_notes(notes, job.output(f"{step.__name__}_notes.csv"))
+
+    return run
 
 
 def input_study(job: Job, name: str) -> tuple[StudyDesign, StudyResults | None]:

@@ -1,15 +1,14 @@
 """A study's tables, figures, methods paragraph and page. With no outcome, those of its design."""
 
-from gammabar.exhibits import design_tables, effect_tables, result_tables
-from gammabar.exhibits.formats import write_table
-from gammabar.exhibits.methods import describe_methods
-from gammabar.exhibits.plotting import save
-from gammabar.exhibits.report.study_page import study_html
-from gammabar.exhibits.study_figures import design_figures, result_figures
-from gammabar.provenance.archive import ResultsFolder
-from gammabar.provenance.lineage import tracer
+from gammabar.report import design_tables, effect_tables, result_tables
+from gammabar.report.display_table import write_table
+from gammabar.report.methods_text import describe_methods
+from gammabar.report.pages.html_pages import study_html
+from gammabar.report.plotting import save
+from gammabar.report.study_figures import design_figures, result_figures
 from gammabar.steps.job import Job, run_step
-from gammabar.stored.study import load_design, load_results
+from gammabar.store.lineage import ResultsFolder, tracer
+from gammabar.store.study_files import load_design, load_results
 
 
 def study_exhibits(job: Job) -> None:

@@ -3,9 +3,9 @@
 from collections import Counter
 
 from gammabar.errors import InputError, some_of
-from gammabar.exhibits.verdicts import STATUSES, tally_sentence
-from gammabar.files.tables import read_rows, write_json
+from gammabar.paper.scorecard import STATUSES, tally_sentence
 from gammabar.steps.job import Job, run_step
+from gammabar.store.tables import read_rows, write_json
 
 
 def tally(job: Job) -> None:

@@ -1,10 +1,9 @@
 """Transform the dose."""
 
 from gammabar.steps.job import Job, run_step
-from gammabar.steps.noted import noted
-from gammabar.stored.design import write_doses
-from gammabar.stored.units import read_units
-from gammabar.study.doses import transform_doses
+from gammabar.steps.studies import noted
+from gammabar.store.study_files import read_units, write_doses
+from gammabar.study.match import transform_doses
 from gammabar.study.options.design import Transform
 
 

@@ -1,1 +1,6 @@
-"""One study in memory: its options, cohort, match and analysis. No path and no config file."""
+"""One study, from a table to a verdict. Nothing here knows of files or of the workflow.
+
+In the order of the work: `options/` checks the settings; `cohort.py` selects the units, typed by
+`variables.py` and examined by `checks/`; `match.py` transforms the dose and matches; `balance.py`
+assesses the match; and `analysis/` tests the outcomes. `model.py` defines what they hand on.
+"""

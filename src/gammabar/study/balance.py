@@ -1,20 +1,28 @@
-"""The tables that describe a match, and the warnings that they call for."""
+"""Assesses a match: its balance, whom it leaves out, and what to change if the balance is poor."""
 
 import warnings
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gammabar.aliases import Floats, Row
-from gammabar.errors import BalanceWarning
-from gammabar.matching.balance import covariate_balance, gap_summary, pair_distances
-from gammabar.matching.products import product_balance
-from gammabar.study.advice import balance_advice
-from gammabar.study.imbalance import MATCHED_SCALE, largest, unbalanced
-from gammabar.study.model import Doses, StudyMatch
-from gammabar.study.options.design import DesignOptions
-from gammabar.study.population import TargetPopulation
-from gammabar.study.units import Units
+from gammabar.errors import BalanceWarning, GammabarWarning, InputError, ValidityWarning
+from gammabar.matching.diagnostics import (
+    covariate_balance,
+    gap_summary,
+    pair_distances,
+    product_balance,
+)
+from gammabar.matching.distances import expand
+from gammabar.regression.terms import standardized
+from gammabar.study.match import match_study
+from gammabar.study.model import Doses, StudyMatch, Units
+from gammabar.study.options.design import DesignOptions, MatchingOptions
+from gammabar.study.phrases import MATCHED_SCALE, largest, significant, unbalanced
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +74,160 @@ def _warn_of_imbalance(balance: list[Row], limit: float, advice: str) -> None:
         f" {MATCHED_SCALE}. {advice}"
     )
     warnings.warn(message, BalanceWarning, stacklevel=3)
+
+
+_MANY_LOST = 0.05  # of the units that a finding should be about
+_NOTABLE_DIFFERENCE = 0.25  # standard deviations
+_MOST_NAMED = 3
+
+
+class TargetPopulation:
+    """Says whom a finding is about, and how those left out differ. The target is the treated units
+    if the treatment is yes/no, and otherwise everyone.
+    """
+
+    def __init__(
+        self, units: Units, doses: Doses, match: StudyMatch, options: DesignOptions
+    ) -> None:
+        self.units, self.match, self.options, self.binary = units, match, options, doses.binary
+        everyone = np.ones(len(units.ids), dtype=bool)
+        self.target = doses.values == doses.values.max() if doses.binary else everyone
+        self.matched = np.zeros_like(everyone)
+        self.matched[match.sets.units] = True
+        self.lost = int((self.target & ~self.matched).sum())
+        self.rows = self._differences(self.matched[self.target]) if self.lost else []
+
+    def _differences(self, kept: NDArray[np.bool_]) -> list[Row]:
+        """Left out minus matched, in standard deviations of both together."""
+        rows = []
+        for name, values in self.units["covariate"].items():
+            for label, column in expand(name, values[self.target]).items():
+                scaled = standardized(column)
+                rows.append(
+                    {
+                        "covariate": label,
+                        "mean_matched": float(column[kept].mean()),
+                        "mean_left_out": float(column[~kept].mean()),
+                        "standardized_difference": float(
+                            scaled[~kept].mean() - scaled[kept].mean()
+                        ),
+                    }
+                )
+        return rows
+
+    def sentence(self) -> str:
+        total = int(self.target.sum())
+        kind = "encouraged units" if self.options.instrumented else "treated units"
+        kind = kind if self.binary else "units"
+        if not self.lost:
+            return f"The finding is about all {total:,} {kind}."
+        verb = "is" if self.lost == 1 else "are"
+        return (
+            f"{self.lost:,} of {total:,} {kind} {verb} unmatched{self._cause()}, so the finding is"
+            f" about the other {total - self.lost:,}.{self._contrast()}"
+        )
+
+    def _cause(self) -> str:
+        if given_up := self.match.facts.get("given_up"):
+            kind = "set" if self.match.sets.pairs is None else "pair"
+            return f" ({given_up:,} {kind}(s) were given up for balance; keep: 1 keeps them)"
+        if self.binary and not self.match.facts["given"] and self.matched[~self.target].all():
+            return " for want of controls"
+        reasons = Counter(why for unit, why in self.match.unmatched.items() if self.target[unit])
+        return f" ({'mostly ' * (len(reasons) > 1)}{reasons.most_common(1)[0][0]})"
+
+    def _contrast(self) -> str:
+        if self.lost < 5 or not self.rows:
+            return ""
+        worst = sorted(self.rows, key=lambda row: -abs(row["standardized_difference"]))
+        named = [
+            f"{row['covariate']} (mean {significant(row['mean_left_out'])} against"
+            f" {significant(row['mean_matched'])})"
+            for row in worst[:_MOST_NAMED]
+            if abs(row["standardized_difference"]) > _NOTABLE_DIFFERENCE
+        ]
+        if not named:
+            return " Those left out are much like them in every covariate."
+        return f" Those left out differ most in {', '.join(named)}."
+
+    def warn(self) -> None:
+        """Warn of units left out, unless the user chose that or it is only the odd unit out."""
+        facts, matching = self.match.facts, self.options.matching
+        chosen = facts["given"] or (matching and (matching.pairs or (matching.keep or 1) < 1))
+        many = self.lost > max(_MANY_LOST * self.target.sum(), 0 if self.binary else 1)
+        if facts.get("given_up") or (not chosen and (many or (self.binary and self.lost))):
+            warnings.warn(
+                self.sentence(), ValidityWarning if many else GammabarWarning, stacklevel=2
+            )
+
+
+_MOST_UNITS_TO_TRY = 2_000
+_SHARES_TO_TRY = (0.8, 0.65, 0.5)  # of the present pairs
+_FEWEST_PAIRS = 5
+Remedy = tuple[str, dict[str, Any]]  # its words, and the options that it changes
+
+
+def balance_advice(
+    units: Units, doses: Doses, match: StudyMatch, options: DesignOptions, present: float
+) -> str:
+    """Say what would improve the balance. A small study is matched again to try each remedy.
+
+    `present` is the largest standardized difference now.
+    """
+    if match.facts["given"] or options.matching is None:
+        return "The match was given; try letting gammabar match the units instead."
+    remedies = list(_remedies(options.matching, match, binary=doses.binary))
+    if len(units.ids) > _MOST_UNITS_TO_TRY or options.matching.time_limit:
+        return (
+            f"Under matching, try {remedies[0][0] if remedies else 'exact or calipers on these'}."
+        )
+    best, advice = min(present - 0.02, 0.9 * present), ""  # a slighter gain is no remedy
+    for words, changes in remedies:
+        trial = options.model_copy(update={"matching": options.matching.model_copy(update=changes)})
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                sets = match_study(units, doses, trial).sets
+        except InputError:
+            continue
+        rows = covariate_balance(units["covariate"], doses.values, sets)
+        if (worst := max(abs(row.standardized_difference) for row in rows)) < best:
+            kind = "sets" if sets.pairs is None else "pairs"
+            best = worst
+            advice = (
+                f"Under matching, try {words}: that gives {len(sets)} {kind} and a largest"
+                f" difference of {worst:.2f}."
+            )
+        if best <= options.balance_limit:
+            break
+    return advice or (
+        "Matching fewer of these units does not mend it. If the doses overlap only in part of the"
+        " cohort, restrict the study to that part with filter."
+    )
+
+
+def _remedies(matching: MatchingOptions, match: StudyMatch, *, binary: bool) -> Iterator[Remedy]:
+    """Changes to the options that may improve balance, those that lose fewest units first."""
+    if matching.covariates:
+        yield "removing covariates, so that all are matched on", {"covariates": None}
+    amount = "pairs" if matching.pairs else "keep" if matching.keep else ""
+    unbound = {"pairs": None, "keep": None}
+    if matching.distance == "balanced" and amount:
+        yield f"removing {amount}, so that the design may give up the worst pairs", unbound
+    if matching.dose_gap_reward:
+        yield "dose_gap_reward: false", {"dose_gap_reward": False}
+    if (
+        binary
+        and matching.controls != "full"
+        and not (matching.fine_balance or matching.mean_controls)
+    ):
+        instead = f" in place of {amount}" if amount else ""
+        yield f"controls: full{instead}", unbound | {"controls": "full"}
+    for share in _SHARES_TO_TRY if matching.controls == 1 else ():
+        if (count := round(share * len(match.sets))) >= _FEWEST_PAIRS:
+            instead = " in place of keep" if matching.keep else ""
+            yield f"pairs: {count}{instead}", unbound | {"pairs": count}
+    if matching.distance != "balanced":
+        default = {"distance": "balanced", "dose_gap_reward": False, "predicted_dose_weight": None}
+        stated = ["distance", *(key for key in list(default)[1:] if getattr(matching, key))]
+        removed = " and ".join(filter(None, [*stated, amount]))
+        yield f"the default design, by removing {removed}", default | unbound

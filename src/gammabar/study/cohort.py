@@ -1,4 +1,4 @@
-"""From a table to the units of a study, accounting for every row left out."""
+"""Selects the units of a study from a table, accounting for every row left out."""
 
 import warnings
 from collections import Counter
@@ -11,17 +11,42 @@ from numpy.typing import NDArray
 
 from gammabar.aliases import Row
 from gammabar.columns.names import fold
-from gammabar.columns.table import RawTable
+from gammabar.columns.raw_table import RawTable
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
-from gammabar.study.data_rows import data_rows
+from gammabar.study.checks.cell_values import missing_label_hint
+from gammabar.study.checks.non_data_rows import find_header_rows, find_subtotals, find_summary_rows
+from gammabar.study.checks.registry import warn_of_suspicions
+from gammabar.study.checks.suspicion import CheckInput
+from gammabar.study.checks.unit_identity import check_row_names
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
-from gammabar.study.options.cohort import CohortNeeds
-from gammabar.study.suspicions import warn_of_suspicions
-from gammabar.study.suspicions.evidence import CheckInput
-from gammabar.study.suspicions.missing_labels import missing_label_hint
-from gammabar.study.suspicions.row_names import check_row_names
-from gammabar.study.units import MISSING_LEVEL, Units, indicator_name
+from gammabar.study.model import MISSING_LEVEL, Units, indicator_name
+from gammabar.study.options.data import CohortNeeds
 from gammabar.study.variables import Variables, wanted_columns
+
+
+def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[np.intp]]:
+    """Skip rows of descriptions and totals, with a warning for each. Also returns the rows kept."""
+    rows = np.arange(table.rows)
+    to_keep = " If it is a unit, write confirmed: [summary_rows]."
+    for find, undo in (
+        (find_header_rows, ""),
+        (find_subtotals, to_keep),
+        (find_summary_rows, to_keep),
+    ):
+        found = {row: (label, kind) for row, label, kind in find(table, cohort)}
+        if not found:
+            continue
+        skipped = []
+        for row, (label, kind) in found.items():
+            where = next(iter(table.columns.values())).where(row)
+            named = f" ({label[:40]!r})" if label else ""
+            message = f"{where}{named} holds {kind}, and was skipped.{undo}"
+            warnings.warn(message, GammabarWarning, stacklevel=2)
+            skipped.append(label[:40] or where)
+        others = np.delete(np.arange(table.rows), list(found))
+        table, rows = replace(table.take(others), skipped=(*table.skipped, *skipped)), rows[others]
+    return table, rows
+
 
 _OWN_ROLES = ("dose", "received", "outcome", "covariate")
 Named = dict[str, NDArray[Any]]

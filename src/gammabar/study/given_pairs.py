@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.columns.names import fold, natural_key
-from gammabar.columns.table import RawTable, lacks
+from gammabar.columns.raw_table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
-from gammabar.study.options.cohort import PairColumns
+from gammabar.study.options.data import PairColumns
 
 REUSE = (
     "as after matching with replacement. So these are not independent, and every test would"

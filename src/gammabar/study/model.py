@@ -1,7 +1,8 @@
-"""What a study consists of. Exhibits take these objects, whether computed or read from files.
+"""What a study consists of: units, doses, a match, and tables with their leading columns.
 
-A table is a list of rows with the columns of its result file. Cells keep their types: a missing
-number is NaN, and missing text is "".
+Reports take these objects, whether computed or read from files. A table is a list of rows with
+the columns of its result file. Cells keep their types: a missing number is NaN, and missing text
+is "". The leading columns exist even when a table is empty.
 """
 
 from __future__ import annotations
@@ -15,10 +16,60 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.aliases import Floats, Row
-from gammabar.matching.sets import MatchedSets
+from gammabar.columns.names import fold
+from gammabar.matching.matched_sets import MatchedSets
 from gammabar.regression.adjustment import DoseModel, fit_dose_model
 from gammabar.study.notes import Note
-from gammabar.study.units import Units
+
+MISSING_LEVEL = "(missing)"
+
+
+def indicator_name(covariate: str) -> str:
+    return f"{covariate} {MISSING_LEVEL}"
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Ids with named columns, grouped by role such as "covariate" or "outcome"."""
+
+    ids: list[str]
+    roles: Mapping[str, Mapping[str, NDArray[Any]]]
+
+    def __getitem__(self, role: str) -> Mapping[str, NDArray[Any]]:
+        return self.roles.get(role, {})
+
+    def only(self, role: str) -> NDArray[Any]:
+        (values,) = self[role].values()
+        return values
+
+    def rows_of(self, ids: list[str]) -> NDArray[np.intp]:
+        row_of = {unit: row for row, unit in enumerate(self.ids)}
+        return np.array([row_of[unit] for unit in ids], dtype=np.intp)
+
+    @property
+    def exact(self) -> Mapping[str, NDArray[Any]]:
+        """The columns that must be equal within a set."""
+        return {**self["matching.exact"], **self["subgroups"]}
+
+    @property
+    def adjusters(self) -> Mapping[str, NDArray[Any]]:
+        """The covariates, and the other columns that were matched on, for adjusting outcomes."""
+        named = set(map(fold, self["covariate"]))
+        matched = {**self.exact, **self["matching.fine_balance"]}
+        others = {name: labels for name, labels in matched.items() if fold(name) not in named}
+        return {**self["covariate"], **others}
+
+    def take(self, rows: NDArray[np.intp]) -> Units:
+        roles = {
+            role: {name: values[rows] for name, values in named.items()}
+            for role, named in self.roles.items()
+        }
+        return Units([self.ids[row] for row in rows.tolist()], roles)
+
+    def without_constants(self) -> Units:
+        """Without the covariates that have one value, as those of a stratum do."""
+        varying = {name: x for name, x in self["covariate"].items() if (x != x[0]).any()}
+        return Units(self.ids, {**self.roles, "covariate": varying})
 
 
 class LazyTables(Mapping[str, list[Row]]):
@@ -121,3 +172,45 @@ class StudyResults:
     tables: Mapping[str, list[Row]]
     settings: Mapping[str, Any]
     notes: list[Note] = field(default_factory=list)
+
+
+_SCALES = ("gamma_bar", "gamma")
+_P_VALUES = ("p_value", "adjusted_p_value")
+_CASE = ("outcome", "link", "kappa")
+# Each of these steps keeps its notes in notes/<step>_notes.csv.
+DESIGN_STEPS = ("cohort", "transform", "match", "balance")
+
+# Of the step that assesses the match.
+BALANCE_COLUMNS: dict[str, tuple[str, ...]] = {
+    "balance": (
+        "covariate",
+        "mean_low",
+        "mean_high",
+        "standardized_difference",
+        "standardized_difference_before",
+        "variance_ratio",
+        "mean_pair_distance",
+    ),
+    "balance_terms": ("term", "difference_before", "difference_after"),
+    "dose_gaps": ("sets",),
+    "left_out": ("covariate", "mean_matched", "mean_left_out", "standardized_difference"),
+    "design": ("units",),
+}
+# Of the analysis.
+COLUMNS: dict[str, tuple[str, ...]] = {
+    "verdict": ("outcome", "status", "test", "p_value", *_SCALES, "text"),
+    "adjustment": ("outcome", "adjust", "test", "p_value", *_SCALES),
+    "adjustment_terms": ("outcome", "adjust", "term", "chosen_by"),
+    "residuals": ("outcome", "set", "id", "dose", "residual", "dose_residual"),
+    "sensitivity_values": ("test", *_SCALES, "note", *_CASE),
+    "sensitivity": ("test", *_SCALES, "p_value", *_CASE),
+    "sensitivity_curve": ("test", *_SCALES, "p_value"),
+    "intervals": ("test", *_SCALES, "low", "high", "estimate_low", "estimate_high", *_CASE),
+    "amplification": ("test", "gamma_bar", "lambda", "delta", *_CASE),
+    "effects": ("outcome", "estimand", *_SCALES, "estimate", "low", "high"),
+    "instrument": ("instrument", "received", *_SCALES, "estimate", "low", "high", "f_statistic"),
+    "benchmarks": ("outcome", "covariate", *_SCALES),
+    "multiple_outcomes": ("outcome", "combine", "test", *_SCALES, *_P_VALUES),
+    "subgroups": ("outcome", "group", "n_sets", "test", *_SCALES, "deviate", *_P_VALUES),
+    "dose_response": ("outcome", "dose", "fitted"),
+}

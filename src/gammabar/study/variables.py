@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.columns.cells import DATES, missing_word
-from gammabar.columns.column import FEW_LABELS, Column
+from gammabar.columns.column import FEW_LABELS, Column, stacked
 from gammabar.columns.expressions import Expression
 from gammabar.columns.names import fold
-from gammabar.columns.stacking import stacked
-from gammabar.columns.table import RawTable, lacks
+from gammabar.columns.raw_table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, some_of
-from gammabar.study.options.cohort import EVERY_COLUMN, CohortNeeds
-from gammabar.study.suspicions.choice_lists import as_choice_list
+from gammabar.study.checks.cell_values import as_choice_list
+from gammabar.study.options.data import EVERY_COLUMN, CohortNeeds
 
 MOST_LEVELS = 200
 _ROWS_A_LABEL, _MOST_DOUBTFUL = 3, 60  # for labels like dates or amounts to pass as categories

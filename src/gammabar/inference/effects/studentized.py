@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import log_expit, ndtr, ndtri
 
 from gammabar.aliases import Flags, Floats
-from gammabar.inference.bias import probability_against
-from gammabar.inference.exact import subsets
+from gammabar.inference.pairs.bias import probability_against
+from gammabar.inference.pairs.exact_tails import subsets
 
 MOST_ENUMERATED = 20
 _TIE = 1e-9

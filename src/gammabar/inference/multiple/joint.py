@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from gammabar.aliases import Floats
-from gammabar.inference.normal import standardize
+from gammabar.inference.pairs.p_values import standardize
 
 _LOWEST = 0.1  # near 0 the dual has corners, and a p-value is above 0.9 whatever z is
 _SMALLEST_WEIGHT = 1e-10

@@ -1,4 +1,4 @@
-"""An effect in any of several overlapping groups (Lee, Small and Rosenbaum 2018)."""
+"""A test for an effect in any of several overlapping groups (Lee, Small and Rosenbaum 2018)."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,23 +10,25 @@ from scipy.special import ndtr
 
 from gammabar.aliases import Flags, Floats
 from gammabar.errors import ApproximationWarning, InputError, some_of
-from gammabar.inference.adaptive import log_max_tail
-from gammabar.inference.arrays import DIRECTIONS
-from gammabar.inference.bias import Bias, resolve_bias
-from gammabar.inference.evidence import FEWEST_EFFECTIVE_PAIRS
-from gammabar.inference.gaps import DoseFunction
-from gammabar.inference.multiple.groups import groups_of
-from gammabar.inference.multiple.results import SubgroupTest
-from gammabar.inference.naming import TestLike
-from gammabar.inference.normal import correlation_of, standardize
-from gammabar.inference.pairs import Effect
+from gammabar.inference.inputs import DIRECTIONS, coded, named_columns
+from gammabar.inference.multiple.family_results import SubgroupTest
+from gammabar.inference.pairs.adaptive import log_max_tail
+from gammabar.inference.pairs.bias import Bias, resolve_bias
+from gammabar.inference.pairs.gaps import DoseFunction
+from gammabar.inference.pairs.matched_pairs import Effect
+from gammabar.inference.pairs.p_values import (
+    FEWEST_EFFECTIVE_PAIRS,
+    ScoredPairs,
+    correlation_of,
+    standardize,
+)
+from gammabar.inference.pairs.score_names import TestLike
+from gammabar.inference.pairs.sensitivity_value import ScoredTest
 from gammabar.inference.results import bias_fields, state_hypothesis
-from gammabar.inference.scored import ScoredTest
-from gammabar.inference.scored_pairs import ScoredPairs
 from gammabar.inference.sensitivity import link_gaps, scored_test
-from gammabar.inference.separable import separable_moments
-from gammabar.inference.set_scores import unit_scores
-from gammabar.inference.sets import Sample, Sets
+from gammabar.inference.sets.binary_bounds import separable_moments
+from gammabar.inference.sets.matched_sets import Sample, Sets
+from gammabar.inference.sets.set_scores import unit_scores
 
 # Beyond these numbers of deviates, the first test and the later steps use Bonferroni's bound.
 _MOST_INTEGRATED, _MOST_STEPPED = 30, 12
@@ -214,3 +216,49 @@ class GroupFamily:
                 break
             left[group] = False
         return adjusted
+
+
+EVERYONE = "all"
+MOST_GROUPS = 100
+
+
+def groups_of(sample: Sample, groups: Any) -> dict[str, Flags]:
+    """Mark the sets in each group: all sets, then those with each label of each column.
+
+    A set whose label is missing, or whose units differ in it, joins no group of that column.
+    """
+    found = {EVERYONE: np.ones(len(sample), dtype=bool)}
+    for name, column in named_columns("groups", groups, "group").items():
+        codes, labels = coded(column)
+        shared = _shared_codes(sample, name, codes)
+        present = np.unique(shared[shared >= 0]).tolist()
+        if not present:
+            raise InputError(
+                f"No set has one value of {name!r} in all its units. Match exactly on it, or give "
+                "a label for each set."
+            )
+        if len(found) + len(present) > MOST_GROUPS:
+            raise InputError(
+                f"{name!r} has {len(present)} values, which makes more than {MOST_GROUPS} groups. "
+                "Cut a number into a few classes, or name fewer columns."
+            )
+        found |= {f"{name} = {labels[code]}": shared == code for code in present}
+    return found
+
+
+def _shared_codes(sample: Sample, name: str, codes: np.ndarray) -> np.ndarray:
+    if codes.shape == (len(sample),):
+        return codes
+    if isinstance(sample, Sets) and codes.shape == sample.dose.shape:
+        low, high = (
+            end(codes[sample._units]) for end in (sample._segments.min, sample._segments.max)
+        )
+    elif not isinstance(sample, Sets) and codes.shape == (len(sample), 2):
+        low, high = codes.T
+    else:
+        other = f"one for each of the {len(sample.dose)} units" if isinstance(sample, Sets) else ""
+        raise InputError(
+            f"The group column {name!r} has shape {codes.shape}; give a label for each of the "
+            f"{len(sample)} sets, or {other or 'two for each pair'}."
+        )
+    return np.where(low == high, low, -1)

@@ -1,18 +1,108 @@
-"""The cheapest flow through a network and all allowed links, with its proof.
+"""State each design as a flow network, and find its cheapest flow over all allowed links.
 
 OR-Tools solves the problem on a few links. Prices of the nodes then show whether any other link
 could lower the cost; those that could are added, until there is none.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import fsum
 from time import monotonic
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gammabar.aliases import Floats, Indices
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.matching.binary.links import CandidateLinks, LinkCosts, LinkSearch
-from gammabar.matching.binary.networks import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The arcs of a design's flow network, apart from the links, and its priorities.
+
+    Nodes are the treated units, then the controls, then a source, a sink and any others. The first
+    arcs are one out of each control. One unit of flow on a link puts a treated unit and a control
+    in one set. Each row of `priorities` holds a cost for every arc, and is minimized before the
+    next row and before distance.
+    """
+
+    supplies: Indices
+    tails: Indices
+    heads: Indices
+    capacities: Indices
+    priorities: Indices
+
+    def equals(self, other: "Network") -> bool:
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Quotas:
+    """Each unit's level of a categorical column, and the links that each level should have."""
+
+    levels: Indices
+    links: Indices
+
+
+class _Arcs:
+    def __init__(self) -> None:
+        self.parts: list[Indices] = []
+
+    def add(
+        self, tails: ArrayLike, heads: ArrayLike, capacity: ArrayLike, cost: int = 0, rank: int = 0
+    ) -> None:
+        self.parts.append(np.column_stack(np.broadcast_arrays(tails, heads, capacity, cost, rank)))
+
+    def network(self, supplies: Indices, priorities: int) -> Network:
+        tails, heads, capacity, cost, rank = np.concatenate(self.parts).T.copy()
+        return Network(
+            supplies, tails, heads, capacity, cost * (rank == np.arange(priorities)[:, None])
+        )
+
+
+def ratio_network(
+    tiers: Sequence[Indices], controls: int, links: int, quotas: Sequence[Quotas] = ()
+) -> Network:
+    """The network for sets of one treated unit each, with up to `links` controls in all.
+
+    Each of the rising `tiers` has a number of controls for every treated unit, and is filled as far
+    as possible before the next. Each of the `quotas` subdivides the levels of the one before.
+    """
+    treated, arcs = len(tiers[0]), _Arcs()
+    source, sink = treated + controls, treated + controls + 1
+    nodes, ends = sink + 1, np.repeat([source, sink], [treated, controls])
+    for rank, quota in enumerate(quotas, 1):
+        # The flow of each side passes a node of its level, and pays where it exceeds the quota.
+        count = len(quota.links)
+        places = quota.levels + count * (np.arange(source) >= treated)
+        used, member = np.unique(places, return_index=True)
+        inner, outer = nodes + used, ends[member]
+        tails, heads = np.where(used < count, (outer, inner), (inner, outer))
+        arcs.add(tails, heads, quota.links[used % count])
+        arcs.add(tails, heads, links, 1, rank)
+        nodes, ends = nodes + 2 * count, nodes + places
+    for cost, capacity in enumerate(np.diff(tiers, axis=0, prepend=0)):
+        if capacity.any():
+            arcs.add(ends[:treated], np.arange(treated), capacity, cost)
+    arcs.add([source], sink, links, len(tiers))
+    arcs.add(np.arange(treated, source), ends[treated:], 1)
+    arcs.parts.reverse()
+    supplies = np.zeros(nodes, np.intp)
+    supplies[[source, sink]] = links, -links
+    return arcs.network(supplies, 1 + len(quotas))
+
+
+def full_network(treated: int, eligible: Flags) -> Network:
+    """The network for full matching, in which every `eligible` unit has a link or more.
+
+    Since every link has a cost, the cheapest links form stars.
+    """
+    hub, arcs = len(eligible), _Arcs()
+    arcs.add(np.arange(treated, hub), hub, hub)
+    arcs.add(hub, np.arange(treated), hub)
+    supplies = np.where(np.arange(hub) < treated, 1, -1) * eligible
+    return arcs.network(np.append(supplies, -supplies.sum()), 0)
+
 
 _UNUSABLE = -(2**52)  # the price of a control that an earlier priority rules out
 
@@ -222,3 +312,80 @@ def _prices(count: int, tails: Indices, heads: Indices, costs: Indices) -> Indic
         np.minimum.at(prices, reached[lower], offered[lower])
         changed = np.flatnonzero(np.bincount(reached[lower]))
     raise AssertionError("The flow solver's answer is not optimal. Please report this.")
+
+
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """Matching with a fixed or variable number of controls, and with fine balance.
+
+    As many treated units as possible get one control, then `least`, then up to `most`. Each of the
+    `layers` numbers the levels to balance finely, and subdivides the one before.
+    """
+
+    solver: FlowSolver
+    least: int
+    most: int
+    layers: Sequence[Indices] = ()
+
+    def solve(self, costs: LinkCosts, links: int, among: Flags) -> Flow:
+        """The cheapest sets for the treated `among` these, with `links` controls if possible."""
+        tiers = [count * among for count in (1, self.least, self.most)]
+        if not self.layers:
+            return self._solve(costs, tiers, links)
+        flow = self._solve(costs, tiers, links, self._quotas(costs, tiers, links))
+        sizes = np.bincount(flow.treated, minlength=len(among))
+        if (sizes == tiers[-1]).all() or not _surplus(self.layers[-1], flow).any():
+            return flow
+        # The quotas were a guess at who would be matched. Now that is known.
+        quotas = [Quotas(layer, _counts(layer, flow.treated)) for layer in self.layers]
+        return self._solve(costs, [sizes], len(flow.treated), quotas)
+
+    def easiest(self, costs: LinkCosts, sets: int, among: Flags) -> Flags:
+        """The treated units to keep, if only so many `sets` of `least` controls are formed.
+
+        To choose whole sets is no flow problem. These are the units that get the most of the
+        cheapest links, and then the cheapest of them.
+        """
+        flow = self._solve(costs, [self.least * among], self.least * sets)
+        sizes = np.bincount(flow.treated, minlength=len(among))
+        totals = np.bincount(flow.treated, costs.rounded(flow.treated, flow.controls), len(among))
+        return np.isin(np.arange(len(among)), np.lexsort((totals, -sizes))[:sets]) & among
+
+    def _solve(
+        self, costs: LinkCosts, tiers: list[Indices], links: int, quotas: Sequence[Quotas] = ()
+    ) -> Flow:
+        controls = self.solver.count - len(tiers[0])
+        return self.solver.solve(ratio_network(tiers, controls, links, quotas), costs)
+
+    def _quotas(self, costs: LinkCosts, tiers: list[Indices], links: int) -> list[Quotas]:
+        """For each level the most links that both of its sides can supply, or a share of that."""
+        treated = len(tiers[0])
+        supply = np.repeat(np.arange(treated), tiers[-1])
+        controls = treated + np.flatnonzero(self.solver.eligible[treated:])
+        quotas: list[Quotas] = []
+        chosen = None  # a member of its level for each link that a level should get
+        for layer in reversed(self.layers):
+            capacity = np.minimum(_counts(layer, supply), _counts(layer, controls))
+            if capacity.sum() > links:
+                if chosen is None:
+                    chosen = self._solve(costs, tiers, links).treated
+                capacity = _apportioned(
+                    links, np.minimum(_counts(layer, chosen), capacity), capacity
+                )
+                chosen = np.repeat(np.unique(layer, return_index=True)[1], capacity)
+            quotas.insert(0, Quotas(layer, capacity))
+        return quotas
+
+
+def _counts(layer: Indices, units: Indices) -> Indices:
+    return np.bincount(layer[units], minlength=layer.max() + 1)
+
+
+def _surplus(layer: Indices, flow: Flow) -> Indices:
+    return _counts(layer, flow.controls) - _counts(layer, flow.treated)
+
+
+def _apportioned(total: int, start: Indices, capacity: Indices) -> Indices:
+    """Raise `start` to the total, in proportion to the capacity that each entry has left."""
+    spare = np.cumsum(capacity - start)
+    return start + np.diff(spare * (total - start.sum()) // spare[-1], prepend=0)

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from gammabar.aliases import Floats, Indices
 from gammabar.matching.constraints import Constraint
-from gammabar.matching.edges import edge_keys
+from gammabar.matching.python_solver.edges import edge_keys
 
 # Costs are rounded to this many steps: fine enough not to matter, and so coarse that equal costs
 # stay equal whatever the units of a covariate. It is no round number, so no cost lies on a half.

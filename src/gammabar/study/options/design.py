@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gammabar.matching.binary.request import SetDesign, check_combination
+from gammabar.matching.binary.set_design import SetDesign, check_combination
 from gammabar.study.options.base import (
     Positive,
     Section,

@@ -1,14 +1,19 @@
-"""Tests, links and curves as a config writes them, and the objects they stand for."""
+"""Tests, links and curves as a config writes them, and the objects that they stand for.
+
+A value of one of the `...Text` types is checked by building that object.
+"""
 
 from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import AfterValidator
 
 from gammabar.columns.expressions import Expression
 from gammabar.errors import InputError, did_you_mean
-from gammabar.inference.gaps import DOSE_FUNCTIONS, DoseFunction
-from gammabar.inference.naming import Procedure, procedure
-from gammabar.inference.scores import Custom
+from gammabar.inference.pairs.gaps import DOSE_FUNCTIONS, DoseFunction
+from gammabar.inference.pairs.score_names import Procedure, procedure
+from gammabar.inference.pairs.scores import Custom
 
 _RANK_NAMES, _GAP_NAMES = ("dose_rank", "outcome_rank"), ("dose_gap", "outcome_gap")
 
@@ -57,3 +62,17 @@ def resolve_test(text: str, scores: dict[str, str]) -> Procedure:
     """A test by name, where `scores` adds the config's own; "a+b" is their adaptive test."""
     parts = [part.strip() for part in text.split("+")]
     return procedure([own_score(part, scores[part]) if part in scores else part for part in parts])
+
+
+def _checked_by(build: Any) -> AfterValidator:
+    def check(text: str) -> str:
+        build(text)
+        return text
+
+    return AfterValidator(check)
+
+
+ExpressionText = Annotated[str, _checked_by(Expression)]
+DoseFunctionText = Annotated[str, _checked_by(dose_function)]
+EffectText = Annotated[str, _checked_by(effect_of)]
+ScoreText = Annotated[str, _checked_by(lambda text: own_score("", text))]

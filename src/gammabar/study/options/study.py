@@ -12,7 +12,7 @@ from gammabar.study.options.base import (
     Text,
     shorthand,
 )
-from gammabar.study.options.cohort import CohortNeeds, CohortOptions
+from gammabar.study.options.data import CohortNeeds, CohortOptions
 from gammabar.study.options.design import PLAIN_DISTANCES, DesignOptions, MatchingOptions, Transform
 from gammabar.study.options.formulas import Formula, effect_of
 

@@ -1,0 +1,235 @@
+"""Runs a study from a data frame and keywords, which stand in for a config and its files.
+
+The keywords are checked by the classes that check a config.
+"""
+
+import difflib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from gammabar.api.frames import holds_labels, index_names, own_copy, raw_table
+from gammabar.columns.names import fold
+from gammabar.errors import GammabarWarning, InputError, ProblemsError, ValidityWarning
+from gammabar.matching.matched_sets import MatchedSets
+from gammabar.study.analysis.tables import analyze_study
+from gammabar.study.balance import assess_match
+from gammabar.study.cohort import BuiltCohort, build_cohort
+from gammabar.study.match import MatchResources, match_study, transform_doses
+from gammabar.study.model import StudyDesign, StudyMatch, StudyResults, Units
+from gammabar.study.notes import Note, noting
+from gammabar.study.options.analysis import AnalysisOptions
+from gammabar.study.options.base import describe
+from gammabar.study.options.design import MatchingOptions
+from gammabar.study.options.study import StudyOptions
+from gammabar.study.variables import wanted_columns
+
+_ANALYSIS_KEYS = set(AnalysisOptions.model_fields)
+_MATCHING_KEYS = MatchingOptions.model_fields.keys() - StudyOptions.model_fields.keys()
+
+
+def as_config_value(value: Any) -> Any:
+    """Convert arrays and tuples to lists, and NumPy's numbers to Python's."""
+    if isinstance(value, Mapping):
+        return {as_config_value(key): as_config_value(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    return (
+        [as_config_value(item) for item in value]
+        if isinstance(value, list | tuple | range)
+        else value
+    )
+
+
+def design_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `match`, with those of the matching moved under it."""
+    given = {key: as_config_value(value) for key, value in keywords.items() if value is not None}
+    if misplaced := sorted(given.keys() & _ANALYSIS_KEYS):
+        raise InputError(f"{misplaced[0]} is an option of the analysis: give it to analyze.")
+    matching = {key: given.pop(key) for key in list(given) if _concerns_matching(key)}
+    if matching and isinstance(nested := given.get("matching", {}), dict):
+        if twice := sorted(matching.keys() & nested.keys()):
+            raise InputError(f"{twice[0]} is given both by itself and under matching.")
+        given["matching"] = nested | matching
+    return given
+
+
+def _concerns_matching(key: str) -> bool:
+    """Whether a keyword belongs under `matching`. A misspelt one follows its nearest key, so that
+    the error can suggest that.
+    """
+    nearest = difflib.get_close_matches(key, [*_MATCHING_KEYS, *StudyOptions.model_fields], n=1)
+    return bool(nearest) and nearest[0] in _MATCHING_KEYS
+
+
+def analysis_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    of_design = (StudyOptions.model_fields.keys() | _MATCHING_KEYS) - _ANALYSIS_KEYS
+    if misplaced := sorted(keywords.keys() & of_design):
+        raise InputError(f"{misplaced[0]} is an option of the design: give it to match.")
+    return {key: as_config_value(value) for key, value in keywords.items() if value is not None}
+
+
+def check_options(keys: Mapping[str, Any]) -> StudyOptions:
+    try:
+        return StudyOptions.model_validate(keys)
+    except ValidationError as error:
+        problems = [describe(details, StudyOptions, "options") for details in error.errors()]
+    raise ProblemsError(problems)
+
+
+_MANY_SETS = 0.05  # a share whose loss to missing outcomes may bias a finding
+
+
+class FrameSource:
+    """Gives the cohort, the design and each analysis of a study whose data are a frame."""
+
+    def __init__(self, table: Any, keywords: Mapping[str, Any]) -> None:
+        self.frame, self._pair_frame = own_copy(table), None
+        keywords = dict(keywords)
+        if isinstance(listed := keywords.get("pair_list"), Mapping):
+            self._pair_frame = own_copy(listed.get("data"), "pair_list's data")
+            keywords["pair_list"] = {key: value for key, value in listed.items() if key != "data"}
+        self._keys = _with_categories(design_keys(keywords), self.frame)
+        self.options = check_options(self._keys)
+        self._with_outcomes: dict[tuple[str | None, ...], tuple[StudyDesign, Units]] = {}
+
+    def design(self) -> tuple[BuiltCohort, StudyDesign]:
+        """Select the cohort and match it, by the calls that the workflow's steps make."""
+        options, notes = self.options, list[Note]()
+        wanted, resources = options.design_options(), MatchResources(os.cpu_count() or 1)
+        with noting(notes):
+            cohort = self.cohort(options)
+            units, doses = cohort.units, transform_doses(cohort.units, options.transform)
+            match = match_study(units, doses, wanted, resources)
+            tables = {"flow": cohort.flow} | assess_match(units, doses, match, wanted).tables
+        design = StudyDesign(units, doses, match, tables, options.design_settings(), notes)
+        self._with_outcomes[None, *options.outcome] = design, cohort.outcomes
+        return cohort, design
+
+    def cohort(self, options: StudyOptions) -> BuiltCohort:
+        needs, pair_table = options.cohort_needs(), None
+        if needs.pair_list:
+            pair_table = raw_table(self._pair_frame, set(map(fold, needs.pair_list.columns)))
+        return build_cohort(raw_table(self.frame, wanted_columns(needs)), needs, pair_table)
+
+    def ids(self, texts: Sequence[str], rows: NDArray[np.intp] | None = None) -> pd.Series:
+        """Units' ids as the frame holds them: its id column or, lacking one, its index."""
+        name = self.options.id
+        if self.options.wide:
+            return pd.Series(texts, dtype=str)
+        if name is None:
+            return pd.Series(self.frame.index.to_flat_index()[[int(text) - 1 for text in texts]])
+        columns = {fold(str(title)): at for at, title in enumerate(self.frame.columns)}
+        levels = {fold(title): at for at, title in enumerate(index_names(self.frame))}
+        if fold(name) in columns:
+            held = self.frame.iloc[:, columns[fold(name)]]
+        elif fold(name) in levels:
+            held = pd.Series(self.frame.index.get_level_values(levels[fold(name)]))
+        else:  # derived
+            return pd.Series(texts, dtype=str)
+        if rows is not None:
+            return held.iloc[rows]
+        written = raw_table(held.to_frame("id"), {"id"}).columns["id"].identifiers()
+        row_of = {text: row for row, text in enumerate(written)}
+        # An id that missing_codes lists is blank.
+        return held.reset_index(drop=True).reindex([row_of.get(text, -1) for text in texts])
+
+    def analysis(self, design: StudyDesign, outcome: Any, keys: Mapping[str, Any]) -> StudyResults:
+        options = check_options(
+            {**self._keys, **keys} | ({} if outcome is None else {"outcome": outcome})
+        )
+        if not options.outcome:
+            raise InputError("Name the outcome, as in analyze('weight_change').")
+        columns = options.bounds, *options.outcome
+        if columns not in self._with_outcomes:
+            self._with_outcomes[columns] = self._read_outcomes(design, options)
+        else:
+            for note in self._with_outcomes[columns][0].notes[len(design.notes) :]:
+                note.warn()
+        return analyze_study(*self._with_outcomes[columns], options.analysis_options())
+
+    def _read_outcomes(
+        self, design: StudyDesign, options: StudyOptions
+    ) -> tuple[StudyDesign, Units]:
+        """Outcomes that `match` was not given, and the design without the units that lack them.
+
+        They go through the cohort's own checks, several of which compare them with other columns.
+        """
+        notes = list(design.notes)
+        with noting(notes):
+            cohort = self.cohort(options.model_copy(update={"pair_list": None}))
+        present = set(cohort.units.ids)
+        kept = np.array([unit in present for unit in design.units.ids])
+        added = notes[len(design.notes) :]
+        if not kept.all():
+            whole = design
+            design = restrict_design(design, kept, options, f"{', '.join(options.outcome)} present")
+            with noting(added):
+                _warn_of_missing(whole, design, options.outcome)
+        rows = cohort.units.rows_of(design.units.ids)
+        roles = {**design.units.roles, "bounds": cohort.units.take(rows)["bounds"]}
+        design = replace(design, units=Units(design.units.ids, roles), notes=design.notes + added)
+        return design, cohort.outcomes.take(rows)
+
+
+def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """List a frame's categorical covariates under `categorical`, even numeric ones."""
+    options = check_options(keys)
+    typed = {fold(str(name)) for name, kind in frame.dtypes.items() if holds_labels(kind)}
+    stated = set(map(fold, [*options.categorical, *options.levels, *options.derive]))
+    labelled = [name for name in options.covariates if fold(name) in typed - stated]
+    return keys | {"categorical": [*options.categorical, *labelled]} if labelled else keys
+
+
+def _warn_of_missing(whole: StudyDesign, rest: StudyDesign, outcomes: list[str]) -> None:
+    before, after = len(whole.match.sets), len(rest.match.sets)
+    units = len(whole.match.sets.units) - len(rest.match.sets.units)
+    if units:
+        named = repr(outcomes[0] if len(outcomes) == 1 else outcomes)
+        warnings.warn(
+            f"Missing outcomes take {units:,} units out of the match, which leaves {after:,} of its"
+            f" {before:,} sets. A config leaves such rows out before matching; to do the same, give"
+            f" outcome={named} to match.",
+            ValidityWarning if before - after > _MANY_SETS * before else GammabarWarning,
+            stacklevel=2,
+        )
+
+
+def restrict_design(
+    design: StudyDesign, kept: NDArray[np.bool_], options: StudyOptions, step: str
+) -> StudyDesign:
+    """Keep only the `kept` units of a design, for outcomes that proved missing after matching."""
+    rows, match = np.flatnonzero(kept), design.match
+    units, doses, renumbered = design.units.take(rows), design.doses.take(rows), kept.cumsum() - 1
+    entries, labels = (
+        values[kept[match.sets.units]] for values in (match.sets.units, match.sets.labels)
+    )
+    dose = design.doses.values[entries]
+    varying = np.unique(labels[1:][(np.diff(labels) == 0) & (np.diff(dose) != 0)])
+    if not varying.size:
+        raise InputError(f"No matched set is whole after the step {step!r}.")
+    whole = np.isin(labels, varying)
+    unmatched = {unit: reason for unit, reason in match.unmatched.items() if kept[unit]}
+    unmatched |= dict.fromkeys(entries[~whole].tolist(), "its partner has no outcome")
+    rest = StudyMatch(
+        MatchedSets(renumbered[entries[whole]], np.searchsorted(varying, labels[whole])),
+        [match.names[index] for index in varying],
+        match.costs[varying],
+        {int(renumbered[unit]): reason for unit, reason in unmatched.items()},
+        match.facts | {"units": len(rows), "pairs": len(varying)},
+    )
+    notes = list(design.notes)
+    with noting(notes):
+        tables = assess_match(units, doses, rest, options.design_options()).tables
+    loss = {"rows": len(rows), "left_out": len(kept) - len(rows), "column": "", "reason": "missing"}
+    tables["flow"] = [*design.tables["flow"], {"step": step, **loss}]
+    return StudyDesign(units, doses, rest, tables, design.settings, notes)

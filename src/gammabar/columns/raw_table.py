@@ -1,0 +1,91 @@
+"""A table of columns as it was read, from a file or a data frame."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.columns.column import Column
+from gammabar.columns.names import fold
+from gammabar.errors import InputError, did_you_mean, some_of
+
+MOST_ROWS = 5_000_000
+# The folded names of the columns to read, or None for all.
+Wanted = Collection[str] | None
+Columns = dict[str, Column]  # by folded name
+
+
+def _no_more(_: set[str]) -> Columns:
+    return {}
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """The columns read from one source, before a config gives them a meaning.
+
+    `header` lists every column of the source; `columns` has the wanted ones, by folded name.
+    `read_more` reads others on demand. `skipped` has the label of each row that was found to hold
+    no data.
+
+    `read_more` gives those of the others that it can. `skipped` has the label of each row
+    that was found to hold no data.
+    """
+
+    name: str
+    header: list[str]
+    columns: Columns
+    rows: int
+    read_more: Callable[[set[str]], Columns] = _no_more
+    skipped: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, header: list[str], columns: Iterable[Column], rows: int) -> "RawTable":
+        check_rows(name, rows)
+        by_name: Columns = {}
+        for column in columns:
+            if by_name.setdefault(fold(column.name), column) is not column:
+                raise InputError(f"{name} has two columns named {column.name!r}. Rename one.")
+        return cls(name, header, by_name, rows)
+
+    def fetch(self, titles: Iterable[str]) -> Columns:
+        """Return those of these columns that can be read, reading the file again if needed."""
+        keys = [fold(title) for title in titles]
+        unread = set(keys) & set(map(fold, self.header)) - self.columns.keys()
+        found = self.columns | (self.read_more(unread) if unread else {})
+        return {key: found[key] for key in keys if key in found}
+
+    def narrowed(self, wanted: Collection[str]) -> "RawTable":
+        """Keep only the wanted columns, so that a data frame is checked as a file would be."""
+        columns = {key: column for key, column in self.columns.items() if key in wanted}
+        return replace(self, columns=columns, read_more=self.fetch)
+
+    def take(self, rows: NDArray[np.intp]) -> "RawTable":
+        """Select these rows; -1 gives a row of missing cells."""
+
+        def taken(columns: Columns) -> Columns:
+            return {key: column.take(rows) for key, column in columns.items()}
+
+        read_more = self.read_more
+        return replace(
+            self,
+            columns=taken(self.columns),
+            rows=len(rows),
+            read_more=lambda keys: taken(read_more(keys)),
+        )
+
+
+def check_rows(name: str, rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"{name} has more rows of data than the limit of {MOST_ROWS:,}. Keep only the rows that"
+            " the study needs."
+        )
+    if not rows:
+        raise InputError(f"{name} has 0 rows of data.")
+
+
+def lacks(table: RawTable, name: str) -> str:
+    """Write the message for a column that the table does not have."""
+    hint = did_you_mean(name, table.header) or f" Its columns are {some_of(table.header, 12)}."
+    return f"{table.name} has no column {name!r}.{hint}"

@@ -1,1 +1,0 @@
-"""Downloading and reading users' files, and building a cohort from them."""

@@ -1,1 +1,0 @@
-"""Tables, figures, the scorecard and the report."""

@@ -1,1 +1,0 @@
-"""Where files live, and how results are written and read back."""

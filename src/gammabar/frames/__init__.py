@@ -1,1 +1,0 @@
-"""A study from a data frame: `match`, and `analyze`."""

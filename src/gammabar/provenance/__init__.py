@@ -1,1 +1,0 @@
-"""Records of how each result was made, and their verification."""

@@ -1,0 +1,205 @@
+"""Tables of effects, benchmarks, instruments, several outcomes and subgroups."""
+
+import math
+from dataclasses import replace
+
+from gammabar.aliases import Row
+from gammabar.report.display_table import (
+    BLANK,
+    Entry,
+    Table,
+    TableColumn,
+    labelled_columns,
+    value_columns,
+)
+from gammabar.report.result_tables import INTERVAL_HEADINGS, bias_columns, bias_entries, case_table
+from gammabar.report.row_groups import by_case, first_case, grouped, largest_magnitude, of_case
+from gammabar.report.vocabulary import Vocabulary, dose_label, effect_scale, exposure_change
+from gammabar.study.model import StudyResults
+from gammabar.study.phrases import fixed
+
+MOST_BENCHMARKS = 15
+_ESTIMANDS = {
+    "average": "Average effect",
+    "risk_difference": "Risk difference (points)",
+    "attributable": "Attributable events",
+    "effect_ratio": "Effect ratio",
+}
+_LIMITS = {"low": "Lower limit", "high": "Upper limit"}
+_COMBINED = {"holm": "Holm", "scheffe": "Scheffé", "planned": "planned", "joint": "joint"}
+
+
+def _level(results: StudyResults) -> str:
+    return f"two-sided {100 * (1 - results.settings['alpha']):g}% confidence"
+
+
+def _distinct_notes(rows: list[Row]) -> list[str]:
+    return [note for note in grouped(rows, "note") if note]
+
+
+def effects_table(results: StudyResults) -> Table:
+    design, source = results.design, results.tables["effects"]
+    words = Vocabulary.of(design)
+    headings = INTERVAL_HEADINGS
+    firsts = [rows[0] for rows in grouped(source, "estimand").values()]
+    several = len(firsts) > 1
+
+    def line(row: Row, unbiased: Row) -> list[Entry]:
+        factor = effect_scale(design, row)
+        scale = (
+            100
+            if row["estimand"] == "attributable"
+            else factor * largest_magnitude([unbiased], headings)
+        )
+        return [
+            *[Entry(row["estimand"], _ESTIMANDS[row["estimand"]])] * several,
+            *bias_entries(row, words),
+            *(Entry.on_scale(factor * row[key], scale) for key in headings),
+        ]
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        return [line(row, own[0]) for own in grouped(rows, "estimand").values() for row in own]
+
+    definitions = [
+        f"Attributable events are those among the {words.units[1]} that the {words.dose} caused or,"
+        " if negative, prevented; they assume that it acts in one direction only."
+        if row["estimand"] == "attributable"
+        else f"The {_ESTIMANDS[row['estimand']].lower().replace('(', '(in percentage ')} is for"
+        f" {exposure_change(design, row)}."
+        for row in firsts
+    ]
+    caption = (
+        f"Effects that may differ between units, with {_level(results)} limits. Hidden bias turns"
+        f" an estimate into a range. {' '.join(definitions)}"
+    )
+    columns = [TableColumn("estimand", "Estimand", label=True)] * several
+    columns += [*bias_columns(words), *value_columns(headings)]
+    notes = [
+        f"{_ESTIMANDS[estimand]}: " * several + note
+        for estimand, rows in grouped(source, "estimand").items()
+        for note in _distinct_notes(rows)
+    ]
+    return replace(case_table("Effects", caption, columns, source, lines), notes=notes)
+
+
+def instrument_table(results: StudyResults) -> Table:
+    design, source = results.design, first_case(results.tables["instrument"])
+    words, first = Vocabulary.of(design), source[0]
+    rows = [
+        [
+            *bias_entries(row, words),
+            *(Entry.significant(row[key]) for key in _LIMITS),
+            Entry.label("yes" if row["weak_instrument"] else "no"),
+        ]
+        for row in source
+    ]
+    caption = (
+        f"The change in {first['received']} for one unit of {dose_label(design)}, with"
+        f" {_level(results)} limits. Without hidden bias it is"
+        f" {Entry.significant(first['estimate']).text}, and the F statistic is"
+        f" {fixed(first['f_statistic'], 1)}."
+    )
+    columns = [*bias_columns(words), *value_columns(_LIMITS | {"weak_instrument": "Weak"})]
+    return Table("Strength of the instrument", caption, columns, rows)
+
+
+def benchmarks_table(results: StudyResults) -> Table:
+    words, source = Vocabulary.of(results.design), results.tables["benchmarks"]
+    columns = [TableColumn("covariate", "Covariate", label=True), *bias_columns(words, label=False)]
+    caption = (
+        "The hidden bias that each covariate would cause, had it not been measured, to set beside"
+        f" the sensitivity value. {words.bias} takes the covariate to predict the outcome"
+        " perfectly."
+    )
+    joint = {}
+    if any(not math.isnan(row["joint_gamma_bar"]) for row in source):
+        joint = {"joint_gamma_bar": f"Tempered {words.bias}"}
+        caption += " The tempered value allows for how well it does."
+
+    def table(most: int | None) -> Table:
+        def line(row: Row) -> list[Entry]:
+            rest = (Entry.fixed(row[key]) for key in joint)
+            return [Entry.label(row["covariate"]), *bias_entries(row, words), *rest]
+
+        every = columns + value_columns(joint)
+        return case_table(
+            "Benchmarks", caption, every, source, lambda rows: [*map(line, rows[:most])]
+        )
+
+    notes = _distinct_notes(source)
+    if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
+        notes.insert(0, f"These are the {MOST_BENCHMARKS} strongest of {count} covariates.")
+    return replace(table(MOST_BENCHMARKS), notes=notes, full=table(None))
+
+
+def _by_bias(title: str, caption: str, words: Vocabulary, series: dict[str, list[Row]]) -> Table:
+    """Tabulate adjusted p-values, with a column for each series and a row for each bias."""
+    levels = {row["gamma_bar"]: row for rows in series.values() for row in rows}
+    found = [
+        {row["gamma_bar"]: row["adjusted_p_value"] for row in rows} for rows in series.values()
+    ]
+    rows = [
+        bias_entries(levels[at], words)
+        + [Entry.p_value(own[at]) if at in own else BLANK for own in found]
+        for at in sorted(levels)
+    ]
+    return Table(
+        title,
+        caption,
+        [*bias_columns(words), *value_columns({name: name for name in series})],
+        rows,
+    )
+
+
+def outcomes_table(results: StudyResults) -> Table:
+    series: dict[str, list[Row]] = {}
+    source = results.tables["multiple_outcomes"]
+    for row in of_case(source, source[0], keys=("link", "kappa")):
+        name = f"{row['outcome'] or 'Any'} ({_COMBINED[row['combine']]})"
+        series.setdefault(name, []).append(row)
+    caption = (
+        "Worst-case p-values that allow for having tested several outcomes. Any is the test of no"
+        " effect on any of them."
+    )
+    return _by_bias("Several outcomes", caption, Vocabulary.of(results.design), series)
+
+
+def subgroups_table(results: StudyResults) -> Table:
+    design, source = results.design, results.tables["subgroups"]
+    words = Vocabulary.of(design)
+    effects = grouped(results.tables["effects"], "outcome")
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        whole = effects.get(rows[0]["outcome"])
+        factor = effect_scale(design, whole[0]) if whole else 1.0
+        scale = factor * largest_magnitude(rows[:1], _LIMITS)
+        return [
+            [
+                Entry.label(group),
+                Entry.count(own[0]["n_sets"]),
+                *(Entry.on_scale(factor * own[0][key], scale) for key in ("estimate", *_LIMITS)),
+                *(Entry.p_value(own[0][key]) for key in ("p_value", "adjusted_p_value")),
+            ]
+            for group, own in grouped(rows, "group").items()
+        ]
+
+    headings = {"n_sets": f"{words.set.title()}s", "estimate": "Estimate", **_LIMITS}
+    headings |= {"p_value": "p", "adjusted_p_value": "Adjusted p"}
+    caption = (
+        f"Each group's effect, on the scale of the table of effects, with {_level(results)} limits"
+        " and the headline test's p-value, all without hidden bias. Only the adjusted p-value"
+        " allows for having looked at every group. None of this tests whether the groups differ."
+    )
+    table = case_table(
+        "Subgroups", caption, labelled_columns("group", "Group", headings), source, lines
+    )
+    notes = [
+        f"{title}{': ' * bool(title)}The test of no effect in any group "
+        + (
+            "does not reject even without hidden bias."
+            if math.isnan(value := rows[0]["overall_gamma_bar"])
+            else f"rejects up to {words.bias} = {fixed(value, 2)}."
+        )
+        for title, rows in by_case(source).items()
+    ]
+    return replace(table, notes=notes)

@@ -1,0 +1,218 @@
+"""Put a study into words: the terms that fit its design, and its effects in sentences."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gammabar.aliases import Row
+from gammabar.report.row_groups import grouped
+from gammabar.study.model import StudyDesign, StudyResults
+from gammabar.study.phrases import GAMMA_BAR, heading_of_test, in_prose, significant
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The words that fit a study: dose or treatment, pairs or sets, Γ̄ or Γ.
+
+    The default is a study of doses in pairs, whose tables have every column.
+    """
+
+    binary: bool = False
+    paired: bool = True
+    instrument: bool = False
+
+    @classmethod
+    def of(cls, design: StudyDesign) -> "Vocabulary":
+        paired = design.match.sets.pairs is not None
+        return cls(design.doses.binary, paired, bool(design.settings.get("instrument")))
+
+    @property
+    def bias(self) -> str:
+        """The symbol for hidden bias: Γ if all sets share one bound, and else its mean Γ̄."""
+        return "Γ" if self.binary else GAMMA_BAR
+
+    @property
+    def set(self) -> str:
+        return "pair" if self.paired else "set"
+
+    @property
+    def dose(self) -> str:
+        return "instrument" if self.instrument else "treatment" if self.binary else "dose"
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """Headings for the low side and the high side."""
+        if self.binary and not self.instrument:
+            return "Control", "Treated"
+        return f"Low {self.dose}", f"High {self.dose}"
+
+    @property
+    def units(self) -> tuple[str, str]:
+        """The units of the low side and of the high side, in a sentence."""
+        if self.dose == "treatment":
+            return "controls", "treated units"
+        return f"lower-{self.dose} units", f"higher-{self.dose} units"
+
+    @property
+    def higher(self) -> str:
+        """What the high side gets."""
+        return "treatment" if self.dose == "treatment" else f"the higher {self.dose}"
+
+    @property
+    def contrast(self) -> str:
+        return " minus ".join(self.sides).lower()
+
+    def test(self, name: str) -> str:
+        return heading_of_test(name, binary=self.binary, paired=self.paired)
+
+    def test_in_prose(self, name: str) -> str:
+        return in_prose(self.test(name))
+
+    def tests(self, sensitivity: list[Row]) -> dict[str, str]:
+        """Return headings by test, without a dose-weighted test that repeats another."""
+        headings: dict[str, str] = {}
+        curves = grouped(sensitivity, "test")
+        for test, curve in curves.items():
+            label = self.test(test)
+            first = next((other for other in headings if headings[other] == label), None)
+            if first is None:
+                headings[test] = label
+            elif not _coincide(curve, curves[first]):
+                headings[test] = Vocabulary(paired=self.paired).test(test)
+        return headings
+
+
+def _coincide(first: list[Row], second: list[Row]) -> bool:
+    return len(first) == len(second) and all(
+        math.isclose(one["p_value"], other["p_value"], rel_tol=1e-4, abs_tol=1e-9)
+        for one, other in zip(first, second, strict=True)
+    )
+
+
+def dose_label(design: StudyDesign) -> str:
+    """Name the dose with its transformation."""
+    doses = design.doses
+    name = doses.column + (f" + {doses.shift:g}" if doses.shift and doses.method != "rank" else "")
+    if doses.method == "boxcox":
+        return f"{name} (Box-Cox, λ = {doses.lambda_:.2f})"
+    return name if doses.method == "none" else f"{name} ({doses.method})"
+
+
+def outcome_direction(results: StudyResults) -> str:
+    """Name the outcome that a confounder must make likelier, to explain a finding away."""
+    sides = {"greater": "the higher outcome", "less": "the lower outcome"}
+    return sides.get(results.tables["verdict"][0]["alternative"], "the outcome found")
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    """Join items as in a sentence, shortening a long list.
+
+    >>> listing("abc"), listing("abcd", most=2)
+    ('a, b and c', 'a, b and 2 more')
+    """
+    names = list(items)
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+_SPANS = (
+    (0.25, "its lower quartile", "its upper quartile"),
+    (0.1, "its 10th percentile", "its 90th"),
+    (0.0, "its least value", "its largest"),
+)
+
+
+def effect_scale(design: StudyDesign, row: Row) -> float:
+    """Return the factor from a stored effect to the one that is shown.
+
+    A binary treatment is shown by its whole effect, and a risk in percentage points.
+    """
+    if row["estimand"] == "attributable":
+        return 1.0
+    whole = design.doses.binary and row["estimand"] != "effect_ratio"
+    step = float(np.ptp(design.doses.values)) if whole else 1.0
+    return step * (100 if row["estimand"] == "risk_difference" else 1)
+
+
+def exposure_change(design: StudyDesign, row: Row) -> str:
+    """Name the change in dose or treatment that a shown effect refers to."""
+    doses = design.doses
+    if row["estimand"] == "effect_ratio":
+        return f"one unit of {row['per']}"
+    if not doses.binary:
+        return f"one unit of {dose_label(design)}"
+    low, high = doses.raw.min(), doses.raw.max()
+    return doses.column if (low, high) == (0, 1) else f"{doses.column} at {high:g} against {low:g}"
+
+
+def with_interval(row: Row, scale: float, alpha: float, unit: str = "") -> str:
+    estimate, low, high = (significant(scale * row[key]) for key in ("estimate", "low", "high"))
+    unbounded = math.isinf(row["low"]) and math.isinf(row["high"])
+    ends = "unbounded" if unbounded else f"{low} to {high}"
+    return f"{estimate}{unit} ({100 * (1 - alpha):g}% interval {ends})"
+
+
+def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
+    """State an outcome's effects in the user's units, assuming no hidden bias."""
+    rows = [row for row in results.tables["effects"] if row["outcome"] == outcome]
+    firsts = [own[0] for own in grouped(rows, "estimand").values()]
+    sentences = list(_headline(results.design, firsts[0])) if firsts else []
+    sentences += [
+        _attributable(results, row) for row in firsts if row["estimand"] == "attributable"
+    ]
+    return list(filter(None, sentences))
+
+
+def _headline(design: StudyDesign, row: Row) -> Iterator[str]:
+    outcome, scale, cause = row["outcome"], effect_scale(design, row), exposure_change(design, row)
+    if math.isnan(row["estimate"]):
+        yield f"The effect of {cause} on {outcome} cannot be estimated."
+        return
+    is_risk = row["estimand"] == "risk_difference"
+    unit = " percentage points" * is_risk
+    name = "effect" if row["estimand"] == "effect_ratio" else "average effect"
+    whom = ", in those whom the instrument moves," * (row["estimand"] == "effect_ratio")
+    yield (
+        f"Without hidden bias, the {name} of {cause} on {'the risk of ' * is_risk}{outcome}{whom}"
+        f" is {with_interval(row, scale, row['alpha'], unit)}."
+    )
+    transformed = design.doses.method != "none" and not design.doses.binary
+    if transformed and row["estimand"] != "effect_ratio":
+        contrast, step = dose_contrast(design)
+        found = with_interval(row, scale * step, row["alpha"], unit)
+        yield f"At that rate, raising {contrast} makes a difference of {found}."
+
+
+def dose_contrast(design: StudyDesign) -> tuple[str, float]:
+    """Describe two quantiles of the raw dose, and give their distance on the analysed scale."""
+    units = design.match.sets.units
+    # A transformation keeps the order, so these quantiles are the same units on both scales.
+    for share, *names in _SPANS:  # noqa: B007
+        raw, values = (
+            np.quantile(doses[units], [share, 1 - share], method="inverted_cdf")
+            for doses in (design.doses.raw, design.doses.values)
+        )
+        if values[0] < values[1]:
+            break
+    ends = (f"{name} ({dose:.6g})" for name, dose in zip(names, raw, strict=True))
+    return f"{design.doses.column} from {' to '.join(ends)}", float(values[1] - values[0])
+
+
+def _attributable(results: StudyResults, row: Row) -> str:
+    """State the attributable events. A negative count is of events prevented."""
+    if math.isnan(row["low"]):
+        return ""
+    words = Vocabulary.of(results.design)
+    sign = -1 if row["estimate"] < 0 or row["low"] < 0 == row["high"] else 1
+    low, high = sorted(sign * row[key] for key in ("low", "high"))
+    level = f"{100 * (1 - row['alpha']):g}%"
+    count = f"{sign * row['estimate']:z,.0f} ({level} interval {low:z,.0f} to {high:z,.0f})"
+    lead = f"If {words.higher} also acts in one direction only,"
+    among = f"among the {words.units[1]}"
+    among += ", not adjusting for the covariates" * (results.settings["adjust"] != "none")
+    if sign < 0:
+        return f"{lead} it prevented {count} events {among}."
+    return f"{lead} it caused {count} of the {row['events']:,.0f} events {among}."

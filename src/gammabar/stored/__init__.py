@@ -1,1 +1,0 @@
-"""A study's objects to and from its result files."""

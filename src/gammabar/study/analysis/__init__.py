@@ -1,0 +1,5 @@
+"""The analysis of a matched study.
+
+`tables.py` lists the result tables and computes each on demand. Their rows come from the module
+of the same name, which works on a `Specification`: one outcome under one link and one kappa.
+"""

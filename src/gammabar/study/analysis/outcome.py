@@ -1,0 +1,188 @@
+"""One outcome on a study's matched units, as it is and adjusted for the covariates."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+
+from gammabar.aliases import Floats
+from gammabar.errors import InputError, ValidityWarning, some_of
+from gammabar.inference.pairs.gaps import Gap
+from gammabar.inference.pairs.matched_pairs import FIT_NOISE, Pairs
+from gammabar.inference.sets.matched_sets import Sample, Sets
+from gammabar.matching.matched_sets import MatchedSets
+from gammabar.regression.adjustment import Adjustment, fit_adjustment
+from gammabar.study.model import StudyDesign
+from gammabar.study.options.formulas import Formula
+
+
+class OutcomeSample:
+    """One outcome on the matched sets, raw and adjusted.
+
+    `values` and `received` (the dose taken, under an instrument) cover the whole cohort.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        values: Floats,
+        design: StudyDesign,
+        received: Floats | None,
+        received_name: str = "",
+    ) -> None:
+        self.received_name = received_name
+        self.name, self.values, self.design, self.received = name, values, design, received
+        self._adjustments: dict[str, Adjustment] = {}
+        self._samples: dict[tuple[str, Formula | None], Sample] = {}
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return np.unique(self.values[self.design.match.sets.units])
+
+    @property
+    def binary(self) -> bool:
+        """Whether the matched outcomes are all 0 or 1."""
+        return bool(np.isin(self._levels, (0, 1)).all())
+
+    @property
+    def two_valued(self) -> bool:
+        return len(self._levels) <= 2
+
+    @cached_property
+    def mostly_tied(self) -> bool:
+        """Whether two units share an outcome at least half the time: two values, or many zeros."""
+        _, counts = np.unique(self.values[self.design.match.sets.units], return_counts=True)
+        return bool(2 * (counts @ counts) >= counts.sum() ** 2)
+
+    @cached_property
+    def suits_ranks(self) -> bool:
+        """Whether ranks of the residuals tell of the outcome, and not of the fit."""
+        if self.mostly_tied:
+            return False
+        sets = self.design.match.sets
+        if not self.design.units["covariate"] or len(self._levels) == len(sets.units):
+            return True
+        return not ranks_mislead(self.values, self.adjustment("flexible").outcome, sets)
+
+    def adjustment(self, adjust: str) -> Adjustment:
+        """The regression on the covariates, for `adjust` flexible or linear."""
+        if adjust not in self._adjustments:
+            design, sets = self.design, self.design.match.sets
+            fit = fit_adjustment(
+                design.units.adjusters,
+                design.doses.values,
+                self.values,
+                adjust,
+                dose_model=design.dose_model(adjust),
+            )
+            self._warn_if_crowded(fit)
+            self._warn_if_determined(fit)
+            # Fixed terms on a given match are Rosenbaum's exact test, which needs no allowance.
+            is_exact = adjust == "linear" and self.design.match.facts["given"]
+            is_exact = is_exact and not fit.dose_model.left_out
+            self._adjustments[adjust] = fit if is_exact else fit.within(sets.units, sets.labels)
+        return self._adjustments[adjust]
+
+    def _warn_if_crowded(self, fit: Adjustment) -> None:
+        if left_out := fit.dose_model.left_out:
+            warnings.warn(
+                f"There are too many covariates for {len(self.values):,} units, so"
+                f" {some_of(left_out)} enter the adjustment only where the data call for them. It"
+                " may miss their part in the outcome. Fewer covariates, or fewer levels, would be"
+                " safer.",
+                ValidityWarning,
+                stacklevel=1,
+            )
+
+    def _warn_if_determined(self, fit: Adjustment) -> None:
+        named = {self.design.doses.column: fit.dose}
+        named |= {self.name: fit.outcome} if len(self._levels) > 1 else {}
+        for name in (name for name, residuals in named.items() if not residuals.any()):
+            warnings.warn(
+                f"The covariates determine {name} exactly, so an adjusted analysis can find no"
+                f" effect. Check that no covariate stands in for {name}, and that there are far"
+                " fewer covariates than units.",
+                ValidityWarning,
+                stacklevel=1,
+            )
+
+    def arranged(self, values: Floats, sets: MatchedSets | None = None) -> Sample:
+        """Any vector of the cohort as the outcome of the sets: `Pairs`, if they all are pairs."""
+        sets = self.design.match.sets if sets is None else sets
+        dose = self.design.doses.values
+        if sets.pairs is not None:
+            return Pairs(dose[sets.pairs], values[sets.pairs])
+        return Sets(dose[sets.units], values[sets.units], sets.labels)
+
+    def sample(
+        self, adjust: str, shift: Formula | None = None, sets: MatchedSets | None = None
+    ) -> Sample:
+        """The pairs or sets that a test uses. A null slope multiplies the dose, adjusted in the
+        same way.
+
+        An adjusted sample has the null `shift` taken out already. A raw one does not.
+        """
+        if sets is not None:
+            return self._sample(adjust, shift, sets)
+        if (adjust, shift) not in self._samples:
+            self._samples[adjust, shift] = self._sample(adjust, shift, self.design.match.sets)
+        return self._samples[adjust, shift]
+
+    def _sample(self, adjust: str, shift: Formula | None, sets: MatchedSets) -> Sample:
+        outcome, exposure = self.values, self.received
+        if adjust != "none":
+            fit = self.adjustment(adjust)
+            outcome = (
+                fit.outcome - fit.residuals(self._shifts(shift, sets)) if shift else fit.outcome
+            )
+            exposure = fit.dose if exposure is None else fit.residuals(exposure)
+        sample = self.arranged(outcome, sets)
+        if exposure is None:
+            return sample
+        return sample._with_exposure(exposure[sets.units if sets.pairs is None else sets.pairs])
+
+    def _shifts(self, shift: Formula, sets: MatchedSets) -> Floats:
+        """The null effect in each unit, counted from the lowest matched dose."""
+        if sets.pairs is None:
+            raise InputError("In sets larger than pairs, effect must be one slope.")
+        dose, (low, high) = self.design.doses.values, sets.pairs.T
+        with np.errstate(all="ignore"):
+            shifts = np.array(shift(np.full(len(dose), dose[low].min()), dose), dtype=float)
+            within = shift(dose[low], dose[high])
+        # Only the shifts within pairs are tested, so elsewhere the formula need not be finite.
+        known = np.flatnonzero(np.isfinite(shifts))
+        known = known[np.argsort(dose[known])]
+        filled = np.interp(dose, dose[known], shifts[known]) if known.size else 0.0
+        shifts = np.where(np.isfinite(shifts), shifts, filled)
+        if not np.isfinite(within).all():
+            raise InputError(f"The effect {shift.text!r} is not finite in every pair.")
+        shifts[high] = shifts[low] + within
+        return shifts
+
+
+_TOLERATED_SHIFT = 0.25  # of a standard error, which turns a level of 5% into 8%
+
+
+def ranks_mislead(outcome: Floats, residuals: Floats, sets: MatchedSets) -> bool:
+    """Whether ranks of a coarse outcome's residuals would suggest an effect that is not there.
+
+    Many pairs share one raw difference, such as one point on a scale of five. Adjustment moves each
+    by a fraction of a point, and ranks magnify that into the whole width of the tie. If the moves
+    lean one way, as they do where a little imbalance remains, Wilcoxon's deviate shifts. A set
+    counts by its two end units.
+    """
+    low, high = sets.units[sets.starts], sets.units[sets.starts + sets.sizes - 1]
+    gaps = Gap.between(outcome[low], outcome[high])
+    _, first, ties, counts = np.unique(
+        gaps.rank, return_index=True, return_inverse=True, return_counts=True
+    )
+    if len(counts) < 2:
+        return False
+    # A move of more than half the way to the next difference leaves its tie.
+    steps = np.diff(gaps.size[first])
+    half_step = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))[ties] / 2
+    moves = residuals[high] - residuals[low] - (outcome[high] - outcome[low])
+    splits = (np.abs(moves) > FIT_NOISE * np.abs(residuals).mean()) & (np.abs(moves) < half_step)
+    # Each split moves a rank by a quarter of its tie, on average; the variance is I³ / 3.
+    shift = (splits * np.sign(moves)) @ (counts[ties] - 1) / 4
+    return bool(abs(shift) > _TOLERATED_SHIFT * np.sqrt(len(low) ** 3 / 3))

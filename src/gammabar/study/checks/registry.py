@@ -1,0 +1,50 @@
+"""List the checks on users' data by their names under `confirmed`, and run them."""
+
+import warnings
+from collections.abc import Callable, Iterator
+
+from gammabar.errors import ValidityWarning
+from gammabar.study.checks.cell_values import (
+    check_choice_lists,
+    check_dates_as_numbers,
+    check_many_labels,
+    check_missing_labels,
+    check_one_two_coding,
+    check_special_codes,
+)
+from gammabar.study.checks.non_data_rows import check_summary_rows
+from gammabar.study.checks.suspicion import CheckInput, Suspicion
+from gammabar.study.checks.unit_identity import (
+    check_merged_set_ids,
+    check_repeated_people,
+    check_repeated_rows,
+    check_row_names,
+)
+
+CHECKS: dict[str, Callable[[CheckInput], Iterator[Suspicion]]] = {
+    "special_codes": check_special_codes,
+    "one_two_coding": check_one_two_coding,
+    "missing_labels": check_missing_labels,
+    "choice_lists": check_choice_lists,
+    "dates_as_numbers": check_dates_as_numbers,
+    "many_labels": check_many_labels,
+    "merged_set_ids": check_merged_set_ids,
+    "row_names": check_row_names,
+    "repeated_rows": check_repeated_rows,
+    "repeated_people": check_repeated_people,
+    "summary_rows": check_summary_rows,
+}
+
+
+def suspicions(study: CheckInput) -> Iterator[tuple[str, Suspicion]]:
+    """Run the checks, and yield each unconfirmed suspicion with the name of its check."""
+    for name, check in CHECKS.items():
+        if not study.cohort.confirms(name):
+            for suspicion in check(study):
+                if not study.cohort.confirms(name, suspicion.column):
+                    yield name, suspicion
+
+
+def warn_of_suspicions(study: CheckInput) -> None:
+    for name, suspicion in suspicions(study):
+        warnings.warn(suspicion.message(name), ValidityWarning, stacklevel=3)

@@ -1,0 +1,108 @@
+"""What a check on users' data is given, and what it reports."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammabar.columns.column import Column
+from gammabar.columns.expressions import Expression
+from gammabar.columns.names import config_lines, fold
+from gammabar.columns.raw_table import Columns, RawTable
+from gammabar.study.options.data import CohortNeeds
+
+Groups = NDArray[np.intp]  # for each row a number from 0 up, which equal rows share
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """What a check found, and how the user can correct it.
+
+    `advice` is the sentence that introduces the settings in `fix`. `column` is empty if the finding
+    concerns whole rows.
+    """
+
+    finding: str
+    advice: str
+    fix: Mapping[str, Any] = field(default_factory=dict)
+    column: str = ""
+
+    def confirmation(self, name: str) -> dict[str, Any]:
+        """Return the setting by which a user says that the data are right."""
+        return {"confirmed": {name: [self.column]} if self.column else [name]}
+
+    def remedy(self) -> str:
+        """Write the finding and its fix as text."""
+        return f"{self.finding} {self.advice} {config_lines(self.fix)}".strip() + "."
+
+    def message(self, name: str) -> str:
+        """Write the whole warning of the check with this name."""
+        confirm = config_lines(self.confirmation(name))
+        return f"{self.remedy()} If the data are right as they are, write {confirm}."
+
+
+@dataclass(frozen=True, eq=False)
+class CheckInput:
+    """What every check is given: a study's table, its settings and the rows that it uses.
+
+    `columns` are as the config prepares them, including derived ones. `eligible` rows pass the
+    filters, and `kept` ones are also complete. `sets` has each row's set label, if the match is
+    given.
+    """
+
+    table: RawTable
+    cohort: CohortNeeds
+    columns: Columns
+    eligible: NDArray[np.bool_]
+    kept: NDArray[np.bool_]
+    sets: NDArray[np.object_] | None = None
+    _groups: dict[Column, Groups] = field(default_factory=dict)
+
+    def named(self, names: Iterable[str | None]) -> list[Column]:
+        """Return the columns with these names, skipping those that do not exist."""
+        keys = dict.fromkeys(fold(name) for name in names if name)
+        return [self.columns[key] for key in keys if key in self.columns]
+
+    @cached_property
+    def measured(self) -> list[Column]:
+        """The dose, the instrument, the outcomes and the covariates."""
+        cohort = self.cohort
+        return self.named([cohort.dose, cohort.instrument, *cohort.outcome, *cohort.covariates])
+
+    @cached_property
+    def quantities(self) -> list[Column]:
+        """The table's columns whose numbers count as amounts, directly or through `derive`."""
+        cohort = self.cohort
+        derived = {fold(name): text for name, text in cohort.derive.items()}
+        as_labels = set(map(fold, [*cohort.categorical, *cohort.levels]))
+        covariates = [c.name for c in self.named(cohort.covariates) if not c.is_labelled]
+        names = [cohort.dose, cohort.instrument or "", *cohort.outcome, *covariates]
+        names += [name for needed in cohort.numbers_for.values() for name in needed]
+        pending, found = [name for name in names if fold(name) not in as_labels], []
+        while pending:
+            name = pending.pop(0)
+            if fold(name) in derived:
+                pending += Expression(derived.pop(fold(name))).names
+            elif fold(name) in self.table.columns or fold(name) in map(fold, cohort.wide):
+                found.append(name)
+        return self.named(found)
+
+    def values(self, column: Column) -> NDArray[np.float64]:
+        """Return a column's finite numbers in the kept rows."""
+        return column.number[self.kept & np.isfinite(column.number)]
+
+    def groups(self, column: Column) -> Groups:
+        """Number the kept rows so that those with equal cells share a number."""
+        if column not in self._groups:
+            self._groups[column] = _equal_cells(column, self.kept)
+        return self._groups[column]
+
+
+def _equal_cells(column: Column, rows: NDArray[np.bool_]) -> Groups:
+    if not column.stray.any():
+        return np.unique(column.number[rows], return_inverse=True)[1]
+    place: dict[str, int] = {}
+    return np.array([place.setdefault(label, len(place)) for label in column.labels()[rows]])

@@ -1,0 +1,135 @@
+"""Numbers, tests and balance as people read them, the same in verdicts, tables and pages.
+
+Balance has two scales. `difference_after` has one denominator before and after matching, so it
+leads wherever the two are compared. Warnings and verdicts judge `standardized_difference`.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+
+from gammabar.aliases import Row
+from gammabar.errors import some_of
+from gammabar.study.model import StudyDesign
+
+GAMMA_BAR = "Γ̄"
+
+
+def fixed(value: float, digits: int) -> str:
+    """Rounded for a table, with no minus sign on a zero.
+
+    >>> fixed(-0.001, 2), fixed(math.inf, 2), fixed(math.nan, 2)
+    ('0.00', '∞', '–')
+    """
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    return f"{value:z.{digits}f}" if abs(value) < 1e7 else f"{value:.2e}"
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """Rounded to significant digits, for quantities in the user's own units."""
+    if not math.isfinite(value) or value == 0:
+        return fixed(value, 0)
+    magnitude = math.floor(math.log10(abs(value)))
+    return (
+        fixed(value, max(digits - 1 - magnitude, 0))
+        if magnitude > -5
+        else f"{value:.{digits - 1}e}"
+    )
+
+
+_FAMILIES = {
+    "wilcoxon": "Wilcox",
+    "u": "U",
+    "mcnemar": "Mc",
+    "sign": "Sign",
+    "huber": "Huber",
+    "noether": "Noether",
+}
+_TWIN = re.compile(r"^(dose|adaptive|product)_(?!.*\+)")
+_NAMES = {"Wilcox": "Wilcoxon", "Mc": "McNemar", "aligned_ranks": "Aligned ranks"}
+_NAMES_ON_SETS = _NAMES | {"Mc": "Mantel-Haenszel"}
+
+
+def label_of_test(name: str, *, brief: bool = False) -> str:
+    """A test's label in the paper's tables. `brief` suits a column that follows its components.
+
+    >>> label_of_test("dose_u(5,4,5)"), label_of_test("split10_u", brief=True)
+    ('D-U(5,4,5)', 'Split (0.10)')
+    """
+    if "+" in name:
+        return "Adaptive " + " + ".join(map(label_of_test, name.split("+")))
+    found = re.fullmatch(r"(dose_|adaptive_|product_|split(\d+)_)?([^(]*)(.*)", name)
+    assert found
+    family = _FAMILIES.get(found[3], found[3]) + found[4]
+    if found[1] in (None, "dose_", "product_"):
+        return {None: "", "dose_": "D-", "product_": "Product "}[found[1]] + family
+    kind = f"Split ({int(found[2]) / 100:.2f})" if found[2] else "Adaptive"
+    return kind if brief else f"{kind} {family}"
+
+
+def heading_of_test(name: str, *, binary: bool, paired: bool) -> str:
+    """A test's name in a study's tables. With a yes/no treatment, dose weights change nothing and
+    go unnamed.
+
+    >>> heading_of_test("adaptive_mcnemar", binary=False, paired=True)
+    'Adaptive McNemar'
+    >>> heading_of_test("adaptive_mcnemar", binary=True, paired=False)
+    'Mantel-Haenszel'
+    """
+    names = _NAMES if paired else _NAMES_ON_SETS
+    label = label_of_test(_TWIN.sub("", name) if binary else name)
+    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), label)
+
+
+def in_prose(heading: str) -> str:
+    label = heading.replace("D-", "dose-weighted ")
+    return re.sub(r"\b(Adaptive|Aligned|Product|Sign)\b", lambda word: word[0].lower(), label)
+
+
+MATCHED_SCALE = "in standard deviations of the matched units"
+_MATCHED_SHARE = 0.9
+
+
+def unbalanced(balance: list[Row], limit: float) -> str:
+    """The covariates whose standardized difference exceeds the limit, the worst first."""
+    poor = [row for row in balance if abs(row["standardized_difference"]) > limit]
+    poor.sort(key=lambda row: -abs(row["standardized_difference"]))
+    return some_of(f"{row['covariate']} ({row['standardized_difference']:.2f})" for row in poor)
+
+
+def largest(balance: list[Row], key: str) -> float:
+    return max((abs(row[key]) for row in balance), default=float("nan"))
+
+
+def is_poor(balance: list[Row], limit: float) -> bool:
+    """Whether a standardized difference exceeds the limit, on either scale."""
+    return any(
+        largest(balance, key) > limit for key in ("difference_after", "standardized_difference")
+    )
+
+
+def lacks_cohort(matched: int, units: int, *, given: bool) -> bool:
+    """Whether the data hold little but a given match, and so nothing from before matching."""
+    return given and matched > _MATCHED_SHARE * units
+
+
+def balance_sentence(tables: Mapping[str, list[Row]], limit: float, *, given: bool) -> str:
+    """The largest standardized difference before and after matching, as a sentence. Empty if there
+    are no covariates.
+    """
+    balance, (design,) = tables["balance"], tables["design"]
+    before, after, judged = (
+        fixed(largest(balance, key), 2)
+        for key in ("difference_before", "difference_after", "standardized_difference")
+    )
+    sizes = f"{before} before matching and {after} after"
+    if lacks_cohort(design["matched_units"], design["units"], given=given):
+        sizes = after
+    other = f" ({judged} {MATCHED_SCALE})" * (judged != after and is_poor(balance, limit))
+    return f"The largest absolute standardized difference was {sizes}{other}." * bool(balance)
+
+
+def describe_balance(design: StudyDesign) -> str:
+    limit, given = design.settings["balance_limit"], design.match.facts["given"]
+    return balance_sentence(design.tables, limit, given=given)

@@ -1,0 +1,100 @@
+"""The methods paragraph has the study's numbers, and cites exactly what was used."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from gammabar.report.references import REFERENCES, Bibliography
+
+ADJUSTED = {"rosenbaum2002covariance", "belloni2014inference", "abadie2011bias"}
+INTERPRETED = {"rosenbaum2009amplification", "hsu2013calibrating"}
+
+
+def cited(analysis):
+    return set(re.findall(r"@\w+\{(\w+),", analysis.methods(bibtex=True)))
+
+
+def test_the_numbers_are_the_results(doses):
+    text, verdict, effect = doses.methods(), doses.verdict, doses.effects.iloc[0]
+    assert "We studied 240 units with dose as the dose, on the log scale." in text
+    assert f"formed {doses.sensitivity.n_pairs[0]} pairs" in text
+    assert f"Γ̄ = {verdict.gamma_bar:.2f} (γ = {verdict.gamma:#.2g})" in text
+    assert f"is {effect.estimate:.2f} (95% interval {effect.low:.2f} to {effect.high:.2f})" in text
+    assert effect.low < 2 < effect.high
+
+
+def test_a_transformed_dose_gets_a_contrast_in_its_own_units(doses, people):
+    pattern = (
+        r"lower quartile \((\S+)\) to its upper quartile \((\S+)\) makes a difference of (\S+)"
+    )
+    low, high, change = map(float, re.search(pattern, doses.methods()).groups())
+    assert [(people.dose <= dose * 1.00001).mean() for dose in (low, high)] == [0.25, 0.75]
+    assert change == pytest.approx(doses.effects.estimate[0] * np.log(high / low), abs=0.005)
+
+
+def test_references_follow_the_methods(study, doses, full):
+    paired = {"lu2011optimal", "heng2024towards", "rosenbaum2012testing", "fogarty2020studentized"}
+    assert cited(doses) == ADJUSTED | INTERPRETED | paired | {"zhang2024bridging"}
+    sets = {"rosenbaum1991characterization", "hodges1962rank", "gastwirth2000asymptotic"}
+    assert cited(full) == ADJUSTED | INTERPRETED | sets | {"rosenbaum1987sensitivity"}
+    bare = {"tests": "u", "effects": False, "benchmarks": False, "amplify": []}
+    plain = study("pressure", "dose", None, bare, distance="mahalanobis", transform="boxcox")
+    assert cited(plain) - ADJUSTED == {
+        "box1964analysis",
+        "lu2011optimal",
+        "heng2024towards",
+        "rosenbaum2011new",
+    }
+
+
+@pytest.mark.parametrize(
+    ("outcome", "dose", "design", "key"),
+    [
+        ("event", "treated", {}, "rosenbaum2002attributing"),
+        ("score", "taken", {"instrument": "treated"}, "baiocchi2010building"),
+        ("pressure", "dose", {"subgroups": "sex"}, "lee2018powerful"),
+        (["pressure", "event"], "dose", {}, "holm1979simple"),
+        ("score", "treated", {"fine_balance": "sex"}, "rosenbaum2007minimum"),
+        ("score", "treated", {"distance": "propensity"}, "rosenbaum1983central"),
+    ],
+)
+def test_an_option_brings_its_reference(study, doses, pairs, outcome, dose, design, key):
+    analysis = study(outcome, dose, **design)
+    assert key in cited(analysis) - cited(doses) - cited(pairs)
+    paragraph, _, references = analysis.methods().partition("**References**")
+    assert f"{REFERENCES[key].cited_as} {REFERENCES[key].year}" in paragraph
+    assert references.count("\n- ") == len(cited(analysis))
+
+
+def test_an_unreliable_finding_keeps_its_reservation(study, people):
+    table = people.sort_values("age").assign(pair=np.tile(range(120), 2), z=np.repeat([0, 1], 120))
+    analysis = study("score", "z", table, pair="pair")
+    assert analysis.verdict.status == "unreliable"
+    assert "cannot be trusted" in analysis.methods()
+    assert not cited(analysis) & INTERPRETED
+
+
+def test_an_article_has_its_pages_and_doi_and_a_preprint_its_arxiv_number():
+    assert all(work.eprint or (work.volume and work.pages) for work in REFERENCES.values())
+    works = Bibliography(["heng2024towards", "rosenbaum1983central"])
+    preprint, article = works.bibtex().split("\n\n")
+    assert preprint.startswith("@misc{")
+    assert "eprint = {2403.14152v3}" in preprint
+    assert "journal" not in preprint
+    assert article.startswith("@article{")
+    assert "doi = {10.1093/biomet/70.1.41}" in article
+    assert works.entries()[0].endswith("adaptivity. arXiv:2403.14152v3.")
+    assert works.entries()[1].endswith("Biometrika 70, 41–55. doi:10.1093/biomet/70.1.41")
+
+
+def test_bibtex_reads_every_reference(tmp_path):
+    if not shutil.which("bibtex"):
+        pytest.skip("bibtex is not installed")
+    (tmp_path / "all.bib").write_text(Bibliography(REFERENCES).bibtex(), encoding="ascii")
+    (tmp_path / "a.aux").write_text("\\citation{*}\n\\bibstyle{apalike}\n\\bibdata{all}\n")
+    done = subprocess.run(["bibtex", "a"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Warning" not in done.stdout
+    assert (tmp_path / "a.bbl").read_text().count("\\bibitem") == len(REFERENCES)
