@@ -8,7 +8,6 @@ import rustworkx
 from scipy.spatial.distance import cdist
 
 from gammabar.matching.compiled import search
-from gammabar.matching.compiled import search as footing
 
 
 def brute_force(cost):
@@ -65,5 +64,4 @@ def dose_costs(count, seed, dimensions=3, levels=5):
 
 def limit_candidates(monkeypatch, kept):
     """With few candidate edges from each pass, pricing and repair must do the work."""
-    for module in (footing, search):
-        monkeypatch.setattr(module, "KEPT", kept)
+    monkeypatch.setattr(search, "KEPT", kept)

@@ -158,6 +158,7 @@ def test_a_large_match_is_the_same_for_any_batches_on_a_cluster_or_here(tmp_path
 
 
 def test_the_slurm_profile_is_accepted(empty):
+    pytest.importorskip("snakemake_executor_plugin_slurm", reason="it has no pin on Intel Macs")
     write_config(empty, {"studies": {"smoking": STUDY}})
     done = gammabar(
         empty, "run", "my.yaml", "--", "--profile", ROOT / "profiles/slurm", "--dry-run"

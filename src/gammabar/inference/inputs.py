@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.aliases import Floats
@@ -80,6 +79,8 @@ def coded(column: Any) -> tuple[np.ndarray, list[str]]:
     >>> coded([1.0, None, 0.0, 1.0])
     (array([ 1, -1,  0,  1]), ['0', '1'])
     """
+    import pandas as pd
+
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuU":
         labels, codes = np.unique(column, return_inverse=True)
     else:

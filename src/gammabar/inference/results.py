@@ -1,13 +1,15 @@
 """The results of `sensitivity_test`, `sensitivity_value` and `effect_interval`, and their base."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from gammabar.aliases import Floats
 from gammabar.inference.pairs.bias import Bias
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TRENDS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
 
@@ -19,7 +21,7 @@ class Result:
         values = {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
         return {name: value for name, value in values.items() if np.isscalar(value)}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """The result as a table.
 
         Returns
@@ -33,6 +35,8 @@ class Result:
         >>> list(gb.amplify(2, 3).to_frame())
         ['bound', 'lambda_', 'delta']
         """
+        import pandas as pd
+
         return pd.DataFrame([self._row()])
 
     def __repr__(self) -> str:

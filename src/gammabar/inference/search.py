@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from gammabar.aliases import Flags, Floats
 
@@ -16,7 +16,11 @@ def find_root(function: Callable[[float], float], low: float, high: float) -> fl
     """Find a root of a function that is negative at `low` and positive at `high`."""
     if function(low) >= 0:
         return low
-    return float(brentq(function, low, high, xtol=1e-14 * (high - low), rtol=1e-13, maxiter=200))
+    return float(
+        scipy.optimize.brentq(
+            function, low, high, xtol=1e-14 * (high - low), rtol=1e-13, maxiter=200
+        )
+    )
 
 
 def newton(

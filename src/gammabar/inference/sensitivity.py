@@ -5,10 +5,9 @@ Each calls `scored_test`, which hands pairs to `pairs/p_values.py` and larger se
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.errors import InputError, check_choice
@@ -31,6 +30,9 @@ from gammabar.inference.sets.matched_sets import Sample, Sets, as_pairs
 from gammabar.inference.sets.set_intervals import SetInversion
 from gammabar.inference.sets.set_p_values import BOUNDS, ScoredSets
 from gammabar.inference.sets.set_scores import WithinSetDifferences
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def link_gaps(sample: Sample, link: DoseFunction) -> Gap:
@@ -207,7 +209,7 @@ def sensitivity_table(
     gamma_bar: Sequence[float] | None = None,
     gamma: Sequence[float] | None = None,
     **options: Any,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Tabulate `sensitivity_test` for several tests and levels of bias.
 
     Parameters
@@ -235,6 +237,8 @@ def sensitivity_table(
     >>> table.rejects.tolist()
     [True, True, False, True, True, True]
     """
+    import pandas as pd
+
     if (gamma_bar is None) == (gamma is None):
         raise InputError("Give a list of levels as either gamma_bar or gamma.")
     scale, levels = ("gamma", gamma) if gamma_bar is None else ("gamma_bar", gamma_bar)

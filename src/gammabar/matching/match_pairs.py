@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from gammabar.aliases import Floats, Indices
 from gammabar.errors import GammabarWarning, InputError, NoMatchError
@@ -42,7 +42,9 @@ class FixedCosts:
 
         def costs(rows: Indices, columns: Indices) -> Floats:
             first, second = units[rows], units[columns]
-            block = cdist(self.points[first], self.points.take(second, axis=0), "sqeuclidean")
+            block = scipy.spatial.distance.cdist(
+                self.points[first], self.points.take(second, axis=0), "sqeuclidean"
+            )
             block += self.offset
             if self.design.dose_gap_reward:
                 gap = dose[first, None] - dose[second]

@@ -14,7 +14,6 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.aliases import Floats, Indices
@@ -24,6 +23,9 @@ from gammabar.matching.cost_formula import StructuredCosts, TieBreakers
 from gammabar.matching.python_solver.edges import CostBlocks, row_blocks
 from gammabar.matching.python_solver.relaxation import Twins
 from gammabar.matching.python_solver.solver import Solver
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 if TYPE_CHECKING:
     from gammabar.matching.compiled.formula_pricing import WarmStart
@@ -89,6 +91,8 @@ class Matching:
            first  second  cost
         0      0       1   1.0
         """
+        import pandas as pd
+
         return pd.DataFrame(
             {"first": self.pairs[:, 0], "second": self.pairs[:, 1], "cost": self.costs}
         )

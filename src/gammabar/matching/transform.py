@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from gammabar.aliases import Floats
 from gammabar.errors import GammabarWarning, InputError, check_choice
@@ -109,7 +109,7 @@ def _most_likely_lambda(values: Floats) -> float:
             return float(np.nan_to_num(np.log(_from_logs(logs, power).var()), nan=1e300))
 
     limit = min(LAMBDA_LIMIT, 300 / np.abs(logs).max())
-    fit = minimize_scalar(deviance, bounds=(-limit, limit), options={"xatol": 1e-10})
+    fit = scipy.optimize.minimize_scalar(deviance, bounds=(-limit, limit), options={"xatol": 1e-10})
     if abs(fit.x) > limit - 1e-2:
         warnings.warn(
             f"The Box-Cox likelihood is highest at the limit of the search, lambda = {fit.x:.3g}. "

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from gammabar.aliases import Floats
@@ -153,7 +153,9 @@ def _logistic_fit(response: Floats, design: Floats) -> tuple[Floats, bool]:
     start = np.append(logit(response.mean()), np.zeros(design.shape[1] - 1))
     # Steps within a trust region cannot overshoot, as Newton's can with a rare event.
     options = {"gtol": 1e-9, "maxiter": 100}
-    found = minimize(loss, start, jac=True, hess=curvature, method="trust-exact", options=options)
+    found = scipy.optimize.minimize(
+        loss, start, jac=True, hess=curvature, method="trust-exact", options=options
+    )
     step = np.linalg.lstsq(found.hess, found.jac, rcond=1e-30)[0]
     settled = bool(np.abs(design @ step).max() < 0.01)
     return found.x - settled * step, settled

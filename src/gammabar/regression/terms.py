@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from gammabar.aliases import Floats, Indices
 
@@ -67,7 +67,7 @@ class Numeric:
 
     @cached_property
     def _level_scores(self) -> Floats:
-        return ndtri(self._level_ranks)
+        return scipy.special.ndtri(self._level_ranks)
 
     @cached_property
     def level_values(self) -> Floats:

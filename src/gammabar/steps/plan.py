@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from gammabar.config.simulation import DISTRIBUTIONS
 from gammabar.inference.pairs.score_names import BINARY_TESTS, PAPER_TESTS
@@ -40,9 +40,9 @@ def _distribution(given: dict[str, Any]) -> Any:
     if kind in ("uniform", "normal"):
         return (Uniform if kind == "uniform" else Normal)(**values)
     if kind == "lognormal":
-        return stats.lognorm(values["sdlog"], scale=np.exp(values["meanlog"]))
+        return scipy.stats.lognorm(values["sdlog"], scale=np.exp(values["meanlog"]))
     shapes = [values[key] for key in ("df", "shape") if key in values]
-    return getattr(stats, "expon" if kind == "exponential" else kind)(
+    return getattr(scipy.stats, "expon" if kind == "exponential" else kind)(
         *shapes, loc=values.get("location", 0), scale=values["scale"]
     )
 

@@ -11,6 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -78,7 +79,7 @@ def read_columns(
         pyarrow.csv.ConvertOptions(column_types=types, null_values=[""]),
     )
     return {
-        name: column.to_numpy().copy()
+        name: np.array(column.to_pylist(), dtype=float)
         if is_numeric(name)
         else [cell.removeprefix("'") for cell in column.to_pylist()]
         for name, column in zip(names, table.columns, strict=True)

@@ -3,10 +3,9 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.aliases import Floats
@@ -18,6 +17,9 @@ from gammabar.inference.sensitivity import link_gaps
 from gammabar.inference.sets.matched_sets import Sample, as_pairs
 from gammabar.regression.strength import Covariate, Strength, strengths
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MOST_LEVELS = 500
 
 
@@ -28,7 +30,7 @@ def benchmark_covariates(
     *,
     outcome: ArrayLike | None = None,
     link: DoseFunction = "identity",
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Estimate the gamma and Gamma-bar that each measured covariate would have, were it hidden.
 
     The dose is regressed on all covariates in the cohort before matching: by logistic regression
@@ -67,6 +69,8 @@ def benchmark_covariates(
     >>> gb.benchmark_covariates(pairs, treated, {"smoker": smoker}).gamma_bar.round(2).tolist()
     [2.25]
     """
+    import pandas as pd
+
     gaps, doses = link_gaps(pairs, link).size, finite_array("dose", dose)
     columns = named_columns("covariates", covariates, "x")
     check_same_order(dose, outcome, *columns.values())

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from gammabar.aliases import Flags, Floats
 from gammabar.errors import InputError, check_choice
@@ -82,7 +82,7 @@ class Contrasts:
         if first == 0 or not residual.any():
             return self.estimate
         known = dict(zip(angles.tolist(), scanned.tolist(), strict=True))
-        angle = brentq(
+        angle = scipy.optimize.brentq(
             lambda at: known[at] if at in known else margin(np.array([at]))[0],
             angles[first],
             angles[first - 1],

@@ -1,7 +1,7 @@
 """An exploratory dose-response curve."""
 
 import numpy as np
-from scipy.interpolate import make_smoothing_spline
+import scipy
 
 from gammabar.aliases import Floats
 
@@ -23,6 +23,8 @@ def dose_response(dose: Floats, outcome: Floats) -> tuple[Floats, Floats]:
     if len(centres) < _FEWEST_FOR_SPLINE:
         return low + width * centres, means
     # The penalty lambda acts like a kernel of bandwidth lambda ** (1 / 4).
-    spline = make_smoothing_spline(centres, means, w=counts / len(dose), lam=_BANDWIDTH**4)
+    spline = scipy.interpolate.make_smoothing_spline(
+        centres, means, w=counts / len(dose), lam=_BANDWIDTH**4
+    )
     grid = np.linspace(0, 1, _POINTS)
     return low + width * grid, np.clip(spline(grid), outcome.min(), outcome.max())

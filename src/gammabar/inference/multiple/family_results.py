@@ -1,15 +1,16 @@
 """The results of `outcomes_test` and `subgroup_test`."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from gammabar.aliases import Floats
 from gammabar.inference.inputs import DIRECTIONS
 from gammabar.inference.pairs.adaptive import critical_value
 from gammabar.inference.pairs.bias import Bias
 from gammabar.inference.results import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +39,7 @@ class _Family(Result):
         columns = (self.names, self.deviates, self.p_values, self.adjusted_p_values)
         return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """A row for each outcome or group.
 
         Returns
@@ -53,6 +54,8 @@ class _Family(Result):
         >>> gb.outcomes_test({"pain": pairs, "sleep": pairs}).to_frame().outcome.tolist()
         ['pain', 'sleep']
         """
+        import pandas as pd
+
         return pd.DataFrame(self._members())
 
     def __str__(self) -> str:

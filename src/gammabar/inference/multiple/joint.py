@@ -13,7 +13,7 @@ is certified, so its error is on the safe side.
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from gammabar.aliases import Floats
 from gammabar.inference.pairs.p_values import standardize
@@ -102,7 +102,7 @@ class _Dual:
         first, simplex = np.eye(1 + 2 * count)[0], np.repeat([0.0, 1, 0], [1, count, count])
         # Here z may fall below _LOWEST, so that the problem always has a solution.
         limits = [(None, None), *[(_SMALLEST_WEIGHT, 1)] * count, *[(-8, 8)] * count]
-        solved = minimize(
+        solved = scipy.optimize.minimize(
             lambda point: (-point[0], -first),
             np.concatenate([[z / unit], weights, np.zeros(count)]),
             jac=True,

@@ -7,8 +7,8 @@ normal distribution of that maximum. Theorem 4.1 gives the test's level.
 from functools import cache
 
 import numpy as np
+import scipy
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp, owens_t
-from scipy.stats import qmc
 
 from gammabar.aliases import Flags, Floats
 from gammabar.inference.search import find_root
@@ -88,7 +88,7 @@ def _cholesky(matrix: Floats) -> Floats:
 def _points(dimensions: int) -> Floats:
     exponent = 15
     # Unscrambled points moved to the middle of their cells involve no random numbers.
-    cells = qmc.Sobol(dimensions, scramble=False).random_base2(exponent)
+    cells = scipy.stats.qmc.Sobol(dimensions, scramble=False).random_base2(exponent)
     return np.ascontiguousarray(cells.T) + 0.5 ** (exponent + 1)
 
 

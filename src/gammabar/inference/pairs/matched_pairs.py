@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.aliases import Floats
 from gammabar.errors import InputError, some_of
 from gammabar.inference.inputs import check_same_order, finite_array
 from gammabar.inference.pairs.gaps import DoseFunction, Gap, subtraction_noise, transformed_doses
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The null effect: a slope per unit of dose, one shift for each pair, or h(dose_low, dose_high).
 Effect = float | ArrayLike | Callable[[Floats, Floats], Floats]
@@ -163,6 +165,8 @@ class Pairs:
         >>> list(Pairs.from_differences([1, 2]).to_frame())
         ['dose_low', 'dose_high', 'outcome_low', 'outcome_high']
         """
+        import pandas as pd
+
         columns = ("dose_low", "dose_high", "outcome_low", "outcome_high")
         return pd.DataFrame({column: getattr(self, column) for column in columns})
 
@@ -235,6 +239,8 @@ class Pairs:
 
 def rows_by_pair(labels: np.ndarray) -> np.ndarray:
     """The two row numbers of each pair label, ordered by label."""
+    import pandas as pd
+
     codes, names = pd.factorize(labels, sort=True)
     if (codes < 0).any():
         raise InputError(f"{(codes < 0).sum()} row(s) have a missing pair id.")

@@ -6,10 +6,9 @@ import copy
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from gammabar.aliases import Flags, Floats, Indices
@@ -18,6 +17,9 @@ from gammabar.inference.inputs import check_same_order, finite_array
 from gammabar.inference.pairs.gaps import DoseFunction, Gap, subtraction_noise, transformed_doses
 from gammabar.inference.pairs.matched_pairs import FIT_NOISE, ONE_SLOPE, Effect, Pairs
 from gammabar.inference.sets.segments import Segments
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,8 @@ class Sets:
         >>> Sets([1, 0, 0], [7.1, 5.2, 6.0], [4, 4, 4]).to_frame().shape
         (3, 3)
         """
+        import pandas as pd
+
         columns = {"dose": self.dose[self._units], "outcome": self.outcome[self._units]}
         return pd.DataFrame({"set": self._segments.repeat(self.labels), **columns})
 
@@ -256,6 +260,8 @@ def as_pairs(sample: Sample) -> Pairs | None:
 
 def _numbered(labels: Any) -> tuple[Indices, np.ndarray]:
     """Each unit's place among the sorted labels, and those labels."""
+    import pandas as pd
+
     if isinstance(labels, np.ma.MaskedArray):
         labels = labels.tolist()  # masked entries become None
     values = np.asarray(labels)

@@ -6,7 +6,7 @@ Each slope must be scored afresh, so the search tries few.
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtri, ndtri_exp
 
 from gammabar.aliases import Flags, Floats
@@ -79,7 +79,7 @@ class SetInversion(SlopeSearch):
                 if self._margin(ends[row] + 100 * self.tolerance, bounds, kind) <= 0:
                     continue
             options = {"args": (bounds, kind), "xtol": self.tolerance, "maxiter": 500}
-            ends[row] = brentq(self._margin, low[row], high[row], **options)
+            ends[row] = scipy.optimize.brentq(self._margin, low[row], high[row], **options)
         return ends
 
 

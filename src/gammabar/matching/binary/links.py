@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import isotonic_regression
 
 from gammabar.aliases import Floats, Indices
 from gammabar.matching.constraints import Constraint
@@ -198,7 +198,9 @@ class LinkSearch:
             few, many = np.repeat(treated, copies), controls
             nearest = np.repeat(passed[order < self.treated], copies)
         turns = np.arange(len(few))
-        skipped = isotonic_regression(nearest - turns).x.clip(0, len(many) - len(few))
+        skipped = scipy.optimize.isotonic_regression(nearest - turns).x.clip(
+            0, len(many) - len(few)
+        )
         window = (turns + skipped.astype(np.intp))[:, None] + np.arange(-_WINDOW, _WINDOW + 1)
         ends = np.repeat(few, window.shape[1]), many.take(window.ravel(), mode="clip")
         first, second = ends[::-1] if swapped else ends

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+import scipy
 
 from gammabar.aliases import Floats, Indices
 from gammabar.matching.python_solver.edges import CostBlocks, Edges, edge_keys
@@ -134,7 +133,7 @@ def _shortest_paths(
     """Shortest paths from the rows with supply left. Nodes are the rows, then the columns."""
     count, back = len(unsent), np.flatnonzero(mirrored)
     pointers = len(reduced) + np.searchsorted(back, network.starts[1:])
-    graph = csr_array(
+    graph = scipy.sparse.csr_array(
         (
             np.append(reduced, np.zeros(len(back))),
             np.append(network.columns + count, network.columns[back]),
@@ -142,7 +141,9 @@ def _shortest_paths(
         ),
         shape=(2 * count, 2 * count),
     )
-    return dijkstra(graph, indices=np.flatnonzero(unsent), min_only=True, return_predecessors=True)
+    return scipy.sparse.csgraph.dijkstra(
+        graph, indices=np.flatnonzero(unsent), min_only=True, return_predecessors=True
+    )
 
 
 def _augment(
