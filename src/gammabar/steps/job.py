@@ -1,6 +1,7 @@
 """What every step shares: its order, its files, its record and how it fails."""
 
 import argparse
+import gc
 import signal
 import sys
 import traceback
@@ -181,3 +182,4 @@ def run_step(step: Callable[[Job], None]) -> None:
     finally:
         if job:
             job.discard()
+        gc.freeze()  # or Python spends up to half a second on freeing its libraries at exit
