@@ -1,7 +1,6 @@
 """What every step shares: its order, its files, its record and how it fails."""
 
 import argparse
-import gc
 import signal
 import sys
 import traceback
@@ -182,4 +181,3 @@ def run_step(step: Callable[[Job], None]) -> None:
     finally:
         if job:
             job.discard()
-        gc.freeze()  # or Python spends up to half a second on freeing its libraries at exit
