@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 _FROM_POPULATION = ("design_sensitivity", "design_sensitivity_gamma")
 
 
-class CellKey(NamedTuple):
+class SimulationKey(NamedTuple):
     """Names one simulated number. What does not apply is "", as in `data/published.csv`."""
 
     quantity: str
@@ -19,11 +19,11 @@ class CellKey(NamedTuple):
     ties: str
 
     @classmethod
-    def of(cls, row: dict[str, Any]) -> "CellKey":
+    def of(cls, row: dict[str, Any]) -> "SimulationKey":
         return cls(*(row[name] for name in cls._fields))
 
 
-def cell_keys(grid: dict[str, Any]) -> Iterator[CellKey]:
+def cell_keys(grid: dict[str, Any]) -> Iterator[SimulationKey]:
     """The cells of a grid, in the order of their rows."""
     for model, kappa, quantity in product(grid["models"], grid["kappas"], grid["quantities"]):
         tests = grid["tests"]
@@ -33,7 +33,7 @@ def cell_keys(grid: dict[str, Any]) -> Iterator[CellKey]:
             tests = [test for test in tests if not test.startswith(("dose_", "adaptive_", "split"))]
         if quantity == "design_sensitivity":
             yield from (
-                CellKey(scale, model, kappa, "", "", test, grid["ties"])
+                SimulationKey(scale, model, kappa, "", "", test, grid["ties"])
                 for scale in _FROM_POPULATION
                 for test in tests
             )
@@ -41,4 +41,6 @@ def cell_keys(grid: dict[str, Any]) -> Iterator[CellKey]:
         for pairs, gamma_bar, test in product(
             grid["pairs"] if quantity == "power" else [""], grid["gamma_bar"], tests
         ):
-            yield CellKey(quantity, model, kappa, str(pairs), repr(gamma_bar), test, grid["ties"])
+            yield SimulationKey(
+                quantity, model, kappa, str(pairs), repr(gamma_bar), test, grid["ties"]
+            )

@@ -22,7 +22,7 @@ from gammabar.planning.models import (
 )
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import Plan, plan_of
-from gammabar.steps.grids import CellKey, cell_keys
+from gammabar.steps.grids import SimulationKey, cell_keys
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.simulate import stream_for
 from gammabar.store.tables import write_rows
@@ -108,7 +108,7 @@ def plan(job: Job) -> None:
         for cell, count in counts.items()
     }
     answers |= grids.size_answers(only("sample_size"), stream, settings, job.progress)
-    shown = [name for name in CellKey._fields if name not in ("model", "ties")]
+    shown = [name for name in SimulationKey._fields if name not in ("model", "ties")]
     rows = [
         {name: getattr(key, name) for name in shown} | vars(answers[cell])
         for key, cell in asked.items()

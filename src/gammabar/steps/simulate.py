@@ -5,7 +5,7 @@ from gammabar.planning.models import model_of
 from gammabar.planning.samples import Level, Scenario
 from gammabar.planning.splitting import plan_of
 from gammabar.planning.streams import NumpyStream, RStream, Stream
-from gammabar.steps.grids import CellKey, cell_keys
+from gammabar.steps.grids import SimulationKey, cell_keys
 from gammabar.steps.job import Job, run_step
 from gammabar.store.tables import write_rows
 from gammabar.study.options.formulas import dose_function
@@ -25,7 +25,7 @@ def stream_for(job: Job) -> Stream:
     return NumpyStream(seed)
 
 
-def _cell(key: CellKey) -> grids.Cell:
+def _cell(key: SimulationKey) -> grids.Cell:
     scenario = Scenario(model_of(key.model), dose_function(key.kappa), ties=key.ties)
     level = Level("gamma_bar", float(key.gamma_bar or 1))
     return grids.Cell(key.quantity, scenario, plan_of(key.test), level, int(key.pairs or 0))
@@ -52,7 +52,7 @@ def simulate(job: Job) -> None:
                 asked.values(), stream, settings["population"], job.progress
             )
         rows = [key._asdict() | vars(answers[cell]) for key, cell in asked.items()]
-    write_rows(rows, job.output(f"{settings['kind']}_{batch}.csv"), CellKey._fields)
+    write_rows(rows, job.output(f"{settings['kind']}_{batch}.csv"), SimulationKey._fields)
 
 
 if __name__ == "__main__":
