@@ -10,6 +10,7 @@ from benchmarks import (
     binary,
     build,
     designs,
+    doubts,
     effects,
     inference,
     matching,
@@ -18,6 +19,7 @@ from benchmarks import (
     solver,
     studies,
     suspicions,
+    varying,
     verdicts,
 )
 
@@ -36,15 +38,18 @@ BENCHMARKS = {
     "binary-speed": binary.speed,
     "designs": designs.run,
     "verdicts": lambda: verdicts.run(options.draws, options.processes, options.save),
+    "varying": lambda: varying.run(options.draws, options.processes, options.save),
+    "acic": varying.acic,
+    "doubts": lambda: doubts.run(options.draws, options.processes, options.save),
     "reading": reading.run,
     "suspicions": suspicions.run,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}")
-parser.add_argument("--draws", type=int, default=400, help="of each world, for verdicts")
-parser.add_argument("--processes", type=int, help="for verdicts; by default one for each core")
-parser.add_argument("--save", type=Path, help="a file in which verdicts keeps its draws, to resume")
+parser.add_argument("--draws", type=int, default=400, help="of each simulated world")
+parser.add_argument("--processes", type=int, help="for those draws; by default one for each core")
+parser.add_argument("--save", type=Path, help="a file to keep one benchmark's draws in")
 options = parser.parse_args()
 names = options.names or list(BENCHMARKS)
 if unknown := set(names) - set(BENCHMARKS):

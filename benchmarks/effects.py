@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 import gammabar as gb
@@ -101,6 +102,31 @@ def average_in_sets(rng, count, doses):
     return both_forms(rng, estimand_of(sets, effect=1), resolve_bias(Gap(sizes)), "two-sided")
 
 
+def average_in_biased_sets(rng, count, controls, effects):
+    """Gamma is 2, and favours the units whose contrast would be above its mean."""
+    base, gains = rng.normal(size=(count, controls + 1)), np.zeros((count, controls + 1))
+    if effects == "large in one unit":  # half of them help, and half harm
+        gains[:, 0] = 6 * (-1.0) ** np.arange(count)
+    contrasts = base + gains - (base.sum(axis=1, keepdims=True) - base) / controls
+    dose, labels = biased_sets(rng, np.full(count, controls + 1), contrasts.ravel() > 0, 2)
+    sets = gb.Sets(dose, base.ravel() + dose * gains.ravel(), labels)
+    return both_forms(rng, estimand_of(sets), resolve_bias(Gap(np.ones(count)), gamma_bar=2))
+
+
+def adjusted_average(rng, count, controls):
+    """A whole study, in which a 0/1 hidden cause doubles the odds and dominates the outcome."""
+    x, hidden = rng.normal(size=(3, 5 * count)), rng.random(5 * count) < 0.5
+    treated = rng.random(5 * count) < expit(0.8 * x[0] + np.log(2) * hidden - 1.95)
+    gain = 1 + 2 * x[0]
+    outcome = x[0] + x[1] + 20 * hidden + treated * gain + rng.normal(size=5 * count)
+    table = pd.DataFrame({"a": x[0], "b": x[1], "c": x[2], "treated": treated, "y": outcome})
+    match = gb.match(table, dose="treated", covariates=["a", "b", "c"], controls=controls)
+    truth = gain[match.sets["id"]].mean()
+    forms = ({"draws": DRAWS}, {"method": "normal"})
+    found = (match.analyze("y", gamma_bar=[2], alpha=2 * ALPHA, effects=form) for form in forms)
+    return [each.effects["low"][1] > truth for each in found]
+
+
 def attributable(rng, count, gamma_bar, design):
     """The bias favours units that would have the event anyway; so does the effect's place."""
     sizes = rng.integers(2, 6, count) if design == "sets" else np.full(count, 2)
@@ -167,6 +193,12 @@ def run() -> None:
         cases[f"Risk difference, risk {risk:.0%}, two-sided"] = trial, (100, 500)
     for label, doses in (("a binary treatment", False), ("doses", True)):
         cases[f"Sets with {label}, two-sided"] = partial(average_in_sets, doses=doses), (30, 200)
+    for effects in ("equal", "large in one unit"):
+        trial = partial(average_in_biased_sets, controls=3, effects=effects)
+        cases[f"1:3 sets, effects {effects}, Γ = 2"] = trial, (50, 500)
+    for controls in (1, 2):
+        trial = partial(adjusted_average, controls=controls)
+        cases[f"An adjusted study, 1:{controls}, effects vary, Γ = 2"] = trial, (100,)
     _table(1000, ("Flips", "Normal"), cases)
     cases = {
         f"Attributable, {design}, Γ̄ = {bias}": (

@@ -1,8 +1,5 @@
 """How often the default study's verdict is wrong, from the raw table to the status."""
 
-import json
-import multiprocessing
-import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import gammabar as gb
-from benchmarks.measure import header, row
+from benchmarks.measure import header, percent, row, simulate
 from benchmarks.worlds import FIRST, LATER, draw
 
 EFFECT = 0.5
@@ -47,8 +44,6 @@ def one_draw(world: str, seed: int) -> dict[str, float | str]:
         average, status = analysis.effects.iloc[0], analysis.verdict.status
     low, high = match.data.sort_values(["set", "dose"])["id"].to_numpy(int).reshape(-1, 2).T
     return {
-        "world": world,
-        "seed": seed,
         "units": len(table),
         "pairs": len(low),
         "null": float(null.status == "supported"),
@@ -60,26 +55,8 @@ def one_draw(world: str, seed: int) -> dict[str, float | str]:
     }
 
 
-def _one_draw(task: tuple[str, int]) -> dict[str, float | str]:
-    return one_draw(*task)
-
-
 def run(draws: int = 400, processes: int | None = None, save: Path | None = None) -> None:
-    """Draws are added to the file `save` as they finish, and those in it are not made again."""
-    done = list(map(json.loads, save.read_text().splitlines())) if save and save.exists() else []
-    known = {(found["world"], found["seed"]) for found in done}
-    tasks = [
-        (world, seed) for worlds in (FIRST, LATER) for seed in range(draws) for world in worlds
-    ]
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with (
-        multiprocessing.get_context("spawn").Pool(processes) as pool,
-        open(save or os.devnull, "a") as file,
-    ):
-        for found in pool.imap_unordered(_one_draw, [task for task in tasks if task not in known]):
-            done.append(found)
-            print(json.dumps(found), file=file, flush=True)
-    table(pd.DataFrame(done).query("seed < @draws"))
+    table(simulate(one_draw, [*FIRST, *LATER], draws, processes, save))
 
 
 def table(results: pd.DataFrame) -> None:
@@ -95,5 +72,5 @@ def _row(title: str, results: pd.DataFrame, worlds: Sequence[str]) -> None:
     chosen = results[results["world"].isin(worlds)]
     means = chosen.mean(numeric_only=True)
     sizes = [f"{means[name]:.0f}" if len(worlds) == 1 else "" for name in ("units", "pairs")]
-    shares = ["" if np.isnan(means[name]) else f"{100 * means[name]:.1f}" for name in _COLUMNS]
+    shares = [percent(means[name]) for name in _COLUMNS]
     row(title, f"{len(chosen):,}", *sizes, *shares)

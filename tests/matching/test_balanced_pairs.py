@@ -68,7 +68,7 @@ def test_units_origins_labels_and_orders_change_neither_pairs_nor_evidence(kind,
         fit = fit.within(pairs.ravel(), np.arange(pairs.size) // 2)
         sample = gb.Pairs(dose[pairs], fit.outcome[pairs])._with_exposure(fit.dose[pairs])
         test = gb.sensitivity_test(sample, "adaptive_wilcoxon", gamma_bar=1.3)
-        matches = [sorted(rows[each].tolist()) for each in (pairs, *found.alternatives)]
+        matches = sorted(rows[pairs].tolist())
         return matches, (found.matching.total_cost, *test.deviates)
 
     matches, numbers = study(covariates, dose, outcome, np.arange(len(dose)))
@@ -83,7 +83,7 @@ def test_gaps_are_wider_and_balance_is_held():
     covariates, dose = dict(zip("abcdef", x, strict=False)), x[0] + 0.5 * x[1] + x[6]
     found = match(covariates, dose)
     plain = match(covariates, dose, distance="rank_mahalanobis", predicted_dose_weight=10)
-    assert (found.given_up, len(found.matching.pairs), found.alternatives) == (0, 200, ())
+    assert (found.given_up, len(found.matching.pairs)) == (0, 200)
     assert worst(covariates, dose, found.matching.pairs) <= 0.05
     gaps = [np.diff(dose[each.matching.pairs]).mean() for each in (found, plain)]
     assert gaps[0] > 1.1 * gaps[1]
@@ -94,10 +94,20 @@ def test_the_match_is_the_optimum_of_its_last_costs(kind):
     covariates, dose, _ = cohort(kind)
     design = Design(covariates=covariates)
     units = np.arange(len(dose))
-    solved, _ = BalancedPairs(Eligibility(dose, dose, design, units), design).search(len(dose) // 2)
-    found = solved.matching
-    units = found.pairs.ravel() if solved.trimmed else units
-    best = gb.optimal_pairs(solved.costs.of(units[:, None], units), len(found.pairs))
+    search, solves = BalancedPairs(Eligibility(dose, dose, design, units), design), []
+    solve = search._match
+
+    def recorded(costs, *arguments, **options):
+        matching, start = solve(costs, *arguments, **options)
+        solves.append((costs, matching))
+        return matching, start
+
+    search._match = recorded
+    found, _ = search.search(len(dose) // 2)
+    # A trimmed match is part of a solve, and optimal among its own units.
+    costs, whole = next(each for each in solves if np.isin(found.costs, each[1].costs).all())
+    units = units if len(whole.pairs) == len(found.pairs) else found.pairs.ravel()
+    best = gb.optimal_pairs(costs.of(units[:, None], units), len(found.pairs))
     assert found.optimal
     # The lots that settle ties are the only slack.
     assert found.lower_bound - 1e-9 <= best.total_cost <= found.total_cost + 1e-9
@@ -131,17 +141,6 @@ def test_everyone_is_kept_when_no_number_of_pairs_is_balanced():
     age = np.arange(60.0)
     found = match({"age": age}, 1.0 * (age > 39))
     assert (found.given_up, len(found.matching.pairs)) == (0, 20)
-
-
-def test_alternatives_are_other_matches_of_the_same_covariates_and_doses():
-    covariates, dose, _ = cohort("ties")
-    found = match(covariates, dose)
-    matches = [found.matching.pairs, *found.alternatives]
-    assert len({frozenset(map(tuple, pairs.tolist())) for pairs in matches}) == len(matches) > 2
-    for pairs in found.alternatives:
-        assert len(np.unique(pairs)) == pairs.size == found.matching.pairs.size
-        assert (np.diff(dose[pairs]) > 0).all()
-        assert worst(covariates, dose, pairs) <= 0.1
 
 
 @pytest.mark.parametrize("size", [{}, {"pairs": 30}, {"keep": 0.375}])
@@ -195,7 +194,6 @@ def test_a_seed_means_the_same_pairs_in_every_version():
     """The inputs need no random generator, so only this package could change the answer."""
     units = np.arange(12)
     found = match({"group": 1.0 * (units % 2)}, 1.0 * (units % 3 == 0) + (units > 7))
-    assert found.alternatives
     assert sorted(found.matching.pairs.tolist()) == [
         [1, 10],
         [2, 0],

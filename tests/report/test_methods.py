@@ -10,7 +10,7 @@ import pytest
 from gammabar.report.references import REFERENCES, Bibliography
 
 ADJUSTED = {"rosenbaum2002covariance", "belloni2014inference", "abadie2011bias"}
-INTERPRETED = {"rosenbaum2009amplification", "hsu2013calibrating"}
+INTERPRETED = {"rosenbaum2009amplification", "hsu2013calibrating", "cinelli2020making"}
 
 
 def cited(analysis):
@@ -39,7 +39,10 @@ def test_references_follow_the_methods(study, doses, full):
     paired = {"lu2011optimal", "heng2024towards", "rosenbaum2012testing", "fogarty2020studentized"}
     assert cited(doses) == ADJUSTED | INTERPRETED | paired | {"zhang2024bridging"}
     sets = {"rosenbaum1991characterization", "hodges1962rank", "gastwirth2000asymptotic"}
-    assert cited(full) == ADJUSTED | INTERPRETED | sets | {"rosenbaum1987sensitivity"}
+    assert cited(full) == ADJUSTED | INTERPRETED | sets | {
+        "rosenbaum1987sensitivity",
+        "fogarty2023testing",
+    }
     bare = {"tests": "u", "effects": False, "benchmarks": False, "amplify": []}
     plain = study("pressure", "dose", None, bare, distance="mahalanobis", transform="boxcox")
     assert cited(plain) - ADJUSTED == {

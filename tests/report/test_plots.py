@@ -64,7 +64,7 @@ def test_the_sensitivity_plot_has_the_curves_and_the_benchmarks(doses):
     headline = lines(axes)["Adaptive Wilcoxon (headline)"]
     assert np.array_equal(headline.get_ydata(), curve.p_value[curve.test == "adaptive_wilcoxon"])
     marked = lines(axes)["Covariate, if hidden"].get_xdata()
-    beyond = doses.benchmarks[~doses.benchmarks.gamma_bar.isin(marked)]
+    beyond = doses.benchmarks[~doses.benchmarks.joint_gamma_bar.isin(marked)]
     assert len(marked) + len(beyond) == 2
     assert all(name in axes.get_title("right") for name in beyond.covariate)
 

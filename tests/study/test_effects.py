@@ -94,14 +94,16 @@ def test_prevented_events_count_below_zero(people):
     assert "contradict" in count("well", "greater").note
 
 
-def test_larger_sets_get_an_effect_without_bias(people):
+def test_larger_sets_get_an_effect_under_bias(people):
     triples = people.head(399).assign(trio=np.arange(399) // 3, first=np.arange(399) % 3 == 0)
     match = gb.match(triples, dose="first", set="trio")
     table = match.analyze(["pain", "event"], gamma_bar=[1.5]).effects
-    assert table.estimand.tolist() == ["average", "risk_difference", *["attributable"] * 2]
-    assert "allows no hidden bias" in table.note[0]
+    kinds = ["average", "risk_difference", "attributable", "att"]
+    assert table.estimand.tolist() == np.repeat(kinds, 2).tolist()
     sets = gb.Sets(triples["first"], triples.pain, triples.trio)
-    assert_row_is(table.iloc[0], gb.average_effect(sets, alternative="two-sided"))
+    for row, bias in ((0, 1), (1, 1.5), (6, 1)):  # with no covariates, the ATT is the average
+        expected = gb.average_effect(sets, alternative="two-sided", gamma_bar=bias)
+        assert_row_is(table.iloc[row], expected)
 
 
 def test_benchmarks_come_from_the_whole_cohort_and_reach_the_verdict(people, match):
@@ -110,8 +112,8 @@ def test_benchmarks_come_from_the_whole_cohort_and_reach_the_verdict(people, mat
         sets_of(match, "pain"), people.dose, people[["age", "site"]], outcome=people.pain
     )
     pd.testing.assert_frame_equal(analysis.benchmarks[list(expected)], expected)
-    assert "stronger than the covariate site" in analysis.verdict.text
-    assert "site" not in match.analyze("pain", benchmarks=False, **QUICK).verdict.text
+    assert "as well as the covariate age (the strongest measured)" in analysis.verdict.text
+    assert "covariate age" not in match.analyze("pain", benchmarks=False, **QUICK).verdict.text
 
 
 def test_a_verdict_does_not_lean_on_benchmarks_from_matched_data(match):

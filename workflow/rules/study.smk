@@ -85,6 +85,7 @@ rule balance:
             may_write=lambda study: [] if study.outcome else [f"{STUDY}/pairs.csv"],
         ),
         units=f"{STUDY}/units.csv",
+        flow=f"{STUDY}/flow.csv",
         match=study_files("{study}", *DOSE_FILES, *MATCH_FILES),
     output:
         tables=table_files(BALANCE_COLUMNS, shown=["balance"]),

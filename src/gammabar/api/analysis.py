@@ -38,6 +38,8 @@ class Verdict:
         The hidden bias at which the test stops rejecting; NaN if it never rejects.
     text : str
         All of that in plain words.
+    fragile : bool
+        Whether `gamma_bar` is below 1.1, or an equally good match has another status.
 
     Examples
     --------
@@ -54,6 +56,7 @@ class Verdict:
     gamma_bar: float
     gamma: float
     text: str
+    fragile: bool = False
 
     def __repr__(self) -> str:
         return f"{self.status}: {self.text}"
@@ -78,7 +81,7 @@ class Analysis:
     intervals : DataFrame
         Intervals for an effect that is the same in everyone.
     effects : DataFrame
-        Average effects, which may vary between units.
+        Average effects, which may vary between units. `about` says whom each is about.
     benchmarks : DataFrame
         The bias that each covariate would cause if it were hidden.
     instrument : DataFrame

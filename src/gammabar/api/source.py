@@ -8,6 +8,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from gammabar.matching.matched_sets import MatchedSets
 from gammabar.study.analysis.tables import analyze_study
 from gammabar.study.balance import assess_match
 from gammabar.study.cohort import BuiltCohort, build_cohort
-from gammabar.study.match import MatchResources, match_study, transform_doses
+from gammabar.study.match import MatchResources, match_study, other_matches, transform_doses
+from gammabar.study.missing import is_target
 from gammabar.study.model import StudyDesign, StudyMatch, StudyResults, Units
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
@@ -110,8 +112,10 @@ class FrameSource:
             cohort = self.cohort(options)
             units, doses = cohort.units, transform_doses(cohort.units, options.transform)
             match = match_study(units, doses, wanted, resources)
-            tables = {"flow": cohort.flow} | assess_match(units, doses, match, wanted).tables
-        design = StudyDesign(units, doses, match, tables, options.design_settings(), notes)
+            tables = assess_match(units, doses, match, wanted, cohort.flow).tables
+        tables["flow"] = cohort.flow
+        others = cache(partial(other_matches, units, doses, match, wanted))
+        design = StudyDesign(units, doses, match, tables, options.design_settings(), notes, others)
         self._with_outcomes[None, *options.outcome] = design, cohort.outcomes
         return cohort, design
 
@@ -153,8 +157,9 @@ class FrameSource:
         if columns not in self._with_outcomes:
             self._with_outcomes[columns] = self._read_outcomes(design, options)
         else:
-            for note in self._with_outcomes[columns][0].notes[len(design.notes) :]:
-                note.warn()
+            for note in self._with_outcomes[columns][0].notes:
+                if note not in design.notes:
+                    note.warn()
         return analyze_study(*self._with_outcomes[columns], options.analysis_options())
 
     def _read_outcomes(
@@ -208,28 +213,36 @@ def restrict_design(
     design: StudyDesign, kept: NDArray[np.bool_], options: StudyOptions, step: str
 ) -> StudyDesign:
     """Keep only the `kept` units of a design, for outcomes that proved missing after matching."""
-    rows, match = np.flatnonzero(kept), design.match
-    units, doses, renumbered = design.units.take(rows), design.doses.take(rows), kept.cumsum() - 1
-    entries, labels = (
-        values[kept[match.sets.units]] for values in (match.sets.units, match.sets.labels)
-    )
-    dose = design.doses.values[entries]
-    varying = np.unique(labels[1:][(np.diff(labels) == 0) & (np.diff(dose) != 0)])
-    if not varying.size:
+    rows, match, renumbered = np.flatnonzero(kept), design.match, kept.cumsum() - 1
+    units, doses = design.units.take(rows), design.doses.take(rows)
+
+    def remaining(sets: MatchedSets) -> tuple[MatchedSets, NDArray[np.intp]]:
+        """The sets in which the dose still varies, and their old numbers."""
+        entries, labels = renumbered[sets.units[kept[sets.units]]], sets.labels[kept[sets.units]]
+        varies = (np.diff(labels) == 0) & (np.diff(doses.values[entries]) != 0)
+        numbers = np.unique(labels[1:][varies])
+        whole = np.isin(labels, numbers)
+        return MatchedSets(entries[whole], np.searchsorted(numbers, labels[whole])), numbers
+
+    def others() -> list[MatchedSets]:
+        return [sets for sets, numbers in map(remaining, design.other_matches()) if numbers.size]
+
+    sets, numbers = remaining(match.sets)
+    if not numbers.size:
         raise InputError(f"No matched set is whole after the step {step!r}.")
-    whole = np.isin(labels, varying)
-    unmatched = {unit: reason for unit, reason in match.unmatched.items() if kept[unit]}
-    unmatched |= dict.fromkeys(entries[~whole].tolist(), "its partner has no outcome")
+    unmatched = {int(renumbered[unit]): why for unit, why in match.unmatched.items() if kept[unit]}
+    alone = np.setdiff1d(np.arange(len(rows)), [*sets.units, *unmatched])
     rest = StudyMatch(
-        MatchedSets(renumbered[entries[whole]], np.searchsorted(varying, labels[whole])),
-        [match.names[index] for index in varying],
-        match.costs[varying],
-        {int(renumbered[unit]): reason for unit, reason in unmatched.items()},
-        match.facts | {"units": len(rows), "pairs": len(varying)},
+        sets,
+        [match.names[index] for index in numbers],
+        match.costs[numbers],
+        unmatched | dict.fromkeys(alone.tolist(), "its partner has no outcome"),
+        match.facts | {"units": len(rows), "pairs": len(numbers)},
     )
-    notes = list(design.notes)
-    with noting(notes):
-        tables = assess_match(units, doses, rest, options.design_options()).tables
     loss = {"rows": len(rows), "left_out": len(kept) - len(rows), "column": "", "reason": "missing"}
-    tables["flow"] = [*design.tables["flow"], {"step": step, **loss}]
-    return StudyDesign(units, doses, rest, tables, design.settings, notes)
+    incomplete = int(is_target(design.doses.raw, kept)[~kept].sum())
+    flow = [*design.tables["flow"], {"step": step, **loss, "incomplete": incomplete}]
+    notes = [note for note in design.notes if note.text != design.tables["design"][0]["population"]]
+    with noting(notes):
+        tables = assess_match(units, doses, rest, options.design_options(), flow).tables
+    return StudyDesign(units, doses, rest, tables | {"flow": flow}, design.settings, notes, others)

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from math import fsum, sqrt
 from time import monotonic
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -143,16 +143,6 @@ def _typical_distance(points: Floats, strata: Indices) -> float:
 
 
 CUT_SHORT = "The time limit may have cut short the search for balance. Check the balance."
-_ALTERNATIVES = 4
-
-
-class Solved(NamedTuple):
-    """A match and the costs for which it is optimal, among its own units if it is `trimmed`."""
-
-    matching: Matching
-    costs: StructuredCosts
-    start: WarmStart | None
-    trimmed: bool = False
 
 
 class NoPairError(Exception):
@@ -187,14 +177,14 @@ class BalancedPairs:
         self._start: WarmStart | None = None
         self._full_gap: float | None = None
 
-    def search(self, at_most: int) -> tuple[Solved, Matching]:
+    def search(self, at_most: int) -> tuple[Matching, Matching]:
         """Find the match to use, and the best one that gives up no pair.
 
         No pair is given up if the design sets `pairs` or `keep`.
         """
         design = self.design
 
-        def solve(multipliers: Floats, size: int | None) -> Attempt[Solved]:
+        def solve(multipliers: Floats, size: int | None) -> Attempt[Matching]:
             return self._solve(multipliers, design.pairs, size or at_most)
 
         kept, full = seek_balance(
@@ -205,38 +195,9 @@ class BalancedPairs:
             trim=self._trim,
             out_of_time=lambda: self._time_left() == 0,
         )
-        if self._time_left() == 0 and kept.result.matching.optimal:
+        if self._time_left() == 0 and kept.result.optimal:
             warnings.warn(CUT_SHORT, GammabarWarning, stacklevel=3)
-        return kept.result, full.result.matching
-
-    def alternatives(self, solved: Solved) -> tuple[Indices, ...]:
-        """Other matches of the same cost, from other draws among ties."""
-        pairs, costs, start = solved.matching.pairs, solved.costs, solved.start
-        units = np.arange(len(costs.dose))
-        if solved.trimmed:
-            units = np.sort(pairs.ravel())
-            costs = _among(costs, units)
-        found = {_key(pairs): pairs}
-        for turn in range(1, _ALTERNATIVES + 1):
-            if self._time_left() == 0:
-                break
-            other, start = self._match(
-                costs,
-                len(pairs),
-                seed=self.design.seed + turn,
-                start=None if solved.trimmed and turn == 1 else start,
-            )
-            # Tie-breakers can also decide a near tie, and such a match is no alternative.
-            scale = np.abs(other.costs).mean() + 1
-            if abs(other.total_cost - solved.matching.total_cost) <= 1e-9 * scale:
-                found.setdefault(_key(units[other.pairs]), units[other.pairs])
-            if len(found) == 1 and (turn > 1 or not self._has_twins()):
-                break
-        return tuple(found.values())[1:]
-
-    def _has_twins(self) -> bool:
-        lengths = np.sort(np.vecdot(self.rules.points, self.rules.points))
-        return bool((np.diff(lengths) <= 1e-13 * lengths[1:]).any())
+        return kept.result, full.result
 
     def _time_left(self) -> float | None:
         if self.design.time_limit is None:
@@ -245,7 +206,7 @@ class BalancedPairs:
 
     def _solve(
         self, multipliers: Floats, n_pairs: int | None, at_most: int | None
-    ) -> Attempt[Solved]:
+    ) -> Attempt[Matching]:
         terms, width = self.terms, self.terms.columns.shape[1]
         penalty = None
         if self._full_gap and multipliers[width:].any():
@@ -262,11 +223,11 @@ class BalancedPairs:
         )
         if not len(matching.pairs):
             raise NoPairError
-        return self._attempt(Solved(matching, costs, self._start))
+        return self._attempt(matching)
 
-    def _attempt(self, solved: Solved) -> Attempt[Solved]:
+    def _attempt(self, matching: Matching) -> Attempt[Matching]:
         """Measure the balance of a match."""
-        terms, pairs = self.terms, solved.matching.pairs
+        terms, pairs = self.terms, matching.pairs
         low, high = terms.columns[pairs.T]
         differences, needed = high - low, slice(terms.needed)
         variances = np.concatenate([low[:, needed], high[:, needed]]).var(axis=0, ddof=1)
@@ -278,11 +239,11 @@ class BalancedPairs:
             differences = np.hstack([differences, differences * gaps / self._full_gap])
         spreads = np.ones(differences.shape[1])
         spreads[needed] = allowed / self.limit
-        return Attempt(solved, len(pairs), differences, float(worst), spreads)
+        return Attempt(matching, len(pairs), differences, float(worst), spreads)
 
-    def _trim(self, attempt: Attempt[Solved]) -> Attempt[Solved] | None:
+    def _trim(self, attempt: Attempt[Matching]) -> Attempt[Matching] | None:
         """Drop pairs until the match is balanced. The rest stays optimal for its own units."""
-        untrimmed = attempt.result.matching
+        untrimmed = attempt.result
         low, high = self.terms.columns[:, : self.terms.needed][untrimmed.pairs.T]
         kept = balanced_part(
             low,
@@ -295,15 +256,4 @@ class BalancedPairs:
         pairs, costs = untrimmed.pairs[kept], untrimmed.costs[kept]
         unmatched = np.setdiff1d(np.arange(len(self.rules.dose)), pairs)
         part = Matching(pairs, costs, unmatched, fsum(costs) - untrimmed.gap, untrimmed.optimal)
-        return self._attempt(attempt.result._replace(matching=part, trimmed=True))
-
-
-def _key(pairs: Indices) -> bytes:
-    return pairs[np.argsort(pairs[:, 0])].tobytes()
-
-
-def _among(costs: StructuredCosts, units: Indices) -> StructuredCosts:
-    vectors = ("points", "dose", "reward", "penalty", "strata", "raw_dose")
-    given = {name: values for name in vectors if (values := getattr(costs, name)) is not None}
-    calipers = [(values[units], width) for values, width in costs.calipers]
-    return replace(costs, calipers=calipers, **{name: given[name][units] for name in given})
+        return self._attempt(part)

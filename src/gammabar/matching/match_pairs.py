@@ -106,7 +106,6 @@ class MatchedUnits:
     reasons: dict[int, str]  # why each unmatched unit is so
     redundant: tuple[str, ...]
     given_up: int = 0  # pairs, for balance
-    alternatives: tuple[Indices, ...] = ()  # the pairs of other matches that cost the same
 
 
 def match_units(
@@ -124,7 +123,6 @@ def match_units(
     # A number of pairs is a demand; a share of the units is a ceiling.
     wanted = None if design.keep is None else int(design.keep * units.count / 2 + 1e-9)
     most = min(sum(map(units.most_pairs, units.members)), units.count if wanted is None else wanted)
-    alternatives: tuple[Indices, ...] = ()
     if design.distance != "balanced":
         fixed = FixedCosts(units, design)
         redundant = fixed.redundant
@@ -138,10 +136,9 @@ def match_units(
         redundant = balanced.terms.constant
         warn_of_redundant(redundant, design.distance)
         try:
-            solved, full = balanced.search(most)
+            found, full = balanced.search(most)
         except NoPairError:
             raise _no_pair(units, design) from None
-        found, alternatives = solved.matching, balanced.alternatives(solved)
     _check(found, units, design, wanted)
 
     pairs = order[found.pairs]
@@ -154,7 +151,6 @@ def match_units(
         {int(order[unit]): reason for unit, reason in reasons.items()},
         redundant,
         len(full.pairs) - len(pairs),
-        tuple(order[other] for other in alternatives),
     )
 
 

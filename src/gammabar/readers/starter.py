@@ -86,7 +86,7 @@ def starter_config(
             f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role], False)}"
             for role in ("dose", "outcome")
         ),
-        "    alternative: greater  # a higher dose raises the outcome; or less, two-sided",
+        "    alternative: two-sided  # or, if you chose it in advance, greater or less",
         "    covariates:"
         + ("  # keep only what was measured before the dose" if covariates else " []"),
         *(f"      - {as_yaml(column.name)}  # {_describe(column)}" for column in covariates),

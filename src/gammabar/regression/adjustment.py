@@ -42,6 +42,13 @@ class ChosenTerm(NamedTuple):
     chosen_by: str
 
 
+class Curve(NamedTuple):
+    """The values of a curved term or a product, and the covariates that it is a function of."""
+
+    covariates: frozenset[str]
+    values: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class DoseModel:
     """The regression of the dose's normal scores on the covariates. No outcome enters it.
@@ -73,14 +80,23 @@ class DoseModel:
     def predicted(self) -> Floats:
         return self.scores - self.unexplained
 
+    def curves(self) -> list[Curve]:
+        return _curves(self.model, self, self.strong)
+
 
 class Adjustment:
     """Residuals under one set of terms: `outcome`, `dose`, and any others by `residuals`."""
 
     def __init__(
-        self, dose_model: DoseModel, model: LinearModel, from_dose: int, outcome: Floats
+        self,
+        dose_model: DoseModel,
+        model: LinearModel,
+        from_dose: int,
+        outcome: Floats,
+        strong: list[Term],
     ) -> None:
-        self.dose_model, self._model = dose_model, model
+        self.dose_model, self.model = dose_model, model
+        self._strong = strong
         self._correction: LeverageCorrection | None = None
         self.dose = model.residuals(dose_model.dose[None])[0]
         self.outcome = self._uncorrected = self.residuals(outcome)
@@ -94,7 +110,7 @@ class Adjustment:
 
     def residuals(self, values: Floats) -> Floats:
         """The residuals of any vector of the cohort. The map is linear."""
-        rest = self._model.residuals(_checked("values", values, len(self.dose))[None])[0]
+        rest = self.model.residuals(_checked("values", values, len(self.dose))[None])[0]
         return self._correction(rest) if self._correction else rest
 
     def within(self, units: Indices, labels: Indices) -> Self:
@@ -104,10 +120,13 @@ class Adjustment:
         """
         matched = copy(self)
         matched._correction = LeverageCorrection(
-            self._model, self.dose_model.dose, self.dose, units, labels
+            self.model, self.dose_model.dose, self.dose, units, labels
         )
         matched.outcome = matched._correction(self._uncorrected)
         return matched
+
+    def curves(self) -> list[Curve]:
+        return _curves(self.model, self.dose_model, self._strong)
 
 
 def fit_dose_model(covariates: Covariates, dose: Floats, method: str = "flexible") -> DoseModel:
@@ -157,14 +176,29 @@ def fit_adjustment(
     targets = np.array([standardized(shared.dose), standardized(outcome)])
     if candidates:
         model = _with_link(model, shared.predicted)
-    from_dose = len(model.terms)
+    from_dose, strong = len(model.terms), list[Term]()
     if candidates:
         if not candidates.is_complete:
             candidates = Candidates(candidates.space, _strengths(model.space, count, targets))
-        model = _flexible(model, shared.linear, targets, candidates, shared.strong)[0]
+        model, strong = _flexible(model, shared.linear, targets, candidates, shared.strong)
     elif shared.left_out:
         model = _sparse(model, targets, count)
-    return Adjustment(shared, model, from_dose, outcome)
+    return Adjustment(shared, model, from_dose, outcome, shared.strong + strong)
+
+
+def _curves(model: LinearModel, dose_model: DoseModel, strong: list[Term]) -> list[Curve]:
+    """The chosen terms that are clearly no noise, with the others in the same covariates."""
+
+    def sources(term: Term) -> frozenset[str]:
+        return frozenset(model.space.variables[factor.variable].source for factor in term)
+
+    wanted = set(map(sources, strong))
+    terms = [
+        term
+        for term in model.terms[dose_model.always :]
+        if sources(term) in wanted and (len(term) > 1 or term[0].shape != "linear")
+    ]
+    return list(map(Curve, map(sources, terms), model.space.columns(terms)))
 
 
 def _checked(name: str, values: Floats, count: int) -> Floats:

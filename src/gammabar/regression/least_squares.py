@@ -37,7 +37,8 @@ class LinearModel:
         """The residual degrees of freedom."""
         return self.space.count - len(self.terms)
 
-    def _blocks(self, more: int = 0) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self, more: int = 0) -> Iterator[tuple[slice, Floats]]:
+        """Stretches of the rows, each with a row of values for each term."""
         for at, rows in self.space.blocks(len(self.terms) + more):
             yield (
                 at,
@@ -46,7 +47,7 @@ class LinearModel:
 
     def coefficients(self, vectors: Floats) -> Floats:
         """The coefficients for each row of `vectors`."""
-        sums = sum(vectors[:, at] @ columns.T for at, columns in self._blocks())
+        sums = sum(vectors[:, at] @ columns.T for at, columns in self.blocks())
         return sums @ self.whitener.T @ self.whitener
 
     def residuals(self, vectors: Floats) -> Floats:
@@ -56,7 +57,7 @@ class LinearModel:
         noise += 4 * np.finfo(float).eps * np.abs(vectors).mean(axis=1)
         for _ in range(2):  # the second pass removes the first one's rounding
             coefficients = self.coefficients(rest)
-            for at, columns in self._blocks():
+            for at, columns in self.blocks():
                 rest[:, at] -= coefficients @ columns
         rest[np.abs(rest).mean(axis=1) <= noise] = 0
         return rest
@@ -75,7 +76,7 @@ class LinearModel:
         vectors = np.empty((0, self.space.count)) if residuals is None else residuals
         width = len(terms) + len(vectors)
         inner, cross = np.zeros((width, width)), np.zeros((len(self.terms), width))
-        for at, columns in self._blocks(width):
+        for at, columns in self.blocks(width):
             new = np.concatenate([self.space.columns(terms, at), vectors[:, at]])
             inner += new @ new.T
             cross += columns @ new.T

@@ -53,44 +53,72 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Strength:
-    """The log odds ratio for a covariate's span and one unit of the response, or NaN."""
+    """How strongly a covariate predicts a response. The numbers are NaN if that cannot be told.
+
+    `value` is the log odds ratio for the covariate's span and one unit of the response. `partial`
+    is the variance that only this covariate explains, over the residual variance (Cohen's f²),
+    less what its columns would explain by chance.
+    """
 
     value: float
     note: str = ""
+    partial: float = np.nan
 
 
-def strengths(response: Floats, covariates: Sequence[Covariate], role: str) -> list[Strength]:
-    """Each covariate's strength with the others held fixed. `role` names the response in notes."""
+@dataclass(frozen=True, eq=False)
+class Strengths:
+    """One `Strength` for each group of covariates, with the deviance and residuals of the fit."""
+
+    each: list[Strength]
+    deviance: float = np.nan
+    residuals: Floats | None = None  # of least squares, on the rows that were fitted
+
+
+def strengths(
+    response: Floats, covariates: Sequence[Covariate], groups: Sequence[Sequence[int]], role: str
+) -> Strengths:
+    """The strength of each group of covariates, given by their places, with the others held fixed.
+
+    `role` names the response in notes.
+    """
     low, high = response.min(), response.max()
     binary = bool(np.isin(response, (low, high)).all())
     rows = _sample(response == high if binary else None, len(response), covariates)
     bases = [covariate.basis(rows) for covariate in covariates]
     ends = np.cumsum([0, *(basis.shape[1] for basis in bases)])
-    spans = [_span(basis) for basis in bases]
+    spans = [_span(np.column_stack([bases[place] for place in group])) for group in groups]
     matrix = np.column_stack(bases)
     del bases
     count = len(matrix)
-    variances, axes = np.linalg.eigh(matrix.T @ matrix / count)
+    correlations = matrix.T @ matrix / count
+    variances, axes = np.linalg.eigh(correlations)
     kept = variances > _ALIASED
     if low == high or count <= kept.sum() + 1:
-        return [Strength(np.nan, UNFITTED.format(role))] * len(covariates)
+        return Strengths([Strength(np.nan, UNFITTED.format(role))] * len(groups))
     whitening = axes[:, kept] / np.sqrt(variances[kept])
     matrix = matrix @ whitening
     unit_response = (response[rows] - low) / (high - low)
-    slopes, note = (_logistic if binary else _normal)(unit_response, matrix)
+    slopes, deviance, note = (_logistic if binary else _normal)(unit_response, matrix)
     slopes = whitening @ slopes / (high - low)
+    plain_slopes = unit_response @ matrix / count
+    residuals = unit_response - unit_response.mean() - matrix @ plain_slopes
     notes = [note.format(role), SAMPLED.format(role, count) if count < len(response) else ""]
     found = []
-    for start, end, span in zip(ends[:-1], ends[1:], spans, strict=True):
-        # Only what a covariate shares with no other is identified. The rest is left out.
-        directions, shared, _ = np.linalg.svd(axes[start:end, ~kept])
+    for group, span in zip(groups, spans, strict=True):
+        at = np.concatenate([np.arange(ends[place], ends[place + 1]) for place in group])
+        # Only what a group shares with no other is identified. The rest is left out.
+        directions, shared, _ = np.linalg.svd(axes[at][:, ~kept])
         own = directions[:, np.count_nonzero(shared > 1e-4) :]
         if not own.size:
-            found.append(Strength(np.nan, COLLINEAR if end > start else CONSTANT))
-        else:
-            size = float(np.linalg.norm(slopes[start:end] @ own))
-            found.append(Strength(span * size, " ".join(filter(None, notes))))
-    return found
+            found.append(Strength(np.nan, COLLINEAR if at.size else CONSTANT))
+            continue
+        fitted = own @ (slopes[at] @ own)
+        size = float(np.sqrt(fitted @ correlations[np.ix_(at, at)] @ fitted))
+        only = plain_slopes @ np.linalg.qr(whitening[at].T @ own)[0]
+        chance = own.shape[1] / (count - kept.sum() - 1)
+        partial = max(float(only @ only / max(residuals.var(), 1e-20) - chance), 0.0)
+        found.append(Strength(span * size, " ".join(filter(None, notes)), partial))
+    return Strengths(found, deviance, residuals * (high - low))
 
 
 def _span(basis: Floats) -> float:
@@ -115,24 +143,28 @@ def _sample(
     return np.sort(np.append(rare, common[: most - len(rare)]))
 
 
-def _normal(response: Floats, matrix: Floats) -> tuple[Floats, str]:
+def _normal(response: Floats, matrix: Floats) -> tuple[Floats, float, str]:
+    """The slopes over the residual variance, the deviance up to a constant, and a note."""
     centred = response - response.mean()
     slopes = centred @ matrix / len(matrix)
     left = float(np.sum((centred - matrix @ slopes) ** 2))
     if left <= 1e-20 * (centred @ centred):
-        return np.full(len(slopes), np.nan), UNFITTED
-    return slopes * (len(matrix) - matrix.shape[1] - 1) / left, ""
+        return np.full(len(slopes), np.nan), -np.inf, UNFITTED
+    return slopes * (len(matrix) - matrix.shape[1] - 1) / left, len(matrix) * np.log(left), ""
 
 
-def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, str]:
+def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, float, str]:
+    """The slopes, the deviance, and a note."""
     design = np.column_stack([np.ones(len(matrix)), matrix])
     slopes, settled = _logistic_fit(events, design)
-    if settled:
-        return slopes[1:], ""
-    # Under separation the likelihood has no maximum. Pulling each response slightly towards the
-    # mean, by one observation for each coefficient, gives it one (after Clogg et al. 1991).
-    pull = design.shape[1] / len(design)
-    return _logistic_fit((events + pull * events.mean()) / (1 + pull), design)[0][1:], SEPARATED
+    if not settled:
+        # Under separation the likelihood has no maximum. Pulling each response slightly towards
+        # the mean, by one observation for each coefficient, gives it one (after Clogg et al. 1991).
+        pull = design.shape[1] / len(design)
+        slopes = _logistic_fit((events + pull * events.mean()) / (1 + pull), design)[0]
+    logits = design @ slopes
+    deviance = 2 * float(np.sum(np.logaddexp(0, logits) - events * logits))
+    return slopes[1:], deviance, "" if settled else SEPARATED
 
 
 def _logistic_fit(response: Floats, design: Floats) -> tuple[Floats, bool]:

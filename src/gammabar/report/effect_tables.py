@@ -13,8 +13,21 @@ from gammabar.report.display_table import (
     value_columns,
 )
 from gammabar.report.result_tables import INTERVAL_HEADINGS, bias_columns, bias_entries, case_table
-from gammabar.report.row_groups import by_case, first_case, grouped, largest_magnitude, of_case
-from gammabar.report.vocabulary import Vocabulary, dose_label, effect_scale, exposure_change
+from gammabar.report.row_groups import (
+    by_case,
+    first_case,
+    grouped,
+    largest_magnitude,
+    of_case,
+    strongest_first,
+)
+from gammabar.report.vocabulary import (
+    COHORT_EFFECTS,
+    Vocabulary,
+    dose_label,
+    effect_scale,
+    exposure_change,
+)
 from gammabar.study.model import StudyResults
 from gammabar.study.phrases import fixed
 
@@ -24,6 +37,9 @@ _ESTIMANDS = {
     "risk_difference": "Risk difference (points)",
     "attributable": "Attributable events",
     "effect_ratio": "Effect ratio",
+    "slopes": "Mean slope",
+    "att": "ATT",
+    "ate": "ATE",
 }
 _LIMITS = {"low": "Lower limit", "high": "Upper limit"}
 _COMBINED = {"holm": "Holm", "scheffe": "Scheffé", "planned": "planned", "joint": "joint"}
@@ -45,7 +61,7 @@ def effects_table(results: StudyResults) -> Table:
     several = len(firsts) > 1
 
     def line(row: Row, unbiased: Row) -> list[Entry]:
-        factor = effect_scale(design, row)
+        factor = effect_scale(results, row)
         scale = (
             100
             if row["estimand"] == "attributable"
@@ -64,8 +80,11 @@ def effects_table(results: StudyResults) -> Table:
         f"Attributable events are those among the {words.units[1]} that the {words.dose} caused or,"
         " if negative, prevented; they assume that it acts in one direction only."
         if row["estimand"] == "attributable"
+        else f"The {row['estimand'].upper()} is the same effect in {row['about']}, without"
+        " hidden bias."
+        if row["estimand"] in COHORT_EFFECTS
         else f"The {_ESTIMANDS[row['estimand']].lower().replace('(', '(in percentage ')} is for"
-        f" {exposure_change(design, row)}."
+        f" {exposure_change(design, row)}, in {row['about']}."
         for row in firsts
     ]
     caption = (
@@ -105,26 +124,31 @@ def instrument_table(results: StudyResults) -> Table:
 
 def benchmarks_table(results: StudyResults) -> Table:
     words, source = Vocabulary.of(results.design), results.tables["benchmarks"]
-    columns = [TableColumn("covariate", "Covariate", label=True), *bias_columns(words, label=False)]
+    headings = {
+        "r2_dose": f"R², {words.dose} (%)",
+        "r2_outcome": "R², outcome (%)",
+        "joint_gamma_bar": f"{words.bias}, both",
+        "gamma_bar": f"{words.bias}, {words.dose} only",
+    }
+    columns = labelled_columns("covariate", "Covariate", headings)
+    columns += bias_columns(words, label=False)[1:]
     caption = (
-        "The hidden bias that each covariate would cause, had it not been measured, to set beside"
-        f" the sensitivity value. {words.bias} takes the covariate to predict the outcome"
-        " perfectly."
+        "The bias that a hidden cause as strong as each covariate would cause. R² is the share of"
+        " the remaining variance that the covariate explains. Compare the sensitivity value with"
+        f" the {words.bias} that allows for both strengths. The one for the {words.dose} only"
+        " assumes that the covariate predicts the outcome perfectly, which overstates its bias."
     )
-    joint = {}
-    if any(not math.isnan(row["joint_gamma_bar"]) for row in source):
-        joint = {"joint_gamma_bar": f"Tempered {words.bias}"}
-        caption += " The tempered value allows for how well it does."
+
+    def line(row: Row) -> list[Entry]:
+        shares = (Entry.fixed(100 * row[key], 1) for key in ("r2_dose", "r2_outcome"))
+        joint = Entry.fixed(row["joint_gamma_bar"])
+        return [Entry.label(row["covariate"]), *shares, joint, *bias_entries(row, words)]
 
     def table(most: int | None) -> Table:
-        def line(row: Row) -> list[Entry]:
-            rest = (Entry.fixed(row[key]) for key in joint)
-            return [Entry.label(row["covariate"]), *bias_entries(row, words), *rest]
+        def lines(rows: list[Row]) -> list[list[Entry]]:
+            return [line(row) for row in strongest_first(rows)[:most]]
 
-        every = columns + value_columns(joint)
-        return case_table(
-            "Benchmarks", caption, every, source, lambda rows: [*map(line, rows[:most])]
-        )
+        return case_table("Benchmarks", caption, columns, source, lines)
 
     notes = _distinct_notes(source)
     if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
@@ -171,7 +195,7 @@ def subgroups_table(results: StudyResults) -> Table:
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
         whole = effects.get(rows[0]["outcome"])
-        factor = effect_scale(design, whole[0]) if whole else 1.0
+        factor = effect_scale(results, whole[0]) if whole else 1.0
         scale = factor * largest_magnitude(rows[:1], _LIMITS)
         return [
             [

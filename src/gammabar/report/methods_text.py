@@ -12,6 +12,7 @@ from gammabar.report.display_table import markdown_text
 from gammabar.report.references import Bibliography, Sentence
 from gammabar.report.row_groups import benchmarks_of, by_case, grouped, headline, of_case
 from gammabar.report.vocabulary import (
+    COHORT_EFFECTS,
     Vocabulary,
     dose_label,
     effect_sentences,
@@ -200,6 +201,11 @@ def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
                 f"{lead} rejected without hidden bias (p {p_value}), and went on rejecting up to"
                 f" {words.bias} = {fixed(row['gamma_bar'], 2)}{gamma}{_after_holm(row, words)}"
             )
+        if row["fragile"]:
+            yield Sentence(
+                "That result is fragile: very little hidden bias, or an equally good match, would"
+                " change it"
+            )
 
 
 def _after_holm(verdict: Row, words: Vocabulary) -> str:
@@ -213,10 +219,11 @@ def _after_holm(verdict: Row, words: Vocabulary) -> str:
 def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     rows = results.tables["effects"]
     estimands = grouped(rows, "estimand")
-    if averages := [row for row in rows if row["estimand"] != "attributable"]:
-        sources = ["fogarty2020studentized"] * words.paired + ["zhang2024bridging"] * (
-            not words.binary
-        )
+    if averages := [
+        row for row in rows if row["estimand"] not in ("attributable", *COHORT_EFFECTS)
+    ]:
+        sources = ["fogarty2020studentized" if words.paired else "fogarty2023testing"]
+        sources += ["zhang2024bridging"] * (not words.binary)
         adjusted = any(row["adjusted"] for row in averages)
         kind = "slopes" if results.settings["effects"]["estimand"] == "slopes" else "effects"
         distribution = (
@@ -228,6 +235,21 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
             *sources,
             *["abadie2011bias"] * adjusted,
         )
+    if words.binary and any(row["adjusted"] for row in rows):
+        design = results.design
+        wanted = design.doses.treated | (results.settings["effects"]["target"] == "all")
+        unmatched = wanted.sum() > wanted[design.match.sets.units].sum()
+        cohort = [row["estimand"].upper() for row in rows if row["estimand"] in COHORT_EFFECTS]
+        yield Sentence(
+            "Adjusted effects used a regression for each group, with the differences between their"
+            " slopes shrunk as the data warranted"
+            + "".join(
+                f"; for the {name}, it also predicted the effects in unmatched units"
+                for name in cohort[: int(unmatched)]
+            )
+        )
+    notes = (row["note"] for row in rows if row["estimand"] in COHORT_EFFECTS and row["note"])
+    yield from map(Sentence, dict.fromkeys(notes))
     if "effect_ratio" in estimands:
         strength = results.tables["instrument"][0]
         yield Sentence(
@@ -261,9 +283,11 @@ def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Senten
         )
     for strongest in benchmarks_of(results, verdict)[:1]:
         yield Sentence(
-            f"For comparison, the strongest measured covariate, {strongest['covariate']}, would"
-            f" have caused a bias of {words.bias} = {fixed(strongest['gamma_bar'], 2)} if hidden",
+            f"For comparison, an unmeasured covariate that predicted both the {words.dose} and the"
+            f" outcome as well as {strongest['covariate']}, the strongest benchmark, would cause"
+            f" a bias of about {words.bias} = {fixed(strongest['joint_gamma_bar'], 2)}",
             "hsu2013calibrating",
+            "cinelli2020making",
         )
 
 

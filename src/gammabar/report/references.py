@@ -49,6 +49,10 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
     "box1964analysis": Reference(
         "Box, G. E. P. and Cox, D. R.", 1964, "An analysis of transformations",
         _JRSSB, "26", "211–252", "10.1111/j.2517-6161.1964.tb00553.x"),
+    "cinelli2020making": Reference(
+        "Cinelli, C. and Hazlett, C.", 2020,
+        "Making sense of sensitivity: extending omitted variable bias", _JRSSB, "82", "39–67",
+        "10.1111/rssb.12348"),
     "fogarty2016sensitivity": Reference(
         "Fogarty, C. B. and Small, D. S.", 2016,
         "Sensitivity analysis for multiple comparisons in matched observational studies through"
@@ -57,6 +61,9 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
         "Fogarty, C. B.", 2020,
         "Studentized sensitivity analysis for the sample average treatment effect in paired"
         " observational studies", _JASA, "115", "1518–1530", "10.1080/01621459.2019.1632072"),
+    "fogarty2023testing": Reference(
+        "Fogarty, C. B.", 2023, "Testing weak nulls in matched observational studies",
+        "Biometrics", "79", "2196–2207"),
     "gastwirth2000asymptotic": Reference(
         f"Gastwirth, J. L. and Krieger, A. M. and {_ROSENBAUM}", 2000,
         "Asymptotic separability in sensitivity analysis", _JRSSB, "62", "545–555",

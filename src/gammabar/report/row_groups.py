@@ -53,7 +53,12 @@ def headline(results: StudyResults, table: str) -> list[Row]:
     return [row for row in results.tables[table] if (row["outcome"], row["test"]) in chosen]
 
 
+def strongest_first(benchmarks: list[Row]) -> list[Row]:
+    """Sort benchmarks by the bias that both their strengths allow."""
+    return sorted(benchmarks, key=lambda row: -np.nan_to_num(row["joint_gamma_bar"]))
+
+
 def benchmarks_of(results: StudyResults, case: Row) -> list[Row]:
     """Select a case's benchmarks that need no caveat, the strongest first."""
-    rows = of_case(results.tables["benchmarks"], case)
-    return [row for row in rows if row["gamma_bar"] >= 1 and not row["understated"]]
+    rows = strongest_first(of_case(results.tables["benchmarks"], case))
+    return [row for row in rows if row["joint_gamma_bar"] >= 1 and not row["understated"]]

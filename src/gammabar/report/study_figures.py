@@ -188,12 +188,16 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
     if not rows:
         return
     left, right = axes.get_xlim()
-    near = [row["gamma_bar"] for row in rows if row["gamma_bar"] < 1 + _MOST_STRETCH * (right - 1)]
+    near = [
+        row["joint_gamma_bar"]
+        for row in rows
+        if row["joint_gamma_bar"] < 1 + _MOST_STRETCH * (right - 1)
+    ]
     right = max([right, *(at + 0.03 * (at - 1) for at in near)])
     axes.set_xlim(left, right)
-    inside = [row for row in rows if row["gamma_bar"] <= right]
+    inside = [row for row in rows if row["joint_gamma_bar"] <= right]
     place = axes.get_xaxis_transform()
-    marks = column(inside, "gamma_bar"), np.ones(len(inside))
+    marks = column(inside, "joint_gamma_bar"), np.ones(len(inside))
     style: dict[str, Any] = {"color": GREY, "markersize": 4.5, "clip_on": False, "transform": place}
     axes.plot(*marks, "v", label="Covariate, if hidden" * bool(inside), **style)[0].set_in_layout(
         False
@@ -201,12 +205,12 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
     scale = np.log if axes.get_xscale() == "log" else np.asarray
     named: list[float] = []
     for row in inside:
-        share = float(scale(row["gamma_bar"]) / (scale(right) - scale(left)))
+        share = float(scale(row["joint_gamma_bar"]) / (scale(right) - scale(left)))
         if len(named) < _MOST_NAMED and not (named and named[-1] - share < _NAME_WIDTH):
             named.append(share)
-            axes.axvline(row["gamma_bar"], color="0.85", linewidth=0.7, zorder=0)
+            axes.axvline(row["joint_gamma_bar"], color="0.85", linewidth=0.7, zorder=0)
             axes.text(
-                row["gamma_bar"],
+                row["joint_gamma_bar"],
                 0.97,
                 plot_label(row["covariate"], 20),
                 transform=place,
@@ -219,7 +223,9 @@ def _mark_benchmarks(axes: Axes, rows: list[Row]) -> None:
                 zorder=2.5,
             )
     if beyond := len(rows) - len(inside):
-        strongest = f"{plot_label(rows[0]['covariate'], 20)} at {fixed(rows[0]['gamma_bar'], 2)}"
+        strongest = (
+            f"{plot_label(rows[0]['covariate'], 20)} at {fixed(rows[0]['joint_gamma_bar'], 2)}"
+        )
         more = f" and {beyond - 1} more" if beyond > 1 else ""
         axes.set_title(f"If hidden: {strongest}{more} →", loc="right", color=GREY, size=9.5)
 

@@ -118,6 +118,7 @@ def listing(items: Iterable[str], most: int = 12) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+COHORT_EFFECTS = ("att", "ate")
 _SPANS = (
     (0.25, "its lower quartile", "its upper quartile"),
     (0.1, "its 10th percentile", "its 90th"),
@@ -125,16 +126,23 @@ _SPANS = (
 )
 
 
-def effect_scale(design: StudyDesign, row: Row) -> float:
+def is_risk(results: StudyResults, row: Row) -> bool:
+    """Whether a row of the effects table is a difference in risks."""
+    own = (each for each in results.tables["effects"] if each["outcome"] == row["outcome"])
+    is_mean = row["estimand"] in ("risk_difference", *COHORT_EFFECTS)
+    return is_mean and any(each["estimand"] == "risk_difference" for each in own)
+
+
+def effect_scale(results: StudyResults, row: Row) -> float:
     """Return the factor from a stored effect to the one that is shown.
 
     A binary treatment is shown by its whole effect, and a risk in percentage points.
     """
     if row["estimand"] == "attributable":
         return 1.0
-    whole = design.doses.binary and row["estimand"] != "effect_ratio"
-    step = float(np.ptp(design.doses.values)) if whole else 1.0
-    return step * (100 if row["estimand"] == "risk_difference" else 1)
+    doses = results.design.doses
+    whole = doses.binary and row["estimand"] != "effect_ratio"
+    return (float(np.ptp(doses.values)) if whole else 1.0) * (100 if is_risk(results, row) else 1)
 
 
 def exposure_change(design: StudyDesign, row: Row) -> str:
@@ -159,31 +167,43 @@ def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
     """State an outcome's effects in the user's units, assuming no hidden bias."""
     rows = [row for row in results.tables["effects"] if row["outcome"] == outcome]
     firsts = [own[0] for own in grouped(rows, "estimand").values()]
-    sentences = list(_headline(results.design, firsts[0])) if firsts else []
+    sentences = list(_headline(results, firsts[0])) if firsts else []
+    sentences += [
+        _in_cohort(results, row, firsts[0]) for row in firsts if row["estimand"] in COHORT_EFFECTS
+    ]
     sentences += [
         _attributable(results, row) for row in firsts if row["estimand"] == "attributable"
     ]
     return list(filter(None, sentences))
 
 
-def _headline(design: StudyDesign, row: Row) -> Iterator[str]:
-    outcome, scale, cause = row["outcome"], effect_scale(design, row), exposure_change(design, row)
+def _headline(results: StudyResults, row: Row) -> Iterator[str]:
+    design, outcome, risk = results.design, row["outcome"], is_risk(results, row)
+    scale, cause = effect_scale(results, row), exposure_change(design, row)
     if math.isnan(row["estimate"]):
         yield f"The effect of {cause} on {outcome} cannot be estimated."
         return
-    is_risk = row["estimand"] == "risk_difference"
-    unit = " percentage points" * is_risk
+    unit = " percentage points" * risk
     name = "effect" if row["estimand"] == "effect_ratio" else "average effect"
-    whom = ", in those whom the instrument moves," * (row["estimand"] == "effect_ratio")
     yield (
-        f"Without hidden bias, the {name} of {cause} on {'the risk of ' * is_risk}{outcome}{whom}"
-        f" is {with_interval(row, scale, row['alpha'], unit)}."
+        f"Without hidden bias, the {name} of {cause} on {'the risk of ' * risk}{outcome} is"
+        f" {with_interval(row, scale, row['alpha'], unit)}, in {row['about']}."
     )
     transformed = design.doses.method != "none" and not design.doses.binary
     if transformed and row["estimand"] != "effect_ratio":
         contrast, step = dose_contrast(design)
         found = with_interval(row, scale * step, row["alpha"], unit)
         yield f"At that rate, raising {contrast} makes a difference of {found}."
+
+
+def _in_cohort(results: StudyResults, row: Row, matched: Row) -> str:
+    """State the ATT or the ATE, unless it is the estimate for the matched units over again."""
+    if math.isnan(row["estimate"]) or math.isclose(row["estimate"], matched["estimate"]):
+        return ""
+    unit = " percentage points" * is_risk(results, row)
+    found = with_interval(row, effect_scale(results, row), row["alpha"], unit)
+    adjusted = " and adjusted for the covariates" * (row["adjusted"] and not matched["adjusted"])
+    return f"In {row['about']} (the {row['estimand'].upper()}){adjusted}, it is {found}."
 
 
 def dose_contrast(design: StudyDesign) -> tuple[str, float]:

@@ -16,7 +16,7 @@ def balance(job: Job) -> None:
     settings = dict(job.settings)
     writes_pairs = settings.pop("writes_pairs")  # with outcomes, the analysis does
     study, options = load_design(job.input), DesignOptions.model_validate(settings)
-    found = assess_match(study.units, study.doses, study.match, options)
+    found = assess_match(study.units, study.doses, study.match, options, study.tables["flow"])
     for name, columns in BALANCE_COLUMNS.items():
         write_rows(found.tables[name], job.output(f"{name}.csv"), columns)
     distances: dict[str, Any] = {"pair": study.match.names, "distance": found.distances}

@@ -3,8 +3,8 @@
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.match_batch import matched_parts, parts_from_batches
 from gammabar.steps.studies import noted
-from gammabar.store.study_files import load_design, write_match
-from gammabar.study.match import given_match, joined, parts_of
+from gammabar.store.study_files import load_design, write_match, write_other_matches
+from gammabar.study.match import given_match, joined, other_matches, parts_of
 from gammabar.study.model import StudyDesign, StudyMatch
 from gammabar.study.options.design import DesignOptions
 
@@ -29,6 +29,9 @@ def match(job: Job) -> None:
     else:
         found = _solve(job, study, options)
     write_match(found, study.units.ids, study.doses, job.output)
+    job.set_status("trying other seeds")
+    others = other_matches(study.units, study.doses, found, options)
+    write_other_matches(others, study.units.ids, job.output)
 
 
 if __name__ == "__main__":

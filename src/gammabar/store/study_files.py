@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from gammabar.matching.matched_sets import MatchedSets
 from gammabar.store.tables import (
     read_columns,
     read_json,
+    read_rows,
     read_table,
     write_columns,
     write_json,
@@ -95,13 +98,16 @@ def write_match(match: StudyMatch, ids: Sequence[str], doses: Doses, output: Pat
         "reason": match.unmatched.values(),
     }
     write_columns(unmatched, output("unmatched.csv"))
+    write_json(match.facts, output("match.json"))
+
+
+def write_other_matches(others: list[MatchedSets], ids: Sequence[str], output: PathOf) -> None:
     tied: dict[str, list] = {"match": [], "set": [], "id": []}
-    for count, other in enumerate(match.alternatives, start=1):
+    for count, other in enumerate(others, start=1):
         tied["match"] += [count] * len(other.units)
         tied["set"] += (other.labels + 1).tolist()
-        tied["id"] += named[other.units].tolist()
+        tied["id"] += [ids[unit] for unit in other.units.tolist()]
     write_columns(tied, output("tied_sets.csv"))
-    write_json(match.facts, output("match.json"))
 
 
 def _ends(match: StudyMatch, ids: Sequence[str]) -> dict[str, Sequence[str]]:
@@ -117,30 +123,33 @@ def _ends(match: StudyMatch, ids: Sequence[str]) -> dict[str, Sequence[str]]:
 
 def read_match(find: PathOf, ids: Sequence[str]) -> StudyMatch:
     row_of = {unit: row for row, unit in enumerate(ids)}
-
-    def sets_of(members: Sequence[str], names: Sequence[str]) -> MatchedSets:
-        numbers = {name: index for index, name in enumerate(dict.fromkeys(names))}
-        return MatchedSets(
-            np.array([row_of[unit] for unit in members], dtype=np.intp),
-            np.array([numbers[name] for name in names], dtype=np.intp),
-        )
-
-    sets, costs, unmatched, tied = (
+    sets, costs, unmatched = (
         read_columns(find(f"{stem}.csv"), _NUMBERS.__contains__)
-        for stem in ("sets", "matches", "unmatched", "tied_sets")
+        for stem in ("sets", "matches", "unmatched")
     )
-    which, names, members = (np.array(tied[key], dtype=object) for key in ("match", "set", "id"))
     return StudyMatch(
-        sets_of(sets["id"], sets["set"]),
+        _numbered_sets([row_of[unit] for unit in sets["id"]], sets["set"]),
         costs["pair"],
         costs["cost"],
         {row_of[unit]: why for unit, why in zip(*unmatched.values(), strict=True)},
         read_json(find("match.json")),
-        tuple(
-            sets_of(members[which == count].tolist(), names[which == count].tolist())
-            for count in dict.fromkeys(tied["match"])
-        ),
     )
+
+
+def read_other_matches(find: PathOf, ids: Sequence[str]) -> list[MatchedSets]:
+    row_of = {unit: row for row, unit in enumerate(ids)}
+    matches = [
+        list(rows) for _, rows in groupby(read_rows(find("tied_sets.csv")), itemgetter("match"))
+    ]
+    return [
+        _numbered_sets([row_of[row["id"]] for row in rows], [row["set"] for row in rows])
+        for rows in matches
+    ]
+
+
+def _numbered_sets(units: list[int], names: Sequence[str]) -> MatchedSets:
+    numbers = {name: index for index, name in enumerate(dict.fromkeys(names))}
+    return MatchedSets(*np.array([units, [numbers[name] for name in names]], dtype=np.intp))
 
 
 def write_pairs(
@@ -177,9 +186,8 @@ MatchedPart = tuple[StudyMatch, list[Note]]
 
 def packed(match: StudyMatch, notes: list[Note]) -> dict[str, Any]:
     """The match of one part as plain data, to pass from one job to another."""
-    every = (match.sets, *match.alternatives)
     return {
-        "sets": [[sets.units.tolist(), sets.labels.tolist()] for sets in every],
+        "sets": [match.sets.units.tolist(), match.sets.labels.tolist()],
         "names": match.names,
         "costs": match.costs.tolist(),
         "unmatched": [[int(unit), reason] for unit, reason in match.unmatched.items()],
@@ -189,14 +197,12 @@ def packed(match: StudyMatch, notes: list[Note]) -> dict[str, Any]:
 
 
 def unpacked(content: dict[str, Any]) -> MatchedPart:
-    sets, *others = (MatchedSets(*np.array(both, dtype=np.intp)) for both in content["sets"])
     match = StudyMatch(
-        sets,
+        MatchedSets(*np.array(content["sets"], dtype=np.intp)),
         content["names"],
         np.array(content["costs"], dtype=float),
         dict(content["unmatched"]),
         content["facts"],
-        tuple(others),
     )
     return match, [Note(**note) for note in content["notes"]]
 
@@ -223,6 +229,7 @@ class _StoredDesign(StudyDesign):
     def __init__(self, find: PathOf, settings: Mapping[str, Any]) -> None:
         tables = _tables(find, ["flow", *BALANCE_COLUMNS])
         vars(self).update(_find=find, settings=settings, tables=tables, dose_models={})
+        vars(self)["other_matches"] = cache(lambda: read_other_matches(find, self.units.ids))
 
     @cached_property
     def _ids_and_doses(self) -> tuple[list[str], Doses]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammabar.aliases import Row
+from gammabar.columns.expressions import Expression
 from gammabar.columns.names import fold
 from gammabar.columns.raw_table import RawTable
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
@@ -19,7 +20,8 @@ from gammabar.study.checks.registry import warn_of_suspicions
 from gammabar.study.checks.suspicion import CheckInput
 from gammabar.study.checks.unit_identity import check_row_names
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
-from gammabar.study.model import MISSING_LEVEL, Units, indicator_name
+from gammabar.study.missing import Named, imputed, is_missing, is_target, warn_of_selective_loss
+from gammabar.study.model import Units
 from gammabar.study.options.data import CohortNeeds
 from gammabar.study.variables import Variables, wanted_columns
 
@@ -49,7 +51,6 @@ def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[n
 
 
 _OWN_ROLES = ("dose", "received", "outcome", "covariate")
-Named = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,13 @@ class _Flow:
         if skipped:
             self.steps.append(self.steps[0] | step | {"rows": len(ids), "left_out": len(skipped)})
         self.excluded: list[Row] = [{"id": label, **step} for label in skipped]
+        self._last_step = np.full(len(ids), -1)  # at which each row left
 
     def drop(
         self, rows: NDArray[np.bool_], step: str, column: str, reason: str, *, always: bool = False
     ) -> None:
         leaving = np.flatnonzero(rows & self.kept)
-        self.kept[leaving] = False
+        self.kept[leaving], self._last_step[leaving] = False, len(self.steps)
         if leaving.size or always:
             why = {"column": column, "reason": reason}
             self.steps.append(
@@ -91,9 +93,11 @@ class _Flow:
             )
             self.excluded += [{"id": self.ids[row], "step": step, **why} for row in leaving]
 
-
-def _is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.isnan(values) if values.dtype.kind == "f" else values == ""
+    def count_incomplete(self, wanted: NDArray[np.bool_]) -> None:
+        """Add to each step how many of the `wanted` rows it left out."""
+        counts = np.bincount(self._last_step[wanted & ~self.kept], minlength=len(self.steps))
+        for step, count in zip(self.steps, counts.tolist(), strict=True):
+            step["incomplete"] = count
 
 
 def build_cohort(
@@ -154,6 +158,16 @@ def build_cohort(
     _drop_incomplete(flow, roles, variables)
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), flow)
+    (dose,) = roles["dose"].values()
+    selected = np.all([np.ones_like(eligible), *(np.abs(x) > 0 for x in filters.values())], axis=0)
+    flow.count_incomplete(selected & is_target(dose, flow.kept))
+    selected &= np.isfinite(dose)
+    for name, outcome in roles["outcome"].items():
+        others = [lacking for key, lacking in required.items() if not _feeds(key, name, cohort)]
+        candidates = ~np.any([~selected, *others], axis=0)
+        warn_of_selective_loss(
+            name, outcome, roles, candidates, impute=cohort.missing_covariates != "drop"
+        )
 
     evidence = CheckInput(table, cohort, variables.columns, eligible, flow.kept, pairs)
     if cohort.pair_list and pair_table:
@@ -169,12 +183,21 @@ def build_cohort(
         role: {name: values[kept] for name, values in named.items()}
         for role, named in roles.items()
     }
-    roles["covariate"] = _imputed(roles["covariate"])
+    roles["covariate"] = imputed(roles["covariate"])
     if pairs is not None:
         roles["pair"] = {"pair": pairs[kept]}
     outcomes = {role: roles.pop(role) for role in ("outcome", "received")}
     rows = table_rows[kept % table.rows]  # a wide row holds two units
     return BuiltCohort(Units(ids, roles), Units(ids, outcomes), flow.steps, flow.excluded, rows)
+
+
+def _feeds(column: str, name: str, cohort: CohortNeeds) -> bool:
+    """Whether `name` is this column, or is derived from it."""
+    formulas = (text for derived, text in cohort.derive.items() if fold(derived) == fold(name))
+    parts = {
+        part for text in formulas for part in Expression(text).names if fold(part) != fold(name)
+    }
+    return fold(column) == fold(name) or any(_feeds(column, part, cohort) for part in parts)
 
 
 def _row_labels(name: str | None, variables: Variables) -> list[str]:
@@ -235,7 +258,7 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variabl
     eligible, notes = flow.kept.copy(), {}
     for role, named in roles.items():
         for name, values in named.items():
-            faults = {"missing": _is_missing(values)}
+            faults = {"missing": is_missing(values)}
             if role == "covariate" and missing_covariates != "drop":
                 count = (faults.pop("missing") & eligible).sum()
                 if count and missing_covariates == "error":
@@ -276,27 +299,3 @@ def _check_size(count: int, flow: _Flow) -> None:
             f"Only {count} row(s) remain, too few for a pair. The steps were:"
             f" {some_of(losses, 9) or 'none'}."
         )
-
-
-def _imputed(covariates: Named) -> Named:
-    """Fill in the mean and add an indicator; a missing label becomes a level of its own."""
-    complete, notes = {}, []
-    for name, values in covariates.items():
-        missing = _is_missing(values)
-        if missing.all():
-            raise InputError(f"The covariate {name!r} is missing in every row. Remove it.")
-        complete[name] = values
-        if missing.any():
-            notes.append(f"{name} in {missing.sum()}")
-            if values.dtype.kind == "f":
-                complete[name] = np.where(missing, np.sort(values[~missing]).mean(), values)
-                complete[indicator_name(name)] = missing.astype(float)
-            else:
-                complete[name] = np.where(missing, MISSING_LEVEL, values)
-    if notes:
-        warnings.warn(
-            f"Missing covariates were imputed, with indicators: {'; '.join(notes)}.",
-            GammabarWarning,
-            stacklevel=3,
-        )
-    return complete

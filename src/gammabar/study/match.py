@@ -4,6 +4,7 @@ No outcome is seen here. A large study is split into parts that can be matched i
 """
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -81,7 +82,7 @@ def solve_match(
     )
     facts = {key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")}
     facts |= {"redundant_covariates": list(found.redundant), "given_up": found.given_up}
-    return StudyMatch(found.sets, [], found.costs, found.reasons, facts, found.alternatives)
+    return StudyMatch(found.sets, [], found.costs, found.reasons, facts)
 
 
 def given_match(units: Units, doses: Doses, options: DesignOptions) -> StudyMatch:
@@ -117,6 +118,7 @@ def in_order(match: StudyMatch, ids: Sequence[str]) -> StudyMatch:
 MOST_UNITS_TOGETHER = 100_000
 FEWEST_UNITS_TO_SPLIT = 10_000
 FEWEST_UNITS_IN_PART = 2_000
+SEEDS_TRIED, MOST_UNITS_TO_RESEED = 5, 5_000
 _NO_PARTNER = "no unit of its stratum can be paired with it"
 
 
@@ -128,6 +130,40 @@ def match_study(
         return given_match(units, doses, options)
     parts = parts_of(units, options)
     return joined(units, [match_part(units, doses, options, rows, resources) for rows in parts])
+
+
+def other_matches(
+    units: Units, doses: Doses, match: StudyMatch, options: DesignOptions
+) -> list[MatchedSets]:
+    """The distinct matches that other seeds give. The design has no reason to prefer any of them.
+
+    A seed breaks ties, and under the balanced design it also picks the units that scale the
+    distance. So only matching again shows what another seed would give.
+    """
+    matching = options.matching
+    if match.facts["given"] or not matching or not can_reseed(units, matching.time_limit):
+        return []
+    seeds = [seed for seed in range(SEEDS_TRIED) if seed != matching.seed][: SEEDS_TRIED - 1]
+    found = {_members(match.sets): match.sets}
+    for seed in seeds:
+        reseeded = options.model_copy(
+            update={"matching": matching.model_copy(update={"seed": seed})}
+        )
+        with warnings.catch_warnings(action="ignore"):
+            sets = match_study(units, doses, reseeded).sets
+        found.setdefault(_members(sets), sets)
+        if len(found) == 1 and matching.distance != "balanced":  # there seem to be no ties
+            break
+    return list(found.values())[1:]
+
+
+def can_reseed(units: Units, time_limit: float | None) -> bool:
+    """Whether matching again is quick, and would differ by its seed alone."""
+    return len(units.ids) <= MOST_UNITS_TO_RESEED and not time_limit
+
+
+def _members(sets: MatchedSets) -> frozenset[frozenset[int]]:
+    return frozenset(frozenset(each.tolist()) for each in np.split(sets.units, sets.starts[1:]))
 
 
 def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
@@ -210,14 +246,9 @@ def match_part(
         return StudyMatch(nothing, [], np.empty(0), dict.fromkeys(rows.tolist(), _NO_PARTNER), {})
     return replace(
         found,
-        sets=_renumbered(found.sets, rows),
+        sets=MatchedSets(rows[found.sets.units], found.sets.labels),
         unmatched={int(rows[unit]): reason for unit, reason in found.unmatched.items()},
-        alternatives=tuple(_renumbered(sets, rows) for sets in found.alternatives),
     )
-
-
-def _renumbered(sets: MatchedSets, rows: Indices) -> MatchedSets:
-    return MatchedSets(rows[sets.units], sets.labels)
 
 
 def joined(units: Units, parts: Sequence[StudyMatch]) -> StudyMatch:
@@ -227,19 +258,12 @@ def joined(units: Units, parts: Sequence[StudyMatch]) -> StudyMatch:
         raise NoMatchError(
             "No pair can be formed in any stratum. Relax exact, calipers or min_dose_gap."
         )
-    others = [
-        _end_to_end(
-            [(*part.alternatives, part.sets)[min(k, len(part.alternatives))] for part in solved]
-        )
-        for k in range(max(len(part.alternatives) for part in solved))
-    ]
     whole = StudyMatch(
         _end_to_end([part.sets for part in solved]),
         [],
         np.concatenate([part.costs for part in solved]),
         {unit: reason for part in parts for unit, reason in part.unmatched.items()},
         {key: _total([part.facts[key] for part in solved]) for key in solved[0].facts},
-        tuple(others),
     )
     return in_order(whole, units.ids)
 

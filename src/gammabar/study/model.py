@@ -112,6 +112,11 @@ class Doses:
         """Whether there are two doses only. The higher is then the treatment."""
         return bool(np.isin(self.values, (self.values.min(), self.values.max())).all())
 
+    @property
+    def treated(self) -> NDArray[np.bool_]:
+        """The units with the highest dose."""
+        return self.values == self.values.max()
+
     def take(self, rows: NDArray[np.intp]) -> Doses:
         return replace(self, raw=self.raw[rows], values=self.values[rows])
 
@@ -121,7 +126,7 @@ class StudyMatch:
     """The matched sets, with a name and a cost for each.
 
     `unmatched` gives the reason for each other unit, by its row. `facts` is what `match.json`
-    holds. `alternatives` are other matches that are just as good.
+    holds.
     """
 
     sets: MatchedSets
@@ -129,7 +134,6 @@ class StudyMatch:
     costs: Floats
     unmatched: dict[int, str]
     facts: dict[str, Any]
-    alternatives: tuple[MatchedSets, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +143,8 @@ class StudyDesign:
     `tables` has flow, balance, balance_terms, dose_gaps, left_out and design. The last is one row:
     units, sets, matched_units, largest_difference, mean_pair_distance, the effective sample sizes,
     and `population`, a sentence on whom a finding would be about. `settings` holds the study's
-    data and design options, as a config writes them.
+    data and design options, as a config writes them. `other_matches` gives the matches of other
+    seeds.
     """
 
     units: Units
@@ -148,6 +153,7 @@ class StudyDesign:
     tables: Mapping[str, list[Row]]
     settings: Mapping[str, Any]
     notes: list[Note] = field(default_factory=list)
+    other_matches: Callable[[], list[MatchedSets]] = list
     dose_models: dict[str, DoseModel] = field(default_factory=dict)
 
     def dose_model(self, method: str) -> DoseModel:

@@ -1,16 +1,18 @@
 """Average effects, risk differences and effect ratios."""
 
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import softmax
 from support import dose_pairs, some_pairs
 
 import gammabar as gb
 from gammabar.inference.effects.average import AverageAnalysis
 from gammabar.inference.effects.estimands import estimand_of
-from gammabar.inference.pairs.bias import Bias
+from gammabar.inference.pairs.bias import Bias, resolve_bias
+from gammabar.inference.sensitivity import link_gaps
 
 TWO = {"alternative": "two-sided"}
 
@@ -189,10 +191,27 @@ def test_sets_with_doses_recover_a_slope(set_data):
 TRIPLES = gb.Sets([1, 0, 0] * 3, range(9), np.repeat([1, 2, 3], 3))
 
 
+@pytest.mark.parametrize("doses", [(0, 0, 1), (0, 0, 1, 1, 1), (0, 0.5, 2), (0, 1, 1, 3, 3.5)])
+@pytest.mark.parametrize("link", ["identity", "square"])
+def test_a_sets_multipliers_bound_the_chance_of_every_assignment(doses, link):
+    """Against all assignments, under every 0/1 hidden covariate."""
+    size, gamma = len(doses), 0.7
+    sets = gb.Sets(doses * 2, range(2 * size), np.repeat([0, 1], size))
+    bias = resolve_bias(link_gaps(sets, link), gamma=gamma)
+    weights = estimand_of(sets, link=link).reweighting(bias)
+    assignments = np.array(list(set(permutations(doses)))) ** (2 if link == "square" else 1)
+    logs = gamma * assignments @ np.array(list(product([0, 1], repeat=size))).T
+    count, ratio = len(assignments), np.exp(np.ptp(logs, axis=0).max())
+    assert weights.gain[0] == pytest.approx(2 * (ratio + count - 1) / (count * ratio))
+    assert weights.loss[0] == pytest.approx(2 * (1 + (count - 1) * ratio) / count)
+    chances = softmax(logs, axis=0) * count / 2
+    assert (weights.gain[0] * chances <= 1 + 1e-12).all()
+    assert (weights.loss[0] * chances >= 1 - 1e-12).all()
+
+
 @pytest.mark.parametrize(
     ("sample", "options", "message"),
     [
-        (TRIPLES, {"gamma_bar": 2}, "sensitivity_test and effect_interval .* attributable_effect"),
         (TRIPLES, {"received": [1, 0]}, "one number for each unit"),
         (some_pairs(1), {}, "two sets or more"),
         ([1, 2], {}, "must be Pairs"),

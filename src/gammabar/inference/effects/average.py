@@ -80,8 +80,7 @@ class AverageAnalysis:
         }
 
     def at(self, bias: Bias) -> AverageEffect:
-        self.target.check_bias(bias)
-        weights = Reweighting.at(bias.log_bounds)
+        weights = self.target.reweighting(bias)
         reference, contrasts = self._reference(weights), self.contrasts
         p_value = self._p_value(reference)
         smaller = p_value / len(self.sides)
@@ -122,8 +121,7 @@ class AverageAnalysis:
 
     def p_value(self, bias: Bias) -> float:
         """The worst-case p-value alone, which is quicker than `at`."""
-        self.target.check_bias(bias)
-        return self._p_value(self._reference(Reweighting.at(bias.log_bounds)))
+        return self._p_value(self._reference(self.target.reweighting(bias)))
 
     def _p_value(self, reference: ReferenceDistribution) -> float:
         smaller = min(reference.p_value(side * self.excess) for side in self.sides)
@@ -150,7 +148,7 @@ class AverageAnalysis:
 
     def _is_far_from_normal(self, bias: Bias) -> bool:
         residual = self.contrasts.residual / typical_size(self.contrasts.residual)
-        skewness = Reweighting.at(bias.log_bounds).skewness(residual)
+        skewness = self.target.reweighting(bias).skewness(residual)
         return self.count < FEWEST_EFFECTIVE_PAIRS or skewness > _LARGEST_SKEWNESS
 
     def _unseen_effect(self, bias: Bias) -> float:
@@ -240,8 +238,8 @@ def average_effect(
     Parameters
     ----------
     pairs : Pairs or Sets
-        Larger sets allow no hidden bias. With a binary treatment they count by their treated
-        units, and with doses by all their units.
+        With a binary treatment larger sets count by their treated units, and with doses by all
+        their units. Under bias their limits are wide (Fogarty 2023).
     gamma_bar, gamma, gamma_max, gamma_quantile, bounds
         The hidden bias, on one scale, as for `sensitivity_test`. The default is none.
     alternative : {"greater", "less", "two-sided"}
@@ -292,7 +290,7 @@ def average_effect(
         gamma_quantile=gamma_quantile,
         bounds=bounds,
     )
-    target = estimand_of(pairs, estimand=estimand, received=received, effect=effect)
+    target = estimand_of(pairs, estimand=estimand, received=received, effect=effect, link=link)
     analysis = AverageAnalysis(
         target, alternative=alternative, method=method, alpha=alpha, link=link, draws=draws, rng=rng
     )

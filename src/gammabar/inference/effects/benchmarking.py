@@ -1,26 +1,29 @@
 """The bias that each measured covariate would cause, were it hidden (after Hsu and Small 2013)."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammabar.aliases import Floats
+from gammabar.aliases import Floats, Row
 from gammabar.errors import GammabarWarning, InputError, some_of
 from gammabar.inference.inputs import check_same_order, coded, finite_array, named_columns
 from gammabar.inference.pairs.bias import Bias
 from gammabar.inference.pairs.gaps import DoseFunction, transformed_doses
 from gammabar.inference.sensitivity import link_gaps
 from gammabar.inference.sets.matched_sets import Sample, as_pairs
-from gammabar.regression.strength import Covariate, Strength, strengths
+from gammabar.regression.adjustment import Curve, fit_adjustment, fit_dose_model
+from gammabar.regression.strength import Covariate, Strength, Strengths, strengths
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_LEVELS = 500
+_CLEAR_GAIN = 12.0  # in deviance, beyond 2 for each term
+_LARGEST_R2 = 0.8
 
 
 def benchmark_covariates(
@@ -33,10 +36,12 @@ def benchmark_covariates(
 ) -> "pd.DataFrame":
     """Estimate the gamma and Gamma-bar that each measured covariate would have, were it hidden.
 
-    The dose is regressed on all covariates in the cohort before matching: by logistic regression
-    if it has two values, and otherwise by least squares. A covariate's gamma is its log odds
-    ratio over its span, which is 1 if it has two values and otherwise two standard deviations.
-    Compare `gamma_bar` with the sensitivity value. Correlated covariates hide each other.
+    The dose is regressed on all covariates in the cohort before matching, with any curves and
+    products that the data clearly need: by logistic regression if it has two values, and otherwise
+    by least squares. A covariate's gamma is its log odds ratio over its span, which is 1 if it has
+    two values and otherwise two standard deviations. `gamma_bar` assumes that the covariate
+    predicts the outcome perfectly. Give `outcome`, and compare `joint_gamma_bar` with the
+    sensitivity value. Correlated covariates hide each other.
 
     Parameters
     ----------
@@ -55,10 +60,10 @@ def benchmark_covariates(
     Returns
     -------
     pandas.DataFrame
-        A row for each covariate: ``covariate``, ``gamma_bar``, ``gamma`` and ``note``. With an
-        outcome, ``delta`` is the covariate's strength for it, and for pairs ``joint_gamma_bar`` is
-        the smaller bias that both strengths allow (Gastwirth, Krieger and Rosenbaum 1998). A
-        covariate that the others determine has NaN.
+        A row for each covariate: ``covariate``, ``gamma_bar``, ``gamma``, ``note`` and its partial
+        R² for the dose, ``r2_dose``. With an outcome, ``delta`` and ``r2_outcome`` are its strength
+        for that, and ``joint_gamma_bar`` is the smaller bias that both strengths allow (Gastwirth,
+        Krieger and Rosenbaum 1998). A covariate that the others determine has NaN.
 
     Examples
     --------
@@ -84,8 +89,14 @@ def benchmark_covariates(
             )
     _check_scale(pairs, doses)
     terms = {name: as_covariate(name, column) for name, column in columns.items()}
-    benchmarks = Benchmarks(transformed_doses("link", link, doses), terms)
-    rows = benchmarks.rows(gaps, pairs, outcomes)
+    arrays = {name: x.values.astype(str if x.categorical else float) for name, x in terms.items()}
+    fit = (
+        fit_dose_model(arrays, doses)
+        if outcomes is None
+        else fit_adjustment(arrays, doses, outcomes)
+    )
+    linked, groups = transformed_doses("link", link, doses), {name: [name] for name in terms}
+    rows = Benchmarks(linked, outcomes, terms, groups, fit.curves()).rows(gaps)
     for note in dict.fromkeys(row["note"] for row in rows if row["note"]):
         names = some_of(row["covariate"] for row in rows if row["note"] == note)
         warnings.warn(f"The benchmark for {names}: {note}", GammabarWarning, stacklevel=2)
@@ -93,43 +104,84 @@ def benchmark_covariates(
 
 
 class Benchmarks:
-    """The covariates' strengths for the dose. `held_fixed` are in each fit, and get no row."""
+    """How strongly groups of covariates predict the dose and the outcome, in a whole cohort.
+
+    Every covariate is in each regression. A group's strength includes the `curves` that are
+    functions of its covariates, if either regression needs curves.
+    """
 
     def __init__(
         self,
         dose: Floats,
+        outcome: Floats | None,
         covariates: Mapping[str, Covariate],
-        held_fixed: Sequence[Covariate] = (),
+        groups: Mapping[str, Collection[str]],
+        curves: Sequence[Curve],
     ) -> None:
-        self.dose, self.names = dose, list(covariates)
-        self.terms = [*covariates.values(), *held_fixed]
-        self.gammas = strengths(dose, self.terms, "dose")
+        self.names = list(groups)
 
-    def rows(self, gaps: Floats, sample: Sample, outcome: Floats | None) -> list[dict[str, Any]]:
-        """Make the rows of `benchmark_covariates` for one match and, if given, one outcome."""
-        deltas: Sequence[Strength | None] = [None] * len(self.names)
-        if outcome is not None:
-            deltas = strengths(outcome, [*self.terms, Covariate(self.dose)], "outcome")
-        pairs, rows = as_pairs(sample), []
-        for name, gamma, delta in zip(self.names, self.gammas, deltas, strict=False):
+        def fitted(curves: Sequence[Curve]) -> list[Strengths]:
+            terms = [*covariates.values(), *(Covariate(curve.values) for curve in curves)]
+            sources = [*({name} for name in covariates), *(curve.covariates for curve in curves)]
+            places = [
+                [place for place, names in enumerate(sources) if not names.isdisjoint(group)]
+                for group in groups.values()
+            ]
+            fits = [strengths(dose, terms, places, "dose")]
+            if outcome is not None:
+                fits.append(strengths(outcome, [*terms, Covariate(dose)], places, "outcome"))
+            return fits
+
+        self.fits = fitted([])
+        if curves := [curve for curve in curves if curve.covariates <= covariates.keys()]:
+            curved = fitted(curves)
+            gains = (a.deviance - b.deviance for a, b in zip(self.fits, curved, strict=True))
+            if any(gain > _CLEAR_GAIN + 2 * len(curves) for gain in gains):
+                self.fits = curved
+
+    def rows(self, gaps: Floats) -> list[Row]:
+        """Make the rows of `benchmark_covariates`, for a match with these dose gaps."""
+        rows = []
+        for place, name in enumerate(self.names):
+            gamma, *rest = (fit.each[place] for fit in self.fits)
             with np.errstate(invalid="ignore"):
-                bias = Bias.at(gamma.value, gaps)
-            row = {"covariate": name, "gamma_bar": bias.gamma_bar, "gamma": gamma.value}
-            notes = [gamma.note]
-            if delta is not None:
-                joint = np.nan
-                if pairs is not None and not np.isnan(gamma.value + delta.value):
-                    joint = _joint_gamma_bar(bias, delta.value * np.abs(pairs.difference))
-                row |= {"delta": delta.value, "joint_gamma_bar": joint}
-                notes.append(delta.note)
-            rows.append(row | {"note": " ".join(dict.fromkeys(filter(None, notes)))})
+                gamma_bar = Bias.at(gamma.value, gaps).gamma_bar
+            row: Row = {"covariate": name, "gamma_bar": gamma_bar, "gamma": gamma.value}
+            for delta in rest:
+                row |= {"delta": delta.value, "joint_gamma_bar": self._joint(gamma, delta, gaps)}
+            row["note"] = " ".join(dict.fromkeys(x.note for x in (gamma, *rest) if x.note))
+            for role, each in zip(("dose", "outcome"), (gamma, *rest), strict=False):
+                row[f"r2_{role}"] = each.partial / (1 + each.partial)
+            rows.append(row)
         return rows
 
+    def _joint(self, gamma: Strength, delta: Strength, gaps: Floats) -> float:
+        """The Gamma-bar of a hidden covariate that explains as much of both dose and outcome.
 
-def _joint_gamma_bar(bias: Bias, log_deltas: Floats) -> float:
-    """The mean of (Lambda_i Delta_i + 1) / (Lambda_i + Delta_i)."""
-    logs = np.logaddexp(bias.log_bounds + log_deltas, 0) - np.logaddexp(bias.log_bounds, log_deltas)
-    return Bias.at(1.0, logs).gamma_bar
+        It is the mean of (Lambda_i Delta + 1) / (Lambda_i + Delta).
+        """
+        dose, outcome = (fit.residuals for fit in self.fits)
+        if dose is None or outcome is None or np.isnan(gamma.value + delta.value):
+            return np.nan
+        # Such a covariate is still in the residuals, and the dose hides part of its effect on the
+        # outcome. These are the largest partial R² it can have (Cinelli and Hazlett 2020).
+        r2_dose = min(gamma.partial, _LARGEST_R2)
+        r2_outcome = min(delta.partial * (1 + r2_dose) / (1 - r2_dose), _LARGEST_R2)
+        # Two units typically differ by the root of 2 standard deviations in such a covariate.
+        for_dose, for_outcome = (np.sqrt(2 * r2) / (1 - r2) for r2 in (r2_dose, r2_outcome))
+        log_lambdas = min(for_dose / dose.std(), gamma.value) * gaps
+        log_delta = for_outcome * _typical_difference(outcome / outcome.std())
+        logs = np.logaddexp(log_lambdas + log_delta, 0) - np.logaddexp(log_lambdas, log_delta)
+        return Bias.at(1.0, logs).gamma_bar
+
+
+def _typical_difference(standardized: Floats) -> float:
+    """The mean difference of two units, weighted by its own size, as a test weights pairs."""
+    count = len(standardized)
+    mean_difference = (
+        np.sort(standardized) @ np.linspace(1 - count, count - 1, count) * 2 / count**2
+    )
+    return float(2 / mean_difference)
 
 
 def as_covariate(name: str, column: Any) -> Covariate:

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from gammabar.aliases import Flags, Floats
 from gammabar.errors import InputError, check_choice
+from gammabar.inference.effects.studentized import Reweighting
 from gammabar.inference.inputs import finite_array
 from gammabar.inference.pairs.bias import Bias
-from gammabar.inference.pairs.gaps import subtraction_noise
+from gammabar.inference.pairs.gaps import DoseFunction, subtraction_noise
 from gammabar.inference.pairs.matched_pairs import Effect, Pairs
 from gammabar.inference.sensitivity import has_events
 from gammabar.inference.sets.matched_sets import Sample, Sets, as_pairs
@@ -49,6 +50,9 @@ class Contrasts:
 
     def among(self, members: Flags) -> "Contrasts":
         return Contrasts(self.outcome[members], self.dose[members], self.noise[members])
+
+    def weighted(self, weights: Floats) -> "Contrasts":
+        return Contrasts(self.outcome * weights, self.dose * weights, self.noise * weights)
 
     def excess(self, ratio: float) -> Floats:
         """The outcome contrasts less the effect `ratio`, with rounding noise set to 0."""
@@ -115,7 +119,7 @@ class Estimand:
     excess: Floats  # the outcome contrasts less the null effect
     null: float | None  # None if it was given set by set
     dose_gaps: Floats
-    in_pairs: bool
+    assignments: Floats | None  # the rows of `_assignments`; None for pairs
     observed: Contrasts  # before any covariance adjustment
     ranges: Floats | None  # the most that each outcome contrast can be, if the outcome is 0/1
 
@@ -135,6 +139,7 @@ class Estimand:
             contrasts=self.contrasts.among(members),
             excess=self.excess[members],
             dose_gaps=self.dose_gaps[members],
+            assignments=None if self.assignments is None else self.assignments[:, members],
             observed=self.observed.among(members),
             ranges=None if self.ranges is None else self.ranges[members],
         )
@@ -143,13 +148,26 @@ class Estimand:
         null = "that of the given effects" if self.null is None else f"{self.null:g}"
         return f"H0: {_SUBJECTS[self.name]} is {null}. H1: it is {_CLAIMS[alternative]}."
 
-    def check_bias(self, bias: Bias) -> None:
-        if not self.in_pairs and bias.log_bounds.any():
-            raise InputError(
-                "In sets larger than pairs the average effect allows no hidden bias: leave the "
-                "bias out. Under bias, sensitivity_test and effect_interval treat an effect that "
-                "is the same for everyone, and attributable_effect a 0/1 outcome."
-            )
+    def reweighting(self, bias: Bias) -> Reweighting:
+        if self.assignments is None:
+            return Reweighting.at(bias.log_bounds)
+        shares, reach = self.assignments
+        return Reweighting.at(bias.log_bounds * reach, shares)
+
+    def with_contrasts(self, outcome: Floats, dose: Floats) -> "Estimand":
+        """This estimand with other contrasts, such as those of residuals, and a null of 0."""
+        contrasts = replace(self.contrasts, outcome=outcome, dose=dose)
+        return replace(self, contrasts=contrasts, excess=contrasts.excess(0.0), null=0.0)
+
+    def weighted(self, weights: Floats) -> "Estimand":
+        """This estimand, with each set counting `weights` times as much."""
+        return replace(
+            self,
+            contrasts=self.contrasts.weighted(weights),
+            excess=self.excess * weights,
+            observed=self.observed.weighted(weights),
+            ranges=None if self.ranges is None else self.ranges * weights,
+        )
 
 
 def estimand_of(
@@ -158,6 +176,7 @@ def estimand_of(
     estimand: str = "ratio",
     received: ArrayLike | None = None,
     effect: Effect = 0.0,
+    link: DoseFunction = "identity",
 ) -> Estimand:
     """Build the contrasts and the null for the options of `average_effect`."""
     check_choice("estimand", estimand, ("ratio", "slopes"))
@@ -172,6 +191,7 @@ def estimand_of(
     pairs = as_pairs(sample)
     if len(sample) < 2:
         raise InputError("An average effect needs two sets or more, to estimate its variance.")
+    assignments = None
     if pairs is not None:
         signs, sizes = pairs._adjusted(effect)
         excess, weights = signs * sizes.size, np.ones(len(pairs))
@@ -179,6 +199,7 @@ def estimand_of(
     else:
         assert isinstance(sample, Sets)
         contrasts, excess, weights = _set_contrasts(sample, effect)
+        assignments = _assignments(sample, link)
     if estimand == "slopes":
         scale = weights / contrasts.dose
         contrasts = Contrasts(contrasts.outcome * scale, weights, contrasts.noise * scale)
@@ -193,7 +214,7 @@ def estimand_of(
         dose_gaps=sample.dose_gap,
         observed=contrasts,
         ranges=weights if is_risk else None,
-        in_pairs=pairs is not None,
+        assignments=assignments,
     )
 
 
@@ -207,6 +228,22 @@ def _checked_received(sample: Sample, received: ArrayLike) -> Floats:
             "that has the lower dose first in each row."
         )
     return values
+
+
+def _assignments(sets: Sets, link: DoseFunction) -> Floats:
+    """Two rows: one over the number of ways to assign each set's doses, and how far bias reaches.
+
+    The likeliest and the least likely assignment differ in log-odds by gamma times the sum of the
+    upper half of the doses less that of the lower half. The second row is that over the range.
+    """
+    segments, doses = sets._segments, sets._doses("link", link)[sets._units]
+    ties = segments.ties(sets.dose[sets._by_dose])
+    log_ties = segments.sum(ties.repeat(scipy.special.gammaln(ties.sizes + 1) / ties.sizes))
+    shares = np.exp(log_ties - scipy.special.gammaln(segments.sizes + 1))
+    ordered = segments.centred(doses[segments.order(doses)])
+    halves = segments.sum(np.abs(ordered - ordered[segments.mirror])) / 2
+    ranges = segments.max(ordered) - segments.min(ordered)
+    return np.array([shares, halves / np.where(ranges > 0, ranges, np.inf)])
 
 
 def _set_contrasts(sets: Sets, effect: Effect) -> tuple[Contrasts, Floats, Floats]:

@@ -1,4 +1,7 @@
-"""An exploratory dose-response curve."""
+"""The shape of the dose-response: an exploratory curve, and a test of whether it is straight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -8,6 +11,8 @@ from gammabar.aliases import Floats
 _BINS, _POINTS = 200, 101
 _BANDWIDTH = 0.17  # as a share of the range of doses
 _FEWEST_FOR_SPLINE = 6
+_KNOTS = (0.05, 0.35, 0.65, 0.95)
+_FEWEST_SETS = 30
 
 
 def dose_response(dose: Floats, outcome: Floats) -> tuple[Floats, Floats]:
@@ -28,3 +33,71 @@ def dose_response(dose: Floats, outcome: Floats) -> tuple[Floats, Floats]:
     )
     grid = np.linspace(0, 1, _POINTS)
     return low + width * grid, np.clip(spline(grid), outcome.min(), outcome.max())
+
+
+@dataclass(frozen=True, eq=False)
+class SplineFit:
+    """A natural cubic spline in the dose. Its first coefficient is that of the straight line."""
+
+    knots: Floats
+    coefficients: Floats
+    covariance: Floats
+
+    @property
+    def linearity_p_value(self) -> float:
+        """Wald's test that the curved terms are 0."""
+        curved = self.coefficients[1:]
+        statistic = curved @ np.linalg.pinv(self.covariance[1:, 1:]) @ curved
+        return float(scipy.special.chdtrc(len(curved), statistic))
+
+    def turn(self) -> tuple[float, float]:
+        """The dose at which the curve turns most clearly, and the deviate of its weaker arm.
+
+        The deviate is positive at a trough, negative at a peak, and 0 if the curve is monotone.
+        """
+        grid = np.linspace(self.knots[0], self.knots[-1], 41)
+        basis = _spline_basis(grid, self.knots)
+        arms = basis[[0, -1], None] - basis[1:-1]
+        deviates = arms @ self.coefficients / np.sqrt(np.vecdot(arms @ self.covariance, arms))
+        weaker = np.sign(deviates).sum(axis=0) / 2 * np.abs(deviates).min(axis=0)
+        clearest = np.abs(weaker).argmax()
+        return float(grid[1 + clearest]), float(weaker[clearest])
+
+
+def fit_spline(
+    dose: Floats,
+    matched: Floats,
+    outcome: Floats,
+    predicted: Floats | None,
+    contrasts: Callable[[Floats], Floats],
+) -> SplineFit | None:
+    """Regress the sets' contrasts in the outcome on those in a spline; None if too little varies.
+
+    `contrasts` turns a vector of the cohort into each set's adjusted high-minus-low contrast.
+    `matched` holds the matched doses. The slope may vary with the `predicted` dose, since a slope
+    that varies with the covariates would otherwise look like a curve. The errors are HC3's.
+    """
+    knots, response = np.unique(np.quantile(matched, _KNOTS)), contrasts(outcome)
+    if len(knots) < 3 or len(np.unique(matched)) < len(knots) or len(response) < _FEWEST_SETS:
+        return None
+    columns = list(_spline_basis(dose, knots).T)
+    if predicted is not None and np.ptp(predicted) > 1e-9:
+        columns.append((columns[0] - np.median(columns[0])) * (predicted - predicted.mean()))
+    design = np.column_stack([contrasts(column) for column in columns])
+    if np.linalg.matrix_rank(design, rtol=1e-8) < len(columns):
+        return None
+    solver = np.linalg.pinv(design)
+    residuals = response - design @ (solver @ response)
+    if np.abs(residuals).max() <= 1e-9 * np.abs(response).max():
+        return None
+    influence = solver * residuals / np.maximum(1 - np.vecdot(design, solver.T), 1e-6)
+    spline = slice(len(knots) - 1)
+    return SplineFit(knots, solver[spline] @ response, influence[spline] @ influence[spline].T)
+
+
+def _spline_basis(dose: Floats, knots: Floats) -> Floats:
+    """A column for the dose, and one for each inner knot. It is straight beyond the outer knots."""
+    dose, knots = ((values - knots[0]) / np.ptp(knots) for values in (dose, knots))
+    cubes = np.maximum(dose[:, None] - knots, 0) ** 3
+    pieces = (cubes[:, :-1] - cubes[:, -1:]) / (1 - knots[:-1])
+    return np.column_stack([dose, pieces[:, :-1] - pieces[:, -1:]])

@@ -26,16 +26,27 @@ _LARGEST_LOG_BOUND = 200.0  # squares stay finite, and a larger bound changes no
 
 @dataclass(frozen=True, eq=False)
 class Reweighting:
-    """What multiplies each set's gain and its loss, at one level of bias."""
+    """What multiplies each set's gain and its loss, at one level of bias.
+
+    `log_bounds` is the log-odds of a gain that gives a term the mean 0: log(Gamma_i) in a pair.
+    """
 
     log_bounds: Floats
     gain: Floats
     loss: Floats
 
     @classmethod
-    def at(cls, log_bounds: Floats) -> "Reweighting":
+    def at(cls, log_bounds: Floats, shares: Floats | None = None) -> "Reweighting":
+        """The multipliers where two assignments' chances differ by a factor of exp(`log_bounds`).
+
+        `shares` is one over the number of a set's assignments, and None for pairs. The multipliers
+        are twice that share over an assignment's largest and smallest chance (Fogarty 2023).
+        """
         capped = np.minimum(log_bounds, _LARGEST_LOG_BOUND)
-        return cls(capped, np.exp(-log_expit(capped)), np.exp(-log_expit(-capped)))
+        if shares is None:
+            return cls(capped, np.exp(-log_expit(capped)), np.exp(-log_expit(-capped)))
+        gain, loss = (2 * (shares + (1 - shares) * np.exp(power)) for power in (-capped, capped))
+        return cls(np.log(loss / gain), gain, loss)
 
     def score(self, excess: Floats) -> Floats:
         """The statistic r."""

@@ -161,7 +161,6 @@ class SetMatch:
     reasons: dict[int, str]  # why each unmatched unit is so
     redundant: tuple[str, ...]
     given_up: int = 0  # treated units, for balance
-    alternatives: tuple[MatchedSets, ...] = ()  # other matches that cost the same
 
     @property
     def total_cost(self) -> float:
@@ -201,7 +200,6 @@ def match_sets(
             paired.reasons,
             paired.redundant,
             paired.given_up,
-            tuple(map(MatchedSets.from_pairs, paired.alternatives)),
         )
     request.check_dose(raw_dose, design.distance)
     groups = TwoGroups(dose, raw_dose, design, request, seeded_order(ids, design.seed))

@@ -194,7 +194,10 @@ def _bias_chapter(results: StudyResults, images: Images) -> Chapter:
     words = Vocabulary.of(results.design)
     text = "The worst-case p-value as the allowed hidden bias grows."
     if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
-        text += " Along the top is the bias that each covariate would cause if it were hidden."
+        text += (
+            " Along the top is the bias that each covariate would cause if it were hidden, given"
+            f" how well it predicts the {words.dose} and the outcome."
+        )
     makers = {
         "sensitivity": result_tables.sensitivity_table,
         "multiple_outcomes": effect_tables.outcomes_table,

@@ -1,11 +1,12 @@
 """The rows of the benchmarks table: each covariate's bias, were it hidden."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from gammabar.aliases import Row
+from gammabar.aliases import Floats, Row
+from gammabar.columns.names import fold
 from gammabar.errors import GammabarWarning
 from gammabar.inference.effects.benchmarking import MOST_LEVELS, Benchmarks
 from gammabar.inference.inputs import coded
@@ -13,6 +14,7 @@ from gammabar.inference.pairs.gaps import transformed_doses
 from gammabar.regression.strength import Covariate
 from gammabar.regression.terms import is_categorical
 from gammabar.study.analysis.effects import is_first_kappa
+from gammabar.study.analysis.outcome import OutcomeSample
 from gammabar.study.analysis.specification import Specification
 from gammabar.study.model import StudyDesign, indicator_name
 from gammabar.study.phrases import lacks_cohort
@@ -26,31 +28,36 @@ _UNDERSTATED = (
 )
 
 
-def benchmark_rows(specs: Sequence[Specification]) -> Iterator[Row]:
-    """A row for each covariate, outcome and link, the strongest covariate first."""
-    if not (specs[0].options.benchmarks and specs[0].outcome.design.units["covariate"]):
+def benchmark_rows(spec: Specification) -> Iterator[Row]:
+    """A row for each covariate or chosen group, the strongest first."""
+    design, wanted = spec.outcome.design, spec.options.benchmarks
+    if not (wanted and design.units["covariate"] and is_first_kappa(spec)):
         return
-    design = specs[0].outcome.design
-    names, covariates, held_fixed = _covariates(design)
+    if (dose := _linked_doses(spec)) is None:
+        return
+    groups = _groups(design, [] if wanted is True else wanted)
+    if (fit := fit_benchmarks(spec.outcome, dose, groups)) is None:
+        warnings.warn(f"No benchmarks. {_TOO_WIDE}", GammabarWarning, stacklevel=1)
+        return
+    rows = fit.rows(spec.gaps.size)
+    blank = dict.fromkeys(rows[0], np.nan) | {"note": _TOO_WIDE}
+    rows += [blank | {"covariate": name} for name in groups if name not in fit.names]
+    rows.sort(key=lambda row: (-np.nan_to_num(row["gamma"], nan=-1), row["covariate"]))
     sizes = len(design.match.sets.units), len(design.doses.values)
     understated = lacks_cohort(*sizes, given=bool(design.units["pair"]))
-    fits: dict[str, Benchmarks] = {}
-    for spec in filter(is_first_kappa, specs):
-        rows: list[Row] = []
-        if covariates and (dose := _linked_doses(spec)) is not None:
-            if spec.link not in fits:
-                fits[spec.link] = Benchmarks(dose, covariates, held_fixed)
-            sample = spec.outcome.sample("none")
-            rows = fits[spec.link].rows(spec.gaps.size, sample, spec.outcome.values)
-            blank = dict.fromkeys(rows[0], np.nan) | {"note": _TOO_WIDE}
-            rows += [blank | {"covariate": name} for name in names if name not in covariates]
-        elif not covariates:
-            warnings.warn(f"No benchmarks. {_TOO_WIDE}", GammabarWarning, stacklevel=1)
-        rows.sort(key=lambda row: (-np.nan_to_num(row["gamma"], nan=-1), row["covariate"]))
-        for row in rows:
-            note = f"{row['note']} {_UNDERSTATED * understated}".strip()
-            marks = {"link": spec.link, "understated": understated, "note": note}
-            yield {"outcome": spec.outcome.name} | row | marks
+    for row in rows:
+        note = f"{row['note']} {_UNDERSTATED * understated}".strip()
+        shares = {key: row.pop(key) for key in ("r2_dose", "r2_outcome")}
+        marks = {"link": spec.link, "understated": understated, "note": note}
+        yield {"outcome": spec.outcome.name} | row | marks | shares
+
+
+def _groups(design: StudyDesign, chosen: list[list[str]]) -> dict[str, list[str]]:
+    """The covariates of each row, by its name. With none chosen, each covariate has its own."""
+    indicators = set(map(indicator_name, design.units["covariate"]))
+    names = {fold(name): name for name in design.units["covariate"] if name not in indicators}
+    groups = [[names[fold(name)] for name in group] for group in chosen]
+    return {" + ".join(group): group for group in groups or ([name] for name in names.values())}
 
 
 def _linked_doses(spec: Specification) -> np.ndarray | None:
@@ -63,16 +70,17 @@ def _linked_doses(spec: Specification) -> np.ndarray | None:
         return None
 
 
-def _covariates(design: StudyDesign) -> tuple[list[str], dict[str, Covariate], list[Covariate]]:
-    """The covariates' names, those that can be fitted, and what is held fixed without a row."""
-    every = {
-        name: Covariate(coded(values)[0], True) if is_categorical(values) else Covariate(values)
-        for name, values in design.units.adjusters.items()
-    }
-    indicators = set(map(indicator_name, every))
-    names = [name for name in design.units["covariate"] if name not in indicators]
-    covariates = {name: every[name] for name in names if every[name].width < MOST_LEVELS}
-    held = [each for name, each in every.items() if name not in names and each.width < _MOST_STRATA]
-    if sum(each.width for each in (*covariates.values(), *held)) > _MOST_COLUMNS:
-        return names, {}, []
-    return names, covariates, held
+def fit_benchmarks(
+    outcome: OutcomeSample, dose: Floats, groups: dict[str, list[str]]
+) -> Benchmarks | None:
+    """Fit those groups that have few enough labels; None if there is none, or too many in all."""
+    units, covariates = outcome.design.units, {}
+    for name, values in units.adjusters.items():
+        each = Covariate(coded(values)[0], True) if is_categorical(values) else Covariate(values)
+        if each.width < (MOST_LEVELS if name in units["covariate"] else _MOST_STRATA):
+            covariates[name] = each
+    groups = {name: group for name, group in groups.items() if covariates.keys() >= set(group)}
+    if not groups or sum(each.width for each in covariates.values()) > _MOST_COLUMNS:
+        return None
+    curves = outcome.adjustment("flexible").curves()
+    return Benchmarks(dose, outcome.values, covariates, groups, curves)

@@ -6,23 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from gammabar.aliases import Floats, Row
+from gammabar.aliases import Row
 from gammabar.errors import GammabarWarning, ValidityWarning
 from gammabar.inference.effects.attributable import EventCounts, attribute, has_one_treated
-from gammabar.inference.effects.average import AverageAnalysis
 from gammabar.inference.effects.effect_results import AttributableEffect, AverageEffect
-from gammabar.inference.effects.estimands import Estimand, estimand_of
 from gammabar.inference.inputs import DIRECTIONS
 from gammabar.inference.pairs.bias import Bias, resolve_bias
 from gammabar.inference.pairs.p_values import FEWEST_EFFECTIVE_PAIRS
 from gammabar.inference.sets.matched_sets import Sets, as_pairs
+from gammabar.study.analysis.average_effects import MatchedEffect, cohort_effect
 from gammabar.study.analysis.specification import Specification
 
 _INTERVAL = ("gamma_bar", "gamma", "estimate", "low", "high")
 _SHOWN = ("estimand", *_INTERVAL, "estimate_low", "estimate_high", "p_value", "alpha", "method")
 _FEW_DISCORDANT, _MOST_EXACT = 25, 5_000
-_NO_BIAS_IN_SETS = (
-    "In sets larger than pairs this effect allows no hidden bias; the sensitivity tables do."
+_WIDE_IN_SETS = (
+    "In sets larger than pairs, the limits under hidden bias are wide, and concern the mean effect"
+    " in all units of each set."
 )
 _ROUGH = "The outcome differs within few sets, so this interval is rough."
 _CONTRADICTED = "The data contradict the assumption that the dose never works the other way."
@@ -38,54 +38,54 @@ def is_first_kappa(spec: Specification) -> bool:
     return spec.kappa == spec.options.kappa[0]
 
 
-def study_estimand(spec: Specification, values: Floats, received: Floats | None = None) -> Estimand:
-    """The effect on `values` per unit of dose, or of `received`. Both cover the cohort.
-
-    With adjustment, the covariates' fitted part is taken out of the outcome less the effect, at
-    each effect tried (after Abadie and Imbens 2011). The fit is linear, so two residuals do that.
-    """
-    outcome, kind = spec.outcome, spec.options.effects.estimand
-    sets = outcome.design.match.sets
-    rows = sets.units if sets.pairs is None else sets.pairs
-    taken = None if received is None else received[rows]
-    raw = estimand_of(outcome.arranged(values), estimand=kind, received=taken)
-    if spec.adjust == "none":
-        return raw
-    fit = outcome.adjustment(spec.adjust)
-    exposure = fit.dose if received is None else fit.residuals(received)
-    sample = outcome.arranged(fit.residuals(values))._with_exposure(exposure[rows])
-    adjusted = estimand_of(sample, estimand=kind)
-    return replace(raw, contrasts=adjusted.contrasts, excess=adjusted.excess)
-
-
-def average_analysis(spec: Specification, target: Estimand) -> AverageAnalysis:
-    wanted = spec.options.effects
-    return AverageAnalysis(
-        target,
-        alternative="two-sided",
-        method=wanted.method,
-        alpha=spec.options.alpha,
-        draws=wanted.draws,
-        rng=wanted.seed,
-    )
-
-
 def can_estimate(spec: Specification) -> bool:
     return spec.options.effects.enabled and len(spec.outcome.design.match.sets) > 1
 
 
 def effect_rows(spec: Specification) -> Iterator[Row]:
+    """The effects in the matched sets, at each level of bias."""
     if not (can_estimate(spec) and is_first_kappa(spec)):
         return
     outcome, column = spec.outcome, spec.outcome.design.doses.column
     if outcome.received is not None:
-        ratio = _averages(spec, study_estimand(spec, outcome.values, outcome.received))
+        ratio = _averages(spec, MatchedEffect(spec, outcome.values, outcome.received))
         _warn_if_weak(spec, ratio)
         yield from (_row(spec, found, outcome.received_name) for found in ratio)
-    averages = _averages(spec, study_estimand(spec, outcome.values))
+    averages = _averages(spec, MatchedEffect(spec, outcome.values))
     yield from (_row(spec, found, column) for found in averages)
     if outcome.binary and outcome.received is None:
         yield from (_row(spec, found, "") for found in _attributable(spec))
+
+
+def cohort_effect_rows(spec: Specification) -> Iterator[Row]:
+    """For a yes/no treatment: the effect in every treated unit, or in everyone, matched or not."""
+    outcome, design = spec.outcome, spec.outcome.design
+    applies = design.doses.binary and outcome.received is None
+    if not (applies and can_estimate(spec) and is_first_kappa(spec)):
+        return
+    everyone = spec.options.effects.target == "all"
+    wanted = np.flatnonzero(design.doses.treated | everyone)
+    if design.units.adjusters:
+        found = cohort_effect(spec)
+    elif np.isin(wanted, design.match.sets.units).all():
+        found = _row(spec, MatchedEffect(spec, outcome.values).without_bias(), "")
+    else:
+        return
+    kind = "units" if everyone else "treated units"
+    yield {
+        "outcome": outcome.name,
+        **dict.fromkeys(_SHOWN),
+        **{"gamma_bar": 1.0, "gamma": 0.0, "alpha": spec.options.alpha, "events": np.nan},
+        **found,
+        **dict.fromkeys(("estimate_low", "estimate_high"), found["estimate"]),
+        "estimand": "ate" if everyone else "att",
+        "per": design.doses.column,
+        "weak_instrument": False,
+        "link": spec.link,
+        "about": f"the {len(wanted):,} {kind} with complete data"
+        if any(step["incomplete"] for step in design.tables["flow"])
+        else f"all {len(wanted):,} {kind} in the cohort",
+    }
 
 
 def instrument_rows(spec: Specification) -> Iterator[Row]:
@@ -93,7 +93,7 @@ def instrument_rows(spec: Specification) -> Iterator[Row]:
     outcome = spec.outcome
     if outcome.received is None or not (can_estimate(spec) and is_first_kappa(spec)):
         return
-    stages = _averages(spec, study_estimand(spec, outcome.received))
+    stages = _averages(spec, MatchedEffect(spec, outcome.received))
     for found in stages:
         yield {
             "instrument": outcome.design.doses.column,
@@ -118,18 +118,30 @@ def _row(spec: Specification, found: AverageEffect | AttributableEffect, per: st
         "events": getattr(found, "events", np.nan),
         "link": spec.link,
         "note": found.note,
+        "about": _about(spec, found.estimand),
     }
 
 
-def _averages(spec: Specification, target: Estimand) -> list[AverageEffect]:
-    analysis = average_analysis(spec, target)
-    biases = bias_levels(spec) if target.in_pairs else bias_levels(spec)[:1]
-    found = [analysis.at(bias) for bias in biases]
+def _about(spec: Specification, estimand: str) -> str:
+    """Say whom an effect in the matched sets is about."""
+    design, instrumented = spec.outcome.design, spec.outcome.received is not None
+    sets = design.match.sets
+    of_treated = design.doses.binary and spec.options.effects.target == "treated"
+    side = "encouraged" if instrumented else "treated" if design.doses.binary else "higher-dose"
+    whom = f"the {len(sets.units):,} matched units"
+    if of_treated or estimand == "attributable":
+        whom = f"the {sets.high(design.doses.values).sum():,} matched {side} units"
+    return f"those of {whom} whom the instrument moves" if estimand == "effect_ratio" else whom
+
+
+def _averages(spec: Specification, effect: MatchedEffect) -> list[AverageEffect]:
+    analysis, biases = effect.analysis(), bias_levels(spec)
+    unbiased, *others = (analysis.at(bias) for bias in biases)
     if doubt := next(filter(None, map(analysis.doubt, biases)), ""):
         warnings.warn(f"{spec.outcome.name}: {doubt}", GammabarWarning, stacklevel=1)
-    if target.in_pairs:
-        return found
-    return [replace(found[0], note=f"{found[0].note} {_NO_BIAS_IN_SETS}".strip())]
+    if spec.outcome.design.match.sets.pairs is None:
+        others = [replace(each, note=f"{each.note} {_WIDE_IN_SETS}".strip()) for each in others]
+    return [unbiased, *others]
 
 
 def _warn_if_weak(spec: Specification, ratios: list[AverageEffect]) -> None:

@@ -17,12 +17,8 @@ from gammabar.inference.pairs.score_names import procedure
 from gammabar.inference.pairs.scores import Huber
 from gammabar.inference.pairs.sensitivity_value import sensitivity_gamma_bar
 from gammabar.inference.sets.matched_sets import as_pairs
-from gammabar.study.analysis.effects import (
-    average_analysis,
-    bias_levels,
-    can_estimate,
-    study_estimand,
-)
+from gammabar.study.analysis.average_effects import MatchedEffect
+from gammabar.study.analysis.effects import bias_levels, can_estimate
 from gammabar.study.analysis.specification import FittedTest, Specification
 
 # A Huber scale must not be 0. The last, nearly the largest difference, suits a yes/no outcome.
@@ -179,10 +175,9 @@ def _group_effects(spec: Specification, groups: dict[str, Flags]) -> list[Row]:
     """Each group's average effect, or effect ratio, without hidden bias."""
     found = [dict.fromkeys(_EFFECT, np.nan) for _ in groups]
     if can_estimate(spec):
-        target = study_estimand(spec, spec.outcome.values, spec.outcome.received)
+        average = MatchedEffect(spec, spec.outcome.values, spec.outcome.received)
         for row, members in zip(found, groups.values(), strict=True):
             if members.sum() > 1:
-                unbiased = Bias.at(0.0, spec.gaps.size[members])
-                effect = average_analysis(spec, target.among(members)).at(unbiased)
+                effect = average.without_bias(members)
                 row.update({key: getattr(effect, key) for key in _EFFECT})
     return found

@@ -1,6 +1,7 @@
 """One outcome on a study's matched units, as it is and adjusted for the covariates."""
 
 import warnings
+from dataclasses import asdict, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,11 @@ from gammabar.errors import InputError, ValidityWarning, some_of
 from gammabar.inference.pairs.gaps import Gap
 from gammabar.inference.pairs.matched_pairs import FIT_NOISE, Pairs
 from gammabar.inference.sets.matched_sets import Sample, Sets
+from gammabar.matching.diagnostics import covariate_balance
 from gammabar.matching.matched_sets import MatchedSets
 from gammabar.regression.adjustment import Adjustment, fit_adjustment
+from gammabar.regression.group_models import GroupModels
+from gammabar.regression.least_squares import LinearModel
 from gammabar.study.model import StudyDesign
 from gammabar.study.options.formulas import Formula
 
@@ -32,8 +36,22 @@ class OutcomeSample:
     ) -> None:
         self.received_name = received_name
         self.name, self.values, self.design, self.received = name, values, design, received
+        self._fits: dict[str, Adjustment] = {}  # on the cohort, so for any match
         self._adjustments: dict[str, Adjustment] = {}
+        self._control_terms: dict[str, LinearModel] = {}
         self._samples: dict[tuple[str, Formula | None], Sample] = {}
+
+    def rematched(self, sets: MatchedSets) -> "OutcomeSample":
+        """This outcome on another match of the same cohort, with that match's balance."""
+        old = self.design
+        balance = covariate_balance(old.units["covariate"], old.doses.values, sets)
+        tables = {"balance": [asdict(row) for row in balance]}
+        design = StudyDesign(
+            old.units, old.doses, replace(old.match, sets=sets), tables, old.settings
+        )
+        other = OutcomeSample(self.name, self.values, design, self.received, self.received_name)
+        other._fits = self._fits
+        return other
 
     @cached_property
     def _levels(self) -> Floats:
@@ -66,22 +84,40 @@ class OutcomeSample:
 
     def adjustment(self, adjust: str) -> Adjustment:
         """The regression on the covariates, for `adjust` flexible or linear."""
-        if adjust not in self._adjustments:
-            design, sets = self.design, self.design.match.sets
-            fit = fit_adjustment(
-                design.units.adjusters,
-                design.doses.values,
-                self.values,
-                adjust,
-                dose_model=design.dose_model(adjust),
-            )
+        design, sets = self.design, self.design.match.sets
+        if adjust not in self._fits:
+            fit = self._fit(self.values, adjust)
             self._warn_if_crowded(fit)
             self._warn_if_determined(fit)
+            self._fits[adjust] = fit
+        if adjust not in self._adjustments:
+            fit = self._fits[adjust]
             # Fixed terms on a given match are Rosenbaum's exact test, which needs no allowance.
-            is_exact = adjust == "linear" and self.design.match.facts["given"]
+            is_exact = adjust == "linear" and design.match.facts["given"]
             is_exact = is_exact and not fit.dose_model.left_out
             self._adjustments[adjust] = fit if is_exact else fit.within(sets.units, sets.labels)
         return self._adjustments[adjust]
+
+    def group_models(self, adjust: str, values: Floats, *, everyone: bool) -> GroupModels:
+        """For a yes/no treatment: each group's regression of any vector, on this outcome's terms.
+
+        Unless the effect is wanted for `everyone`, the terms are chosen again with the effects
+        taken out. Terms that only describe how effects vary would add noise to the controls'
+        regression.
+        """
+        treated, model = self.design.doses.treated, self.adjustment(adjust).model
+        if not everyone:
+            if adjust not in self._control_terms:
+                untreated = GroupModels(model, treated, self.values).untreated_outcomes()
+                self._control_terms[adjust] = self._fit(untreated, adjust).model
+            model = self._control_terms[adjust]
+        return GroupModels(model, treated, values)
+
+    def _fit(self, values: Floats, adjust: str) -> Adjustment:
+        covariates, dose = self.design.units.adjusters, self.design.doses.values
+        return fit_adjustment(
+            covariates, dose, values, adjust, dose_model=self.design.dose_model(adjust)
+        )
 
     def _warn_if_crowded(self, fit: Adjustment) -> None:
         if left_out := fit.dose_model.left_out:
@@ -106,24 +142,19 @@ class OutcomeSample:
                 stacklevel=1,
             )
 
-    def arranged(self, values: Floats, sets: MatchedSets | None = None) -> Sample:
+    def arranged(self, values: Floats) -> Sample:
         """Any vector of the cohort as the outcome of the sets: `Pairs`, if they all are pairs."""
-        sets = self.design.match.sets if sets is None else sets
-        dose = self.design.doses.values
+        sets, dose = self.design.match.sets, self.design.doses.values
         if sets.pairs is not None:
             return Pairs(dose[sets.pairs], values[sets.pairs])
         return Sets(dose[sets.units], values[sets.units], sets.labels)
 
-    def sample(
-        self, adjust: str, shift: Formula | None = None, sets: MatchedSets | None = None
-    ) -> Sample:
+    def sample(self, adjust: str, shift: Formula | None = None) -> Sample:
         """The pairs or sets that a test uses. A null slope multiplies the dose, adjusted in the
         same way.
 
         An adjusted sample has the null `shift` taken out already. A raw one does not.
         """
-        if sets is not None:
-            return self._sample(adjust, shift, sets)
         if (adjust, shift) not in self._samples:
             self._samples[adjust, shift] = self._sample(adjust, shift, self.design.match.sets)
         return self._samples[adjust, shift]
@@ -136,7 +167,7 @@ class OutcomeSample:
                 fit.outcome - fit.residuals(self._shifts(shift, sets)) if shift else fit.outcome
             )
             exposure = fit.dose if exposure is None else fit.residuals(exposure)
-        sample = self.arranged(outcome, sets)
+        sample = self.arranged(outcome)
         if exposure is None:
             return sample
         return sample._with_exposure(exposure[sets.units if sets.pairs is None else sets.pairs])

@@ -142,10 +142,11 @@ class Specification:
             except InputError:
                 return self.fit(self._test_of_residuals(), adjust, alternative)
 
-    def headline_on(self, sets: MatchedSets) -> FittedTest:
-        """The headline test on another match of the same cohort."""
-        with warnings.catch_warnings(action="ignore"):
-            return self._fit(self.headline.test, self.headline.adjust, self.alternative, sets)
+    def rematched(self, sets: MatchedSets) -> "Specification":
+        """The same analysis of another match of the cohort."""
+        settings = self.options, self.link, self.kappa, self._bounds
+        outcome = self.outcome.rematched(sets)
+        return Specification(outcome, *settings, discouraged=self.discouraged, prefix="")
 
     def _suits_residuals(self, test: Procedure) -> bool:
         """Whether the test may use residuals. Ranks of a much tied outcome's residuals would rank
@@ -165,15 +166,13 @@ class Specification:
         """Score a test and find its sensitivity value, once for each set of arguments."""
         key = test.name, adjust, alternative or self.alternative
         if key not in self._fitted:
-            self._fitted[key] = self._fit(test, adjust, key[2], None)
+            self._fitted[key] = self._fit(test, adjust, key[2])
         return self._fitted[key]
 
-    def _fit(
-        self, test: Procedure, adjust: str, alternative: str, sets: MatchedSets | None
-    ) -> FittedTest:
+    def _fit(self, test: Procedure, adjust: str, alternative: str) -> FittedTest:
         effect = effect_of(self.options.effect)
         shift = effect if isinstance(effect, Formula) and adjust != "none" else None
-        sample = self.outcome.sample(adjust, shift, sets)
+        sample = self.outcome.sample(adjust, shift)
         options = self.shared | {"alternative": alternative, "ties": self.options.ties}
         options["effect"] = 0.0 if shift else effect
 

@@ -12,6 +12,7 @@ from gammabar.errors import InputError
 from gammabar.inference.effects.smoothing import dose_response
 from gammabar.study.analysis import effects, sensitivity
 from gammabar.study.analysis.benchmarks import benchmark_rows
+from gammabar.study.analysis.doubts import warn_of_doubts
 from gammabar.study.analysis.multiple import (
     JointOutcomes,
     joint_outcomes,
@@ -21,13 +22,8 @@ from gammabar.study.analysis.multiple import (
 )
 from gammabar.study.analysis.outcome import OutcomeSample
 from gammabar.study.analysis.specification import Specification
-from gammabar.study.analysis.verdict import (
-    VerdictText,
-    adjustment_rows,
-    judge,
-    summary_of,
-    tied_range,
-)
+from gammabar.study.analysis.verdict import adjustment_rows, judge, summary_of
+from gammabar.study.analysis.verdict_text import VerdictText
 from gammabar.study.model import COLUMNS, LazyTables, StudyDesign, StudyResults, Units
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
@@ -44,6 +40,11 @@ class StudyAnalysis:
     """Holds what the tables share: the outcomes, their adjustments and their tests."""
 
     def __init__(self, design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> None:
+        if options.effects.target == "all" and not design.doses.binary:
+            raise InputError(
+                f"effects.target is for a yes/no treatment, and {design.doses.column} has more"
+                " values. Remove it: with doses, the average effect is about all matched units."
+            )
         self.design, self.options, self._notes = design, options, list[Note]()
         self.received = outcomes.only("received") if outcomes["received"] else None
         self.outcomes = [
@@ -110,11 +111,11 @@ def naming_outcome(outcome: OutcomeSample) -> Iterator[None]:
         raise InputError(prefix + str(error).removeprefix(prefix)) from None
 
 
-def _each_spec(rows_of: Callable[[Specification], Iterable[Row]]) -> "TableMaker":
-    """Make a table from the rows of each specification."""
+def _each_spec(*parts: Callable[[Specification], Iterable[Row]]) -> "TableMaker":
+    """Make a table from the rows of each specification, part by part."""
 
     def table(analysis: StudyAnalysis) -> Iterator[Row]:
-        for spec in analysis.specs:
+        for rows_of, spec in product(parts, analysis.specs):
             yield from _named_rows(spec, rows_of)
 
     return table
@@ -152,6 +153,7 @@ def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
     for spec in analysis.specs:
         with naming_outcome(spec.outcome):
             judgements[spec] = judge(spec)
+            warn_of_doubts(spec, judgements[spec])
     for spec, judgement in judgements.items():
         among = analysis.joint_outcomes.get(spec)
         holm = among.summaries[spec] if among else {}
@@ -162,7 +164,7 @@ def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
             if (row["outcome"], row["link"]) == (spec.outcome.name, spec.link)
             and not row["understated"]
         ]
-        least, most = tied_range(spec, judgement)
+        least, most = judgement.gamma_bar_range
         yield {
             **spec.labels,
             **summary_of(spec.headline),
@@ -173,6 +175,7 @@ def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
             "gamma_bar_least": least,
             "gamma_bar_most": most,
             **holm,
+            "fragile": judgement.fragile,
         }
 
 
@@ -222,9 +225,9 @@ TABLES: dict[str, TableMaker] = {
     "sensitivity_curve": _each_spec(sensitivity.curve_rows),
     "intervals": _each_spec(sensitivity.interval_rows),
     "amplification": _each_spec(sensitivity.amplification_rows),
-    "effects": _each_spec(effects.effect_rows),
+    "effects": _each_spec(effects.effect_rows, effects.cohort_effect_rows),
     "instrument": _each_spec(effects.instrument_rows),
-    "benchmarks": lambda analysis: benchmark_rows(analysis.specs),
+    "benchmarks": _each_spec(benchmark_rows),
     "multiple_outcomes": _multiple_outcomes,
     "subgroups": _each_spec(subgroup_rows),
     "dose_response": _dose_response,

@@ -1,8 +1,18 @@
 """What is tested, at which levels of hidden bias, and how effects are estimated."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gammabar.errors import InputError
 from gammabar.study.options.base import (
@@ -16,6 +26,7 @@ from gammabar.study.options.base import (
     Some,
     Text,
     Ties,
+    listed,
     shorthand,
 )
 from gammabar.study.options.formulas import DoseFunctionText, EffectText, ScoreText, resolve_test
@@ -25,6 +36,7 @@ class EffectOptions(Section):
     enabled: bool = True
     method: Literal["flips", "normal"] = "flips"
     estimand: Literal["ratio", "slopes"] = "ratio"
+    target: Literal["treated", "all"] = "treated"
     draws: int | None = Field(None, ge=99)
     seed: Seed = 0
 
@@ -87,6 +99,16 @@ def check_tests(tests: list[str] | None, scores: dict[str, str]) -> list[str] | 
     return tests and list(dict.fromkeys(names))
 
 
+def _benchmarks(given: Any) -> bool | list[list[str]]:
+    """Read true, false, or a list of covariates in which an inner list is one group."""
+    with suppress(ValidationError):
+        return TypeAdapter(bool).validate_python(given)
+    groups = [listed(group) or [None] for group in listed(given) or [None]]
+    if not all(isinstance(name, str | int) for group in groups for name in group):
+        raise ValueError("use true, false, or a list of covariates such as [age, [height, weight]]")
+    return [list(dict.fromkeys(map(str, group))) for group in groups]
+
+
 class AnalysisOptions(Section):
     scores: dict[Name, ScoreText] = Field(default_factory=dict)
     tests: Some[TestText] | None = None
@@ -106,7 +128,7 @@ class AnalysisOptions(Section):
     ties: Ties = "ignore"
     intervals: Annotated[Intervals, shorthand("enabled")] = Field(default_factory=Intervals)
     effects: Annotated[EffectOptions, shorthand("enabled")] = Field(default_factory=EffectOptions)
-    benchmarks: bool = True
+    benchmarks: Annotated[bool | list[list[str]], PlainValidator(_benchmarks)] = True
     combine: Annotated[CombineOptions, shorthand("methods")] = Field(default_factory=CombineOptions)
     amplify: Several[Annotated[float, Field(gt=1)]] = Field(default_factory=USUAL_LAMBDAS.copy)
 

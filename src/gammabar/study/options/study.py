@@ -45,10 +45,12 @@ class StudyOptions(CohortOptions, AnalysisOptions):
         if not (self.is_paired or self.covariates or matching.exact or self.subgroups):
             raise ValueError("give covariates to match on, or pair if the units are already paired")
         known = {fold(name) for name in self.covariates}
-        for name in matching.covariates or ():
+        groups = [] if isinstance(self.benchmarks, bool) else self.benchmarks
+        named = [("matching.covariates", name) for name in matching.covariates or ()]
+        for key, name in named + [("benchmarks", name) for group in groups for name in group]:
             if fold(name) not in known:
                 hint = did_you_mean(name, self.covariates)
-                raise ValueError(f"matching.covariates has {name!r}, which covariates lacks.{hint}")
+                raise ValueError(f"{key} has {name!r}, which covariates lacks.{hint}")
         for name in (*matching.exact, *matching.calipers, *matching.fine_balance):
             if fold(name) in map(fold, self.outcome):
                 raise ValueError(f"matching may not use the outcome {name!r}")

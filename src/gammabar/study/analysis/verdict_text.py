@@ -1,0 +1,256 @@
+"""Writes a verdict in plain words."""
+
+import math
+from collections.abc import Sequence
+
+from gammabar.aliases import Row
+from gammabar.study.analysis.average_effects import MatchedEffect
+from gammabar.study.analysis.effects import can_estimate
+from gammabar.study.analysis.specification import OPPOSITE, FittedTest, Specification
+from gammabar.study.analysis.verdict import FRAGILE, SEVERE_IMBALANCE, Judgement
+from gammabar.study.phrases import (
+    GAMMA_BAR,
+    MATCHED_SCALE,
+    fixed,
+    heading_of_test,
+    in_prose,
+    significant,
+)
+
+_TRENDS = {"greater": "higher", "less": "lower", "two-sided": "different"}
+_BORDERLINE = 4  # a p-value within this factor of alpha
+
+
+def _p(fitted: FittedTest) -> str:
+    return _p_text(fitted.value.p_value_without_bias)
+
+
+def _p_text(p_value: float) -> str:
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {significant(p_value, 2)}"
+
+
+class VerdictText:
+    """Writes the text of a verdict.
+
+    `benchmarks` are its rows of benchmarks.csv. `holm` has the values that allow for the other
+    outcomes, if there are several.
+    """
+
+    def __init__(
+        self, spec: Specification, judgement: Judgement, benchmarks: Sequence[Row], holm: Row
+    ) -> None:
+        self.spec, self.judgement, self.benchmarks, self.holm = spec, judgement, benchmarks, holm
+        self.headline, self.design = spec.headline, spec.outcome.design
+        self.binary = self.design.doses.binary
+        self.symbol = "Γ" if self.binary else GAMMA_BAR
+        self.kind = "set" if self.design.match.sets.pairs is None else "pair"
+        self.instrumented = spec.outcome.received is not None
+        self.dose = "instrument" if self.instrumented else "treatment" if self.binary else "dose"
+
+    def text(self) -> str:
+        sentences = getattr(self, f"_{self.judgement.status}")()
+        return " ".join(
+            filter(None, [*sentences, self._seeds(), self._discouraged(), self._method()])
+        )
+
+    def _claim(self, direction: str) -> str:
+        column = self.design.doses.column
+        cause = f"treatment ({column})" if self.binary else f"a higher dose ({column})"
+        if self.instrumented:
+            cause = f"a higher value of the instrument ({column})"
+        beyond = "beyond that" in self.headline.value.hypothesis
+        return (
+            f"{cause} goes with {_TRENDS[direction]} {self.spec.outcome.name}"
+            f"{' than the null effect predicts' * beyond}"
+        )
+
+    def _method(self) -> str:
+        spec, value = self.spec, self.headline.value
+        sides = f"one-sided, for {_TRENDS[spec.alternative]} outcomes"
+        parts = [
+            self._name(self.headline),
+            "two-sided" if spec.alternative == "two-sided" else sides,
+            *(["adjusted for the covariates"] if self.headline.adjust != "none" else []),
+            *(
+                f"{key} {spec.labels[key]}"
+                for key in ("link", "kappa")
+                if spec.labels[key] != "identity"
+            ),
+            f"{value.n_pairs:,} {self.kind}{'s' * (value.n_pairs != 1)}",
+            f"α = {value.alpha:g}",
+        ]
+        return f"(Test: {'; '.join(parts)}.)"
+
+    def _name(self, fitted: FittedTest) -> str:
+        paired = self.kind == "pair"
+        return in_prose(heading_of_test(fitted.test.name, binary=self.binary, paired=paired))
+
+    def _discouraged(self) -> str:
+        taken = self.spec.outcome.received_name
+        text = f"The instrument lowers {taken}, so the effect of {taken} has the opposite sign."
+        return text * self.spec.discouraged
+
+    def _not_supported(self) -> list[str]:
+        check = self.judgement.check
+        return [
+            f"The test does not reject even without hidden bias ({_p(self.headline)}): no clear"
+            f" evidence that {self._claim(self.spec.alternative)}.",
+            f"After adjustment for the covariates it does reject ({_p(check)})."
+            if check and check.value.rejects_without_bias
+            else "",
+        ]
+
+    def _opposite(self) -> list[str]:
+        judgement = self.judgement
+        assert judgement.reverse
+        return [
+            f"The data point the other way. The test for {_TRENDS[OPPOSITE[judgement.direction]]}"
+            f" outcomes does not reject ({_p(self.headline)}), but the opposite test would have"
+            f" ({_p(judgement.reverse)}): {self._claim(judgement.direction)}.",
+            f"But {fault}."
+            if (fault := self._adjusted_away())
+            else "That direction was not chosen in advance, so report it with alternative:"
+            " two-sided.",
+            f"It may be due to poor balance in {judgement.imbalance}."
+            if judgement.imbalance
+            else "",
+        ]
+
+    def _adjusted_away(self) -> str:
+        check = self.judgement.check
+        if check and self.judgement.contrary:
+            return f"after adjustment for the covariates it is reversed ({_p(check)})"
+        if check and not check.value.rejects_without_bias:
+            return (
+                f"after adjustment for the covariates it is gone ({_p(check)}), so what still"
+                f" differs within {self.kind}s can explain it"
+            )
+        return ""
+
+    def _unreliable(self) -> list[str]:
+        judgement, faults = self.judgement, list(filter(None, [self._adjusted_away()]))
+        if judgement.imbalance:
+            faults.append(
+                f"a standardized difference above {SEVERE_IMBALANCE:g} remains in"
+                f" {judgement.imbalance}, {MATCHED_SCALE}"
+            )
+        return [
+            f"The finding that {self._claim(judgement.direction)} ({_p(self.headline)}) cannot be"
+            f" trusted: {'; and '.join(faults)}."
+        ]
+
+    def _supported(self) -> list[str]:
+        value = self.headline.value
+        finding = f"The finding that {self._claim(self.judgement.direction)} ({_p(self.headline)})"
+        if value.note:
+            return [f"{finding} holds at any hidden bias under this link."]
+        scales = self._bound(value.gamma_bar)
+        scales += "" if self.binary else f", or γ = {significant(value.gamma, 2)}"
+        odds = "treatment" if self.binary and not self.instrumented else "the higher dose"
+        odds = "the higher value of the instrument" if self.instrumented else odds
+        where = f"within a {self.kind}" if self.binary else f"within a {self.kind}, on average,"
+        cause = f"a hidden cause that {self._raises(value.gamma_bar, odds)} {where}"
+        if value.gamma_bar < FRAGILE:
+            strength = (
+                f"{finding} is fragile: it withstands almost no hidden bias ({scales}). Even"
+                f" {cause} could explain it away."
+            )
+        else:
+            strength = (
+                f"{finding} survives hidden bias up to {scales}. To explain it away would take"
+                f" {cause} and also bears strongly on the outcome."
+            )
+        return [strength, self._holm(), self._benchmark(), self._adjusted(), self._disagreement()]
+
+    def _bound(self, gamma_bar: float) -> str:
+        return f"{self.symbol} = {fixed(gamma_bar, 2 if gamma_bar >= 1.005 else 3)}"
+
+    @staticmethod
+    def _raises(gamma_bar: float, odds: str) -> str:
+        if gamma_bar < 2:
+            return f"raises the odds of {odds} by {significant(100 * (gamma_bar - 1), 2)}%"
+        return f"multiplies the odds of {odds} by {significant(gamma_bar, 2)}"
+
+    def _holm(self) -> str:
+        if not self.holm:
+            return ""
+        start, withstood = (
+            "Allowing for the study's other outcomes (Holm)",
+            self.holm["gamma_bar_holm"],
+        )
+        if math.isnan(withstood):
+            return f"{start}, it is not significant ({_p_text(self.holm['p_value_holm'])})."
+        return f"{start}, it holds up to {self._bound(withstood)}."
+
+    def _benchmark(self) -> str:
+        """Compare the bias with that of the covariates, by their strengths for dose and outcome."""
+        known = [row for row in self.benchmarks if not math.isnan(row["joint_gamma_bar"])]
+        if not known:
+            return ""
+        strongest = min(known, key=lambda row: (-row["joint_gamma_bar"], row["covariate"]))
+        bias, value = strongest["joint_gamma_bar"], self.headline.value.gamma_bar
+        among = "measured" if self.spec.options.benchmarks is True else "of those chosen"
+        kind = "covariates" if " + " in strongest["covariate"] else "covariate"
+        name = f"the {kind} {strongest['covariate']}" + f" (the strongest {among})" * (
+            len(known) > 1
+        )
+        both = f"predicts both the {self.dose} and the outcome as well"
+        causes = f"would cause a bias of about {self._bound(bias)}"
+        # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.
+        if bias**2 < value:
+            return (
+                f"A hidden cause would have to be stronger than {name}: one that {both} {causes}."
+            )
+        enough = (
+            "could be enough" if bias >= value else "may be enough, since a benchmark is only rough"
+        )
+        return f"A hidden cause that {both} as {name} {causes}, which {enough}."
+
+    def _disagreement(self) -> str:
+        """Explain why the test rejects though the average effect's interval includes 0."""
+        spec, value = self.spec, self.headline.value
+        if not can_estimate(spec) or "beyond that" in value.hypothesis:
+            return ""
+        average = MatchedEffect(spec, spec.outcome.values).without_bias()
+        if not average.low <= 0 <= average.high:
+            return ""
+        level = f"{100 * (1 - value.alpha):g}%"
+        start = f"The {level} confidence interval of the average effect includes 0, because"
+        agrees = (average.estimate > 0) == (spec.alternative == "greater")
+        one_sided = (
+            spec.alternative != "two-sided" and agrees and average.p_value <= 2 * value.alpha
+        )
+        if one_sided and 2 * value.p_value_without_bias > value.alpha:
+            return (
+                f"{start} it is two-sided and the test is one-sided. A two-sided test would not"
+                f" reject ({_p_text(min(2 * value.p_value_without_bias, 1))})."
+            )
+        return (
+            f"{start} it answers another question. The test finds that the {self.dose} matters"
+            " for some units, and the mean of all effects is less certain."
+            + " The interval is also two-sided, and the test is not."
+            * (spec.alternative != "two-sided")
+        )
+
+    def _adjusted(self) -> str:
+        if not (check := self.judgement.check):
+            return ""
+        kind = "flexible adjustment" if self.headline.adjust == "linear" else "adjustment"
+        return (
+            f"With {kind} for the covariates it holds up to {self._bound(check.value.gamma_bar)}."
+        )
+
+    def _seeds(self) -> str:
+        judgement, count = self.judgement, len(self.judgement.others) + 1
+        if judgement.untried:
+            ratio = self.headline.value.p_value_without_bias / self.headline.value.alpha
+            advice = "The result is borderline, and only one match was tried: try other seeds."
+            return advice * (1 / _BORDERLINE < ratio < _BORDERLINE)
+        start = f"Over the {count} distinct matches that different seeds gave,"
+        if judgement.depends_on_seed and judgement.status != "supported":
+            return f"{start} the status is not always the same, so it is fragile."
+        low, high = (fixed(end, 2) for end in judgement.gamma_bar_range)
+        if judgement.status != "supported" or (low == high and not judgement.depends_on_seed):
+            return ""
+        fails = ", and the finding does not hold in all of them" * judgement.depends_on_seed
+        return f"{start} {self.symbol} ranges from {low} to {high}{fails}."
