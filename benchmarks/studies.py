@@ -36,17 +36,17 @@ def run_study(units: pd.DataFrame, settings: dict[str, Any]) -> tuple[float, flo
 
 def _sizes() -> None:
     """The default study with ten covariates, from a class exercise to the largest stratum."""
-    header("Default study", "Goal", "Time", "Memory", "Baseline", "Ratio")
+    header("Default study", "Time", "Memory", "Baseline", "Ratio")
     version = median(run_module(Path(), "snakemake", "--version")[0] for _ in range(3))
     small = sorted(run_study(simulated_units(1000, 10), _TEN)[:2] for _ in range(3))[1]
     middle, large = (run_study(simulated_units(n, 10), _TEN)[:2] for n in (10_000, 100_000))
-    for title, goal, (seconds, peak), name, baseline in (
-        ("1,000 units", "2.5 times", small, "snakemake --version", version),
-        ("10,000 units", "", middle, "1,000 units", small[0]),
-        ("100,000 units", "15 times, 240 s, 2 GB", large, "10,000 units", middle[0]),
+    for title, (seconds, peak), name, baseline in (
+        ("1,000 units", small, "snakemake --version", version),
+        ("10,000 units", middle, "1,000 units", small[0]),
+        ("100,000 units", large, "10,000 units", middle[0]),
     ):
         measured = f"{seconds:.1f} s", f"{peak:.2f} GB"
-        row(title, goal, *measured, f"{name}: {baseline:.2f} s", f"{seconds / baseline:.1f}")
+        row(title, *measured, f"{name}: {baseline:.2f} s", f"{seconds / baseline:.1f}")
 
 
 def million() -> None:
@@ -56,10 +56,9 @@ def million() -> None:
     units["region"] = units.index % 200
     one = run_study(units[units.region == 0], _TEN)[0]
     seconds, peak, match = run_study(units, _TEN | {"matching": {"exact": ["region"]}})
-    header("Default study", "Goal", "Time", "Memory", "Pairs", "Baseline", "Ratio")
+    header("Default study", "Time", "Memory", "Pairs", "Baseline", "Ratio")
     row(
         "1,000,000 units in strata of 5,000",
-        "900 s, 4 GB",
         f"{seconds:.0f} s",
         f"{peak:.2f} GB",
         f"{match['pairs']:,}",

@@ -118,6 +118,7 @@ rule sensitivity:
         ),
         units=f"{STUDY}/units.csv",
         outcomes=f"{STUDY}/outcomes.csv",
+        flow=f"{STUDY}/flow.csv",
         match=study_files("{study}", *DOSE_FILES, *MATCH_FILES),
         balance=f"{STUDY}/balance.csv",
     output:

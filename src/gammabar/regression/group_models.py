@@ -21,7 +21,7 @@ _PRIOR_DF = 3  # a group's variance starts from the pooled one, with this many d
 _LEAST_VARIANCE = 1e-8  # of the outcome's, which keeps an exact fit finite
 
 
-class Estimate(NamedTuple):
+class EffectSum(NamedTuple):
     """A weighted sum of residuals, with its variance and that variance's degrees of freedom."""
 
     value: float
@@ -105,7 +105,7 @@ class GroupModels:
             variances = np.maximum((errors + _PRIOR_DF * pooled) / (df + _PRIOR_DF), least)
         return variances
 
-    def estimate(self, weights: Floats) -> Estimate:
+    def estimate(self, weights: Floats) -> EffectSum:
         """The sum of `weights` times `residuals`, as an estimate of a sum of the units' effects.
 
         Row 0 compares treated units with controls, and so concerns the effects in those treated
@@ -134,7 +134,7 @@ class GroupModels:
         shares = parts / (parts.sum() or 1)
         of_groups = (noise / (noise.sum() or 1)) ** 2 @ (1 / np.maximum(self._sizes - 1, 1))
         df = 1 / (max(shares @ shares / 3, of_groups) or 1)
-        return Estimate(float(np.vdot(weights, self.residuals)), float(variance), max(df, 1))
+        return EffectSum(float(np.vdot(weights, self.residuals)), float(variance), max(df, 1))
 
     def untreated_outcomes(self) -> Floats:
         """The outcomes less the fitted effects, with the treated no noisier than the controls."""

@@ -82,6 +82,7 @@ def solve_match(
     )
     facts = {key: getattr(found, key) for key in ("total_cost", "lower_bound", "gap", "optimal")}
     facts |= {"redundant_covariates": list(found.redundant), "given_up": found.given_up}
+    facts["time_limited"] = bool(matching.time_limit)
     return StudyMatch(found.sets, [], found.costs, found.reasons, facts)
 
 
@@ -141,7 +142,7 @@ def other_matches(
     distance. So only matching again shows what another seed would give.
     """
     matching = options.matching
-    if match.facts["given"] or not matching or not can_reseed(units, matching.time_limit):
+    if match.facts["given"] or not matching or not can_reseed(match):
         return []
     seeds = [seed for seed in range(SEEDS_TRIED) if seed != matching.seed][: SEEDS_TRIED - 1]
     found = {_members(match.sets): match.sets}
@@ -157,9 +158,9 @@ def other_matches(
     return list(found.values())[1:]
 
 
-def can_reseed(units: Units, time_limit: float | None) -> bool:
+def can_reseed(match: StudyMatch) -> bool:
     """Whether matching again is quick, and would differ by its seed alone."""
-    return len(units.ids) <= MOST_UNITS_TO_RESEED and not time_limit
+    return match.facts["units"] <= MOST_UNITS_TO_RESEED and not match.facts["time_limited"]
 
 
 def _members(sets: MatchedSets) -> frozenset[frozenset[int]]:

@@ -62,10 +62,8 @@ def judge(spec: Specification) -> Judgement:
         # A link, say, may be undefined for a unit that only another match includes.
         with warnings.catch_warnings(action="ignore"), suppress(InputError):
             others.append(_judge_one_match(spec.rematched(sets)))
-    design = spec.outcome.design
-    untried = not design.match.facts["given"] and not can_reseed(
-        design.units, design.settings["matching"]["time_limit"]
-    )
+    match = spec.outcome.design.match
+    untried = not match.facts["given"] and not can_reseed(match)
     return replace(own, others=tuple(others), untried=untried)
 
 
