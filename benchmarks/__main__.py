@@ -14,6 +14,7 @@ from benchmarks import (
     effects,
     inference,
     matching,
+    outcomes,
     reading,
     sets,
     solver,
@@ -41,6 +42,9 @@ BENCHMARKS = {
     "varying": lambda: varying.run(options.draws, options.processes, options.save),
     "acic": varying.acic,
     "doubts": lambda: doubts.run(options.draws, options.processes, options.save),
+    "outcomes": lambda: outcomes.run(options.draws, options.processes, options.save),
+    "outcomes-bias": lambda: outcomes.bias(options.draws, options.processes, options.save),
+    "outcomes-speed": outcomes.speed,
     "reading": reading.run,
     "suspicions": suspicions.run,
 }

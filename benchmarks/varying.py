@@ -84,7 +84,8 @@ def _surface(rng: Generator, x: np.ndarray, count: int) -> np.ndarray:
 
 def _cohort(name: str, rng: Generator, units: int) -> pd.DataFrame:
     if name == "nhefs":
-        table = gb.example_data().drop(columns=["id", "weight_change", "systolic", "died"])
+        table = gb.example_data().loc[:, "cigarettes":"activity"]
+        table = table.drop(columns=["weight_change", "systolic", "died"])
     else:
         table = pd.read_csv(Path(COHORTS, f"{name}.csv")).drop(
             columns=["nearc4", "lwage", "re78"], errors="ignore"

@@ -24,6 +24,7 @@ _EXPORTS = {
     "inference.effects.average": ["average_effect"],
     "inference.effects.benchmarking": ["benchmark_covariates"],
     "inference.effects.effect_results": ["AttributableEffect", "AverageEffect"],
+    "inference.effects.ratios": ["e_value"],
     "inference.multiple.family_results": ["OutcomesTest", "SubgroupTest"],
     "inference.multiple.outcomes": ["outcomes_test"],
     "inference.multiple.subgroups": ["subgroup_test"],
@@ -50,6 +51,7 @@ _EXPORTS = {
         "sensitivity_value",
     ],
     "inference.sets.matched_sets": ["Sets"],
+    "inference.survival": ["survival_scores"],
     "matching.optimal": ["Matching", "optimal_pairs"],
     "planning.answers": [
         "BahadurSlope",

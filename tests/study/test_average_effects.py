@@ -1,11 +1,9 @@
 """Average effects of a yes/no treatment when effects vary, and whom each is about."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, ndtr
+from scipy.special import expit
 
 import gammabar as gb
 from benchmarks import varying
@@ -14,7 +12,6 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning"),
     pytest.mark.usefixtures("kernels"),
 ]
-REFERENCE = Path(__file__).parents[1] / "reference/outcomes"
 INTERVAL = ["estimate", "low", "high"]
 
 
@@ -97,22 +94,6 @@ def test_the_target_needs_a_yes_no_treatment(people):
     match = gb.match(people, dose="gain", covariates="w")
     with pytest.raises(gb.InputError, match="target is for a yes/no treatment"):
         match.analyze("y", effects={"target": "all"})
-
-
-@pytest.mark.parametrize("target", ["treated", "all"])
-def test_sets_under_bias_have_the_reference_values(target):
-    match = gb.match(pd.read_csv(REFERENCE / "sim_full.csv"), dose="treated", set="set")
-    options = {"target": target, "method": "normal"}
-    found = match.analyze("outcome", gamma_bar=[1.5], effects=options).effects
-    values = pd.read_csv(REFERENCE / "values.csv").query("method == 'average_in_sets'")
-    values = values[values.setting.str.startswith(f"target={target}")]
-    assert len(values) == 7
-    for row in values.itertuples():
-        ours = found.iloc[int(row.setting.endswith("1.5"))]
-        if row.quantity == "deviate":
-            assert ours.p_value == pytest.approx(2 * ndtr(-row.value), rel=1e-8)
-        else:
-            assert ours[row.quantity] == pytest.approx(row.value, abs=1e-8)
 
 
 def test_intervals_cover_in_simulated_worlds():

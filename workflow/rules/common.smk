@@ -192,7 +192,8 @@ def compared_files(name):
 
 
 def application_files(wildcards):
-    return study_files(paper.study, *APPLICATION_FILES, "dose_response.png", "dose_response.pdf")
+    drawn = (*DOSE_FILES, *MATCH_FILES, "outcomes.csv", "dose_response.csv")
+    return study_files(paper.study, *APPLICATION_FILES, *drawn)
 
 
 def scored_study(wildcards):

@@ -11,6 +11,7 @@ rule study_exhibits:
             of=ANALYSED,
             settings=exhibit_settings,
             may_write=DESIGN_FIGURES
+            + optional_files(["survival"], FIGURE)
             + optional_files(["effects_table", "benchmarks_table"], TABLE),
         ),
         results=study_files("{study}", *DESIGN_FILES, *RESULT_FILES),

@@ -30,8 +30,8 @@ class Verdict:
     status : {"supported", "not_supported", "opposite", "unreliable"}
         `supported`: the test rejects, and so does its adjusted form. `not_supported`: it does not
         reject. `opposite`: it is one-sided, and only the other direction would reject.
-        `unreliable`: it rejects, but its adjusted form does not, or a standardized difference
-        above 0.25 remains.
+        `unreliable`: it rejects, but its adjusted form does not, a standardized difference above
+        0.25 remains, or a negative control shows an effect too.
     p_value : float
         Without hidden bias.
     gamma_bar, gamma : float
@@ -82,6 +82,10 @@ class Analysis:
         Intervals for an effect that is the same in everyone.
     effects : DataFrame
         Average effects, which may vary between units. `about` says whom each is about.
+    dose_response : DataFrame
+        The effect of each `dose` against the median dose: `estimate`, `low` and `high`.
+    negative_controls : DataFrame
+        The test of each outcome that the dose cannot affect.
     benchmarks : DataFrame
         The bias that each covariate would cause if it were hidden.
     instrument : DataFrame
@@ -159,6 +163,14 @@ class Analysis:
         return self.table("effects")
 
     @property
+    def dose_response(self) -> pd.DataFrame:
+        return self.table("dose_response")
+
+    @property
+    def negative_controls(self) -> pd.DataFrame:
+        return self.table("negative_controls")
+
+    @property
     def benchmarks(self) -> pd.DataFrame:
         return self.table("benchmarks")
 
@@ -203,9 +215,9 @@ class Analysis:
 
         Parameters
         ----------
-        kind : {"sensitivity", "intervals", "dose_response"}
+        kind : {"sensitivity", "intervals", "dose_response", "survival"}
             The p-values, with the benchmarks; the interval for a constant effect as the bias
-            grows; or the outcome against the dose.
+            grows; the dose-response curve; or the Kaplan-Meier curves of a censored time.
         outcome : str, optional
             By default the first. It is drawn for the first link and kappa.
         ax : Axes, optional

@@ -60,8 +60,12 @@ def match(
         outcome : str or list of str
             Leave out rows that lack these before matching, as a config does. Their values play
             no part in the match.
-        transform : {"none", "log", "boxcox", "rank"}
-            The scale of the dose.
+        transform : {"none", "log", "boxcox", "rank", "distance"}
+            The scale of the dose. For a U shape: {"method": "distance", "from": its lowest point}.
+        cluster : str
+            A column of schools, clinics or a survey's sampling units.
+        weights, strata : str
+            The columns of a survey's weights and strata.
         exact : list of str
             Columns that must be equal within a set.
         calipers : dict
@@ -112,7 +116,8 @@ class Match:
     data : DataFrame
         The matched rows of the table, with the columns `set` and `weight` added.
     sets : DataFrame
-        `set`, `id`, `dose` (transformed) and `weight`, set by set.
+        `set`, `id`, `dose` (transformed) and `weight`, set by set. Where whole clusters share a
+        dose, they are the units, and `id` names them.
     unmatched : DataFrame
         `id` and `reason`, for each unit of the cohort that is in no set.
     excluded : DataFrame
@@ -136,7 +141,14 @@ class Match:
 
     @cached_property
     def _ids(self) -> pd.Series:
-        return self._source.ids(self._cohort.units.ids, self._cohort.rows)
+        first_rows = self._cohort.rows[np.unique(self._members, return_index=True)[1]]
+        column = self._source.options.cluster if self._design.of_clusters else None
+        return self._source.ids(self._design.ids, first_rows, column)
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """The unit that each row of the cohort belongs to."""
+        return self._cohort.outcomes.members_of(self._design.ids)
 
     @property
     def sets(self) -> pd.DataFrame:
@@ -155,11 +167,14 @@ class Match:
 
     @property
     def data(self) -> pd.DataFrame:
+        matched, sets = self._design.match.sets.units, self.sets
+        sets["weight"] /= np.bincount(self._members)[matched]  # a cluster's rows share its weight
+        entry_of = np.full(len(self._design.ids), -1)
+        entry_of[matched] = np.arange(len(matched))
+        entries = entry_of[self._members]
         # A row that holds a whole pair stands once.
-        rows, entries = np.unique(
-            self._cohort.rows[self._design.match.sets.units], return_index=True
-        )
-        data, sets = self._source.frame.iloc[rows].copy(), self.sets
+        rows, first = np.unique(self._cohort.rows[entries >= 0], return_index=True)
+        data, entries = self._source.frame.iloc[rows].copy(), entries[entries >= 0][first]
         options = self._source.options
         for key in ("set", "weight"):
             if key == "set" and key in (options.set, options.pair) and key in data.columns:
@@ -235,6 +250,13 @@ class Match:
 
             alternative : {"greater", "less", "two-sided"}
                 "greater", the default, asks whether a higher dose raises the outcome.
+            event : str
+                A yes/no column. The outcome is then a time, censored where it is no, and
+                "greater" asks whether a higher dose raises the hazard.
+            horizon : float
+                With `event`, the time at which risks and mean times are compared.
+            negative_controls : list of str
+                Outcomes that the dose cannot affect.
             adjust : {"flexible", "linear", "none"}
                 Covariance adjustment. It is flexible under the default design.
             tests : list of str

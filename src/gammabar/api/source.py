@@ -22,6 +22,7 @@ from gammabar.errors import GammabarWarning, InputError, ProblemsError, Validity
 from gammabar.matching.matched_sets import MatchedSets
 from gammabar.study.analysis.tables import analyze_study
 from gammabar.study.balance import assess_match
+from gammabar.study.checks.undeclared import is_named_as_time
 from gammabar.study.cohort import BuiltCohort, build_cohort
 from gammabar.study.match import MatchResources, match_study, other_matches, transform_doses
 from gammabar.study.missing import is_target
@@ -29,6 +30,7 @@ from gammabar.study.model import StudyDesign, StudyMatch, StudyResults, Units
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
 from gammabar.study.options.base import describe
+from gammabar.study.options.data import EVERY_COLUMN
 from gammabar.study.options.design import MatchingOptions
 from gammabar.study.options.study import StudyOptions
 from gammabar.study.variables import wanted_columns
@@ -108,15 +110,19 @@ class FrameSource:
         """Select the cohort and match it, by the calls that the workflow's steps make."""
         options, notes = self.options, list[Note]()
         wanted, resources = options.design_options(), MatchResources(os.cpu_count() or 1)
+        # Whether a time is censored is for `analyze` to say, and to check.
+        is_time = any(map(is_named_as_time, options.outcome))
+        unchecked = {"confirmed": options.confirmed | {"censored_time": [EVERY_COLUMN]}}
         with noting(notes):
-            cohort = self.cohort(options)
+            cohort = self.cohort(options.model_copy(update=unchecked))
             units, doses = cohort.units, transform_doses(cohort.units, options.transform)
             match = match_study(units, doses, wanted, resources)
             tables = assess_match(units, doses, match, wanted, cohort.flow).tables
         tables["flow"] = cohort.flow
         others = cache(partial(other_matches, units, doses, match, wanted))
         design = StudyDesign(units, doses, match, tables, options.design_settings(), notes, others)
-        self._with_outcomes[None, *options.outcome] = design, cohort.outcomes
+        if not is_time:
+            self._with_outcomes[_columns_read(options)] = design, cohort.outcomes
         return cohort, design
 
     def cohort(self, options: StudyOptions) -> BuiltCohort:
@@ -125,9 +131,11 @@ class FrameSource:
             pair_table = raw_table(self._pair_frame, set(map(fold, needs.pair_list.columns)))
         return build_cohort(raw_table(self.frame, wanted_columns(needs)), needs, pair_table)
 
-    def ids(self, texts: Sequence[str], rows: NDArray[np.intp] | None = None) -> pd.Series:
-        """Units' ids as the frame holds them: its id column or, lacking one, its index."""
-        name = self.options.id
+    def ids(
+        self, texts: Sequence[str], rows: NDArray[np.intp] | None = None, name: str | None = None
+    ) -> pd.Series:
+        """Ids as the frame holds them: in the column `name`, its id column, or else its index."""
+        name = name or self.options.id
         if self.options.wide:
             return pd.Series(texts, dtype=str)
         if name is None:
@@ -153,7 +161,7 @@ class FrameSource:
         )
         if not options.outcome:
             raise InputError("Name the outcome, as in analyze('weight_change').")
-        columns = options.bounds, *options.outcome
+        columns = _columns_read(options)
         if columns not in self._with_outcomes:
             self._with_outcomes[columns] = self._read_outcomes(design, options)
         else:
@@ -172,6 +180,11 @@ class FrameSource:
         notes = list(design.notes)
         with noting(notes):
             cohort = self.cohort(options.model_copy(update={"pair_list": None}))
+        if bool(cohort.units["members"]) != design.of_clusters:
+            raise InputError(
+                f"Where the outcome is known, the dose is the same for all of a {options.cluster}."
+                " Give the outcome to match, so that the clusters are matched as units."
+            )
         present = set(cohort.units.ids)
         kept = np.array([unit in present for unit in design.units.ids])
         added = notes[len(design.notes) :]
@@ -183,7 +196,14 @@ class FrameSource:
         rows = cohort.units.rows_of(design.units.ids)
         roles = {**design.units.roles, "bounds": cohort.units.take(rows)["bounds"]}
         design = replace(design, units=Units(design.units.ids, roles), notes=design.notes + added)
+        if design.of_clusters:
+            wanted = set(design.units.ids)
+            rows = np.flatnonzero([each in wanted for each in cohort.outcomes.only("member_of")])
         return design, cohort.outcomes.take(rows)
+
+
+def _columns_read(options: StudyOptions) -> tuple[str | None, ...]:
+    return options.bounds, options.event, *options.negative_controls, None, *options.outcome
 
 
 def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
@@ -217,12 +237,7 @@ def restrict_design(
     units, doses = design.units.take(rows), design.doses.take(rows)
 
     def remaining(sets: MatchedSets) -> tuple[MatchedSets, NDArray[np.intp]]:
-        """The sets in which the dose still varies, and their old numbers."""
-        entries, labels = renumbered[sets.units[kept[sets.units]]], sets.labels[kept[sets.units]]
-        varies = (np.diff(labels) == 0) & (np.diff(doses.values[entries]) != 0)
-        numbers = np.unique(labels[1:][varies])
-        whole = np.isin(labels, numbers)
-        return MatchedSets(entries[whole], np.searchsorted(numbers, labels[whole])), numbers
+        return sets.among(kept, design.doses.values)
 
     def others() -> list[MatchedSets]:
         return [sets for sets, numbers in map(remaining, design.other_matches()) if numbers.size]

@@ -27,9 +27,6 @@ class RawTable:
     `header` lists every column of the source; `columns` has the wanted ones, by folded name.
     `read_more` reads others on demand. `skipped` has the label of each row that was found to hold
     no data.
-
-    `read_more` gives those of the others that it can. `skipped` has the label of each row
-    that was found to hold no data.
     """
 
     name: str

@@ -384,8 +384,9 @@ def has_events(sample: Sample) -> bool:
 def default_tests(sample: Sample, *, event_residuals: bool = False) -> tuple[str, ...]:
     """Choose tests for this sample. The main one is the first adaptive one, or else the first.
 
-    `event_residuals` says that the outcomes are a 0/1 outcome's residuals, on which ranks lose
-    nearly all power. The choice never depends on which unit of a set had which dose.
+    `event_residuals` says that the outcomes are a 0/1 outcome's residuals or the scores of censored
+    times, on which ranks lose nearly all power. The choice never depends on which unit of a set had
+    which dose.
 
     >>> from gammabar import Sets
     >>> default_tests(Sets([1, 0, 0, 1, 0], [5, 2, 3, 8, 4], [1, 1, 1, 2, 2]))

@@ -69,6 +69,17 @@ class MatchedSets:
         entries = np.argsort(numbers, kind="stable")
         return MatchedSets(self.units[entries], numbers[entries])
 
+    def among(self, kept: NDArray[np.bool_], dose: Floats) -> tuple["MatchedSets", Indices]:
+        """The sets in which the dose still varies among the `kept` units, and their old numbers.
+
+        The kept units are numbered afresh.
+        """
+        units, labels = self.units[kept[self.units]], self.labels[kept[self.units]]
+        numbers = np.unique(labels[1:][(np.diff(labels) == 0) & (np.diff(dose[units]) != 0)])
+        whole = np.isin(labels, numbers)
+        renumbered = kept.cumsum()[units[whole]] - 1
+        return MatchedSets(renumbered, np.searchsorted(numbers, labels[whole])), numbers
+
     def high(self, dose: Floats) -> NDArray[np.bool_]:
         """Whether each entry's dose ranks above the middle of its set: the treated, if binary."""
         opens = np.append(True, (np.diff(dose[self.units]) != 0) | (np.diff(self.labels) != 0))

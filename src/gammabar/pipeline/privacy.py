@@ -32,7 +32,7 @@ _STUDY = r"studies/[^/]+/"
 _SUMMARIES = (
     "flow|transform|match|design|left_out|balance|balance_terms|dose_gaps|verdict|adjustment"
     "|adjustment_terms|sensitivity|sensitivity_values|sensitivity_curve|intervals|amplification"
-    "|effects|instrument|benchmarks|multiple_outcomes|subgroups|methods"
+    "|effects|instrument|benchmarks|multiple_outcomes|subgroups|negative_controls|methods"
 )
 _ROWS = "units|outcomes|doses|sets|tied_sets|matches|pairs|pair_distances|residuals|unmatched"
 _PAPER = (
@@ -40,8 +40,9 @@ _PAPER = (
     "|downloads"
 )
 _KINDS = {
-    rf"{_STUDY}({_ROWS}|excluded)\.csv": Disclosure.ROWS,
-    rf"({_STUDY}dose_response|paper/figure_3)\.(png|pdf)|({_STUDY})?report\.html": Disclosure.DRAWN,
+    rf"{_STUDY}({_ROWS}|excluded|survival)\.csv": Disclosure.ROWS,
+    rf"({_STUDY}(dose_response|survival)|paper/figure_3)\.(png|pdf)": Disclosure.DRAWN,
+    rf"({_STUDY})?report\.html": Disclosure.DRAWN,
     # The ends of a fitted curve follow single units.
     rf"{_STUDY}(notes/\w+|dose_response)\.csv": Disclosure.QUOTED,
     rf"{_STUDY}({_SUMMARIES})(_table)?\.\w+": Disclosure.NONE,

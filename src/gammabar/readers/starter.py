@@ -19,6 +19,12 @@ from gammabar.errors import InputError, some_of
 from gammabar.study.checks.cell_values import as_choice_list
 from gammabar.study.checks.registry import suspicions
 from gammabar.study.checks.suspicion import CheckInput, Suspicion
+from gammabar.study.checks.undeclared import (
+    check_censored_time,
+    check_clustered_dose,
+    is_named_as_event,
+    is_named_as_time,
+)
 from gammabar.study.cohort import build_cohort, data_rows
 from gammabar.study.options.data import CohortNeeds
 from gammabar.study.variables import Variables
@@ -53,7 +59,14 @@ def starter_config(
     guessed = {role: roles[role].name for role in ("dose", "outcome") if role not in given}
     others = [column for column in table.columns.values() if column not in roles.values()]
     is_matched = bool(roles.keys() & {"pair", "set"})
+    survey = {} if is_matched else _survey_columns(others)
+    design = _design_columns(table, roles, others, of_survey=bool(survey))
     reasons = {column: _why_not_a_covariate(column, is_matched) for column in others}
+    reasons |= {column: f"it looks like a survey's {key}" for column, key in survey.items()}
+    reasons |= {column: f"it is the {key}" for key, column in design.items()}
+    if is_named_as_time(roles["outcome"].name):
+        marks = (column for column in others if is_named_as_event(column.name))
+        reasons |= {column: reasons[column] or "it may mark the event" for column in marks}
     covariates = [column for column in others if not reasons[column]]
     for column in covariates[_MOST_COVARIATES:]:
         reasons[column] = f"a study may have {_MOST_COVARIATES} covariates"
@@ -67,6 +80,9 @@ def starter_config(
     }
     settings: dict[str, Any] = {role: column.name for role, column in roles.items()}
     settings |= {"outcome": [settings["outcome"]], "covariates": [c.name for c in covariates]}
+    guessed |= {key: column.name for key, column in design.items()}
+    settings["cluster"] = guessed.get("cluster")
+    settings["numbers_for"] = {"event": [design["event"].name]} if "event" in design else {}
     suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
     imputes, remarks = _should_impute(roles, covariates)
     settings["missing_covariates"] = "impute" if imputes else "drop"
@@ -85,6 +101,17 @@ def starter_config(
             f"    {role}: {as_yaml(roles[role].name)}  #"
             f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role], False)}"
             for role in ("dose", "outcome")
+        ),
+        *(
+            f"    {key}: {as_yaml(column.name)}  # GUESSED, so check it; {_DESIGN_KEYS[key]}"
+            for key, column in design.items()
+        ),
+        *["    # horizon: 365  # a time at which to compare risks"] * ("event" in design),
+        *["    # For effects in a survey's population, check these lines and uncomment them:"]
+        * bool(survey),
+        *(
+            f"    # {key}: {as_yaml(column.name)}"
+            for key, column in {key: column for column, key in reversed(survey.items())}.items()
         ),
         "    alternative: two-sided  # or, if you chose it in advance, greater or less",
         "    covariates:"
@@ -112,6 +139,44 @@ def starter_config(
     ]
     reason_of = {column.name: reason for column, reason in left_out.items()}
     return Starter("\n".join(lines) + "\n", guessed, reason_of | unread, suspected, remarks)
+
+
+_DESIGN_KEYS = {
+    "event": "1 or yes is the event, and otherwise the time is censored",
+    "cluster": "all its rows share a dose, so whole clusters are matched",
+}
+_SURVEY_PATTERNS = {
+    "weights": r"^wt(mec|int|saf|drd|dr2d)|^[pf]?(wgt|wght)$|^(per|hh|final|llcp)_?wg?t$|^pwgtp$"
+    r"|^(p|s|svy|survey|sampl(e|ing)|samp|design|person|final)[ _.]?(weight|wg?t)s?$|^weights$",
+    "strata": r"^(sdmvstra|strat(um|a)|varstr|_?ststr)$",
+    "cluster": r"^(sdmv|var|_)?psu$",
+}
+
+
+def _survey_columns(columns: list[Column]) -> dict[Column, str]:
+    """The columns of a survey's design, if there is a weight, each with its key."""
+    found = {
+        column: key
+        for key, pattern in _SURVEY_PATTERNS.items()
+        for column in columns
+        if re.search(pattern, fold(column.name))
+    }
+    if found and "weights" not in found.values():  # by itself, this would be a body's weight
+        found |= {each: "weights" for each in columns if fold(each.name) in ("wt", "weight", "w")}
+    return found if "weights" in found.values() else {}
+
+
+def _design_columns(
+    table: RawTable, roles: dict[str, Column], others: list[Column], *, of_survey: bool
+) -> dict[str, Column]:
+    """The columns that the checks would ask for as the event and as the cluster."""
+    names: dict[str, Any] = {"dose": roles["dose"].name, "outcome": [roles["outcome"].name]}
+    usable = ~roles["dose"].missing & ~roles["outcome"].missing
+    study = CheckInput(table, CohortNeeds.model_construct(**names), table.columns, usable, usable)
+    found = [*check_censored_time(study), *([] if of_survey else check_clustered_dose(study))]
+    free = {column.name: column for column in others}
+    fixes = (item for each in found if len(each.fix) == 1 for item in each.fix.items())
+    return {key: free[name] for key, name in fixes if name in free}
 
 
 def _should_impute(roles: dict[str, Column], covariates: list[Column]) -> tuple[bool, list[str]]:

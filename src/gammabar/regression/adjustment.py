@@ -113,6 +113,18 @@ class Adjustment:
         rest = self.model.residuals(_checked("values", values, len(self.dose))[None])[0]
         return self._correction(rest) if self._correction else rest
 
+    def of(self, outcome: Floats) -> Self:
+        """The same terms, for another outcome."""
+        other = copy(self)
+        other.outcome = other._uncorrected = self.residuals(outcome)
+        return other
+
+    def prognosis(self, outcome: Floats) -> Floats:
+        """What the covariates predict of an outcome, once a linear effect of the dose is out."""
+        rest, dose = self.model.residuals(outcome[None])[0], self.dose_model.dose
+        slope = rest @ self.dose / (self.dose @ self.dose or 1)
+        return outcome - rest - slope * (dose - self.dose)
+
     def within(self, units: Indices, labels: Indices) -> Self:
         """This adjustment, with the leverage correction for these matched units and set numbers.
 

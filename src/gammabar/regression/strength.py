@@ -156,33 +156,36 @@ def _normal(response: Floats, matrix: Floats) -> tuple[Floats, float, str]:
 def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, float, str]:
     """The slopes, the deviance, and a note."""
     design = np.column_stack([np.ones(len(matrix)), matrix])
-    slopes, settled = _logistic_fit(events, design)
+    start = np.append(logit(events.mean()), np.zeros(matrix.shape[1]))
+    slopes, settled = logistic_fit(events, design, start)
     if not settled:
         # Under separation the likelihood has no maximum. Pulling each response slightly towards
         # the mean, by one observation for each coefficient, gives it one (after Clogg et al. 1991).
         pull = design.shape[1] / len(design)
-        slopes = _logistic_fit((events + pull * events.mean()) / (1 + pull), design)[0]
+        slopes = logistic_fit((events + pull * events.mean()) / (1 + pull), design, start)[0]
     logits = design @ slopes
     deviance = 2 * float(np.sum(np.logaddexp(0, logits) - events * logits))
     return slopes[1:], deviance, "" if settled else SEPARATED
 
 
-def _logistic_fit(response: Floats, design: Floats) -> tuple[Floats, bool]:
-    """The coefficients, and whether they have stopped moving. The first column is the intercept.
+def logistic_fit(
+    response: Floats, design: Floats, start: Floats, weights: Floats | None = None
+) -> tuple[Floats, bool]:
+    """The coefficients, and whether they have stopped moving.
 
-    A test holds this equal to statsmodels.
+    A test holds this equal to statsmodels, whose steps can overshoot.
     """
+    weights = np.ones(len(design)) if weights is None else weights / weights.mean()
 
     def loss(slopes: Floats) -> tuple[float, Floats]:
         logits = design @ slopes
-        mean = np.mean(np.logaddexp(0, logits) - response * logits)
-        return float(mean), (expit(logits) - response) @ design / len(design)
+        mean = np.mean(weights * (np.logaddexp(0, logits) - response * logits))
+        return float(mean), (weights * (expit(logits) - response)) @ design / len(design)
 
     def curvature(slopes: Floats) -> Floats:
         logits = design @ slopes
-        return (design.T * (expit(logits) * expit(-logits))) @ design / len(design)
+        return (design.T * (weights * expit(logits) * expit(-logits))) @ design / len(design)
 
-    start = np.append(logit(response.mean()), np.zeros(design.shape[1] - 1))
     # Steps within a trust region cannot overshoot, as Newton's can with a rare event.
     options = {"gtol": 1e-9, "maxiter": 100}
     found = scipy.optimize.minimize(

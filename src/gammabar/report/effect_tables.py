@@ -23,10 +23,13 @@ from gammabar.report.row_groups import (
 )
 from gammabar.report.vocabulary import (
     COHORT_EFFECTS,
+    E_VALUE,
+    RATIOS,
     Vocabulary,
     dose_label,
     effect_scale,
     exposure_change,
+    shown_effect,
 )
 from gammabar.study.model import StudyResults
 from gammabar.study.phrases import fixed
@@ -40,6 +43,10 @@ _ESTIMANDS = {
     "slopes": "Mean slope",
     "att": "ATT",
     "ate": "ATE",
+    "restricted_mean": "Difference in restricted mean time",
+    "risk_ratio": "Risk ratio",
+    "odds_ratio": "Odds ratio",
+    "hazard_ratio": "Hazard ratio",
 }
 _LIMITS = {"low": "Lower limit", "high": "Upper limit"}
 _COMBINED = {"holm": "Holm", "scheffe": "Scheffé", "planned": "planned", "joint": "joint"}
@@ -61,32 +68,19 @@ def effects_table(results: StudyResults) -> Table:
     several = len(firsts) > 1
 
     def line(row: Row, unbiased: Row) -> list[Entry]:
-        factor = effect_scale(results, row)
-        scale = (
-            100
-            if row["estimand"] == "attributable"
-            else factor * largest_magnitude([unbiased], headings)
-        )
+        first = {key: shown_effect(results, unbiased, key) for key in headings}
+        usual = {"attributable": 100, **dict.fromkeys(RATIOS, 1)}
+        scale = usual.get(row["estimand"]) or largest_magnitude([first], headings)
         return [
             *[Entry(row["estimand"], _ESTIMANDS[row["estimand"]])] * several,
             *bias_entries(row, words),
-            *(Entry.on_scale(factor * row[key], scale) for key in headings),
+            *(Entry.on_scale(shown_effect(results, row, key), scale) for key in headings),
         ]
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
         return [line(row, own[0]) for own in grouped(rows, "estimand").values() for row in own]
 
-    definitions = [
-        f"Attributable events are those among the {words.units[1]} that the {words.dose} caused or,"
-        " if negative, prevented; they assume that it acts in one direction only."
-        if row["estimand"] == "attributable"
-        else f"The {row['estimand'].upper()} is the same effect in {row['about']}, without"
-        " hidden bias."
-        if row["estimand"] in COHORT_EFFECTS
-        else f"The {_ESTIMANDS[row['estimand']].lower().replace('(', '(in percentage ')} is for"
-        f" {exposure_change(design, row)}, in {row['about']}."
-        for row in firsts
-    ]
+    definitions = [_definition(results, row) for row in firsts]
     caption = (
         f"Effects that may differ between units, with {_level(results)} limits. Hidden bias turns"
         f" an estimate into a range. {' '.join(definitions)}"
@@ -99,6 +93,53 @@ def effects_table(results: StudyResults) -> Table:
         for note in _distinct_notes(rows)
     ]
     return replace(case_table("Effects", caption, columns, source, lines), notes=notes)
+
+
+def _definition(results: StudyResults, row: Row) -> str:
+    words, estimand = Vocabulary.of(results.design), row["estimand"]
+    name = _ESTIMANDS[estimand].lower().replace("(", "(in percentage ")
+    change = exposure_change(results.design, row)
+    if estimand == "attributable":
+        return (
+            f"Attributable events are those among the {words.units[1]} that the {words.dose} caused"
+            " or, if negative, prevented; they assume that it acts in one direction only."
+        )
+    if estimand in COHORT_EFFECTS:
+        same = "risk difference" if results.settings["event"] else "same effect"
+        return f"The {estimand.upper()} is the {same} in {row['about']}, without hidden bias."
+    if estimand == "risk_ratio":
+        return (
+            f"The risk ratio compares the {words.units[1]} with the {words.units[0]}. "
+            + E_VALUE.format(dose=words.dose, bias=words.bias)
+        )
+    if estimand in RATIOS:
+        return f"The {name} is for {change}, among units that are alike in their covariates."
+    if horizon := results.settings["horizon"]:
+        name += (
+            f" {'by' if estimand == 'risk_difference' else 'up to'} {row['outcome']} = {horizon:g}"
+        )
+    return f"The {name} is for {change}, in {row['about']}."
+
+
+def controls_table(results: StudyResults) -> Table:
+    words = Vocabulary.of(results.design)
+    rows = [
+        [
+            Entry.label(row["outcome"]),
+            Entry.count(row["n_sets"]),
+            *(Entry.p_value(row[key]) for key in ("p_value", "p_value_holm")),
+            Entry.fixed(row["gamma_bar"]),
+        ]
+        for row in results.tables["negative_controls"]
+    ]
+    headings = {"n_sets": f"{words.set.title()}s", "p_value": "p", "p_value_holm": "Holm's p"}
+    caption = (
+        f"Two-sided tests of outcomes that the {words.dose} cannot affect. If one rejects, its"
+        f" {words.bias} is the least hidden bias that must be present. If none does, there may"
+        " still be bias."
+    )
+    columns = labelled_columns("outcome", "Outcome", headings | {"gamma_bar": words.bias})
+    return Table("Negative controls", caption, columns, rows)
 
 
 def instrument_table(results: StudyResults) -> Table:

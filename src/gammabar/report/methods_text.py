@@ -10,10 +10,20 @@ from gammabar.aliases import Row
 from gammabar.inference.sets.matched_sets import Sets
 from gammabar.report.display_table import markdown_text
 from gammabar.report.references import Bibliography, Sentence
-from gammabar.report.row_groups import benchmarks_of, by_case, grouped, headline, of_case
+from gammabar.report.row_groups import (
+    benchmarks_of,
+    by_case,
+    curve_rows,
+    grouped,
+    headline,
+    of_case,
+)
 from gammabar.report.vocabulary import (
     COHORT_EFFECTS,
+    E_VALUE,
+    RATIOS,
     Vocabulary,
+    censoring_sentence,
     dose_label,
     effect_sentences,
     listing,
@@ -21,9 +31,14 @@ from gammabar.report.vocabulary import (
 )
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.options.formulas import Formula, effect_of
-from gammabar.study.phrases import describe_balance, fixed, significant
+from gammabar.study.phrases import SURVIVAL_SCORES, describe_balance, fixed, p_text, significant
 
 _TRENDS = {"greater": "one-sided, for higher outcomes", "less": "one-sided, for lower outcomes"}
+_DISTRIBUTIONS = {
+    "flips": "sign flips",
+    "normal": "the normal distribution",
+    "student": "Student's t",
+}
 _SOURCES = {
     "u": "rosenbaum2011new",
     "huber": "rosenbaum2007sensitivity",
@@ -71,11 +86,13 @@ def describe_methods(design: StudyDesign, results: StudyResults | None) -> Metho
     if results:
         words = Vocabulary.of(design)
         for part in (
+            _scores,
             _tests,
             _adjustment,
             _bias_model,
             _bounds,
             _findings,
+            _controls,
             _effects,
             _interpretation,
             _multiplicity,
@@ -94,10 +111,69 @@ def _null_hypothesis(results: StudyResults) -> str:
     return f"an effect of {effect:g} per unit of {per}" if effect else "no effect"
 
 
+def _scores(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
+    if not (event := results.settings["event"]):
+        return
+    settings, (row,) = results.settings, results.design.tables["design"]
+    is_grouped = settings["adjust"] != "none" and "rows_in_clusters" not in row
+    yield Sentence(
+        f"The outcome was the time to the event {event}, in {listing(results.outcomes)}, which we"
+        f" turned into {SURVIVAL_SCORES[settings['survival_scores']]} scores"
+        + " within groups of like predicted risk"
+        * is_grouped,
+        "obrien1987paired",
+        *["prentice1978linear"] * (settings["survival_scores"] == "prentice"),
+    )
+    yield Sentence(censoring_sentence(results))
+    yield Sentence(
+        f"We assumed that censoring was unrelated to risk, given the {words.dose} and the"
+        " covariates; any competing event counted as censoring"
+    )
+
+
+def _controls(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
+    if rows := results.tables["negative_controls"]:
+        found = listing(f"{row['outcome']} ({p_text(row['p_value_holm'])})" for row in rows)
+        yield Sentence(
+            f"As negative controls, which the {words.dose} cannot affect, we tested {found},"
+            " two-sided" + " and with Holm's adjustment" * (len(rows) > 1),
+            "lipsitch2010negative",
+        )
+
+
+def _ratios(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
+    estimands, settings = grouped(results.tables["effects"], "estimand"), results.settings
+    if "restricted_mean" in estimands:
+        yield Sentence(
+            f"Risks and restricted mean times at {settings['horizon']:g} were estimated from"
+            " pseudo-values",
+            "andersen2010pseudo",
+        )
+    models = {"odds_ratio": "conditional logistic", "hazard_ratio": "stratified Cox"}
+    for estimand in sorted(estimands.keys() & models):
+        model = models[estimand] if words.paired else "pairwise conditional logistic"
+        adjusted = ", adjusted for the predicted risk," * estimands[estimand][0]["adjusted"]
+        yield Sentence(
+            f"The {estimand.replace('_', ' ')} came from a {model} regression within {words.set}s"
+            f"{adjusted} with a robust variance"
+        )
+    if "risk_ratio" in estimands:
+        yield Sentence(
+            E_VALUE.format(dose=words.dose, bias=words.bias)[:-1], "vanderweele2017sensitivity"
+        )
+    if any(curve_rows(results, case) for case in results.tables["verdict"]):
+        yield Sentence(
+            f"The dose-response curve is a natural cubic spline, fitted to the differences within"
+            f" {words.set}s, with a simultaneous confidence band"
+        )
+
+
 def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     values, settings = headline(results, "sensitivity_values"), results.settings
     for test, rows in grouped(values, "test").items():
         first, outcomes = rows[0], listing(grouped(rows, "outcome"))
+        trend = _TRENDS.get(first["alternative"], "two-sided")
+        trend = trend.replace("outcomes", "hazards") if settings["event"] else trend
         method = (
             "normal approximation" if first["method"] == "normal" else f"{first['method']} p-values"
         )
@@ -112,7 +188,7 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         yield Sentence(
             f"We tested the hypothesis of {_null_hypothesis(results)} on {outcomes}"
             f" at level {first['alpha']:g}"
-            f" ({_TRENDS.get(first['alternative'], 'two-sided')}; {method}) with the {name} test"
+            f" ({trend}; {method}) with the {name} test"
             f"{how * (adaptive and '+' not in test)}",
             *sources,
         )
@@ -220,22 +296,30 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     rows = results.tables["effects"]
     estimands = grouped(rows, "estimand")
     if averages := [
-        row for row in rows if row["estimand"] not in ("attributable", *COHORT_EFFECTS)
+        row for row in rows if row["estimand"] not in ("attributable", *COHORT_EFFECTS, *RATIOS)
     ]:
         sources = ["fogarty2020studentized" if words.paired else "fogarty2023testing"]
         sources += ["zhang2024bridging"] * (not words.binary)
         adjusted = any(row["adjusted"] for row in averages)
         kind = "slopes" if results.settings["effects"]["estimand"] == "slopes" else "effects"
-        distribution = (
-            "sign flips" if averages[0]["method"] == "flips" else "the normal distribution"
-        )
+        distribution = _DISTRIBUTIONS[averages[0]["method"]]
         yield Sentence(
             f"Two-sided intervals for average {kind}{', adjusted for the covariates,' * adjusted}"
             f" invert a studentized test referred to {distribution}",
             *sources,
             *["abadie2011bias"] * adjusted,
         )
-    if words.binary and any(row["adjusted"] for row in rows):
+    if averages and results.design.settings["weights"]:
+        design_used = " and a variance from the survey's design" * bool(
+            results.design.settings["cluster"]
+        )
+        yield Sentence(
+            f"Average effects used each unit's own survey weight{design_used}; tests of no effect"
+            f" and {words.bias} were not weighted",
+            "dugoff2014generalizing",
+        )
+    yield from _ratios(results, words)
+    if words.binary and any(row["adjusted"] for row in averages):
         design = results.design
         wanted = design.doses.treated | (results.settings["effects"]["target"] == "all")
         unmatched = wanted.sum() > wanted[design.match.sets.units].sum()
@@ -320,6 +404,7 @@ def design_sentences(design: StudyDesign) -> Iterator[Sentence]:
     """Describe the cohort, the match and its balance."""
     words, (row,) = Vocabulary.of(design), design.tables["design"]
     yield _cohort_sentence(design, words)
+    yield from _cluster_sentences(design, words)
     low, high = words.units
     among = f"{row['units_high']:,} {high} and {row['units_low']:,} {low}"
     sets = f"{row['sets']:,} {words.set}s"
@@ -344,7 +429,8 @@ def design_sentences(design: StudyDesign) -> Iterator[Sentence]:
 
 
 def _cohort_sentence(design: StudyDesign, words: Vocabulary) -> Sentence:
-    doses, units = design.doses, design.tables["design"][0]["units"]
+    doses, (row,) = design.doses, design.tables["design"]
+    units = row.get("rows_in_clusters", row["units"])
     dropped = sum(step["left_out"] for step in design.tables["flow"])
     text = f"We studied {units:,} units{f', after excluding {dropped:,},' if dropped else ''}"
     text += f" with {doses.column} as the {words.dose}"
@@ -353,10 +439,23 @@ def _cohort_sentence(design: StudyDesign, words: Vocabulary) -> Sentence:
     if doses.method == "boxcox":
         text += f", Box-Cox transformed with λ = {doses.lambda_:.2f}{shifted}"
         return Sentence(text, "box1964analysis")
-    return Sentence(
-        text
-        + {"none": "", "log": f", on the log scale{shifted}", "rank": ", as ranks"}[doses.method]
-    )
+    scales = {"log": f", on the log scale{shifted}", "rank": ", as ranks"}
+    return Sentence(text + scales.get(doses.method, ""))
+
+
+def _cluster_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
+    settings, (row,) = design.settings, design.tables["design"]
+    if "rows_in_clusters" in row:
+        yield Sentence(
+            f"Since all units of a cluster ({settings['cluster']}) shared one {words.dose}, the"
+            f" {row['units']:,} clusters were matched and analysed, by the means of their members",
+            "hansen2014clustered",
+        )
+    elif groups := listing(filter(None, [settings["strata"], settings["cluster"]])):
+        kind = "the survey's design" if settings["weights"] else "clusters"
+        yield Sentence(f"To allow for {kind}, units were compared only within the same {groups}")
+    if settings["weights"]:
+        yield Sentence(f"The logarithm of the survey weight {settings['weights']} was a covariate")
 
 
 def _matching_sentences(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Sentence]:

@@ -38,6 +38,9 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
         "Abadie, A. and Imbens, G. W.", 2011,
         "Bias-corrected matching estimators for average treatment effects",
         "Journal of Business and Economic Statistics", "29", "1–11", "10.1198/jbes.2009.07333"),
+    "andersen2010pseudo": Reference(
+        "Andersen, P. K. and Pohar Perme, M.", 2010, "Pseudo-observations in survival analysis",
+        "Statistical Methods in Medical Research", "19", "71–99"),
     "baiocchi2010building": Reference(
         f"Baiocchi, M. and Small, D. S. and Lorch, S. and {_ROSENBAUM}", 2010,
         "Building a stronger instrument in an observational study of perinatal care for premature"
@@ -53,6 +56,10 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
         "Cinelli, C. and Hazlett, C.", 2020,
         "Making sense of sensitivity: extending omitted variable bias", _JRSSB, "82", "39–67",
         "10.1111/rssb.12348"),
+    "dugoff2014generalizing": Reference(
+        "DuGoff, E. H. and Schuler, M. and Stuart, E. A.", 2014,
+        "Generalizing observational study results: applying propensity score methods to complex"
+        " surveys", "Health Services Research", "49", "284–303"),
     "fogarty2016sensitivity": Reference(
         "Fogarty, C. B. and Small, D. S.", 2016,
         "Sensitivity analysis for multiple comparisons in matched observational studies through"
@@ -68,6 +75,10 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
         f"Gastwirth, J. L. and Krieger, A. M. and {_ROSENBAUM}", 2000,
         "Asymptotic separability in sensitivity analysis", _JRSSB, "62", "545–555",
         "10.1111/1467-9868.00249"),
+    "hansen2014clustered": Reference(
+        f"Hansen, B. B. and {_ROSENBAUM} and Small, D. S.", 2014,
+        "Clustered treatment assignments and sensitivity to unmeasured biases in observational"
+        " studies", _JASA, "109", "133–144"),
     "heng2024towards": Reference(
         "Heng, S. and Chiu, E. K. and Kang, H.", 2025,
         "Towards robust matched observational studies with general treatment types: consistency,"
@@ -87,6 +98,10 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
         f"Lee, K. and Small, D. S. and {_ROSENBAUM}", 2018,
         "A powerful approach to the study of moderate effect modification in observational studies",
         "Biometrics", "74", "1161–1170", "10.1111/biom.12884"),
+    "lipsitch2010negative": Reference(
+        "Lipsitch, M. and Tchetgen Tchetgen, E. and Cohen, T.", 2010,
+        "Negative controls: a tool for detecting confounding and bias in observational studies",
+        "Epidemiology", "21", "383–388"),
     "lu2011optimal": Reference(
         "Lu, B. and Greevy, R. and Xu, X. and Beck, C.", 2011,
         "Optimal nonbipartite matching and its statistical applications",
@@ -95,6 +110,13 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
         f"Ming, K. and {_ROSENBAUM}", 2000,
         "Substantial gains in bias reduction from matching with a variable number of controls",
         "Biometrics", "56", "118–124", "10.1111/j.0006-341X.2000.00118.x"),
+    "obrien1987paired": Reference(
+        "O'Brien, P. C. and Fleming, T. R.", 1987,
+        "A paired {Prentice-Wilcoxon} test for censored paired data",
+        "Biometrics", "43", "169–180"),
+    "prentice1978linear": Reference(
+        "Prentice, R. L.", 1978, "Linear rank tests with right censored data",
+        "Biometrika", "65", "167–179"),
     "rosenbaum1983central": Reference(
         f"{_ROSENBAUM} and Rubin, D. B.", 1983,
         "The central role of the propensity score in observational studies for causal effects",
@@ -147,6 +169,10 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
     "rosenbaum2024bahadur": Reference(
         _ROSENBAUM, 2024, "Bahadur efficiency of observational block designs",
         _JASA, "119", "1871–1881", "10.1080/01621459.2023.2221402"),
+    "vanderweele2017sensitivity": Reference(
+        "VanderWeele, T. J. and Ding, P.", 2017,
+        "Sensitivity analysis in observational research: introducing the {E}-value",
+        "Annals of Internal Medicine", "167", "268–274"),
     "zhang2024bridging": Reference(
         "Zhang, J. and Heng, S.", 2025,
         "Bridging the gap between design and analysis: randomization inference and sensitivity"

@@ -62,3 +62,9 @@ def benchmarks_of(results: StudyResults, case: Row) -> list[Row]:
     """Select a case's benchmarks that need no caveat, the strongest first."""
     rows = strongest_first(of_case(results.tables["benchmarks"], case))
     return [row for row in rows if row["joint_gamma_bar"] >= 1 and not row["understated"]]
+
+
+def curve_rows(results: StudyResults, case: Row) -> list[Row]:
+    """Select the doses at which an outcome has an adjusted curve."""
+    rows = of_case(results.tables["dose_response"], case)
+    return [row for row in rows if not np.isnan(row["estimate"])]

@@ -29,10 +29,18 @@ from gammabar.report.plotting import (
     style_axes,
     styled,
 )
-from gammabar.report.row_groups import benchmarks_of, by_case, column, grouped, headline, of_case
+from gammabar.report.row_groups import (
+    benchmarks_of,
+    by_case,
+    column,
+    curve_rows,
+    grouped,
+    headline,
+    of_case,
+)
 from gammabar.report.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import StudyDesign, StudyResults
-from gammabar.study.phrases import fixed, significant
+from gammabar.study.phrases import fixed, p_text, significant
 
 MOST_COVARIATES = 40
 _NO_COVARIATES = "This study lists no covariates, so balance cannot be shown."
@@ -263,6 +271,68 @@ def interval_plot(axes: Axes, results: StudyResults, case: Row) -> None:
 
 
 def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    """Plot the adjusted curve with its band or, where there is none, the units themselves."""
+    if not (rows := curve_rows(results, case)):
+        if results.settings["event"]:
+            show_message(axes, "There are too few doses or sets for a dose-response curve.")
+        else:
+            scatter_plot(axes, results, case)
+        return
+    design, outcome = results.design, case["outcome"]
+    risk = any(
+        row["estimand"] == "risk_difference" for row in of_case(results.tables["effects"], case)
+    )
+    dose, estimate, low, high = (column(rows, key) for key in ("dose", "estimate", "low", "high"))
+    scale, level = 100 if risk else 1, f"{100 * (1 - results.settings['alpha']):g}%"
+    band = f"Simultaneous {level} confidence band"
+    axes.fill_between(dose, scale * low, scale * high, color=BLUE, alpha=0.15, lw=0, label=band)
+    axes.plot(dose, scale * estimate, color=BLUE, linewidth=2.2, label="Against the median dose")
+    axes.axhline(0, color="black", linewidth=0.8)
+    change = f"Change in {plot_label(outcome, 28)}"
+    if results.settings["event"]:
+        outcome, change = results.settings["event"], "Change in log-rank score"
+    change = f"Risk of {plot_label(outcome, 20)}, change in points" if risk else change
+    axes.set(xlabel=plot_label(dose_label(design), 60), ylabel=change)
+    axes.set_title(f"Test of linearity: {p_text(rows[0]['p_value_linear'])}", loc="right", size=9.5)
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+
+
+def survival_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    """Plot each side's Kaplan-Meier curve, with the numbers at risk below the axis."""
+    if not (sides := grouped(results.tables["survival"], "side")):
+        raise InputError("A survival plot needs a censored time: give event to analyze.")
+    names, horizon = Vocabulary.of(results.design).sides, results.settings["horizon"]
+    end = max(rows[-1]["time"] for rows in sides.values()) or 1
+    ticks = [at for at in MaxNLocator(6, steps=[1, 2, 3, 5, 10]).tick_values(0, end) if at <= end]
+    styles: list[dict[str, Any]] = [{"color": VERMILION, "linestyle": "--"}, {"color": BLUE}]
+
+    def below(text: str, time: float, line: int, **style: Any) -> None:
+        shift = -24 * (style.get("ha") == "right"), -44 - 13 * line
+        style = {"ha": "center", "size": 9.5, "annotation_clip": False, **style}
+        axes.annotate(text, (time, 0), shift, axes.get_xaxis_transform(), "offset points", **style)
+
+    lines = []
+    below("At risk", 0, 0, ha="right", color=GREY)
+    for line, side in enumerate((1, 0), start=1):
+        rows, colour = sides[("low", "high")[side]], styles[side]["color"]
+        time, survival, at_risk = (column(rows, key) for key in ("time", "survival", "at_risk"))
+        points = np.append(0, time), 100 * np.append(1, survival)
+        lines += axes.step(*points, where="post", **styles[side])
+        below(names[side], 0, line, ha="right", color=colour)
+        for at, count in zip(
+            ticks, np.append(at_risk, 0)[np.searchsorted(time, ticks)], strict=True
+        ):
+            below(f"{count:,.0f}", at, line, color=colour)
+    if horizon:
+        lines.append(axes.axvline(horizon, color=GREY, linewidth=0.8))
+    axes.legend(lines, [*names[::-1], "Horizon"][: len(lines)], loc="lower left")
+    label = f"Without {plot_label(results.settings['event'], 24)} (%)"
+    axes.set(xlabel=plot_label(case["outcome"]), ylabel=label, xticks=ticks, xlim=(0, end))
+    axes.set_ylim(max(axes.get_ylim()[0], 0), 100 + 0.01 * np.ptp(axes.get_ylim()))
+
+
+def scatter_plot(axes: Axes, results: StudyResults, case: Row) -> None:
+    """Plot the matched units' outcomes against their doses, as the paper's Figure 3 does."""
     design, outcome = results.design, case["outcome"]
     units = design.match.sets.units
     if len(units) > _MOST_POINTS:
@@ -305,10 +375,12 @@ DESIGN_PLOTS = {
     "gaps": gaps_plot,
     "sets": sets_plot,
 }
+ResultPlot = Callable[[Axes, StudyResults, Row], None]
 RESULT_PLOTS = {
     "sensitivity": sensitivity_plot,
     "intervals": interval_plot,
     "dose_response": dose_response_plot,
+    "survival": survival_plot,
 }
 _MOST_PANELS, _WIDTH, _ROW_HEIGHT = 12, 6.4, 0.21  # inches
 
@@ -329,8 +401,17 @@ def result_figures(results: StudyResults) -> Iterator[tuple[str, Figure]]:
         "intervals": by_case(interval_rows(results)),
         "dose_response": grouped(results.tables["dose_response"], "outcome"),
     }
+    if results.tables["survival"]:
+        cases["survival"] = grouped(results.tables["survival"], "outcome")
     for kind, found in cases.items():
         yield kind, _grid_figure(results, kind, {title: rows[0] for title, rows in found.items()})
+
+
+def scatter_figure(results: StudyResults) -> Figure:
+    cases = {
+        name: rows[0] for name, rows in grouped(results.tables["dose_response"], "outcome").items()
+    }
+    return _grid_figure(results, "dose_response", cases, scatter_plot)
 
 
 def _figure_size(design: StudyDesign, kind: str) -> tuple[float, float]:
@@ -361,7 +442,9 @@ def _balance_figure(design: StudyDesign) -> Figure:
 
 
 @styled()
-def _grid_figure(results: StudyResults, kind: str, cases: dict[str, Row]) -> Figure:
+def _grid_figure(
+    results: StudyResults, kind: str, cases: dict[str, Row], plot: ResultPlot | None = None
+) -> Figure:
     if not cases:
         figure, (axes,) = panels(1, 1, (_WIDTH, 0.8))
         show_message(axes, "No intervals for a constant effect were computed.")
@@ -371,7 +454,7 @@ def _grid_figure(results: StudyResults, kind: str, cases: dict[str, Row]) -> Fig
     rows = -(-len(shown) // columns)
     figure, grid = panels(rows, columns, (_WIDTH, 3.7) if columns == 1 else (7.5, 0.7 + 2.8 * rows))
     for axes, (title, case) in zip(grid, shown, strict=False):
-        RESULT_PLOTS[kind](axes, results, case)
+        (plot or RESULT_PLOTS[kind])(axes, results, case)
         if columns > 1 and kind != "dose_response":
             _set_panel_title(axes, title)
     for unused in grid[len(shown) :]:

@@ -97,12 +97,14 @@ def dose_label(design: StudyDesign) -> str:
     name = doses.column + (f" + {doses.shift:g}" if doses.shift and doses.method != "rank" else "")
     if doses.method == "boxcox":
         return f"{name} (Box-Cox, λ = {doses.lambda_:.2f})"
-    return name if doses.method == "none" else f"{name} ({doses.method})"
+    return name if doses.method in ("none", "distance") else f"{name} ({doses.method})"
 
 
 def outcome_direction(results: StudyResults) -> str:
     """Name the outcome that a confounder must make likelier, to explain a finding away."""
     sides = {"greater": "the higher outcome", "less": "the lower outcome"}
+    if results.settings["event"]:
+        sides = {"greater": "the earlier event", "less": "the later event"}
     return sides.get(results.tables["verdict"][0]["alternative"], "the outcome found")
 
 
@@ -119,6 +121,11 @@ def listing(items: Iterable[str], most: int = 12) -> str:
 
 
 COHORT_EFFECTS = ("att", "ate")
+RATIOS = ("risk_ratio", "odds_ratio", "hazard_ratio")
+E_VALUE = (
+    "The E-value is the risk ratio that an unmeasured confounder would need with both the {dose}"
+    " and the outcome, whereas {bias} bounds only its link to the {dose}, as an odds ratio."
+)
 _SPANS = (
     (0.25, "its lower quartile", "its upper quartile"),
     (0.1, "its 10th percentile", "its 90th"),
@@ -145,6 +152,22 @@ def effect_scale(results: StudyResults, row: Row) -> float:
     return (float(np.ptp(doses.values)) if whole else 1.0) * (100 if is_risk(results, row) else 1)
 
 
+def shown_effect(results: StudyResults, row: Row, key: str, step: float = 1.0) -> float:
+    """One number of an effect as it is shown, for `step` units of dose."""
+    if row["estimand"] == "risk_ratio":
+        return row[key]
+    scale = effect_scale(results, row) * step
+    with np.errstate(over="ignore"):
+        return float(np.power(row[key], scale)) if row["estimand"] in RATIOS else scale * row[key]
+
+
+def measure_of(results: StudyResults, outcome: str, *, risk: bool) -> str:
+    """Name what an average effect changes."""
+    if event := results.settings["event"]:
+        return f"the risk of {event} by {outcome} = {results.settings['horizon']:g}"
+    return f"{'the risk of ' * risk}{outcome}"
+
+
 def exposure_change(design: StudyDesign, row: Row) -> str:
     """Name the change in dose or treatment that a shown effect refers to."""
     doses = design.doses
@@ -156,11 +179,12 @@ def exposure_change(design: StudyDesign, row: Row) -> str:
     return doses.column if (low, high) == (0, 1) else f"{doses.column} at {high:g} against {low:g}"
 
 
-def with_interval(row: Row, scale: float, alpha: float, unit: str = "") -> str:
-    estimate, low, high = (significant(scale * row[key]) for key in ("estimate", "low", "high"))
+def with_interval(results: StudyResults, row: Row, step: float = 1.0) -> str:
+    keys, unit = ("estimate", "low", "high"), " percentage points" * is_risk(results, row)
+    estimate, low, high = (significant(shown_effect(results, row, key, step)) for key in keys)
     unbounded = math.isinf(row["low"]) and math.isinf(row["high"])
     ends = "unbounded" if unbounded else f"{low} to {high}"
-    return f"{estimate}{unit} ({100 * (1 - alpha):g}% interval {ends})"
+    return f"{estimate}{unit} ({100 * (1 - row['alpha']):g}% interval {ends})"
 
 
 def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
@@ -171,6 +195,8 @@ def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
     sentences += [
         _in_cohort(results, row, firsts[0]) for row in firsts if row["estimand"] in COHORT_EFFECTS
     ]
+    for row in firsts[1:]:
+        sentences += _further(results, row)
     sentences += [
         _attributable(results, row) for row in firsts if row["estimand"] == "attributable"
     ]
@@ -179,29 +205,61 @@ def effect_sentences(results: StudyResults, outcome: str) -> list[str]:
 
 def _headline(results: StudyResults, row: Row) -> Iterator[str]:
     design, outcome, risk = results.design, row["outcome"], is_risk(results, row)
-    scale, cause = effect_scale(results, row), exposure_change(design, row)
+    cause, found = exposure_change(design, row), with_interval(results, row)
     if math.isnan(row["estimate"]):
         yield f"The effect of {cause} on {outcome} cannot be estimated."
         return
-    unit = " percentage points" * risk
-    name = "effect" if row["estimand"] == "effect_ratio" else "average effect"
-    yield (
-        f"Without hidden bias, the {name} of {cause} on {'the risk of ' * risk}{outcome} is"
-        f" {with_interval(row, scale, row['alpha'], unit)}, in {row['about']}."
-    )
-    transformed = design.doses.method != "none" and not design.doses.binary
+    if row["estimand"] == "hazard_ratio":
+        subject = f"hazard ratio for {cause}"
+    else:
+        name = "effect" if row["estimand"] == "effect_ratio" else "average effect"
+        subject = f"{name} of {cause} on {measure_of(results, outcome, risk=risk)}"
+    yield f"Without hidden bias, the {subject} is {found}, in {row['about']}."
+    transformed = design.doses.method not in ("none", "distance") and not design.doses.binary
     if transformed and row["estimand"] != "effect_ratio":
         contrast, step = dose_contrast(design)
-        found = with_interval(row, scale * step, row["alpha"], unit)
-        yield f"At that rate, raising {contrast} makes a difference of {found}."
+        gives = "gives a ratio" if row["estimand"] in RATIOS else "makes a difference"
+        yield f"At that rate, raising {contrast} {gives} of {with_interval(results, row, step)}."
+    if row["estimand"] == "risk_difference":
+        low, high = (significant(100 * row[f"risk_{side}_dose"]) for side in ("low", "high"))
+        words = Vocabulary.of(design)
+        sides = ["with treatment", "without it"]
+        if words.dose != "treatment":
+            sides = [f"at the {end} {words.dose} of a {words.set}" for end in ("higher", "lower")]
+        yield f"The risk is {high}% {sides[0]} and {low}% {sides[1]}."
+
+
+def _further(results: StudyResults, row: Row) -> Iterator[str]:
+    """State a ratio or a restricted mean, after the main effect."""
+    words, found = Vocabulary.of(results.design), with_interval(results, row)
+    per = f" for {exposure_change(results.design, row)}" * (not words.binary)
+    if row["estimand"] == "restricted_mean":
+        limit = f"{row['outcome']} = {results.settings['horizon']:g}"
+        yield f"Up to {limit}, the mean time without the event changes by {found}{per}."
+    elif row["estimand"] == "risk_ratio":
+        sizes = (significant(row[key]) for key in ("e_value", "e_value_limit"))
+        e_values = "an E-value of {} ({} for the limit nearer to 1)".format(*sizes)
+        yield f"The risk ratio is {found}, with {e_values}."
+    elif row["estimand"] in RATIOS:
+        yield f"The {row['estimand'].replace('_', ' ')}{per} is {found}."
+
+
+def censoring_sentence(results: StudyResults) -> str:
+    """Count each side's events and censored times."""
+    words, sides = Vocabulary.of(results.design), grouped(results.tables["survival"], "side")
+    low, high = (
+        f"{sum(row['events'] for row in rows):,} of {rows[0]['at_risk']:,} {units} had the event"
+        f" and {sum(row['censored'] for row in rows):,} were censored"
+        for units, rows in zip(words.units, sides.values(), strict=True)
+    )
+    return f"During follow-up, {high}; {low}."
 
 
 def _in_cohort(results: StudyResults, row: Row, matched: Row) -> str:
     """State the ATT or the ATE, unless it is the estimate for the matched units over again."""
     if math.isnan(row["estimate"]) or math.isclose(row["estimate"], matched["estimate"]):
         return ""
-    unit = " percentage points" * is_risk(results, row)
-    found = with_interval(row, effect_scale(results, row), row["alpha"], unit)
+    found = with_interval(results, row)
     adjusted = " and adjusted for the covariates" * (row["adjusted"] and not matched["adjusted"])
     return f"In {row['about']} (the {row['estimand'].upper()}){adjusted}, it is {found}."
 

@@ -16,7 +16,7 @@ def sensitivity(job: Job) -> None:
     for done, (name, columns) in enumerate(COLUMNS.items(), start=1):
         write_rows(results.tables[name], job.output(f"{name}.csv"), columns)
         job.progress(done / len(COLUMNS))
-    write_pairs(design.match, outcomes.ids, design.doses, results.outcomes, job.output)
+    write_pairs(design.match, design.units.ids, design.doses, results.outcomes, job.output)
 
 
 if __name__ == "__main__":

@@ -235,6 +235,10 @@ class _StoredDesign(StudyDesign):
     def _ids_and_doses(self) -> tuple[list[str], Doses]:
         return read_doses(self._find)
 
+    @property
+    def ids(self) -> list[str]:
+        return self._ids_and_doses[0]
+
     @cached_property
     def units(self) -> Units:
         return read_units(self._find("units.csv"))
@@ -245,7 +249,7 @@ class _StoredDesign(StudyDesign):
 
     @cached_property
     def match(self) -> StudyMatch:
-        return read_match(self._find, self._ids_and_doses[0])
+        return read_match(self._find, self.ids)
 
     @cached_property
     def notes(self) -> list[Note]:
@@ -263,7 +267,7 @@ class _StoredResults(StudyResults):
 
     @cached_property
     def outcomes(self) -> Mapping[str, Floats]:
-        return read_units(self._find("outcomes.csv"))["outcome"]
+        return read_units(self._find("outcomes.csv")).by_unit("outcome", self.design.ids)
 
     @cached_property
     def notes(self) -> list[Note]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gammabar.aliases import Floats, Row
-from gammabar.errors import BalanceWarning, InputError
+from gammabar.errors import BalanceWarning, InputError, ValidityWarning
 from gammabar.matching.diagnostics import (
     covariate_balance,
     gap_summary,
@@ -20,6 +20,8 @@ from gammabar.study.model import Doses, StudyMatch, Units
 from gammabar.study.options.design import DesignOptions, MatchingOptions
 from gammabar.study.phrases import MATCHED_SCALE, largest, unbalanced
 from gammabar.study.population import TargetPopulation
+
+_FEW_SETS_OF_CLUSTERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,13 @@ def assess_match(
         distances = pair_distances(covariates, dose, sets.pairs)
     population = TargetPopulation(units, doses, match, options, flow)
     population.warn()
+    if units["members"] and len(sets) < _FEW_SETS_OF_CLUSTERS:
+        warnings.warn(
+            f"There are only {len(sets)} matched sets of clusters. However many rows they hold, the"
+            " evidence rests on that number, and p-values and confidence intervals are rough.",
+            ValidityWarning,
+            stacklevel=2,
+        )
     worst = largest(balance, "standardized_difference")
     if worst > options.balance_limit:
         advice = balance_advice(units, doses, match, options, worst)
@@ -54,6 +63,8 @@ def assess_match(
         **asdict(sets.effective_sizes(doses.values)),
         "population": population.sentence(),
     }
+    if units["members"]:
+        summary["rows_in_clusters"] = int(units.only("members").sum())
     tables = {
         "balance": balance,
         "balance_terms": [asdict(row) for row in product_balance(covariates, doses.values, sets)],

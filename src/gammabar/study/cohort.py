@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gammabar.aliases import Row
+from gammabar.aliases import Floats, Row
 from gammabar.columns.expressions import Expression
-from gammabar.columns.names import fold
+from gammabar.columns.names import config_lines, fold, in_expression
 from gammabar.columns.raw_table import RawTable
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
 from gammabar.study.checks.cell_values import missing_label_hint
@@ -19,6 +19,7 @@ from gammabar.study.checks.non_data_rows import find_header_rows, find_subtotals
 from gammabar.study.checks.registry import warn_of_suspicions
 from gammabar.study.checks.suspicion import CheckInput
 from gammabar.study.checks.unit_identity import check_row_names
+from gammabar.study.clusters import clustered, sampling_roles
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.missing import Named, imputed, is_missing, is_target, warn_of_selective_loss
 from gammabar.study.model import Units
@@ -50,7 +51,8 @@ def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[n
     return table, rows
 
 
-_OWN_ROLES = ("dose", "received", "outcome", "covariate")
+_OWN_ROLES = ("dose", "received", "outcome", "covariate", "event", "weights", "cluster", "strata")
+_OUTCOME_ROLES = ("outcome", "received", "event", "negative_controls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class BuiltCohort:
     outcomes: Units
     flow: list[Row]
     excluded: list[Row]
-    rows: NDArray[np.intp]  # of the table, one for each unit
+    rows: NDArray[np.intp]  # of the table, one for each row of `outcomes`
 
 
 class _Flow:
@@ -121,6 +123,8 @@ def build_cohort(
     pairs = variables.attempt(key, lambda _: _pair_labels(cohort, variables), "")
     required = each("require", lambda name: variables.column(name).missing, cohort.require)
     filters = each("filter", variables.evaluate, cohort.filter)
+    groups = variables.groups
+    design_columns = {"cluster": groups, "strata": groups, "weights": variables.own_numbers}
     roles = {
         "dose": each(
             "instrument" if cohort.instrument else "dose",
@@ -132,10 +136,16 @@ def build_cohort(
         "subgroups": each("subgroups", variables.labels, cohort.subgroups),
         **{key: each(key, variables.labels, names) for key, names in cohort.labels_for.items()},
         **{
-            key: each(key, variables.own_numbers, names)
+            key: each(
+                key, variables.numbers if key in _OUTCOME_ROLES else variables.own_numbers, names
+            )
             for key, names in cohort.numbers_for.items()
         },
         "covariate": each("covariates", variables.covariate, cohort.covariates),
+        **{
+            key: each(key, read, [name] if (name := getattr(cohort, key)) else [])
+            for key, read in design_columns.items()
+        },
     }
     raise_problems(variables.problems)
 
@@ -156,11 +166,17 @@ def build_cohort(
     raise_problems(variables.problems)
     eligible = flow.kept.copy()
     _drop_incomplete(flow, roles, variables)
+    _check_ranges(roles, flow.kept, variables)
+    for name, weights in roles["weights"].items():
+        if count := ((weights == 0) & flow.kept).sum():
+            message = f"{count} row(s) were left out, since their survey weight {name} is 0."
+            warnings.warn(message, GammabarWarning, stacklevel=2)
+        flow.drop(weights == 0, f"{name} above 0", name, "zero weight")
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), flow)
     (dose,) = roles["dose"].values()
     selected = np.all([np.ones_like(eligible), *(np.abs(x) > 0 for x in filters.values())], axis=0)
-    flow.count_incomplete(selected & is_target(dose, flow.kept))
+    wanted = selected & is_target(dose, flow.kept)
     selected &= np.isfinite(dose)
     for name, outcome in roles["outcome"].items():
         others = [lacking for key, lacking in required.items() if not _feeds(key, name, cohort)]
@@ -178,17 +194,63 @@ def build_cohort(
                 raise InputError(f"{error} {cause.remedy()}") from None
             raise
     warn_of_suspicions(replace(evidence, sets=pairs))
-    ids = [ids[row] for row in kept]
+    ids, clusters = [ids[row] for row in kept], list(roles["cluster"].values())
     roles = {
         role: {name: values[kept] for name, values in named.items()}
-        for role, named in roles.items()
+        for role, named in sampling_roles(roles, flow.kept, cohort).items()
     }
     roles["covariate"] = imputed(roles["covariate"])
     if pairs is not None:
         roles["pair"] = {"pair": pairs[kept]}
-    outcomes = {role: roles.pop(role) for role in ("outcome", "received")}
+    outcomes = Units(ids, {role: roles.pop(role, {}) for role in _OUTCOME_ROLES})
+    units, outcomes = clustered(Units(ids, roles), outcomes, cohort)
+    if outcomes["member_of"]:  # what counts is the loss of whole clusters
+        wanted &= _first_of_lost(clusters[0], flow.kept)
+    flow.count_incomplete(wanted)
     rows = table_rows[kept % table.rows]  # a wide row holds two units
-    return BuiltCohort(Units(ids, roles), Units(ids, outcomes), flow.steps, flow.excluded, rows)
+    return BuiltCohort(units, outcomes, flow.steps, flow.excluded, rows)
+
+
+def _first_of_lost(clusters: NDArray[np.object_], kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Mark one row of each cluster that has no row left."""
+    present = {"", *clusters[kept]}
+    rows = {label: row for row, label in enumerate(clusters) if label not in present}
+    return np.isin(np.arange(len(kept)), list(rows.values()))
+
+
+def _check_ranges(
+    roles: Mapping[str, Named], kept: NDArray[np.bool_], variables: Variables
+) -> None:
+    """Refuse times, events and weights that cannot be right."""
+
+    def problem(name: str, values: Floats, wrong: NDArray[np.bool_], remedy: str) -> list[str]:
+        if not (rows := np.flatnonzero(wrong & kept)).size:
+            return []
+        found = some_of(f"{value:g}" for value in np.unique(values[rows]))
+        where = variables.column(name).where(rows[0])
+        return [
+            f"The column {name!r} has {found} in {rows.size} row(s), first at {where}. {remedy}"
+        ]
+
+    problems = []
+    for name, events in roles.get("event", {}).items():
+        code = f"{in_expression(name)} == {events[kept].max(initial=1):g}"
+        fix = config_lines({"derive": {"had_event": code}, "event": "had_event"})
+        remedy = (
+            "An event column must be 1 for the event and 0 for a censored time. Say which code is"
+            f" the event, as in {fix}. Other codes, such as competing events, then count as"
+            " censored."
+        )
+        problems += problem(name, events, ~np.isin(events, (0, 1)), remedy)
+        for time, values in roles["outcome"].items():
+            remedy = "A time cannot be negative. Correct it, or list it under missing_codes."
+            problems += problem(time, values, values < 0, remedy)
+    for name, weights in roles["weights"].items():
+        remedy = "A survey weight cannot be negative. Correct it, or list it under missing_codes."
+        problems += problem(name, weights, weights < 0, remedy)
+    for name, values in roles.get("negative_controls", {}).items():
+        problems += problem(name, values, np.isinf(values), "List it under missing_codes.")
+    raise_problems(problems)
 
 
 def _feeds(column: str, name: str, cohort: CohortNeeds) -> bool:
@@ -249,7 +311,7 @@ def _pair_labels(cohort: CohortNeeds, variables: Variables) -> NDArray[np.object
     if cohort.wide:
         return np.array(2 * _row_labels(cohort.pair, variables), dtype=object)
     name = cohort.pair or cohort.set
-    return np.array(variables.column(name).identifiers(), dtype=object) if name else None
+    return variables.groups(name) if name else None
 
 
 def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variables) -> None:
@@ -257,7 +319,8 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variabl
     missing_covariates = variables.cohort.missing_covariates
     eligible, notes = flow.kept.copy(), {}
     for role, named in roles.items():
-        for name, values in named.items():
+        # A negative control that is missing costs a set in its own test only.
+        for name, values in named.items() if role != "negative_controls" else ():
             faults = {"missing": is_missing(values)}
             if role == "covariate" and missing_covariates != "drop":
                 count = (faults.pop("missing") & eligible).sum()

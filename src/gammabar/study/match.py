@@ -12,19 +12,26 @@ from typing import Any
 import numpy as np
 
 from gammabar.aliases import Indices
-from gammabar.columns.names import fold, natural_key
+from gammabar.columns.names import natural_key
 from gammabar.errors import InputError, NoMatchError
 from gammabar.matching.binary.match_sets import match_sets
 from gammabar.matching.constraints import Design, strata_of
 from gammabar.matching.match_pairs import cost_of_pairs
 from gammabar.matching.matched_sets import MatchedSets, usable_sets
 from gammabar.matching.transform import merge_equal_doses, transform_dose
-from gammabar.study.model import Doses, StudyMatch, Units, indicator_name
+from gammabar.study.model import Doses, StudyMatch, Units
 from gammabar.study.options.design import DesignOptions, MatchingOptions, Transform
 
 
 def transform_doses(units: Units, transform: Transform) -> Doses:
     ((column, raw),) = units["dose"].items()
+    if transform.method == "distance":
+        # A new dose, under its own name: unlike the other methods, it changes the units' order.
+        centre = float(np.median(raw)) if transform.from_ is None else transform.from_
+        noise = 12 - math.ceil(math.log10(max(np.abs(raw).max(), abs(centre)) or 1))
+        name = f"distance of {column} from {centre:g}"
+        distances = Units(units.ids, {"dose": {name: np.abs(raw - centre).round(noise)}})
+        return replace(transform_doses(distances, Transform()), method="distance")
     found = transform_dose(
         merge_equal_doses(raw), transform.method, lambda_=transform.lambda_, shift=transform.shift
     )
@@ -44,14 +51,12 @@ class MatchResources:
 
 def design_of(units: Units, matching: MatchingOptions, balance_limit: float) -> Design:
     """The matching options with the columns that they name, as the solver takes them."""
-    chosen = {
-        fold(form) for name in matching.covariates or () for form in (name, indicator_name(name))
-    }
+    chosen = {column for name in matching.covariates or () for column in units.columns_of(name)}
     columns: dict[str, Any] = {
         "covariates": {
             name: values
             for name, values in units["covariate"].items()
-            if not chosen or fold(name) in chosen
+            if not chosen or name in chosen
         },
         "exact": units.exact,
         "calipers": {

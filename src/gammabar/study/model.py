@@ -28,9 +28,20 @@ def indicator_name(covariate: str) -> str:
     return f"{covariate} {MISSING_LEVEL}"
 
 
+def mean_by(groups: NDArray[np.intp], values: Floats) -> Floats:
+    """Each group's mean of the values that are not missing; NaN if it has none."""
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(groups, np.where(known, values, 0)) / np.bincount(groups, known)
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Ids with named columns, grouped by role such as "covariate" or "outcome"."""
+    """Ids with named columns, grouped by role such as "covariate" or "outcome".
+
+    Where whole clusters share a dose, a study's units are the clusters. Its outcomes still have a
+    row for each member, whose cluster is under the role "member_of".
+    """
 
     ids: list[str]
     roles: Mapping[str, Mapping[str, NDArray[Any]]]
@@ -46,10 +57,30 @@ class Units:
         row_of = {unit: row for row, unit in enumerate(self.ids)}
         return np.array([row_of[unit] for unit in ids], dtype=np.intp)
 
+    def members_of(self, ids: list[str]) -> NDArray[np.intp]:
+        """For each row of outcomes, the place in `ids` of the unit that it belongs to."""
+        if not self["member_of"]:
+            return np.arange(len(ids))
+        return Units(ids, {}).rows_of(self.only("member_of").tolist())
+
+    def by_unit(self, role: str, ids: list[str]) -> dict[str, Floats]:
+        """Outcomes with one value for each of `ids`: for a cluster, the mean of its members."""
+        places = self.members_of(ids)
+        return {name: mean_by(places, values) for name, values in self[role].items()}
+
+    def columns_of(self, covariate: str) -> list[str]:
+        """A covariate's columns: its own, its missing indicator, or its levels' shares."""
+        own = fold(covariate), fold(indicator_name(covariate))
+        return [
+            name
+            for name in self["covariate"]
+            if fold(name) in own or fold(name).startswith(f"{own[0]}=")
+        ]
+
     @property
     def exact(self) -> Mapping[str, NDArray[Any]]:
         """The columns that must be equal within a set."""
-        return {**self["matching.exact"], **self["subgroups"]}
+        return {**self["matching.exact"], **self["subgroups"], **self["cluster"]}
 
     @property
     def adjusters(self) -> Mapping[str, NDArray[Any]]:
@@ -156,6 +187,21 @@ class StudyDesign:
     other_matches: Callable[[], list[MatchedSets]] = list
     dose_models: dict[str, DoseModel] = field(default_factory=dict)
 
+    @property
+    def ids(self) -> list[str]:
+        return self.units.ids
+
+    @property
+    def of_clusters(self) -> bool:
+        """Whether the units are clusters."""
+        return bool(self.units["members"])
+
+    @property
+    def survey_weights(self) -> Floats | None:
+        """The units' weights, unless a survey's design would change nothing."""
+        weights = next(iter(self.units["weights"].values()), None)
+        return weights if weights is not None and (np.ptp(weights) or self.units["psus"]) else None
+
     def dose_model(self, method: str) -> DoseModel:
         """The regression of the dose on the covariates, fitted once for every outcome."""
         if method not in self.dose_models:
@@ -218,5 +264,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "benchmarks": ("outcome", "covariate", *_SCALES),
     "multiple_outcomes": ("outcome", "combine", "test", *_SCALES, *_P_VALUES),
     "subgroups": ("outcome", "group", "n_sets", "test", *_SCALES, "deviate", *_P_VALUES),
-    "dose_response": ("outcome", "dose", "fitted"),
+    "dose_response": ("outcome", "dose", "fitted", "estimate", "low", "high"),
+    "survival": ("outcome", "side", "time", "survival", "at_risk", "events", "censored"),
+    "negative_controls": ("outcome", "test", "p_value", "p_value_holm", *_SCALES),
 }

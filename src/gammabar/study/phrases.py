@@ -13,6 +13,7 @@ from gammabar.errors import some_of
 from gammabar.study.model import StudyDesign
 
 GAMMA_BAR = "Γ̄"
+SURVIVAL_SCORES = {"logrank": "log-rank", "prentice": "Prentice-Wilcoxon"}
 
 
 def fixed(value: float, digits: int) -> str:
@@ -36,6 +37,10 @@ def significant(value: float, digits: int = 3) -> str:
         if magnitude > -5
         else f"{value:.{digits - 1}e}"
     )
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {significant(p_value, 2)}"
 
 
 _FAMILIES = {

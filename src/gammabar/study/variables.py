@@ -28,7 +28,7 @@ _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[\d.,:/ -]*\d ?\D{0,8}")  # such as
 
 def _uses(cohort: CohortNeeds) -> Iterator[tuple[str, str]]:
     """Every column that the config names, with the key that names it."""
-    for key in ("id", "pair", "set", "dose", "instrument"):
+    for key in ("id", "pair", "set", "dose", "instrument", "cluster", "weights", "strata"):
         if name := getattr(cohort, key):
             yield key, name
     keys = ("outcome", "covariates", "subgroups", "require", "categorical", "levels", "dates")
@@ -100,7 +100,8 @@ class Variables:
             if fold(name) == fold(column.name):
                 column = column.as_dates(written_as)
         # An id that happens to equal a code such as 99 is still an id.
-        ids = (self.cohort.id, self.cohort.pair, self.cohort.set)
+        cohort = self.cohort
+        ids = (cohort.id, cohort.pair, cohort.set, cohort.cluster, cohort.strata)
         is_id = fold(column.name) in (fold(name or "") for name in ids)
         keys = (fold(column.name),) if own_only or is_id else (fold(column.name), EVERY_COLUMN)
         declared = self.cohort.missing_codes.items()
@@ -219,6 +220,10 @@ class Variables:
             )
             raise InputError(f"The column {name!r} has labels that levels does not list: {found}.")
         return np.array([steps[cell] for cell in cells])
+
+    def groups(self, name: str) -> NDArray[np.object_]:
+        """Ids of pairs, clusters or strata, exactly as written."""
+        return np.array(self.column(name).identifiers(), dtype=object)
 
     def covariate(self, name: str) -> NDArray:
         """Floats, or labels ("" where missing) if the covariate is categorical."""

@@ -20,6 +20,7 @@ from gammabar.inference.effects.studentized import (
     RandomSignFlips,
     ReferenceDistribution,
     Reweighting,
+    SurveyReference,
 )
 from gammabar.inference.inputs import DIRECTIONS, check_alpha
 from gammabar.inference.pairs.bias import Bias, resolve_bias
@@ -64,6 +65,7 @@ class AverageAnalysis:
         # Where the dose contrasts sum to less than 0, a larger ratio gives smaller excesses.
         self.excess = (self.contrasts.direction or 1) * target.excess / typical_size(target.excess)
         self.level = alpha / len(self.sides)
+        method = "student" if target.sampling else method
         self.fell_back = method == "flips" and draws is None and self.count > MOST_FLIPPED
         self.method = "normal" if self.fell_back else method
         drawn = self.method == "flips" and self.count > MOST_ENUMERATED
@@ -103,6 +105,7 @@ class AverageAnalysis:
             [ends.get(1, -np.inf), ends.get(-1, np.inf), *estimates], -largest, largest
         ).tolist()
         error = np.sqrt(smaller * (1 - smaller) / self.draws) if self.draws else 0.0
+        studentized = reference if isinstance(reference, SurveyReference) else weights
         return AverageEffect(
             estimate=contrasts.estimate,
             low=low,
@@ -110,7 +113,7 @@ class AverageAnalysis:
             estimate_low=estimate_low,
             estimate_high=estimate_high,
             p_value=p_value,
-            deviate=max(weights.deviate(side * self.excess) for side in self.sides),
+            deviate=max(studentized.deviate(side * self.excess) for side in self.sides),
             rejects=p_value <= self.settings["alpha"],
             monte_carlo_error=float(error * len(self.sides)),
             weak_instrument=weak,
@@ -133,6 +136,11 @@ class AverageAnalysis:
             return (
                 f"The outcome differs within only {self.target.differing} of {self.count} sets, "
                 "so the p-value and the interval of the average effect are rough."
+            )
+        if self.method == "student" and self._is_far_from_normal(bias):
+            return (
+                f"At Gamma-bar = {bias.gamma_bar:.3g} the confidence interval of the weighted"
+                " effect may be too short, since few sets carry most of the weight."
             )
         if self.method == "normal" and self._is_far_from_normal(bias):
             remedy = "Set draws, to use flips." if self.fell_back else "Use method 'flips'."
@@ -168,6 +176,8 @@ class AverageAnalysis:
         )
 
     def _reference(self, weights: Reweighting) -> ReferenceDistribution:
+        if self.target.sampling:
+            return SurveyReference(weights, self.target.sampling)
         if self.method == "normal":
             return NormalReference(weights)
         return RandomSignFlips(weights, self._uniforms) if self.draws else AllSignFlips(weights)

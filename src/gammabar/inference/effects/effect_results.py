@@ -10,6 +10,7 @@ _TITLES = {
     "risk_difference": "Risk difference per unit of dose",
     "slopes": "Mean of the pairs' effects per unit of dose",
     "effect_ratio": "Effect ratio",
+    "risk_ratio": "Risk ratio",
     "attributable": "Events attributable to the higher dose",
 }
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from gammabar.aliases import Flags, Floats
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.errors import InputError, check_choice
-from gammabar.inference.effects.studentized import Reweighting
+from gammabar.inference.effects.studentized import Reweighting, SamplingUnits
 from gammabar.inference.inputs import finite_array
 from gammabar.inference.pairs.bias import Bias
 from gammabar.inference.pairs.gaps import DoseFunction, subtraction_noise
@@ -51,7 +51,7 @@ class Contrasts:
     def among(self, members: Flags) -> "Contrasts":
         return Contrasts(self.outcome[members], self.dose[members], self.noise[members])
 
-    def weighted(self, weights: Floats) -> "Contrasts":
+    def weighted(self, weights: Floats | float) -> "Contrasts":
         return Contrasts(self.outcome * weights, self.dose * weights, self.noise * weights)
 
     def excess(self, ratio: float) -> Floats:
@@ -106,6 +106,7 @@ _SUBJECTS = {
     "risk_difference": "the risk difference per unit of dose",
     "slopes": "the mean of the pairs' effects per unit of dose",
     "effect_ratio": "the effect ratio",
+    "risk_ratio": "the risk ratio",
 }
 _CLAIMS = {"greater": "larger", "less": "smaller", "two-sided": "larger or smaller"}
 
@@ -122,6 +123,7 @@ class Estimand:
     assignments: Floats | None  # the rows of `_assignments`; None for pairs
     observed: Contrasts  # before any covariance adjustment
     ranges: Floats | None  # the most that each outcome contrast can be, if the outcome is 0/1
+    sampling: SamplingUnits | None = None  # in a survey
 
     @property
     def largest(self) -> float | None:
@@ -142,6 +144,7 @@ class Estimand:
             assignments=None if self.assignments is None else self.assignments[:, members],
             observed=self.observed.among(members),
             ranges=None if self.ranges is None else self.ranges[members],
+            sampling=self.sampling and self.sampling.among(members),
         )
 
     def hypothesis(self, alternative: str) -> str:
@@ -159,7 +162,18 @@ class Estimand:
         contrasts = replace(self.contrasts, outcome=outcome, dose=dose)
         return replace(self, contrasts=contrasts, excess=contrasts.excess(0.0), null=0.0)
 
-    def weighted(self, weights: Floats) -> "Estimand":
+    def risk_ratio(self, high: Floats) -> "Estimand":
+        """From a risk difference, the ratio of the risks at the sets' higher and lower doses.
+
+        `high` is the higher doses' part of each contrast. The lower doses' part is that less the
+        effect, which is the adjusted contrast if this estimand is adjusted.
+        """
+        effects = self.contrasts.outcome * self.observed.dose.sum() / self.contrasts.dose.sum()
+        parts = replace(self.contrasts, outcome=high, dose=high - effects)
+        ratio = replace(self, name="risk_ratio", contrasts=parts, ranges=None)
+        return replace(ratio, excess=parts.excess(1.0), null=1.0)
+
+    def weighted(self, weights: Floats | float) -> "Estimand":
         """This estimand, with each set counting `weights` times as much."""
         return replace(
             self,
@@ -246,21 +260,36 @@ def _assignments(sets: Sets, link: DoseFunction) -> Floats:
     return np.array([shares, halves / np.where(ranges > 0, ranges, np.inf)])
 
 
-def _set_contrasts(sets: Sets, effect: Effect) -> tuple[Contrasts, Floats, Floats]:
-    """The contrasts, those less the null effect, and the weights that both include.
+def _comparisons(sets: Sets) -> tuple[Indices, Floats, Floats, Floats]:
+    """How sets compare their units: the order of dose, two shares for each unit, and set weights.
 
     A set's contrast is the mean, over all its pairs of units with different doses, of high minus
-    low. With a binary treatment that is the treated mean less the control mean.
+    low. With a binary treatment that is the treated mean less the control mean. The shares are a
+    unit's part in the contrast, and in its high side alone.
     """
     segments = sets._segments
     units = sets._units[segments.order(sets.dose[sets._units])]
     ties, sizes = segments.ties(sets.dose[units]), segments.sizes.astype(float)
-    unequal = (sizes**2 - segments.sum(ties.repeat(ties.sizes))) / 2
+    tied, doubled_ranks = ties.repeat(ties.sizes), 2 * segments.midranks(ties)
     weights = sets._treated_counts.astype(float) if sets.is_binary else sizes
+    each = segments.repeat(weights / ((sizes**2 - segments.sum(tied)) / 2))
     # Each unit enters once for each unit below it, and is subtracted for each above.
-    shares = (2 * segments.midranks(ties) - segments.repeat(sizes + 1)) * segments.repeat(
-        weights / unequal
-    )
+    net, below = doubled_ranks - segments.repeat(sizes + 1), (doubled_ranks - tied - 1) / 2
+    return units, net * each, below * each, weights
+
+
+def high_side(sample: Sample) -> Floats:
+    """The higher doses' part of each set's contrast in the outcome."""
+    if (pairs := as_pairs(sample)) is not None:
+        return pairs.outcome_high
+    assert isinstance(sample, Sets)
+    units, _, shares, _ = _comparisons(sample)
+    return sample._segments.sum(shares * sample.outcome[units])
+
+
+def _set_contrasts(sets: Sets, effect: Effect) -> tuple[Contrasts, Floats, Floats]:
+    """The contrasts, those less the null effect, and the weights that both include."""
+    segments, (units, shares, _, weights) = sets._segments, _comparisons(sets)
 
     def contrast(values: Floats) -> tuple[Floats, Floats]:
         ordered = values[units]

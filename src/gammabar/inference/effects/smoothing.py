@@ -1,4 +1,4 @@
-"""The shape of the dose-response: an exploratory curve, and a test of whether it is straight."""
+"""The shape of the dose-response: an unadjusted smooth, and an adjusted spline with its band."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,13 +42,20 @@ class SplineFit:
     knots: Floats
     coefficients: Floats
     covariance: Floats
+    linearity_p_value: float
+    flatness_p_value: float
 
-    @property
-    def linearity_p_value(self) -> float:
-        """Wald's test that the curved terms are 0."""
-        curved = self.coefficients[1:]
-        statistic = curved @ np.linalg.pinv(self.covariance[1:, 1:]) @ curved
-        return float(scipy.special.chdtrc(len(curved), statistic))
+    def band(self, doses: Floats, reference: float, alpha: float) -> Floats:
+        """Three rows: the effect of each dose against `reference`, and its lower and upper limit.
+
+        The limits are Scheffé's, so they hold at all doses at once.
+        """
+        changes = _spline_basis(doses, self.knots) - _spline_basis(
+            np.array([reference]), self.knots
+        )
+        variances = np.maximum(np.vecdot(changes @ self.covariance, changes), 0)
+        reach = np.sqrt(scipy.special.chdtri(len(self.coefficients), alpha) * variances)
+        return changes @ self.coefficients + np.outer([0, -1, 1], reach)
 
     def turn(self) -> tuple[float, float]:
         """The dose at which the curve turns most clearly, and the deviate of its weaker arm.
@@ -82,17 +89,34 @@ def fit_spline(
         return None
     columns = list(_spline_basis(dose, knots).T)
     if predicted is not None and np.ptp(predicted) > 1e-9:
-        columns.append((columns[0] - np.median(columns[0])) * (predicted - predicted.mean()))
+        columns.append((dose - np.median(matched)) / np.ptp(knots) * (predicted - predicted.mean()))
     design = np.column_stack([contrasts(column) for column in columns])
     if np.linalg.matrix_rank(design, rtol=1e-8) < len(columns):
         return None
+    if (whole := _least_squares(design, response)) is None:
+        return None
+    spline, curved = slice(len(knots) - 1), slice(1, len(knots) - 1)
+    coefficients, influence = whole
+    alone = _least_squares(design[:, spline], response) or whole
+    p_values = _wald(coefficients[curved], influence[curved]), _wald(*alone)
+    return SplineFit(
+        knots, coefficients[spline], influence[spline] @ influence[spline].T, *p_values
+    )
+
+
+def _least_squares(design: Floats, response: Floats) -> tuple[Floats, Floats] | None:
+    """The coefficients and each row's influence on them; None if the fit is exact."""
     solver = np.linalg.pinv(design)
     residuals = response - design @ (solver @ response)
     if np.abs(residuals).max() <= 1e-9 * np.abs(response).max():
         return None
-    influence = solver * residuals / np.maximum(1 - np.vecdot(design, solver.T), 1e-6)
-    spline = slice(len(knots) - 1)
-    return SplineFit(knots, solver[spline] @ response, influence[spline] @ influence[spline].T)
+    return solver @ response, solver * residuals / np.maximum(1 - np.vecdot(design, solver.T), 1e-6)
+
+
+def _wald(coefficients: Floats, influence: Floats) -> float:
+    """The p-value for all these coefficients being 0."""
+    statistic = coefficients @ np.linalg.pinv(influence @ influence.T) @ coefficients
+    return float(scipy.special.chdtrc(len(coefficients), statistic))
 
 
 def _spline_basis(dose: Floats, knots: Floats) -> Floats:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import log_expit, ndtr, ndtri
+from scipy.special import log_expit, ndtr, ndtri, stdtr, stdtrit
 
-from gammabar.aliases import Flags, Floats
+from gammabar.aliases import Flags, Floats, Indices
 from gammabar.inference.pairs.bias import probability_against
 from gammabar.inference.pairs.exact_tails import subsets
 
@@ -48,9 +48,12 @@ class Reweighting:
         gain, loss = (2 * (shares + (1 - shares) * np.exp(power)) for power in (-capped, capped))
         return cls(np.log(loss / gain), gain, loss)
 
+    def terms(self, excess: Floats) -> Floats:
+        return excess * np.where(excess > 0, self.gain, self.loss)
+
     def score(self, excess: Floats) -> Floats:
         """The statistic r."""
-        terms = excess * np.where(excess > 0, self.gain, self.loss)
+        terms = self.terms(excess)
         return _normalized(terms.sum(axis=-1), np.vecdot(terms, terms))
 
     def deviate(self, excess: Floats) -> float:
@@ -94,6 +97,52 @@ class NormalReference:
     def margins(self, excesses: Floats, level: float) -> Floats:
         z, count = -ndtri(level), excesses.shape[-1]
         return self.weights.score(excesses) - z * np.sqrt(count / (count - 1 + z**2))
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingUnits:
+    """Where each set lies in a survey's design.
+
+    `psu` and `stratum` number its primary sampling unit and its stratum. `drawn` counts the
+    sampling units of that stratum, including any that hold no set.
+    """
+
+    psu: Indices
+    stratum: Indices
+    drawn: Floats
+
+    def among(self, members: Flags) -> "SamplingUnits":
+        return SamplingUnits(self.psu[members], self.stratum[members], self.drawn[members])
+
+
+class SurveyReference:
+    """Student's t as the reference, with a variance from the totals of the sampling units."""
+
+    def __init__(self, weights: Reweighting, design: SamplingUnits) -> None:
+        self.weights = weights
+        _, first, self._psus = np.unique(design.psu, return_index=True, return_inverse=True)
+        _, one, self._strata = np.unique(
+            design.stratum[first], return_index=True, return_inverse=True
+        )
+        self._drawn = design.drawn[first][one]
+        self.df = float((self._drawn - 1).sum())
+
+    def _sum_and_error(self, excess: Floats) -> tuple[float, float]:
+        totals = np.bincount(self._psus, self.weights.terms(excess))
+        sums, squares = (np.bincount(self._strata, each) for each in (totals, totals**2))
+        variance = np.sum((self._drawn * squares - sums**2) / (self._drawn - 1))
+        return float(sums.sum()), float(np.sqrt(max(variance, 0)))
+
+    def deviate(self, excess: Floats) -> float:
+        total, error = self._sum_and_error(excess)
+        return total / error if error else float(np.copysign(np.inf, total)) if total else 0.0
+
+    def p_value(self, excess: Floats) -> float:
+        return float(stdtr(self.df, -self.deviate(excess))) if excess.any() else 1.0
+
+    def margins(self, excesses: Floats, level: float) -> Floats:
+        totals, errors = np.transpose([self._sum_and_error(row) for row in excesses])
+        return totals + stdtrit(self.df, level) * errors
 
 
 class RandomSignFlips:

@@ -14,8 +14,8 @@ from markupsafe import Markup, escape
 from gammabar.report import design_tables, effect_tables, result_tables
 from gammabar.report.display_table import Table
 from gammabar.report.methods_text import describe_methods
-from gammabar.report.row_groups import benchmarks_of, by_case
-from gammabar.report.vocabulary import Vocabulary, effect_sentences, listing
+from gammabar.report.row_groups import benchmarks_of, by_case, curve_rows
+from gammabar.report.vocabulary import Vocabulary, censoring_sentence, effect_sentences, listing
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import distinct
 from gammabar.study.phrases import describe_balance, fixed, label_of_test
@@ -135,12 +135,15 @@ def _title(design: StudyDesign, results: StudyResults | None) -> str:
     if results is None:
         return f"A match on {design.doses.column}"
     dose = design.settings["dose"] if design.settings["instrument"] else design.doses.column
-    return f"The effect of {dose} on {listing(results.outcomes, 3)}"
+    event = results.settings["event"]
+    outcomes = f"the hazard of {event}" if event else listing(results.outcomes, 3)
+    return f"The effect of {dose} on {outcomes}"
 
 
 def _size(design: StudyDesign) -> str:
     (row,) = design.tables["design"]
-    return f"{row['sets']:,} matched {Vocabulary.of(design).set}s from {row['units']:,} units"
+    units = "clusters" if "rows_in_clusters" in row else "units"
+    return f"{row['sets']:,} matched {Vocabulary.of(design).set}s from {row['units']:,} {units}"
 
 
 def _design_summary(design: StudyDesign) -> str:
@@ -183,10 +186,22 @@ def _effect_chapter(results: StudyResults, images: Images) -> Chapter:
             "A constant effect's interval and range of estimates as the allowed hidden bias grows."
         )
         exhibits += _figure(images, "intervals", "intervals", "Interval plot", text)
-    text = f"The outcome against the {words.dose} in the matched units, with no adjustment"
-    text += "." if words.paired else " and no weights."
+    if results.tables["survival"]:
+        text = "Kaplan-Meier curves of the matched units, without adjustment. "
+        text += censoring_sentence(results)
+        exhibits[:0] = _figure(images, "survival", "survival", "Survival curves", text)
     title = f"{words.dose.title()} and response"
-    exhibits += _figure(images, "dose_response", "dose_response", title, text)
+    if any(curve_rows(results, case) for case in results.tables["verdict"]):
+        text = (
+            f"The effect of each {words.dose} against the median, estimated within the matched"
+            f" {words.set}s. The band holds for the whole curve at once. It allows for no hidden"
+            f" bias{' and uses no survey weights' * bool(results.design.settings['weights'])}."
+        )
+        exhibits += _figure(images, "dose_response", "dose_response", title, text)
+    elif not results.settings["event"]:
+        text = f"The outcome against the {words.dose} in the matched units, with no adjustment"
+        text += "." if words.paired else " and no weights."
+        exhibits += _figure(images, "dose_response", "dose_response", title, text)
     return Chapter("Size of the effect", exhibits)
 
 
@@ -201,6 +216,7 @@ def _bias_chapter(results: StudyResults, images: Images) -> Chapter:
     makers = {
         "sensitivity": result_tables.sensitivity_table,
         "multiple_outcomes": effect_tables.outcomes_table,
+        "negative_controls": effect_tables.controls_table,
         "benchmarks": effect_tables.benchmarks_table,
         "amplification": result_tables.amplification_table,
     }

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from gammabar.aliases import Floats, Row
-from gammabar.columns.names import fold
 from gammabar.errors import GammabarWarning
 from gammabar.inference.effects.benchmarking import MOST_LEVELS, Benchmarks
 from gammabar.inference.inputs import coded
@@ -55,9 +54,10 @@ def benchmark_rows(spec: Specification) -> Iterator[Row]:
 def _groups(design: StudyDesign, chosen: list[list[str]]) -> dict[str, list[str]]:
     """The covariates of each row, by its name. With none chosen, each covariate has its own."""
     indicators = set(map(indicator_name, design.units["covariate"]))
-    names = {fold(name): name for name in design.units["covariate"] if name not in indicators}
-    groups = [[names[fold(name)] for name in group] for group in chosen]
-    return {" + ".join(group): group for group in groups or ([name] for name in names.values())}
+    groups = [[x for name in group for x in design.units.columns_of(name)] for group in chosen]
+    groups = groups or [[name] for name in design.units["covariate"]]
+    groups = [[name for name in group if name not in indicators] for group in groups]
+    return {" + ".join(group): group for group in groups if group}
 
 
 def _linked_doses(spec: Specification) -> np.ndarray | None:
@@ -83,4 +83,5 @@ def fit_benchmarks(
     if not groups or sum(each.width for each in covariates.values()) > _MOST_COLUMNS:
         return None
     curves = outcome.adjustment("flexible").curves()
-    return Benchmarks(dose, outcome.values, covariates, groups, curves)
+    values = outcome.times.logrank if outcome.times else outcome.values
+    return Benchmarks(dose, values, covariates, groups, curves)

@@ -5,20 +5,16 @@ from collections import Counter
 
 import numpy as np
 
-from gammabar.aliases import Floats
-from gammabar.errors import ValidityWarning
-from gammabar.inference.effects.estimands import estimand_of
-from gammabar.inference.effects.smoothing import fit_spline
+from gammabar.errors import GammabarWarning, ValidityWarning
 from gammabar.inference.pairs.scores import PermutationT
 from gammabar.regression.terms import Numeric, is_categorical
 from gammabar.study.analysis.average_effects import MatchedEffect
 from gammabar.study.analysis.benchmarks import fit_benchmarks
-from gammabar.study.analysis.outcome import OutcomeSample
 from gammabar.study.analysis.specification import Specification
 from gammabar.study.analysis.verdict import Judgement
 from gammabar.study.model import MISSING_LEVEL, indicator_name
 from gammabar.study.options.formulas import effect_of
-from gammabar.study.phrases import significant
+from gammabar.study.phrases import p_text, significant
 
 _LEVEL, _CLEAR_DEVIATE = 0.01, 2.58  # two-sided
 _CLEAR_ARM = 2.0
@@ -30,6 +26,7 @@ def warn_of_doubts(spec: Specification, judgement: Judgement) -> None:
     for find in (_seed, _spread, _curve, _imputation):
         if message := find(spec, judgement):
             warnings.warn(message, ValidityWarning, stacklevel=1)
+    _note_hidden_shape(spec, judgement)
 
 
 def _seed(spec: Specification, judgement: Judgement) -> str:
@@ -44,33 +41,24 @@ def _seed(spec: Specification, judgement: Judgement) -> str:
     )
 
 
-def _adjusted(outcome: OutcomeSample, values: Floats) -> Floats:
-    if not outcome.design.units["covariate"]:
-        return values
-    return outcome.adjustment("flexible").residuals(values)
-
-
-def _contrasts(outcome: OutcomeSample, values: Floats) -> Floats:
-    """Each set's high-minus-low contrast in a vector of the cohort."""
-    return estimand_of(outcome.arranged(values)).contrasts.outcome
-
-
 def _spread(spec: Specification, judgement: Judgement) -> str:
     """A dose that changes the spread of a skewed outcome moves its ranks, even at one mean."""
     outcome, design = spec.outcome, spec.outcome.design
     by_mean = all(isinstance(score, PermutationT) for score in spec.headline.test.scores)
     null = effect_of(spec.options.effect)
-    if by_mean or outcome.two_valued or len(design.match.sets) < _FEWEST_SETS or callable(null):
+    if by_mean or outcome.two_valued or outcome.times or callable(null):
+        return ""
+    if len(design.match.sets) < _FEWEST_SETS:
         return ""
     # On normal scores, a few huge outcomes cannot hide a change in spread.
     scores = Numeric(outcome.name, outcome.values).normal_scores()
-    residuals, dose = (_adjusted(outcome, values) for values in (scores, design.doses.values))
-    gaps = _contrasts(outcome, dose)
+    residuals, dose = (outcome.residuals("flexible", x) for x in (scores, design.doses.values))
+    gaps = outcome.contrasts(dose)
     if not gaps.sum():
         return ""
-    residuals = residuals - _contrasts(outcome, residuals).sum() / gaps.sum() * dose
+    residuals = residuals - outcome.contrasts(residuals).sum() / gaps.sum() * dose
     sizes = Numeric("size", np.abs(residuals - residuals.mean()), noise=1e-9).rank()
-    changes = _contrasts(outcome, _adjusted(outcome, sizes)) * gaps
+    changes = outcome.contrasts(outcome.residuals("flexible", sizes)) * gaps
     if abs(changes.sum()) <= _CLEAR_DEVIATE * np.linalg.norm(changes):
         return ""
     average = MatchedEffect(spec, outcome.values, outcome.received if null else None).without_bias()
@@ -91,17 +79,7 @@ def _spread(spec: Specification, judgement: Judgement) -> str:
 
 def _curve(spec: Specification, judgement: Judgement) -> str:
     """The tests look for a trend, so effects in opposite directions cancel."""
-    outcome, design = spec.outcome, spec.outcome.design
-    doses, matched = design.doses, design.match.sets.units
-    if doses.binary or len(design.match.sets) < _FEWEST_SETS:
-        return ""
-    fit = fit_spline(
-        doses.values,
-        doses.values[matched],
-        outcome.values,
-        design.dose_model("flexible").predicted if design.units["covariate"] else None,
-        lambda values: _contrasts(outcome, _adjusted(outcome, values)),
-    )
+    outcome, doses, fit = spec.outcome, spec.outcome.design.doses, spec.outcome.curve("flexible")
     if fit is None or fit.linearity_p_value > _LEVEL:
         return ""
     at, arm = fit.turn()
@@ -113,8 +91,22 @@ def _curve(spec: Specification, judgement: Judgement) -> str:
         f"The relation of {outcome.name} to {doses.column} is not a straight line: it looks"
         f" {shape if abs(arm) >= _CLEAR_ARM else 'curved'}. The test sees only a trend, and the"
         " average effect only a mean slope, so both can miss or understate such an effect. To study"
-        " one range of doses, select it with filter."
+        " one range of doses, select it with filter. If you knew in advance where a U would turn,"
+        " use transform: {method: distance, from: that dose}."
     )
+
+
+def _note_hidden_shape(spec: Specification, judgement: Judgement) -> None:
+    """Say so if the curve is not flat, though the test of a trend finds nothing."""
+    fit = spec.outcome.curve(spec.adjust)
+    if judgement.status == "not_supported" and fit and fit.flatness_p_value <= spec.options.alpha:
+        warnings.warn(
+            f"The test finds no trend in {spec.outcome.name} in the direction tested, but its"
+            f" dose-response curve is not flat ({p_text(fit.flatness_p_value)}). That"
+            " is a second look at the data, and allows for no hidden bias.",
+            GammabarWarning,
+            stacklevel=1,
+        )
 
 
 def _imputation(spec: Specification, _: Judgement) -> str:

@@ -174,8 +174,8 @@ def subgroup_rows(spec: Specification) -> Iterator[Row]:
 def _group_effects(spec: Specification, groups: dict[str, Flags]) -> list[Row]:
     """Each group's average effect, or effect ratio, without hidden bias."""
     found = [dict.fromkeys(_EFFECT, np.nan) for _ in groups]
-    if can_estimate(spec):
-        average = MatchedEffect(spec, spec.outcome.values, spec.outcome.received)
+    if can_estimate(spec) and (values := spec.outcome.measured) is not None:
+        average = MatchedEffect(spec, values, spec.outcome.received)
         for row, members in zip(found, groups.values(), strict=True):
             if members.sum() > 1:
                 effect = average.without_bias(members)

@@ -8,6 +8,8 @@ import numpy as np
 
 from gammabar.aliases import Floats
 from gammabar.errors import InputError, ValidityWarning, some_of
+from gammabar.inference.effects.estimands import estimand_of
+from gammabar.inference.effects.smoothing import SplineFit, fit_spline
 from gammabar.inference.pairs.gaps import Gap
 from gammabar.inference.pairs.matched_pairs import FIT_NOISE, Pairs
 from gammabar.inference.sets.matched_sets import Sample, Sets
@@ -16,6 +18,7 @@ from gammabar.matching.matched_sets import MatchedSets
 from gammabar.regression.adjustment import Adjustment, fit_adjustment
 from gammabar.regression.group_models import GroupModels
 from gammabar.regression.least_squares import LinearModel
+from gammabar.study.analysis.censored import CensoredTimes
 from gammabar.study.model import StudyDesign
 from gammabar.study.options.formulas import Formula
 
@@ -23,7 +26,9 @@ from gammabar.study.options.formulas import Formula
 class OutcomeSample:
     """One outcome on the matched sets, raw and adjusted.
 
-    `values` and `received` (the dose taken, under an instrument) cover the whole cohort.
+    `values` and `received` (the dose taken, under an instrument) cover the whole cohort. If the
+    outcome is censored `times`, its values are their scores. If it is a 0/1 outcome of the members
+    of clusters, they are `shares`.
     """
 
     def __init__(
@@ -31,15 +36,35 @@ class OutcomeSample:
         name: str,
         values: Floats,
         design: StudyDesign,
-        received: Floats | None,
+        received: Floats | None = None,
         received_name: str = "",
+        *,
+        times: CensoredTimes | None = None,
+        shares: bool = False,
     ) -> None:
-        self.received_name = received_name
+        self.received_name, self.times, self.shares = received_name, times, shares
         self.name, self.values, self.design, self.received = name, values, design, received
         self._fits: dict[str, Adjustment] = {}  # on the cohort, so for any match
         self._adjustments: dict[str, Adjustment] = {}
         self._control_terms: dict[str, LinearModel] = {}
+        self._curves: dict[str, SplineFit | None] = {}
         self._samples: dict[tuple[str, Formula | None], Sample] = {}
+
+    @classmethod
+    def of_times(cls, times: CensoredTimes, kind: str, adjust: str) -> "OutcomeSample":
+        """Score censored times, within groups of like risk if they are to be adjusted.
+
+        A dose that shortens follow-up leaves frail units less time to earn their high scores. Among
+        units of like risk, it does not.
+        """
+        name, design = times.name, times.design
+        if adjust == "none" or not design.units["covariate"] or design.of_clusters:
+            return cls(name, times.scores(kind), design, times=times)
+        pooled = cls(name, times.logrank, design)
+        scores = times.scores(kind, pooled.adjustment(adjust).prognosis(times.logrank))
+        outcome = cls(name, scores, design, times=times)
+        outcome._fits[adjust] = pooled._fits[adjust].of(scores)
+        return outcome
 
     def rematched(self, sets: MatchedSets) -> "OutcomeSample":
         """This outcome on another match of the same cohort, with that match's balance."""
@@ -50,7 +75,7 @@ class OutcomeSample:
             old.units, old.doses, replace(old.match, sets=sets), tables, old.settings
         )
         other = OutcomeSample(self.name, self.values, design, self.received, self.received_name)
-        other._fits = self._fits
+        other._fits, other.times = self._fits, self.times
         return other
 
     @cached_property
@@ -61,6 +86,18 @@ class OutcomeSample:
     def binary(self) -> bool:
         """Whether the matched outcomes are all 0 or 1."""
         return bool(np.isin(self._levels, (0, 1)).all())
+
+    @property
+    def measured(self) -> Floats | None:
+        """The values whose mean an effect changes. For times it is the risk by any horizon."""
+        if self.times is None:
+            return self.values
+        return self.times.at_horizon[0] if self.times.horizon else None
+
+    @property
+    def is_risk(self) -> bool:
+        """Whether the mean of the `measured` values is a risk."""
+        return self.binary or self.shares or self.times is not None
 
     @property
     def two_valued(self) -> bool:
@@ -75,7 +112,7 @@ class OutcomeSample:
     @cached_property
     def suits_ranks(self) -> bool:
         """Whether ranks of the residuals tell of the outcome, and not of the fit."""
-        if self.mostly_tied:
+        if self.mostly_tied or self.times:
             return False
         sets = self.design.match.sets
         if not self.design.units["covariate"] or len(self._levels) == len(sets.units):
@@ -141,6 +178,30 @@ class OutcomeSample:
                 ValidityWarning,
                 stacklevel=1,
             )
+
+    def residuals(self, adjust: str, values: Floats) -> Floats:
+        """Any vector of the cohort, adjusted as this outcome is, if there are covariates."""
+        if adjust == "none" or not self.design.units["covariate"]:
+            return values
+        return self.adjustment(adjust).residuals(values)
+
+    def contrasts(self, values: Floats) -> Floats:
+        """Each set's high-minus-low contrast in a vector of the cohort."""
+        return estimand_of(self.arranged(values)).contrasts.outcome
+
+    def curve(self, adjust: str) -> SplineFit | None:
+        """The dose-response as a spline, if the doses and the sets allow one."""
+        design = self.design
+        if adjust not in self._curves and not design.doses.binary and len(design.match.sets) > 1:
+            adjusted = adjust != "none" and design.units["covariate"]
+            self._curves[adjust] = fit_spline(
+                design.doses.values,
+                design.doses.values[design.match.sets.units],
+                self.values if self.measured is None else self.measured,
+                design.dose_model(adjust).predicted if adjusted else None,
+                lambda values: self.contrasts(self.residuals(adjust, values)),
+            )
+        return self._curves.get(adjust)
 
     def arranged(self, values: Floats) -> Sample:
         """Any vector of the cohort as the outcome of the sets: `Pairs`, if they all are pairs."""

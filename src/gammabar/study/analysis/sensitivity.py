@@ -74,7 +74,7 @@ def _lambdas(given: list[float], bound: float) -> list[float]:
 
 def interval_rows(spec: Specification) -> Iterator[Row]:
     wanted, outcome = spec.options.intervals, spec.outcome
-    usual = not outcome.binary and outcome.received is None
+    usual = not (outcome.binary or outcome.times) and outcome.received is None
     for fitted in spec.fitted if (usual if wanted.enabled is None else wanted.enabled) else ():
         if outcome.two_valued and not has_interval(fitted.test):  # else it is the sign test
             message = (

@@ -92,7 +92,7 @@ class Specification:
         """The tests that the options name, or else the defaults for this kind of outcome."""
         if self.options.tests:
             return [resolve_test(name, self.options.scores) for name in self.options.tests]
-        names = default_tests(self.outcome.sample("none"))
+        names = default_tests(self.outcome.sample("none"), event_residuals=bool(self.outcome.times))
         tests = [resolve_test(name, {}) for name in names]
         if self.adjust != "none" and not any(map(self._suits_residuals, tests)):
             tests.append(self._test_of_residuals())

@@ -12,6 +12,7 @@ from gammabar.errors import InputError
 from gammabar.inference.effects.smoothing import dose_response
 from gammabar.study.analysis import effects, sensitivity
 from gammabar.study.analysis.benchmarks import benchmark_rows
+from gammabar.study.analysis.censored import CensoredTimes
 from gammabar.study.analysis.doubts import warn_of_doubts
 from gammabar.study.analysis.multiple import (
     JointOutcomes,
@@ -20,6 +21,7 @@ from gammabar.study.analysis.multiple import (
     with_holm_p_values,
     with_holm_values,
 )
+from gammabar.study.analysis.negative_controls import control_rows
 from gammabar.study.analysis.outcome import OutcomeSample
 from gammabar.study.analysis.specification import Specification
 from gammabar.study.analysis.verdict import adjustment_rows, judge, summary_of
@@ -32,7 +34,7 @@ _CLEAR_DEVIATE = 3.0  # standard errors
 
 
 def analyze_study(design: StudyDesign, outcomes: Units, options: AnalysisOptions) -> StudyResults:
-    """Analyse a design. `outcomes` has the roles "outcome" and "received", for its units."""
+    """Analyse a design. `outcomes` are those of its cohort."""
     return StudyAnalysis(design, outcomes, options).results
 
 
@@ -47,14 +49,40 @@ class StudyAnalysis:
             )
         self.design, self.options, self._notes = design, options, list[Note]()
         self.received = outcomes.only("received") if outcomes["received"] else None
-        self.outcomes = [
-            OutcomeSample(name, values, design, self.received, *outcomes["received"])
-            for name, values in outcomes["outcome"].items()
-        ]
+        self._members, self._times = outcomes, None
+        ids = design.units.ids
+        if outcomes["event"]:
+            (name, time), (of_event, event) = (
+                *outcomes["outcome"].items(),
+                *outcomes["event"].items(),
+            )
+            members = outcomes.members_of(ids)
+            self._times = CensoredTimes(
+                name, of_event, time, event, members, options.horizon, design
+            )
+        self.controls = outcomes.by_unit("negative_controls", ids)
         self.tables = LazyTables(TABLES, self._table)
         self.results = StudyResults(
-            design, outcomes["outcome"], self.tables, options.model_dump(), self._notes
+            design, outcomes.by_unit("outcome", ids), self.tables, options.model_dump(), self._notes
         )
+
+    @cached_property
+    def outcomes(self) -> list[OutcomeSample]:
+        options, members = self.options, self._members
+        if self._times:
+            kind, adjust = options.survival_scores, options.adjust or "none"
+            return [OutcomeSample.of_times(self._times, kind, adjust)]
+        return [
+            OutcomeSample(
+                name,
+                values,
+                self.design,
+                self.received,
+                *members["received"],
+                shares=self.design.of_clusters and set(members["outcome"][name]) <= {0, 1},
+            )
+            for name, values in self.results.outcomes.items()
+        ]
 
     @cached_property
     def specs(self) -> list[Specification]:
@@ -149,10 +177,10 @@ def _multiple_outcomes(analysis: StudyAnalysis) -> Iterator[Row]:
 
 
 def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
-    judgements = {}
+    judgements, controls = {}, analysis.tables["negative_controls"]
     for spec in analysis.specs:
         with naming_outcome(spec.outcome):
-            judgements[spec] = judge(spec)
+            judgements[spec] = judge(spec, controls)
             warn_of_doubts(spec, judgements[spec])
     for spec, judgement in judgements.items():
         among = analysis.joint_outcomes.get(spec)
@@ -207,11 +235,29 @@ def _residuals(analysis: StudyAnalysis) -> Iterator[Row]:
 
 
 def _dose_response(analysis: StudyAnalysis) -> Iterator[Row]:
-    matched = analysis.design.match.sets.units
+    """An unadjusted smooth of the outcome and, between its outer knots, the adjusted curve."""
+    matched, options = analysis.design.match.sets.units, analysis.options
+    doses = analysis.design.doses.values[matched]
+    reference = float(np.median(doses))
     for outcome in analysis.outcomes:
-        curve = dose_response(analysis.design.doses.values[matched], outcome.values[matched])
-        for dose, fitted in zip(*(values.tolist() for values in curve), strict=True):
-            yield {"outcome": outcome.name, "dose": dose, "fitted": fitted}
+        values = outcome.values if outcome.measured is None else outcome.measured
+        grid, fitted = dose_response(doses, values[matched])
+        band, tests = np.full((3, len(grid)), np.nan), [np.nan] * 3
+        if curve := outcome.curve(options.adjust or "none"):
+            inside = np.isclose(grid, grid.clip(*curve.knots[[0, -1]]), 0, 1e-9 * np.ptp(grid))
+            band[:, inside] = curve.band(grid[inside], reference, options.alpha)
+            tests = [reference, curve.linearity_p_value, curve.flatness_p_value]
+        keys = (*COLUMNS["dose_response"], "reference_dose", "p_value_linear", "p_value_flat")
+        for line in np.vstack([grid, fitted, band]).T.tolist():
+            yield dict(zip(keys, (outcome.name, *line, *tests), strict=True))
+
+
+def _survival(analysis: StudyAnalysis) -> Iterator[Row]:
+    return (row for each in analysis.outcomes if each.times for row in each.times.curve_rows())
+
+
+def _negative_controls(analysis: StudyAnalysis) -> list[Row]:
+    return control_rows(analysis.controls, analysis.design, analysis.options)
 
 
 TableMaker = Callable[[StudyAnalysis], Iterable[Row]]
@@ -225,10 +271,12 @@ TABLES: dict[str, TableMaker] = {
     "sensitivity_curve": _each_spec(sensitivity.curve_rows),
     "intervals": _each_spec(sensitivity.interval_rows),
     "amplification": _each_spec(sensitivity.amplification_rows),
-    "effects": _each_spec(effects.effect_rows, effects.cohort_effect_rows),
+    "effects": _each_spec(effects.effect_rows, effects.cohort_effect_rows, effects.ratio_rows),
     "instrument": _each_spec(effects.instrument_rows),
     "benchmarks": _each_spec(benchmark_rows),
     "multiple_outcomes": _multiple_outcomes,
     "subgroups": _each_spec(subgroup_rows),
     "dose_response": _dose_response,
+    "survival": _survival,
+    "negative_controls": _negative_controls,
 }

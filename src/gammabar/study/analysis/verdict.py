@@ -1,7 +1,7 @@
 """Judges whether a finding stands, by more than its p-value."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -24,6 +24,7 @@ class Judgement:
     `check` is the adjusted form of the headline test, if that is another test, and `contrary` says
     that it rejects against `direction`. `reverse` tests the direction that was not asked for.
     `others` are the judgements of the matches that other seeds give, unless those were `untried`.
+    `controls` are the rows of the negative controls that show an effect.
     """
 
     status: str
@@ -35,6 +36,7 @@ class Judgement:
     imbalance: str = ""
     others: tuple["Judgement", ...] = ()
     untried: bool = False
+    controls: tuple[Row, ...] = ()
 
     @property
     def depends_on_seed(self) -> bool:
@@ -55,19 +57,20 @@ class Judgement:
         return float(values.min()), float(values.max())
 
 
-def judge(spec: Specification) -> Judgement:
+def judge(spec: Specification, negative_controls: Iterable[Row]) -> Judgement:
     """Give the status: supported, not_supported, opposite or unreliable."""
-    own, others = _judge_one_match(spec), []
+    controls = tuple(row for row in negative_controls if row["rejects"])
+    own, others = _judge_one_match(spec, controls), []
     for sets in spec.outcome.design.other_matches():
         # A link, say, may be undefined for a unit that only another match includes.
         with warnings.catch_warnings(action="ignore"), suppress(InputError):
-            others.append(_judge_one_match(spec.rematched(sets)))
+            others.append(_judge_one_match(spec.rematched(sets), controls))
     match = spec.outcome.design.match
     untried = not match.facts["given"] and not can_reseed(match)
-    return replace(own, others=tuple(others), untried=untried)
+    return replace(own, others=tuple(others), untried=untried, controls=controls)
 
 
-def _judge_one_match(spec: Specification) -> Judgement:
+def _judge_one_match(spec: Specification, controls: tuple[Row, ...]) -> Judgement:
     headline, gamma_bar = spec.headline, spec.headline.value.gamma_bar
     direction = _direction(spec, headline.adjust)
     imbalance = unbalanced(spec.outcome.design.tables["balance"], SEVERE_IMBALANCE)
@@ -81,7 +84,7 @@ def _judge_one_match(spec: Specification) -> Judgement:
         return Judgement("not_supported", direction, gamma_bar, check)
     confirmed = check is None or check.value.rejects_without_bias
     contrary = confirmed and check is not None and _direction(spec, check.adjust) != direction
-    if imbalance or contrary or not confirmed:
+    if imbalance or contrary or controls or not confirmed:
         return Judgement("unreliable", direction, gamma_bar, check, contrary, imbalance=imbalance)
     return Judgement("supported", direction, gamma_bar, check)
 

@@ -11,9 +11,11 @@ from gammabar.study.analysis.verdict import FRAGILE, SEVERE_IMBALANCE, Judgement
 from gammabar.study.phrases import (
     GAMMA_BAR,
     MATCHED_SCALE,
+    SURVIVAL_SCORES,
     fixed,
     heading_of_test,
     in_prose,
+    p_text,
     significant,
 )
 
@@ -22,11 +24,7 @@ _BORDERLINE = 4  # a p-value within this factor of alpha
 
 
 def _p(fitted: FittedTest) -> str:
-    return _p_text(fitted.value.p_value_without_bias)
-
-
-def _p_text(p_value: float) -> str:
-    return "p < 0.0001" if p_value < 1e-4 else f"p = {significant(p_value, 2)}"
+    return p_text(fitted.value.p_value_without_bias)
 
 
 class VerdictText:
@@ -44,6 +42,7 @@ class VerdictText:
         self.binary = self.design.doses.binary
         self.symbol = "Γ" if self.binary else GAMMA_BAR
         self.kind = "set" if self.design.match.sets.pairs is None else "pair"
+        self.outcomes = "hazards" if spec.outcome.times else "outcomes"
         self.instrumented = spec.outcome.received is not None
         self.dose = "instrument" if self.instrumented else "treatment" if self.binary else "dose"
 
@@ -58,6 +57,10 @@ class VerdictText:
         cause = f"treatment ({column})" if self.binary else f"a higher dose ({column})"
         if self.instrumented:
             cause = f"a higher value of the instrument ({column})"
+        if times := self.spec.outcome.times:
+            when = {"greater": "earlier events", "less": "later events"}.get(direction)
+            hazard = f"a {_TRENDS[direction]} hazard of {times.event_name}"
+            return f"{cause} goes with {hazard}" + f", that is, with {when}" * bool(when)
         beyond = "beyond that" in self.headline.value.hypothesis
         return (
             f"{cause} goes with {_TRENDS[direction]} {self.spec.outcome.name}"
@@ -66,9 +69,10 @@ class VerdictText:
 
     def _method(self) -> str:
         spec, value = self.spec, self.headline.value
-        sides = f"one-sided, for {_TRENDS[spec.alternative]} outcomes"
+        sides = f"one-sided, for {_TRENDS[spec.alternative]} {self.outcomes}"
+        scores = SURVIVAL_SCORES[spec.options.survival_scores]
         parts = [
-            self._name(self.headline),
+            self._name(self.headline) + f" on {scores} scores" * bool(spec.outcome.times),
             "two-sided" if spec.alternative == "two-sided" else sides,
             *(["adjusted for the covariates"] if self.headline.adjust != "none" else []),
             *(
@@ -76,7 +80,8 @@ class VerdictText:
                 for key in ("link", "kappa")
                 if spec.labels[key] != "identity"
             ),
-            f"{value.n_pairs:,} {self.kind}{'s' * (value.n_pairs != 1)}",
+            f"{value.n_pairs:,} {self.kind}{'s' * (value.n_pairs != 1)}"
+            + " of clusters" * self.design.of_clusters,
             f"α = {value.alpha:g}",
         ]
         return f"(Test: {'; '.join(parts)}.)"
@@ -105,8 +110,8 @@ class VerdictText:
         assert judgement.reverse
         return [
             f"The data point the other way. The test for {_TRENDS[OPPOSITE[judgement.direction]]}"
-            f" outcomes does not reject ({_p(self.headline)}), but the opposite test would have"
-            f" ({_p(judgement.reverse)}): {self._claim(judgement.direction)}.",
+            f" {self.outcomes} does not reject ({_p(self.headline)}), but the opposite test would"
+            f" have ({_p(judgement.reverse)}): {self._claim(judgement.direction)}.",
             f"But {fault}."
             if (fault := self._adjusted_away())
             else "That direction was not chosen in advance, so report it with alternative:"
@@ -114,6 +119,7 @@ class VerdictText:
             f"It may be due to poor balance in {judgement.imbalance}."
             if judgement.imbalance
             else "",
+            *(f"Also, {fault}." for fault in self._controls()),
         ]
 
     def _adjusted_away(self) -> str:
@@ -127,6 +133,14 @@ class VerdictText:
             )
         return ""
 
+    def _controls(self) -> list[str]:
+        return [
+            f"the negative control {row['outcome']} also seems to be affected"
+            f" ({p_text(row['p_value_holm'])}), which takes a hidden bias of at least"
+            f" {self._bound(row['gamma_bar'])}"
+            for row in self.judgement.controls
+        ]
+
     def _unreliable(self) -> list[str]:
         judgement, faults = self.judgement, list(filter(None, [self._adjusted_away()]))
         if judgement.imbalance:
@@ -134,6 +148,7 @@ class VerdictText:
                 f"a standardized difference above {SEVERE_IMBALANCE:g} remains in"
                 f" {judgement.imbalance}, {MATCHED_SCALE}"
             )
+        faults += self._controls()
         return [
             f"The finding that {self._claim(judgement.direction)} ({_p(self.headline)}) cannot be"
             f" trusted: {'; and '.join(faults)}."
@@ -179,7 +194,7 @@ class VerdictText:
             self.holm["gamma_bar_holm"],
         )
         if math.isnan(withstood):
-            return f"{start}, it is not significant ({_p_text(self.holm['p_value_holm'])})."
+            return f"{start}, it is not significant ({p_text(self.holm['p_value_holm'])})."
         return f"{start}, it holds up to {self._bound(withstood)}."
 
     def _benchmark(self) -> str:
@@ -209,13 +224,21 @@ class VerdictText:
     def _disagreement(self) -> str:
         """Explain why the test rejects though the average effect's interval includes 0."""
         spec, value = self.spec, self.headline.value
-        if not can_estimate(spec) or "beyond that" in value.hypothesis:
+        values = spec.outcome.measured
+        if not can_estimate(spec) or values is None or "beyond that" in value.hypothesis:
             return ""
-        average = MatchedEffect(spec, spec.outcome.values).without_bias()
+        average = MatchedEffect(spec, values).without_bias()
         if not average.low <= 0 <= average.high:
             return ""
         level = f"{100 * (1 - value.alpha):g}%"
         start = f"The {level} confidence interval of the average effect includes 0, because"
+        if spec.outcome.times:
+            return (
+                f"The {level} confidence interval of the risk difference includes 0. It concerns"
+                " the horizon alone, and the test uses the whole follow-up."
+            )
+        if self.design.survey_weights is not None:
+            return f"{start} it is weighted to the population, and the test concerns the sample."
         agrees = (average.estimate > 0) == (spec.alternative == "greater")
         one_sided = (
             spec.alternative != "two-sided" and agrees and average.p_value <= 2 * value.alpha
@@ -223,7 +246,7 @@ class VerdictText:
         if one_sided and 2 * value.p_value_without_bias > value.alpha:
             return (
                 f"{start} it is two-sided and the test is one-sided. A two-sided test would not"
-                f" reject ({_p_text(min(2 * value.p_value_without_bias, 1))})."
+                f" reject ({p_text(min(2 * value.p_value_without_bias, 1))})."
             )
         return (
             f"{start} it answers another question. The test finds that the {self.dose} matters"

@@ -14,6 +14,7 @@ from gammabar.study.checks.cell_values import (
 )
 from gammabar.study.checks.non_data_rows import check_summary_rows
 from gammabar.study.checks.suspicion import CheckInput, Suspicion
+from gammabar.study.checks.undeclared import check_censored_time, check_clustered_dose
 from gammabar.study.checks.unit_identity import (
     check_merged_set_ids,
     check_repeated_people,
@@ -33,6 +34,8 @@ CHECKS: dict[str, Callable[[CheckInput], Iterator[Suspicion]]] = {
     "repeated_rows": check_repeated_rows,
     "repeated_people": check_repeated_people,
     "summary_rows": check_summary_rows,
+    "clustered_dose": check_clustered_dose,
+    "censored_time": check_censored_time,
 }
 
 

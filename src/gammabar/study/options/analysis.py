@@ -20,6 +20,7 @@ from gammabar.study.options.base import (
     Alternative,
     Bound,
     Name,
+    Positive,
     Section,
     Seed,
     Several,
@@ -110,6 +111,10 @@ def _benchmarks(given: Any) -> bool | list[list[str]]:
 
 
 class AnalysisOptions(Section):
+    event: Text | None = None
+    horizon: Positive | None = None
+    survival_scores: Literal["logrank", "prentice"] = "logrank"
+    negative_controls: Several[Text] = Field(default_factory=list)
     scores: dict[Name, ScoreText] = Field(default_factory=dict)
     tests: Some[TestText] | None = None
     adjust: Literal["flexible", "linear", "none"] | None = None

@@ -23,6 +23,8 @@ SuspicionName = Literal[
     "repeated_rows",
     "repeated_people",
     "summary_rows",
+    "clustered_dose",
+    "censored_time",
 ]
 # A column of ids may be the first one, with no name.
 IdColumn = Annotated[Text, BeforeValidator(lambda name: ROW_NAMES if name == "" else name)]
@@ -61,6 +63,9 @@ class CohortOptions(Section):
     covariates: Several[Text] = Field(default_factory=list)
     instrument: Text | None = None
     subgroups: Several[Text] = Field(default_factory=list)
+    cluster: Text | None = None
+    weights: Text | None = None
+    strata: Text | None = None
     id: IdColumn | None = None
     pair: Text | None = None
     set: Text | None = None
@@ -108,6 +113,7 @@ class CohortOptions(Section):
             *([("the instrument", self.instrument)] if self.instrument else []),
             *(("an outcome", name) for name in self.outcome),
             *(("a covariate", name) for name in self.covariates),
+            *([("the survey weight", self.weights)] if self.weights else []),
         ):
             if fold(name) in roles:
                 raise ValueError(f"{name!r} is both {roles[fold(name)]} and {role}")
@@ -115,6 +121,21 @@ class CohortOptions(Section):
         for name in self.subgroups:
             if (role := roles.get(fold(name), "a covariate")) != "a covariate":
                 raise ValueError(f"{name!r} is {role}, so it cannot define subgroups")
+        return self
+
+    @model_validator(mode="after")
+    def _survey_is_complete(self) -> Self:
+        if self.strata and not self.weights:
+            raise ValueError(
+                "strata names the strata of a survey, so it needs weights. To match within groups,"
+                " list the column under matching.exact"
+            )
+        if self.instrument and (self.cluster or self.weights):
+            raise ValueError(
+                f"an instrument cannot be combined with {'weights' if self.weights else 'cluster'},"
+                " since the error rate of that analysis is unknown. If the instrument varies within"
+                " clusters, list the column under matching.exact"
+            )
         return self
 
     def confirms(self, suspicion: str, column: str = "") -> bool:

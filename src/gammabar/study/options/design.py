@@ -22,14 +22,19 @@ _PLAIN_KEYS = ("predicted_dose_weight", "dose_gap_reward")
 
 
 class Transform(Section):
-    method: Literal["none", "boxcox", "log", "rank"] = "none"
+    method: Literal["none", "boxcox", "log", "rank", "distance"] = "none"
     lambda_: float | None = Field(None, alias="lambda")
     shift: float = 0.0
+    from_: float | None = Field(None, alias="from")
 
     @model_validator(mode="after")
-    def _lambda_needs_boxcox(self) -> Self:
+    def _keys_fit_method(self) -> Self:
         if self.lambda_ is not None and self.method != "boxcox":
             raise ValueError("lambda applies only with method: boxcox")
+        if self.from_ is not None and self.method != "distance":
+            raise ValueError("from applies only with method: distance")
+        if self.shift and self.method == "distance":
+            raise ValueError("shift does not apply with method: distance; use from")
         return self
 
 

@@ -52,7 +52,7 @@ class StudyOptions(CohortOptions, AnalysisOptions):
                 hint = did_you_mean(name, self.covariates)
                 raise ValueError(f"{key} has {name!r}, which covariates lacks.{hint}")
         for name in (*matching.exact, *matching.calipers, *matching.fine_balance):
-            if fold(name) in map(fold, self.outcome):
+            if fold(name) in map(fold, self._outcome_columns):
                 raise ValueError(f"matching may not use the outcome {name!r}")
         return self
 
@@ -72,6 +72,45 @@ class StudyOptions(CohortOptions, AnalysisOptions):
         if self.instrument and self.intervals.enabled:
             raise ValueError(
                 "intervals do not apply with an instrument; effects has the effect ratio's interval"
+            )
+        return self
+
+    @property
+    def _outcome_columns(self) -> list[str]:
+        return [*self.outcome, *filter(None, [self.event]), *self.negative_controls]
+
+    @model_validator(mode="after")
+    def _outcomes_have_one_role(self) -> Self:
+        others = {"the dose": [self.dose, self.instrument or self.dose], "an outcome": self.outcome}
+        others |= {"a covariate": self.covariates, "in subgroups": self.subgroups}
+        named = [("a negative control", name) for name in self.negative_controls]
+        for role, name in named + [("the event", self.event)] * bool(self.event):
+            for other, names in others.items():
+                if name and fold(name) in map(fold, names):
+                    raise ValueError(f"{name!r} is both {other} and {role}")
+        if self.effects.estimand == "slopes" and (self.weights or self.event):
+            raise ValueError("effects.estimand: slopes does not apply with weights or an event")
+        return self
+
+    @model_validator(mode="after")
+    def _times_fit_analysis(self) -> Self:
+        if not self.event:
+            if self.horizon or self.survival_scores != "logrank":
+                key = "horizon" if self.horizon else "survival_scores"
+                raise ValueError(f"{key} needs event: the column that says who had the event")
+            return self
+        if len(self.outcome) > 1:
+            raise ValueError("with event, give one outcome: its time. Use a study for each time")
+        if self.instrument:
+            raise ValueError(
+                "an instrument cannot be combined with event, since the error rate of that analysis"
+                " is unknown. Use the instrument as the dose, to test its own effect"
+            )
+        if effect_of(self.effect) or self.intervals.enabled:
+            raise ValueError(
+                f"{'intervals' if self.intervals.enabled else 'effect'} concerns a constant shift"
+                " in the outcome, which has no meaning for a censored time. Set horizon to get"
+                " differences in risk and in mean time"
             )
         return self
 
@@ -115,5 +154,7 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             numbers_for={
                 "matching.calipers": list(self.matching.calipers),
                 "bounds": [self.bounds] if self.bounds else [],
+                "event": [self.event] if self.event else [],
+                "negative_controls": self.negative_controls,
             },
         )

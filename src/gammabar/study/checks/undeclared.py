@@ -1,0 +1,125 @@
+"""Checks for designs that the config does not declare: clusters, and censored times."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from gammabar.columns.column import Column
+from gammabar.columns.names import ROW_NAMES, fold, in_expression
+from gammabar.study.checks.suspicion import CheckInput, Groups, Suspicion
+
+_FEWEST_CLUSTERS, _CHANCE = 10, 1e-6
+_MOST_CELLS = 20_000_000  # to read again; of a larger table, only likely names are tried
+_GROUP = re.compile(r"school|class|clinic|hosp|ward|site|cent(er|re)|village|clust|practice|firm")
+_TIME = re.compile(
+    r"(?<![a-z])(t|tte|os|pfs|dfs|rfs|fu|days?|weeks?|months?|years?|duration|t2[a-z]*)(?![a-z])"
+    r"|time|surv|follow"
+)
+_EVENT = re.compile(
+    r"(?<![a-z])(events?|dead|died|death|dth|deceased|cens|censor|censored|cnsr|fustat|delta)"
+    r"(?![a-z])|^((vital|surv|survival|os|pfs|dfs|fu)[ _.]?)?status$"
+)
+
+
+def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
+    """Flag a column in each of whose groups all rows share a dose, beyond any chance."""
+    cohort = study.cohort
+    if cohort.cluster or not (doses := study.named([cohort.instrument or cohort.dose])):
+        return
+    dose = study.groups(doses[0])
+    sizes = np.bincount(dose)
+    if not 1 < len(sizes) <= len(dose) / 2 or len(dose) < 2 * _FEWEST_CLUSTERS or cohort.wide:
+        return
+    log_chance = np.log(sizes @ sizes / len(dose) ** 2)  # that two rows share a dose
+    titles = [title for title in study.table.header if title != ROW_NAMES]
+    if (len(titles) - len(study.table.columns)) * study.table.rows > _MOST_CELLS:
+        titles = [x for x in titles if fold(x) in study.table.columns or _GROUP.search(fold(x))]
+    others = [column for column in study.measured if column is not doses[0]]
+    roles, found = set(map(fold, [cohort.dose, *cohort.outcome])), []
+    for key, column in study.table.fetch(titles).items():
+        if key in roles or column.missing[study.kept].any():
+            continue
+        groups = study.groups(column)
+        count = groups.max() + 1
+        is_candidate = _FEWEST_CLUSTERS <= count <= len(dose) / 2 and _follows(dose, groups)
+        if not is_candidate or (len(dose) - count) * log_chance > np.log(_CHANCE):
+            continue
+        # Rows that are alike in everything are copies, which another check reports.
+        are_copies = all(_follows(study.groups(each), groups) for each in others)
+        if not (are_copies or _is_recoding(column, dose, groups)):
+            found.append((key in map(fold, cohort.covariates), count, column.name))
+    if found:
+        _, count, name = min(found)
+        yield Suspicion(
+            f"{doses[0].name} is the same for all rows of each {name}. If it was given to whole"
+            f" clusters, there are {count:,} independent units and not {len(dose):,}, and the"
+            " p-values are too small.",
+            "To analyse the clusters, write",
+            {"cluster": name},
+            name,
+        )
+
+
+def _follows(values: Groups, groups: Groups) -> bool:
+    """Whether each group has one value."""
+    of_group = np.zeros(groups.max() + 1, np.intp)
+    of_group[groups] = values
+    return bool((of_group[groups] == values).all())
+
+
+def _is_recoding(column: Column, dose: Groups, groups: Groups) -> bool:
+    """Whether the column holds numbers of which the dose is a monotone function."""
+    steps = np.diff(dose[np.argsort(groups)])
+    return not column.stray.any() and bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def is_named_as_time(name: str) -> bool:
+    return bool(_TIME.search(fold(name)))
+
+
+def is_named_as_event(name: str) -> bool:
+    return bool(_EVENT.search(fold(name)))
+
+
+def check_censored_time(study: CheckInput) -> Iterator[Suspicion]:
+    """Flag an outcome that is named as a time, beside a column that says who had an event."""
+    cohort = study.cohort
+    times = [
+        column
+        for column in study.named(name for name in cohort.outcome if is_named_as_time(name))
+        if len(values := np.unique(study.values(column))) > 2 and values[0] >= 0
+    ]
+    if not times or cohort.numbers_for.get("event"):
+        return
+    earlier = set(map(fold, [cohort.dose, *cohort.covariates]))
+    titles = [x for x in study.table.header if is_named_as_event(x) and fold(x) not in earlier]
+    for column in study.table.fetch(titles).values():
+        if 2 <= len(set(column.labels()[study.kept]) - {""}) <= 3 and column not in times:
+            yield Suspicion(
+                f"The outcome {times[0].name!r} looks like a time to an event, and {column.name!r}"
+                " like the mark of who had it. If some times are censored, comparing them as they"
+                " are mistakes shorter follow-up for earlier events.",
+                "Check which value marks the event. Then, with alternative: greater meaning earlier"
+                " events, write",
+                _event_settings(column),
+                times[0].name,
+            )
+            return
+
+
+def _event_settings(column: Column) -> dict[str, object]:
+    """The likeliest settings that make this column the event."""
+    codes = np.unique(column.number[~column.missing])
+    marks_censoring = bool(re.search("censor|cnsr", fold(column.name)))
+    if (np.array_equal(codes, [0, 1]) or column.yes_no() is not None) and not marks_censoring:
+        return {"event": column.name}
+    if np.isnan(codes).any():
+        labels = sorted(set(column.labels()) - {""})
+        code = repr(next(filter(_EVENT.search, labels[::-1]), labels[-1]))
+    else:
+        code = f"{codes[0] if marks_censoring else codes[-1]:g}"
+    return {
+        "derive": {"had_event": f"{in_expression(column.name)} == {code}"},
+        "event": "had_event",
+    }
