@@ -279,9 +279,8 @@ def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
             scatter_plot(axes, results, case)
         return
     design, outcome = results.design, case["outcome"]
-    risk = any(
-        row["estimand"] == "risk_difference" for row in of_case(results.tables["effects"], case)
-    )
+    effects = of_case(results.tables["effects"], case, ("outcome",))
+    risk = any(row["estimand"] == "risk_difference" for row in effects)
     dose, estimate, low, high = (column(rows, key) for key in ("dose", "estimate", "low", "high"))
     scale, level = 100 if risk else 1, f"{100 * (1 - results.settings['alpha']):g}%"
     band = f"Simultaneous {level} confidence band"
