@@ -254,14 +254,15 @@ def acic() -> None:
     header("Instance", "Treated", "True ATT", "Estimate", "Interval", "Error, in outcome SDs")
     errors, covered = [], 0
     for instance in range(1, 11):
-        data = load_acic16(instance, raw=True)
-        table = data.X.assign(treated=data.a.to_numpy(), outcome=data.y.to_numpy())
-        truth = np.diff(data.po.to_numpy())[data.a.to_numpy() == 1].mean()
+        covariates, truths = load_acic16(instance, raw=True)
+        treated = truths["z"].to_numpy() == 1
+        table = covariates.assign(treated=treated, outcome=np.where(treated, truths.y1, truths.y0))
+        truth = (truths.mu1 - truths.mu0)[treated].mean()
         with warnings.catch_warnings(action="ignore"):
-            match = gb.match(table, dose="treated", covariates=list(data.X))
+            match = gb.match(table, dose="treated", covariates=list(covariates))
             att = match.analyze("outcome", gamma_bar=[1]).effects.set_index("estimand").loc["att"]
-        errors.append((att.estimate - truth) / data.y.std())
+        errors.append((att.estimate - truth) / table["outcome"].std())
         covered += att.low <= truth <= att.high
         found = f"{att.estimate:.3f}", f"{att.low:.3f} to {att.high:.3f}", f"{errors[-1]:.3f}"
-        row(instance, int(data.a.sum()), f"{truth:.3f}", *found)
+        row(instance, treated.sum(), f"{truth:.3f}", *found)
     print(f"\nRoot mean square error {np.sqrt(np.mean(np.square(errors))):.4f}; {covered} covered")

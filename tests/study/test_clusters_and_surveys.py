@@ -53,7 +53,9 @@ def test_whole_clusters_are_analysed_as_their_means(pupils):
 
 
 def test_clusters_of_events_give_a_risk_difference_and_no_ratio(pupils):
-    table = pupils.assign(passed=1.0 * (pupils.score > 30), sex=np.resize(["f", "m", "m", "x"], 180))
+    table = pupils.assign(
+        passed=1.0 * (pupils.score > 30), sex=np.resize(["f", "m", "m", "x"], 180)
+    )
     table.loc[table.school == table.school[0], "passed"] = None
     options = PUPILS | {"covariates": ["age", "sex"]}
     match = gb.match(table.iloc[:-3], **options, cluster="school")

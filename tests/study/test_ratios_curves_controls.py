@@ -23,7 +23,10 @@ def people():
 
 @pytest.fixture(scope="module")
 def match(people):
-    table = people.assign(bowl=people.valley - abs(people.dose) + people.dose**2 / 2, partial=people.quiet.mask(people.index < 50))
+    table = people.assign(
+        bowl=people.valley - abs(people.dose) + people.dose**2 / 2,
+        partial=people.quiet.mask(people.index < 50),
+    )
     return gb.match(table, dose="dose", covariates="x", time_limit=99)
 
 

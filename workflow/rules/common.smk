@@ -152,6 +152,8 @@ def table_files(names, shown):
 DOSE_FILES = ("doses.csv", "transform.json")
 MATCH_FILES = ("sets.csv", "matches.csv", "unmatched.csv", "tied_sets.csv", "match.json")
 DESIGN_FILES = (
+    "units.csv",
+    "columns.json",
     *DOSE_FILES,
     *MATCH_FILES,
     *(f"{name}.csv" for name in ("flow", *BALANCE_COLUMNS)),
@@ -192,7 +194,7 @@ def compared_files(name):
 
 
 def application_files(wildcards):
-    drawn = (*DOSE_FILES, *MATCH_FILES, "outcomes.csv", "dose_response.csv")
+    drawn = (*DOSE_FILES, *MATCH_FILES, "columns.json", "outcomes.csv", "dose_response.csv")
     return study_files(paper.study, *APPLICATION_FILES, *drawn)
 
 
@@ -208,7 +210,7 @@ def scored_study(wildcards):
 def reported_files(wildcards):
     files = download_status()
     for study in filter(is_buildable, settings.studies):
-        files += study_files(study, "report.html")
+        files += study_files(study, "report.html", "summary.json")
     for name in settings.comparisons:
         if is_wanted(f"comparisons/{name}"):
             files += [f"results/comparisons/{name}.csv", *compared_files(name)]

@@ -44,6 +44,7 @@ rule cohort:
     output:
         units=f"{STUDY}/units.csv",
         outcomes=f"{STUDY}/outcomes.csv",
+        columns=f"{STUDY}/columns.json",
         flow=report(f"{STUDY}/flow.csv", category="Studies", subcategory="{study}"),
         excluded=f"{STUDY}/excluded.csv",
         notes=notes_of("cohort"),

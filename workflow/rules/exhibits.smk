@@ -1,26 +1,34 @@
 SECTION = {"category": "Studies", "subcategory": "{study}"}
-STUDY_TEXTS = [f"{STUDY}/{name}" for name in ("report.html", "methods.md", "methods.bib")]
-DESIGN_FIGURES = optional_files(["balance_terms", "dose_gaps"], FIGURE)
+STUDY_TEXTS = study_files(
+    "{study}", "report.html", "summary.json", "manuscript.docx", "methods.md", "methods.bib"
+)
+DESIGN_FIGURES = optional_files(["overlap", "distribution", "balance_terms", "dose_gaps"], FIGURE)
 
 
 rule study_exhibits:
-    """A study's tables, figures, methods paragraph and page."""
+    """A study's tables, figures, manuscript and page."""
     input:
         order=order(
             "studies/{study}/study_exhibits",
             of=ANALYSED,
             settings=exhibit_settings,
             may_write=DESIGN_FIGURES
-            + optional_files(["survival"], FIGURE)
-            + optional_files(["effects_table", "benchmarks_table"], TABLE),
+            + optional_files(["contour", "effect", "survival", "forest", "subgroups"], FIGURE)
+            + optional_files(["estimates_table", "effects_table", "benchmarks_table"], TABLE),
         ),
         results=study_files("{study}", *DESIGN_FILES, *RESULT_FILES),
     output:
         tables=exhibit_files(
-            STUDY, ["balance_table", "sensitivity_table", "intervals_table"], TABLE, **SECTION
+            STUDY,
+            ["table_one", "balance_table", "sensitivity_table", "intervals_table"],
+            TABLE,
+            **SECTION,
         ),
         figures=exhibit_files(
-            STUDY, ["balance", "sensitivity", "intervals", "dose_response"], FIGURE, **SECTION
+            STUDY,
+            ["flow", "balance", "sensitivity", "intervals", "dose_response"],
+            FIGURE,
+            **SECTION,
         ),
         texts=STUDY_TEXTS,
         record=record("studies/{study}/study_exhibits"),
@@ -52,8 +60,8 @@ rule design_exhibits:
         ),
         results=study_files("{study}", *DESIGN_FILES),
     output:
-        tables=exhibit_files(STUDY, ["balance_table"], TABLE, **SECTION),
-        figures=exhibit_files(STUDY, ["balance"], FIGURE, **SECTION),
+        tables=exhibit_files(STUDY, ["table_one", "balance_table"], TABLE, **SECTION),
+        figures=exhibit_files(STUDY, ["flow", "balance"], FIGURE, **SECTION),
         texts=STUDY_TEXTS,
         record=record("studies/{study}/design_exhibits"),
     log:
@@ -265,12 +273,13 @@ rule tally:
 
 
 rule html_report:
-    """One page with everything."""
+    """A row for each study, and the paper."""
     input:
         order=order("report", of=settings, settings=report_settings),
         results=reported_files,
     output:
         page="results/report.html",
+        summary="results/summary.html",
         record=record("report"),
     log:
         log_of("report"),

@@ -113,11 +113,13 @@ rule sensitivity:
         order=order(
             "studies/{study}/sensitivity",
             of=ANALYSED,
-            settings=lambda study: study.analysis_options().model_dump(),
+            settings=lambda study: study.analysis_options().model_dump()
+            | {"labels": study.labels},
             may_write=[f"{STUDY}/pairs.csv"],
         ),
         units=f"{STUDY}/units.csv",
         outcomes=f"{STUDY}/outcomes.csv",
+        columns=f"{STUDY}/columns.json",
         flow=f"{STUDY}/flow.csv",
         match=study_files("{study}", *DOSE_FILES, *MATCH_FILES),
         balance=f"{STUDY}/balance.csv",

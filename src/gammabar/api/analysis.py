@@ -12,6 +12,7 @@ from gammabar.api import display
 from gammabar.api.display import results_summary
 from gammabar.api.frames import frame_of
 from gammabar.errors import check_choice
+from gammabar.report.effect_text import headline_sentence
 from gammabar.study.model import StudyResults
 from gammabar.study.notes import Note, distinct, noting
 
@@ -40,6 +41,8 @@ class Verdict:
         All of that in plain words.
     fragile : bool
         Whether `gamma_bar` is below 1.1, or an equally good match has another status.
+    effect : str
+        The effect without hidden bias, in words. `Analysis.effects` has its numbers.
 
     Examples
     --------
@@ -57,9 +60,10 @@ class Verdict:
     gamma: float
     text: str
     fragile: bool = False
+    effect: str = ""
 
     def __repr__(self) -> str:
-        return f"{self.status}: {self.text}"
+        return " ".join(filter(None, [f"{self.status}:", self.effect, self.text]))
 
 
 class Analysis:
@@ -97,7 +101,7 @@ class Analysis:
     adjustment : DataFrame
         The headline test with and without covariance adjustment.
     amplification : DataFrame
-        Each sensitivity value, split into a hidden cause's effects on dose and on outcome.
+        Each sensitivity value, split into a confounder's effects on dose and on outcome.
     warnings, notes : list of str
         What may undermine the finding, and routine remarks.
 
@@ -140,6 +144,7 @@ class Analysis:
     def verdict(self) -> Verdict:
         with noting([], stacklevel=2):
             row = self._results.tables["verdict"][0]
+        row = row | {"effect": headline_sentence(self._results, row)}
         return Verdict(**{field.name: row[field.name] for field in fields(Verdict)})
 
     @property
@@ -208,16 +213,43 @@ class Analysis:
             list(self._results.tables.values())
         return distinct([*self._results.design.notes, *self._results.notes])
 
+    def summary(self) -> str:
+        """Who was compared, the effect, the hidden bias that it withstands, and any warnings.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> people, labels = gb.example_data(), {"quit": "quitting"}
+        >>> found = gb.match(people, dose="quit", covariates="age", labels=labels)
+        >>> print(found.analyze("weight").summary())  # doctest: +ELLIPSIS
+        The effect of quitting on weight
+          Compared     428 matched pairs (428 treated units and 428 controls)
+        ...
+        """
+        return results_summary(self._results)
+
     def plot(
         self, kind: str = "sensitivity", *, outcome: str | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw the worst-case p-value against hidden bias. Matplotlib's settings are left alone.
+        """Draw a result. Matplotlib's settings are left alone.
 
         Parameters
         ----------
-        kind : {"sensitivity", "intervals", "dose_response", "survival"}
-            The p-values, with the benchmarks; the interval for a constant effect as the bias
-            grows; the dose-response curve; or the Kaplan-Meier curves of a censored time.
+        kind : str
+            One of:
+
+            - "sensitivity": the headline test's worst-case p-value against hidden bias.
+            - "tests": the same for every test.
+            - "contour": how strong a confounder must be, beside the measured covariates.
+            - "effect": the effect and its confidence interval as the bias grows.
+            - "intervals": the same for an effect that is constant.
+            - "dose_response": the adjusted curve, with its band.
+            - "survival": the Kaplan-Meier curves of a censored time.
+            - "forest": the effects on several outcomes, or those in one outcome's subgroups.
         outcome : str, optional
             By default the first. It is drawn for the first link and kappa.
         ax : Axes, optional
@@ -238,7 +270,7 @@ class Analysis:
         return display.plot_results(self._results, kind, outcome, ax)
 
     def methods(self, *, bibtex: bool = False) -> str:
-        """A methods paragraph for a manuscript, with this study's numbers and its references.
+        """The Methods and Results of a manuscript, with their references.
 
         Parameters
         ----------
@@ -254,18 +286,18 @@ class Analysis:
         --------
         >>> import gammabar as gb
         >>> found = gb.match(gb.example_data().head(300), dose="cigarettes", covariates="age")
-        >>> found.analyze("weight").methods()[:49]
-        'We studied 300 units with cigarettes as the dose.'
+        >>> found.analyze("weight").methods().splitlines()[2]
+        'The exposure was cigarettes. The covariates were age.'
         """
         return display.methods_text(self._results, bibtex=bibtex)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole study as one web page.
+        """Write the study as one web page, or as the parts of a manuscript for Word.
 
         Parameters
         ----------
         path : str or Path
-            The HTML file to write.
+            The file to write. Its suffix is .html or .docx.
 
         Examples
         --------

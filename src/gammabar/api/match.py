@@ -62,6 +62,8 @@ def match(
             no part in the match.
         transform : {"none", "log", "boxcox", "rank", "distance"}
             The scale of the dose. For a U shape: {"method": "distance", "from": its lowest point}.
+        labels : dict
+            For each column, the words to print, such as "Weight change (kg)".
         cluster : str
             A column of schools, clinics or a survey's sampling units.
         weights, strata : str
@@ -283,14 +285,46 @@ class Match:
         with noting([], stacklevel=2):
             return Analysis(self._source.analysis(self._design, as_config_value(outcome), keys))
 
-    def plot(self, kind: str = "balance", *, ax: Axes | None = None) -> Axes:
+    def table_one(self) -> pd.DataFrame:
+        """Table 1: each covariate on both sides, before and after matching.
+
+        Returns
+        -------
+        DataFrame
+            Cells read "mean (SD)" or "n (%)". The standardized differences are treated minus
+            control, or high dose minus low. `missing` counts the rows that lack the covariate.
+
+        Examples
+        --------
+        >>> import gammabar as gb
+        >>> found = gb.match(gb.example_data(), dose="quit", covariates=["age", "sex"])
+        >>> found.table_one()[["characteristic", "treated_before", "control_before"]]
+          characteristic treated_before control_before
+        0              n            428           1201
+        1            age    46.7 (12.5)    42.9 (11.9)
+        2      sex: male    237 (55.4%)    562 (46.8%)
+        """
+        return display.table_one_frame(self._design)
+
+    def plot(
+        self, kind: str = "balance", *, covariate: str | None = None, ax: Axes | None = None
+    ) -> Axes:
         """Draw the balance before and after matching. Matplotlib's settings are left alone.
 
         Parameters
         ----------
-        kind : {"balance", "ks", "terms", "gaps", "sets"}
-            The Love plot; Kolmogorov-Smirnov distances; the least balanced squares and products;
-            the distribution of the dose gaps; or that of the sizes of the sets.
+        kind : str
+            One of:
+
+            - "balance": the Love plot.
+            - "overlap": the propensity score, or the predicted dose, on each side.
+            - "distribution": one `covariate` on each side.
+            - "flow": the flow diagram of the cohort.
+            - "ks": Kolmogorov-Smirnov distances.
+            - "terms": the least balanced squares and products.
+            - "gaps", "sets": the dose gaps, or the sizes of the sets.
+        covariate : str, optional
+            For "distribution". By default, the one that was least balanced before matching.
         ax : Axes, optional
             Where to draw; by default a new figure.
 
@@ -307,7 +341,7 @@ class Match:
         >>> found.plot(ax=ax) is ax
         True
         """
-        return display.plot_design(self._design, kind, ax)
+        return display.plot_design(self._design, kind, covariate, ax)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the design as one web page, so that it can be fixed before outcomes are seen.
@@ -315,7 +349,7 @@ class Match:
         Parameters
         ----------
         path : str or Path
-            The HTML file to write.
+            The file to write. Its suffix is .html, or .docx for Word.
 
         Examples
         --------

@@ -115,12 +115,14 @@ class FrameSource:
         unchecked = {"confirmed": options.confirmed | {"censored_time": [EVERY_COLUMN]}}
         with noting(notes):
             cohort = self.cohort(options.model_copy(update=unchecked))
+            cohort.check_labels(options.labels)
             units, doses = cohort.units, transform_doses(cohort.units, options.transform)
             match = match_study(units, doses, wanted, resources)
             tables = assess_match(units, doses, match, wanted, cohort.flow).tables
         tables["flow"] = cohort.flow
         others = cache(partial(other_matches, units, doses, match, wanted))
-        design = StudyDesign(units, doses, match, tables, options.design_settings(), notes, others)
+        settings = options.design_settings()
+        design = StudyDesign(units, doses, match, tables, settings, notes, others, cohort.columns)
         if not is_time:
             self._with_outcomes[_columns_read(options)] = design, cohort.outcomes
         return cohort, design
@@ -260,4 +262,5 @@ def restrict_design(
     notes = [note for note in design.notes if note.text != design.tables["design"][0]["population"]]
     with noting(notes):
         tables = assess_match(units, doses, rest, options.design_options(), flow).tables
-    return StudyDesign(units, doses, rest, tables | {"flow": flow}, design.settings, notes, others)
+    tables["flow"] = flow
+    return StudyDesign(units, doses, rest, tables, design.settings, notes, others, design.columns)

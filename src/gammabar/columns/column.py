@@ -43,7 +43,6 @@ class Column:
     where only the number is kept. `file` and `line` say where each cell came from, and `word` which
     of MISSING_WORDS it held.
 
-    `file` and `line` say where each cell came from, and `word` which of MISSING_WORDS it held.
     `doubt` is why the numbers cannot be trusted. `unit` is the sign that they carried, or DATES.
     """
 
@@ -59,6 +58,7 @@ class Column:
     order: tuple[str, ...] = ()  # the labels from low to high, if the source states that
     unit: str = ""
     was_text: bool = False  # whether the unit was found in text, and not stated by the source
+    description: str = ""  # the variable label of a Stata, SPSS or SAS file
 
     @classmethod
     def of_numbers(cls, name: str, values: Any, file: str = "", lines: Any = None) -> "Column":

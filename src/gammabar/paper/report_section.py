@@ -7,8 +7,8 @@ from typing import Any
 from gammabar.aliases import Row
 from gammabar.paper.paper_tables import application_tables, null_tables, simulation_table
 from gammabar.paper.scorecard import HALF_SLOPE, MISLABELLED, MISPRINT, STATUSES, erratum_of
+from gammabar.report.contents import Exhibit
 from gammabar.report.display_table import CellKey
-from gammabar.report.pages.html_pages import Exhibit
 from gammabar.study.model import StudyResults
 
 FIGURES = {

@@ -11,11 +11,10 @@ from gammabar.config.sources import CohortRequest
 from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.pairs.gaps import transformed_doses
 from gammabar.matching.matched_sets import usable_sets
-from gammabar.matching.transform import transform_dose
 from gammabar.pipeline.progress import ProgressPrinter
 from gammabar.readers.read_sources import absence, read_cohort
 from gammabar.store.files import portable
-from gammabar.study.match import parts_of
+from gammabar.study.match import parts_of, transform_doses
 from gammabar.study.model import Units
 from gammabar.study.options.formulas import dose_function
 
@@ -45,8 +44,10 @@ def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study
                 ProgressPrinter(f"checking the data of {name}"),
                 warnings.catch_warnings(action="ignore"),
             ):
-                units = read_cohort(cohort).units
+                built = read_cohort(cohort)
                 if study := studies.get(name):
+                    units = built.units
+                    built.check_labels(study.labels)
                     _check_doses(units, study)
                     found.part_sizes[name] = list(map(len, parts_of(units, study.design_options())))
         except ProblemsError as error:
@@ -58,12 +59,10 @@ def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study
 
 def _check_doses(units: Units, study: Study) -> None:
     """Raise an error if the transform or a dose function is undefined at some unit's dose."""
-    settings, functions = study.transform.model_dump(), study.dose_functions()
-    # Any lambda shows whether the doses fit the method, and saves fitting it.
-    lambda_ = settings["lambda"] if functions else 0.0
-    dose = transform_dose(
-        units.only("dose"), settings["method"], lambda_=lambda_, shift=settings["shift"]
-    ).values
+    transform, functions = study.transform, study.dose_functions()
+    if not functions:  # any lambda shows whether the doses fit the method, and saves fitting it
+        transform = transform.model_copy(update={"lambda_": 0.0})
+    dose = transform_doses(units, transform).values
     if units["pair"]:
         dose = dose[usable_sets(units.only("pair"), dose)[0].units]
     for role, text in functions:

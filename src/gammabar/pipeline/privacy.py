@@ -33,20 +33,23 @@ _SUMMARIES = (
     "flow|transform|match|design|left_out|balance|balance_terms|dose_gaps|verdict|adjustment"
     "|adjustment_terms|sensitivity|sensitivity_values|sensitivity_curve|intervals|amplification"
     "|effects|instrument|benchmarks|multiple_outcomes|subgroups|negative_controls|methods"
+    "|columns|table_one|estimates|contour|effect|forest"
 )
 _ROWS = "units|outcomes|doses|sets|tied_sets|matches|pairs|pair_distances|residuals|unmatched"
+_DRAWN = "dose_response|survival|overlap|distribution"
 _PAPER = (
     r"table_\w+|figure_[12]|simulations|cells|tally|null_rates|type_one_error|dichotomized"
     "|downloads"
 )
 _KINDS = {
     rf"{_STUDY}({_ROWS}|excluded|survival)\.csv": Disclosure.ROWS,
-    rf"({_STUDY}(dose_response|survival)|paper/figure_3)\.(png|pdf)": Disclosure.DRAWN,
-    rf"({_STUDY})?report\.html": Disclosure.DRAWN,
+    rf"({_STUDY}({_DRAWN})|paper/figure_3)\.(png|pdf)": Disclosure.DRAWN,
+    rf"({_STUDY})?report\.html|{_STUDY}manuscript\.docx": Disclosure.DRAWN,
     # The ends of a fitted curve follow single units.
-    rf"{_STUDY}(notes/\w+|dose_response)\.csv": Disclosure.QUOTED,
+    rf"{_STUDY}(notes/\w+|dose_response)\.csv|{_STUDY}summary\.json": Disclosure.QUOTED,
     rf"{_STUDY}({_SUMMARIES})(_table)?\.\w+": Disclosure.NONE,
     rf"paper/({_PAPER})\.\w+|planning/[^/]+/planning(_table)?\.\w+": Disclosure.NONE,
+    r"summary\.html": Disclosure.NONE,
     rf"(comparisons|simulations)/[^/]+|downloads\.json|{re.escape(FORMAT_FILE)}": Disclosure.NONE,
 }
 

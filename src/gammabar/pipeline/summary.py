@@ -2,20 +2,16 @@
 
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 
 from gammabar.config.loading import Config
 from gammabar.errors import some_of
 from gammabar.paper.scorecard import tally_sentence
 from gammabar.pipeline.declarations import download_job
 from gammabar.pipeline.jobs import JobGraph, pending_jobs
+from gammabar.report.summary import Summary
 from gammabar.store.files import RAW, RESULTS
 from gammabar.store.lineage import ResultsFolder
-from gammabar.store.study_files import load_design, load_results
 from gammabar.store.tables import read_json
-from gammabar.study.notes import labelled
-from gammabar.study.options.study import StudyOptions
-from gammabar.study.phrases import balance_sentence
 
 
 def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> str:
@@ -32,7 +28,8 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
     lines: list[str] = []
     for name in config.studies:
         if is_current(f"studies/{name}/"):
-            lines += _study_lines(name, config.studies[name])
+            stored = read_json(RESULTS / "studies" / name / "summary.json")
+            lines += ["", Summary.from_dict(stored).text(name)]
     for name in config.planning:
         if is_current(f"planning/{name}/"):
             lines.append(f"{name}: see {RESULTS}/planning/{name}/planning_table.md")
@@ -50,29 +47,6 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
         lines += [f"  {reason}" for reason in download.warnings]
         lines.append(f"Put them in {RAW}/, or run again when they can be downloaded.")
     return "\n".join(lines).lstrip("\n")
-
-
-def _study_lines(name: str, study: StudyOptions) -> Iterator[str]:
-    """The verdicts, then what may undermine them, then the routine notes."""
-
-    def find(file: str) -> Path:
-        return RESULTS / "studies" / name / file
-
-    design = load_design(find)
-    notes = design.notes
-    if study.outcome:
-        results = load_results(find, design)
-        notes = [*notes, *results.notes]
-        for row in results.tables["verdict"]:
-            yield _wrap(f"{name} ({row['status'].replace('_', ' ')}): {row['text']}")
-    else:
-        (row,) = design.tables["design"]
-        kind = "pairs" if row["matched_units"] == 2 * row["sets"] else "sets"
-        balance = balance_sentence(design.tables, study.balance_limit, given=study.is_paired)
-        yield _wrap(
-            f"{name}: the design only, since there is no outcome: {row['sets']:,} {kind}. {balance}"
-        )
-    yield from (_wrap(f"  {line}") for line in labelled(notes))
 
 
 def _titles(jobs: list[str]) -> list[str]:

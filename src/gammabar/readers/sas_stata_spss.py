@@ -101,6 +101,8 @@ def _read(content: bytes, source: Source, wanted: Wanted, kind: str, *, as_bytes
                 values = _xpt_two_byte_numbers(content, row_bytes, offset, rows)
             display = details.original_variable_types.get(name) or ""
             column = _numeric_column(title, values, display, kind, source.name)
+        description = tidy(decode(details.column_names_to_labels.get(name) or ""))
+        column = replace(column, description=description)
         columns.append(_with_value_labels(column, labels.get(name, {}), decode))
     if kind == "dta":
         tables = {name: details.variable_to_label.get(name) for name in chosen}

@@ -9,7 +9,7 @@ from gammabar.aliases import Row
 from gammabar.report.display_table import Entry, Table, labelled_columns, value_columns
 from gammabar.report.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import BALANCE_COLUMNS, StudyDesign
-from gammabar.study.phrases import MATCHED_SCALE, is_poor, lacks_cohort
+from gammabar.study.phrases import MATCHED_SCALE, is_poor, lacks_cohort, without_mirrors
 
 MOST_TERMS, _MOST_SHAPES, _FEWEST_LEFT_OUT = 10, 10, 5
 _BALANCE_FILE = (
@@ -22,7 +22,19 @@ _BALANCE_FILE = (
 )
 
 
-def _covariate_rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[list[Entry]]:
+def as_shown(rows: list[Row]) -> list[Row]:
+    """Turn rows of balance from low minus high, as they are stored, to high minus low."""
+    return [
+        row
+        | {key: 0 - value for key, value in row.items() if "difference" in key}
+        | {key: 1 / (row[key] or np.nan) for key in row.keys() & {"variance_ratio"}}
+        for row in rows
+    ]
+
+
+def _covariate_rows(
+    design: StudyDesign, rows: list[Row], label: str, keys: dict[str, str]
+) -> list[list[Entry]]:
     def entry(row: Row, key: str) -> Entry:
         """Round a mean on its covariate's scale, and anything else to two decimals."""
         if not key.startswith("mean_"):
@@ -33,7 +45,31 @@ def _covariate_rows(rows: list[Row], label: str, keys: dict[str, str]) -> list[l
         )
         return Entry.on_scale(row[key], scale)
 
-    return [[Entry.label(row[label]), *(entry(row, key) for key in keys)] for row in rows]
+    return [
+        [Entry(row[label], design.label(row[label])), *(entry(row, key) for key in keys)]
+        for row in rows
+    ]
+
+
+def exclusions(design: StudyDesign) -> dict[str, int]:
+    """How many rows left before matching, by a reason that can follow the number."""
+    reasons = {
+        "missing": "with {} missing",
+        "infinite": "with {} infinite",
+        "zero weight": "with a survey weight of 0",
+        "not data": "that held no data",
+    }
+    counts = Counter[str]()
+    for step in (step for step in design.tables["flow"] if step["left_out"]):
+        if step["reason"] == "filter":
+            reason = f"not meeting {step['step']}"
+        elif step["step"].endswith(" can be judged"):
+            reason = f"with a value missing in {step['column']}"
+        else:
+            name = design.label(step["column"] or step["step"].removesuffix(" present"))
+            reason = reasons[step["reason"]].format(name)
+        counts[reason] += step["left_out"]
+    return counts
 
 
 def flow_table(design: StudyDesign) -> Table:
@@ -44,7 +80,7 @@ def flow_table(design: StudyDesign) -> Table:
     rows = [[Entry.label(step), *map(Entry.count, counts)] for step, *counts in steps]
     reasons = Counter(design.match.unmatched.values()).most_common()
     return Table(
-        "Cohort flow",
+        "Every step of the flow",
         "Rows that remain after each step.",
         labelled_columns("step", "Step", {"rows": "Rows", "left_out": "Left out"}),
         rows,
@@ -58,7 +94,7 @@ def left_out_table(design: StudyDesign) -> Table:
     lost = summary["units"] - summary["matched_units"]
     if words.binary:
         lost = int((dose == dose.max()).sum()) - summary["units_high"]
-    rows = design.tables["left_out"] if lost >= _FEWEST_LEFT_OUT else []
+    rows = without_mirrors(design.tables["left_out"]) if lost >= _FEWEST_LEFT_OUT else []
     worst = sorted(rows, key=lambda row: -abs(row["standardized_difference"]))[:MOST_TERMS]
     headings = {
         "mean_matched": "Matched",
@@ -72,7 +108,7 @@ def left_out_table(design: StudyDesign) -> Table:
     )
     columns = labelled_columns("covariate", "Covariate", headings)
     return Table(
-        "Who was left out", caption, columns, _covariate_rows(worst, "covariate", headings)
+        "Who was left out", caption, columns, _covariate_rows(design, worst, "covariate", headings)
     )
 
 
@@ -83,7 +119,7 @@ def _difference_headings(words: Vocabulary) -> dict[str, str]:
 
 def balance_table(design: StudyDesign) -> Table:
     words, balance = Vocabulary.of(design), design.tables["balance"]
-    headings = dict(zip(("mean_low", "mean_high"), words.sides, strict=True))
+    headings = {"mean_high": words.sides[1], "mean_low": words.sides[0]}
     headings |= _difference_headings(words)
     headings |= {"variance_ratio": "Var. ratio", "ks_before": "KS before", "ks_after": "KS after"}
     scale = (
@@ -98,9 +134,14 @@ def balance_table(design: StudyDesign) -> Table:
         " KS is the Kolmogorov-Smirnov distance."
     )
 
-    def table(headings: dict[str, str]) -> Table:
+    def table(rows: list[Row], headings: dict[str, str]) -> Table:
         columns = labelled_columns("covariate", "Covariate", headings)
-        return Table("Balance", caption, columns, _covariate_rows(balance, "covariate", headings))
+        return Table(
+            "Balance in detail",
+            caption,
+            columns,
+            _covariate_rows(design, rows, "covariate", headings),
+        )
 
     notes = []
     if is_poor(balance, design.settings["balance_limit"]):
@@ -115,7 +156,8 @@ def balance_table(design: StudyDesign) -> Table:
             "The data hold little but the given match, so the columns for before show these same"
             " units, and not the cohort that they were drawn from."
         )
-    return replace(table(headings), notes=notes, full=table(dict.fromkeys(_BALANCE_FILE, "")))
+    shown = table(as_shown(without_mirrors(balance)), headings)
+    return replace(shown, notes=notes, full=table(balance, dict.fromkeys(_BALANCE_FILE, "")))
 
 
 def terms_table(design: StudyDesign) -> Table:
@@ -125,7 +167,7 @@ def terms_table(design: StudyDesign) -> Table:
         "Squares and products",
         f"{which} squares and products of the centred covariates.",
         labelled_columns("term", "Term", headings),
-        _covariate_rows(terms[:MOST_TERMS], "term", headings),
+        _covariate_rows(design, as_shown(terms[:MOST_TERMS]), "term", headings),
     )
 
 

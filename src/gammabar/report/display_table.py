@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gammabar.aliases import Row
-from gammabar.store.tables import write_grid
+from gammabar.store.tables import grid_text, write_grid
 from gammabar.study import phrases
 
 
@@ -168,6 +168,7 @@ _LATEX = {
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # or a row that starts so would belong to `\\`
     "^": r"\^{}",
     "–": "--",
+    "−": "$-$",
     '"': "''",
 }
 _LATEX_SPECIAL = re.compile("|".join(map(re.escape, _LATEX)) + r"|(?<![\w)-])-(?=[\d∞])|[^ -~]")
@@ -276,10 +277,20 @@ def latex(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _grid(table: Table) -> list[list[Any]]:
+    full = table.full or table
+    return [
+        [column.name for column in full.columns],
+        *([x.value for x in row] for row in full.rows),
+    ]
+
+
+def csv_text(table: Table) -> str:
+    return grid_text(_grid(table))
+
+
 def write_table(table: Table, stem: str, output: Callable[[str], Path]) -> None:
     """Write `stem` as .csv, .md and .tex, wherever `output` puts a file of that name."""
-    full = table.full or table
-    values = ([entry.value for entry in row] for row in full.rows)
-    write_grid([[column.name for column in full.columns], *values], output(f"{stem}.csv"))
+    write_grid(_grid(table), output(f"{stem}.csv"))
     output(f"{stem}.md").write_text(markdown(table), encoding="utf-8")
     output(f"{stem}.tex").write_text(latex(table), encoding="utf-8")

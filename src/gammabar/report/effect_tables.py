@@ -12,6 +12,18 @@ from gammabar.report.display_table import (
     labelled_columns,
     value_columns,
 )
+from gammabar.report.effect_text import (
+    COHORT_EFFECTS,
+    E_VALUE,
+    ESTIMANDS,
+    RATIOS,
+    confidence,
+    effect_texts,
+    exposure_change,
+    group_effects,
+    shown_effect,
+    unbiased_rows,
+)
 from gammabar.report.result_tables import INTERVAL_HEADINGS, bias_columns, bias_entries, case_table
 from gammabar.report.row_groups import (
     by_case,
@@ -21,43 +33,46 @@ from gammabar.report.row_groups import (
     of_case,
     strongest_first,
 )
-from gammabar.report.vocabulary import (
-    COHORT_EFFECTS,
-    E_VALUE,
-    RATIOS,
-    Vocabulary,
-    dose_label,
-    effect_scale,
-    exposure_change,
-    shown_effect,
-)
+from gammabar.report.vocabulary import Vocabulary, dose_label, horizon_label
 from gammabar.study.model import StudyResults
 from gammabar.study.phrases import fixed
 
 MOST_BENCHMARKS = 15
-_ESTIMANDS = {
-    "average": "Average effect",
-    "risk_difference": "Risk difference (points)",
-    "attributable": "Attributable events",
-    "effect_ratio": "Effect ratio",
-    "slopes": "Mean slope",
-    "att": "ATT",
-    "ate": "ATE",
-    "restricted_mean": "Difference in restricted mean time",
-    "risk_ratio": "Risk ratio",
-    "odds_ratio": "Odds ratio",
-    "hazard_ratio": "Hazard ratio",
-}
 _LIMITS = {"low": "Lower limit", "high": "Upper limit"}
 _COMBINED = {"holm": "Holm", "scheffe": "Scheffé", "planned": "planned", "joint": "joint"}
 
 
 def _level(results: StudyResults) -> str:
-    return f"two-sided {100 * (1 - results.settings['alpha']):g}% confidence"
+    return f"two-sided {confidence(results)}"
 
 
 def _distinct_notes(rows: list[Row]) -> list[str]:
     return [note for note in grouped(rows, "note") if note]
+
+
+def estimates_table(results: StudyResults) -> Table:
+    """Tabulate every effect without hidden bias."""
+    outcomes = grouped(results.tables["effects"], "outcome")
+    source = [row for outcome in outcomes for row in unbiased_rows(results, outcome)]
+
+    def lines(rows: list[Row]) -> list[list[Entry]]:
+        return [
+            [
+                Entry(row["estimand"], ESTIMANDS[row["estimand"]]),
+                *map(_number_text, effect_texts(results, row)),
+            ]
+            for row in rows
+        ]
+
+    headings = {"estimate": "Estimate", "interval": f"{confidence(results)} interval"}
+    columns = labelled_columns("estimand", "Estimand", headings)
+    table = case_table(results, "Estimates", "Effects without hidden bias.", columns, source, lines)
+    notes = [_definition(results, row) for row in source]
+    return replace(table, notes=list(dict.fromkeys(notes + _distinct_notes(source))))
+
+
+def _number_text(text: str) -> Entry:
+    return Entry(text, text.replace("-", "−"))
 
 
 def effects_table(results: StudyResults) -> Table:
@@ -72,7 +87,7 @@ def effects_table(results: StudyResults) -> Table:
         usual = {"attributable": 100, **dict.fromkeys(RATIOS, 1)}
         scale = usual.get(row["estimand"]) or largest_magnitude([first], headings)
         return [
-            *[Entry(row["estimand"], _ESTIMANDS[row["estimand"]])] * several,
+            *[Entry(row["estimand"], ESTIMANDS[row["estimand"]])] * several,
             *bias_entries(row, words),
             *(Entry.on_scale(shown_effect(results, row, key), scale) for key in headings),
         ]
@@ -88,16 +103,19 @@ def effects_table(results: StudyResults) -> Table:
     columns = [TableColumn("estimand", "Estimand", label=True)] * several
     columns += [*bias_columns(words), *value_columns(headings)]
     notes = [
-        f"{_ESTIMANDS[estimand]}: " * several + note
+        f"{ESTIMANDS[estimand]}: " * several + note
         for estimand, rows in grouped(source, "estimand").items()
         for note in _distinct_notes(rows)
     ]
-    return replace(case_table("Effects", caption, columns, source, lines), notes=notes)
+    return replace(
+        case_table(results, "Effects under hidden bias", caption, columns, source, lines),
+        notes=notes,
+    )
 
 
 def _definition(results: StudyResults, row: Row) -> str:
     words, estimand = Vocabulary.of(results.design), row["estimand"]
-    name = _ESTIMANDS[estimand].lower().replace("(", "(in percentage ")
+    name = ESTIMANDS[estimand].lower().replace("(", "(in percentage ")
     change = exposure_change(results.design, row)
     if estimand == "attributable":
         return (
@@ -114,10 +132,8 @@ def _definition(results: StudyResults, row: Row) -> str:
         )
     if estimand in RATIOS:
         return f"The {name} is for {change}, among units that are alike in their covariates."
-    if horizon := results.settings["horizon"]:
-        name += (
-            f" {'by' if estimand == 'risk_difference' else 'up to'} {row['outcome']} = {horizon:g}"
-        )
+    if results.settings["horizon"]:
+        name += f" {'by' if estimand == 'risk_difference' else 'up to'} {horizon_label(results)}"
     return f"The {name} is for {change}, in {row['about']}."
 
 
@@ -125,7 +141,7 @@ def controls_table(results: StudyResults) -> Table:
     words = Vocabulary.of(results.design)
     rows = [
         [
-            Entry.label(row["outcome"]),
+            Entry.label(results.design.label(row["outcome"])),
             Entry.count(row["n_sets"]),
             *(Entry.p_value(row[key]) for key in ("p_value", "p_value_holm")),
             Entry.fixed(row["gamma_bar"]),
@@ -154,8 +170,8 @@ def instrument_table(results: StudyResults) -> Table:
         for row in source
     ]
     caption = (
-        f"The change in {first['received']} for one unit of {dose_label(design)}, with"
-        f" {_level(results)} limits. Without hidden bias it is"
+        f"The change in {design.label(first['received'])} for one unit of {dose_label(design)},"
+        f" with {_level(results)} limits. Without hidden bias it is"
         f" {Entry.significant(first['estimate']).text}, and the F statistic is"
         f" {fixed(first['f_statistic'], 1)}."
     )
@@ -174,7 +190,7 @@ def benchmarks_table(results: StudyResults) -> Table:
     columns = labelled_columns("covariate", "Covariate", headings)
     columns += bias_columns(words, label=False)[1:]
     caption = (
-        "The bias that a hidden cause as strong as each covariate would cause. R² is the share of"
+        "The bias that a confounder as strong as each covariate would cause. R² is the share of"
         " the remaining variance that the covariate explains. Compare the sensitivity value with"
         f" the {words.bias} that allows for both strengths. The one for the {words.dose} only"
         " assumes that the covariate predicts the outcome perfectly, which overstates its bias."
@@ -183,13 +199,14 @@ def benchmarks_table(results: StudyResults) -> Table:
     def line(row: Row) -> list[Entry]:
         shares = (Entry.fixed(100 * row[key], 1) for key in ("r2_dose", "r2_outcome"))
         joint = Entry.fixed(row["joint_gamma_bar"])
-        return [Entry.label(row["covariate"]), *shares, joint, *bias_entries(row, words)]
+        name = Entry(row["covariate"], results.design.label(row["covariate"]))
+        return [name, *shares, joint, *bias_entries(row, words)]
 
     def table(most: int | None) -> Table:
         def lines(rows: list[Row]) -> list[list[Entry]]:
             return [line(row) for row in strongest_first(rows)[:most]]
 
-        return case_table("Benchmarks", caption, columns, source, lines)
+        return case_table(results, "Benchmarks", caption, columns, source, lines)
 
     notes = _distinct_notes(source)
     if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
@@ -220,7 +237,7 @@ def outcomes_table(results: StudyResults) -> Table:
     series: dict[str, list[Row]] = {}
     source = results.tables["multiple_outcomes"]
     for row in of_case(source, source[0], keys=("link", "kappa")):
-        name = f"{row['outcome'] or 'Any'} ({_COMBINED[row['combine']]})"
+        name = f"{results.design.label(row['outcome']) or 'Any'} ({_COMBINED[row['combine']]})"
         series.setdefault(name, []).append(row)
     caption = (
         "Worst-case p-values that allow for having tested several outcomes. Any is the test of no"
@@ -232,23 +249,19 @@ def outcomes_table(results: StudyResults) -> Table:
 def subgroups_table(results: StudyResults) -> Table:
     design, source = results.design, results.tables["subgroups"]
     words = Vocabulary.of(design)
-    effects = grouped(results.tables["effects"], "outcome")
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
-        whole = effects.get(rows[0]["outcome"])
-        factor = effect_scale(results, whole[0]) if whole else 1.0
-        scale = factor * largest_magnitude(rows[:1], _LIMITS)
         return [
             [
-                Entry.label(group),
-                Entry.count(own[0]["n_sets"]),
-                *(Entry.on_scale(factor * own[0][key], scale) for key in ("estimate", *_LIMITS)),
-                *(Entry.p_value(own[0][key]) for key in ("p_value", "adjusted_p_value")),
+                Entry.label(design.label(row["group"])),
+                Entry.count(row["n_sets"]),
+                *map(_number_text, effect_texts(results, row)),
+                *(Entry.p_value(row[key]) for key in ("p_value", "adjusted_p_value")),
             ]
-            for group, own in grouped(rows, "group").items()
+            for row in group_effects(results, rows)
         ]
 
-    headings = {"n_sets": f"{words.set.title()}s", "estimate": "Estimate", **_LIMITS}
+    headings = {"n_sets": f"{words.set.title()}s", "estimate": "Estimate", "interval": "Interval"}
     headings |= {"p_value": "p", "adjusted_p_value": "Adjusted p"}
     caption = (
         f"Each group's effect, on the scale of the table of effects, with {_level(results)} limits"
@@ -256,7 +269,7 @@ def subgroups_table(results: StudyResults) -> Table:
         " allows for having looked at every group. None of this tests whether the groups differ."
     )
     table = case_table(
-        "Subgroups", caption, labelled_columns("group", "Group", headings), source, lines
+        results, "Subgroups", caption, labelled_columns("group", "Group", headings), source, lines
     )
     notes = [
         f"{title}{': ' * bool(title)}The test of no effect in any group "
@@ -265,6 +278,6 @@ def subgroups_table(results: StudyResults) -> Table:
             if math.isnan(value := rows[0]["overall_gamma_bar"])
             else f"rejects up to {words.bias} = {fixed(value, 2)}."
         )
-        for title, rows in by_case(source).items()
+        for title, rows in by_case(source, design).items()
     ]
     return replace(table, notes=notes)

@@ -1,37 +1,23 @@
-"""Write a methods paragraph for a manuscript, with the study's own numbers and its citations."""
+"""Writes the Methods of a manuscript: what was done, with its citations, and no results."""
 
-import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import gammabar
-from gammabar.aliases import Row
 from gammabar.inference.sets.matched_sets import Sets
-from gammabar.report.display_table import markdown_text
-from gammabar.report.references import Bibliography, Sentence
+from gammabar.report.effect_text import COHORT_EFFECTS, RATIOS, confidence, exposure_change
+from gammabar.report.references import Sentence
 from gammabar.report.row_groups import (
     benchmarks_of,
-    by_case,
     curve_rows,
     grouped,
     headline,
     of_case,
 )
-from gammabar.report.vocabulary import (
-    COHORT_EFFECTS,
-    E_VALUE,
-    RATIOS,
-    Vocabulary,
-    censoring_sentence,
-    dose_label,
-    effect_sentences,
-    listing,
-    outcome_direction,
-)
+from gammabar.report.vocabulary import Vocabulary, dose_label, listing
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.options.formulas import Formula, effect_of
-from gammabar.study.phrases import SURVIVAL_SCORES, describe_balance, fixed, p_text, significant
+from gammabar.study.phrases import SURVIVAL_SCORES
 
 _TRENDS = {"greater": "one-sided, for higher outcomes", "less": "one-sided, for lower outcomes"}
 _DISTRIBUTIONS = {
@@ -68,46 +54,31 @@ _COMBINATIONS = {
 }
 
 
-@dataclass(frozen=True)
-class Methods:
-    paragraph: str
-    bibliography: Bibliography
-
-    def markdown(self) -> str:
-        entries = "".join(f"- {markdown_text(entry)}\n" for entry in self.bibliography.entries())
-        return f"{markdown_text(self.paragraph)}\n" + f"\n**References**\n\n{entries}" * bool(
-            entries
-        )
-
-
-def describe_methods(design: StudyDesign, results: StudyResults | None) -> Methods:
-    """Write the methods paragraph of a study, or of its design alone."""
-    sentences = list(design_sentences(design))
+def methods_paragraphs(design: StudyDesign, results: StudyResults | None) -> list[list[Sentence]]:
+    """The participants, the match and, if there are results, the analysis."""
+    words = Vocabulary.of(design)
+    paragraphs = [list(part(design, words)) for part in (_participants, _match)]
     if results:
-        words = Vocabulary.of(design)
-        for part in (
-            _scores,
-            _tests,
-            _adjustment,
-            _bias_model,
-            _bounds,
-            _findings,
-            _controls,
-            _effects,
-            _interpretation,
-            _multiplicity,
-        ):
-            sentences += part(results, words)
-    sentences.append(Sentence(f"Computations used gammabar {gammabar.__version__}"))
-    bibliography = Bibliography(key for sentence in sentences for key in sentence.sources)
-    return Methods(" ".join(map(bibliography.cite, sentences)), bibliography)
+        tests = (_scores, _tests, _adjustment, _controls, _multiplicity)
+        for parts in (tests, (_effects, _ratios), (_bias_model, _bounds, _interpretation)):
+            paragraphs.append([each for part in parts for each in part(results, words)])
+    paragraphs[-1].append(Sentence(f"Computations used gammabar {gammabar.__version__}"))
+    return list(filter(None, paragraphs))
+
+
+def _labels(design: StudyDesign, names: Iterable[str]) -> str:
+    return listing(map(design.label, names))
 
 
 def _null_hypothesis(results: StudyResults) -> str:
     effect, design = effect_of(results.settings["effect"]), results.design
     if isinstance(effect, Formula):
         return f"an effect of {effect.text} within each pair"
-    per = design.settings["dose"] if design.settings["instrument"] else dose_label(design)
+    per = (
+        design.label(design.settings["dose"])
+        if design.settings["instrument"]
+        else dose_label(design)
+    )
     return f"an effect of {effect:g} per unit of {per}" if effect else "no effect"
 
 
@@ -117,14 +88,14 @@ def _scores(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     settings, (row,) = results.settings, results.design.tables["design"]
     is_grouped = settings["adjust"] != "none" and "rows_in_clusters" not in row
     yield Sentence(
-        f"The outcome was the time to the event {event}, in {listing(results.outcomes)}, which we"
-        f" turned into {SURVIVAL_SCORES[settings['survival_scores']]} scores"
-        + " within groups of like predicted risk"
-        * is_grouped,
+        f"The outcome was the time ({_labels(results.design, results.outcomes)}) to the event"
+        f" {results.design.label(event)}, which we turned into"
+        f" {SURVIVAL_SCORES[settings['survival_scores']]} scores",
         "obrien1987paired",
         *["prentice1978linear"] * (settings["survival_scores"] == "prentice"),
     )
-    yield Sentence(censoring_sentence(results))
+    if is_grouped:
+        yield Sentence("Scores were computed within groups of like predicted risk")
     yield Sentence(
         f"We assumed that censoring was unrelated to risk, given the {words.dose} and the"
         " covariates; any competing event counted as censoring"
@@ -133,7 +104,7 @@ def _scores(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 def _controls(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     if rows := results.tables["negative_controls"]:
-        found = listing(f"{row['outcome']} ({p_text(row['p_value_holm'])})" for row in rows)
+        found = _labels(results.design, grouped(rows, "outcome"))
         yield Sentence(
             f"As negative controls, which the {words.dose} cannot affect, we tested {found},"
             " two-sided" + " and with Holm's adjustment" * (len(rows) > 1),
@@ -158,9 +129,7 @@ def _ratios(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
             f"{adjusted} with a robust variance"
         )
     if "risk_ratio" in estimands:
-        yield Sentence(
-            E_VALUE.format(dose=words.dose, bias=words.bias)[:-1], "vanderweele2017sensitivity"
-        )
+        yield Sentence("For the risk ratio we computed the E-value", "vanderweele2017sensitivity")
     if any(curve_rows(results, case) for case in results.tables["verdict"]):
         yield Sentence(
             f"The dose-response curve is a natural cubic spline, fitted to the differences within"
@@ -168,16 +137,27 @@ def _ratios(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         )
 
 
+def _test_name(words: Vocabulary, test: str) -> str:
+    """Ours is no Student's test: it permutes doses within sets."""
+    return re.sub(r"\bt\b", "permutation t", words.test_in_prose(test))
+
+
 def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     values, settings = headline(results, "sensitivity_values"), results.settings
     for test, rows in grouped(values, "test").items():
-        first, outcomes = rows[0], listing(grouped(rows, "outcome"))
+        first, outcomes = (
+            rows[0],
+            _labels(
+                results.design,
+                [settings["event"]] if settings["event"] else grouped(rows, "outcome"),
+            ),
+        )
         trend = _TRENDS.get(first["alternative"], "two-sided")
         trend = trend.replace("outcomes", "hazards") if settings["event"] else trend
         method = (
             "normal approximation" if first["method"] == "normal" else f"{first['method']} p-values"
         )
-        name = words.test_in_prose(test)
+        name = _test_name(words, test)
         adaptive = "+" in test or (test.startswith("adaptive_") and not words.binary)
         kinds = re.findall(r"(?:^|\+)(?:dose_|adaptive_|product_)?(\w+)", test)
         known = _SOURCES | (_WEIGHTED_RANKS if words.binary and not words.paired else {})
@@ -195,7 +175,8 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     if values[0]["alternative"] != settings["alternative"]:
         yield Sentence(
             "That direction is the instrument's: it lowers"
-            f" {results.design.settings['dose']}, whose effect has the opposite sign"
+            f" {results.design.label(results.design.settings['dose'])},"
+            " whose effect has the opposite sign"
         )
 
 
@@ -213,13 +194,13 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
             lead = "The test{} was applied to"
         elif row["adjust"] == "flexible":
             same = row["test"] == tests[row["outcome"]]
-            test = "it" if same else f"the {words.test_in_prose(row['test'])} test"
+            test = "it" if same else f"the {_test_name(words, row['test'])} test"
             lead = f"As a check{{}}, {test} was {'repeated on' if same else 'applied to'}"
         else:
             continue
         outcomes.setdefault((lead, row["adjust"]), {})[row["outcome"]] = None
     for (lead, adjust), names in outcomes.items():
-        which = f" for {listing(names)}" * (len(names) < len(tests))
+        which = f" for {_labels(results.design, names)}" * (len(names) < len(tests))
         yield Sentence(
             f"{lead.replace('{}', which, 1)} the residuals of {fits[adjust]}",
             "rosenbaum2002covariance",
@@ -229,7 +210,7 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     lead = (
-        "In the sensitivity analysis, an unmeasured covariate could multiply the odds that one"
+        "In the sensitivity analysis, an unmeasured confounder could multiply the odds that one"
         f" unit of a {words.set} rather than another gets {words.higher} by at most"
     )
     if words.binary:
@@ -252,7 +233,11 @@ def _bounds(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     for bound, rows in used.items():
         on_doses = bound == "safe" and not _is_two_dosed_a_set(results.design)
         text, *sources = _BOUNDS["floored" if on_doses else bound]
-        lead = f"For {listing(grouped(rows, 'outcome'))}, the" if len(used) > 1 else "The"
+        lead = (
+            f"For {_labels(results.design, grouped(rows, 'outcome'))}, the"
+            if len(used) > 1
+            else "The"
+        )
         yield Sentence(f"{lead} bound for sets was {text}", *sources)
 
 
@@ -262,114 +247,85 @@ def _is_two_dosed_a_set(design: StudyDesign) -> bool:
     return Sets(dose, dose, sets.labels)._has_two_doses
 
 
-def _findings(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
-    for title, (row,) in by_case(results.tables["verdict"]).items():
-        p_value = "< 0.0001" if row["p_value"] < 1e-4 else f"= {significant(row['p_value'], 2)}"
-        lead = f"For {title}, the test" if title else "The test"
-        if row["status"] in ("not_supported", "opposite"):
-            other = ", and the data pointed the other way" * (row["status"] == "opposite")
-            yield Sentence(f"{lead} did not reject even without hidden bias (p {p_value}){other}")
-        elif row["status"] != "supported" or not math.isfinite(row["gamma_bar"]):
-            yield Sentence(row["text"])  # no manuscript should lose its reservations
-        else:
-            gamma = f" (γ = {significant(row['gamma'], 2)})" * (not words.binary)
-            yield Sentence(
-                f"{lead} rejected without hidden bias (p {p_value}), and went on rejecting up to"
-                f" {words.bias} = {fixed(row['gamma_bar'], 2)}{gamma}{_after_holm(row, words)}"
-            )
-        if row["fragile"]:
-            yield Sentence(
-                "That result is fragile: very little hidden bias, or an equally good match, would"
-                " change it"
-            )
-
-
-def _after_holm(verdict: Row, words: Vocabulary) -> str:
-    if "gamma_bar_holm" not in verdict:
-        return ""
-    if math.isnan(value := verdict["gamma_bar_holm"]):
-        return ", but not at all after allowing for the other outcomes"
-    return f", or {words.bias} = {fixed(value, 2)} after allowing for the other outcomes"
+_ESTIMAND_NAMES = {
+    "average": "the average effect of {cause}",
+    "risk_difference": "the risk difference for {cause}",
+    "hazard_ratio": "the hazard ratio for {cause}",
+    "effect_ratio": "the effect ratio, for {cause},",
+    "slopes": "the mean of the pairs' slopes, for {cause},",
+}
 
 
 def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
-    rows = results.tables["effects"]
-    estimands = grouped(rows, "estimand")
-    if averages := [
+    rows, design = results.tables["effects"], results.design
+    estimands, everyone = grouped(rows, "estimand"), results.settings["effects"]["target"] == "all"
+    leading = grouped((row for row in results.tables["verdict"] if row["estimand"]), "estimand")
+    for estimand, own in leading.items():
+        name = _ESTIMAND_NAMES[estimand].format(cause=exposure_change(design, own[0]))
+        which = f" for {_labels(design, grouped(own, 'outcome'))}" * (len(leading) > 1)
+        yield Sentence(f"The main estimand{which} was {name} in {own[0]['about']}")
+    if "att" in estimands or "ate" in estimands:
+        whom = "effect (ATE) in" if everyone else "effect on the treated (ATT), in"
+        about = estimands["ate" if everyone else "att"][0]["about"]
+        yield Sentence(
+            f"We also estimated the average treatment {whom} {about}, predicting the effect in any"
+            " who were unmatched by regression"
+        )
+    averages = [
         row for row in rows if row["estimand"] not in ("attributable", *COHORT_EFFECTS, *RATIOS)
-    ]:
-        sources = ["fogarty2020studentized" if words.paired else "fogarty2023testing"]
-        sources += ["zhang2024bridging"] * (not words.binary)
-        adjusted = any(row["adjusted"] for row in averages)
-        kind = "slopes" if results.settings["effects"]["estimand"] == "slopes" else "effects"
-        distribution = _DISTRIBUTIONS[averages[0]["method"]]
+    ]
+    if averages and averages[0]["adjusted"]:
+        fit = "a regression on the covariates"
+        if words.binary:
+            fit += (
+                " in each group, with the differences between the groups' slopes shrunk towards 0"
+            )
         yield Sentence(
-            f"Two-sided intervals for average {kind}{', adjusted for the covariates,' * adjusted}"
-            f" invert a studentized test referred to {distribution}",
-            *sources,
-            *["abadie2011bias"] * adjusted,
+            f"Average effects were corrected for the remaining imbalance by {fit}",
+            *["abadie2011bias"] * words.binary,
         )
-    if averages and results.design.settings["weights"]:
-        design_used = " and a variance from the survey's design" * bool(
-            results.design.settings["cluster"]
-        )
+    if averages:
         yield Sentence(
-            f"Average effects used each unit's own survey weight{design_used}; tests of no effect"
+            f"Two-sided {confidence(results)} intervals allow effects to vary, and invert a"
+            f" studentized test referred to {_DISTRIBUTIONS[averages[0]['method']]}",
+            "fogarty2020studentized" if words.paired else "fogarty2023testing",
+            *["zhang2024bridging"] * (not words.binary),
+        )
+    if averages and design.settings["weights"]:
+        variance = " and a variance from the survey's design" * bool(design.settings["cluster"])
+        yield Sentence(
+            f"Average effects used each unit's own survey weight{variance}; tests of no effect"
             f" and {words.bias} were not weighted",
             "dugoff2014generalizing",
         )
-    yield from _ratios(results, words)
-    if words.binary and any(row["adjusted"] for row in averages):
-        design = results.design
-        wanted = design.doses.treated | (results.settings["effects"]["target"] == "all")
-        unmatched = wanted.sum() > wanted[design.match.sets.units].sum()
-        cohort = [row["estimand"].upper() for row in rows if row["estimand"] in COHORT_EFFECTS]
-        yield Sentence(
-            "Adjusted effects used a regression for each group, with the differences between their"
-            " slopes shrunk as the data warranted"
-            + "".join(
-                f"; for the {name}, it also predicted the effects in unmatched units"
-                for name in cohort[: int(unmatched)]
-            )
-        )
-    notes = (row["note"] for row in rows if row["estimand"] in COHORT_EFFECTS and row["note"])
-    yield from map(Sentence, dict.fromkeys(notes))
     if "effect_ratio" in estimands:
-        strength = results.tables["instrument"][0]
         yield Sentence(
-            f"The instrument (F = {fixed(strength['f_statistic'], 1)}) gave the effect of"
-            f" {strength['received']} as an effect ratio, which assumes that it acts on the outcome"
-            " in no other way and moves nobody the opposite way",
+            "The effect ratio assumes that the instrument acts on the outcome only through"
+            f" {design.label(design.settings['dose'])}, and moves nobody the opposite way",
             "baiocchi2010building",
         )
     if "attributable" in estimands:
         yield Sentence(
-            "Events were attributed by inverting a further test", "rosenbaum2002attributing"
+            f"We counted the events attributable to {words.higher}, assuming that it acts in one"
+            " direction only",
+            "rosenbaum2002attributing",
         )
-    for outcome in grouped(rows, "outcome"):
-        yield from map(Sentence, effect_sentences(results, outcome))
 
 
 def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
-    """Amplify and benchmark the sensitivity value of the first supported finding, if any."""
+    yield Sentence(
+        f"We report the sensitivity value: the {words.bias} at which the test stops rejecting"
+    )
     supported = [row for row in results.tables["verdict"] if row["status"] == "supported"]
-    if not supported:
-        return
-    verdict: Row = supported[0]
-    which = f" for {verdict['outcome']}" * (len(results.outcomes) > 1)
-    if splits := of_case(headline(results, "amplification"), verdict):
-        split = min(splits, key=lambda row: abs(row["lambda"] - row["delta"]))
+    if supported and of_case(headline(results, "amplification"), supported[0]):
         yield Sentence(
-            f"A bound of {fixed(verdict['gamma_bar'], 2)}{which} amounts to a covariate that"
-            f" multiplies the odds of {words.higher} by {split['lambda']:g} and those of"
-            f" {outcome_direction(results)} by {fixed(split['delta'], 2)}",
+            f"We also express it as a confounder's odds ratios for {words.dose} and outcome",
             "rosenbaum2009amplification",
         )
-    for strongest in benchmarks_of(results, verdict)[:1]:
+    if supported and benchmarks_of(results, supported[0]):
         yield Sentence(
-            f"For comparison, an unmeasured covariate that predicted both the {words.dose} and the"
-            f" outcome as well as {strongest['covariate']}, the strongest benchmark, would cause"
-            f" a bias of about {words.bias} = {fixed(strongest['joint_gamma_bar'], 2)}",
+            "As a yardstick, we estimated the bias that each measured covariate would cause if it"
+            " were unmeasured, adapting published calibrations",
             "hsu2013calibrating",
             "cinelli2020making",
         )
@@ -382,16 +338,14 @@ def _multiplicity(results: StudyResults, words: Vocabulary) -> Iterator[Sentence
         yield Sentence(f"We allowed for testing {count} outcomes by {listing(names)}", *sources)
     if results.tables["subgroups"]:
         yield Sentence(
-            f"Subgroups defined by {listing(results.design.settings['subgroups'])} were tested with"
-            " the submax method, which allows for having examined them all",
+            f"Subgroups defined by {_labels(results.design, results.design.settings['subgroups'])}"
+            " were tested with the submax method, which allows for having examined them all",
             "lee2018powerful",
         )
 
 
 _DISTANCES = {
-    "balanced": (
-        "a rank-based Mahalanobis distance and the predicted {dose}, under a balance constraint"
-    ),
+    "balanced": "a rank-based Mahalanobis distance and the predicted {dose}",
     "combined": "a rank-based Mahalanobis distance and the predicted {dose}",
     "mahalanobis": "the Mahalanobis distance",
     "rank_mahalanobis": "a rank-based Mahalanobis distance",
@@ -400,65 +354,62 @@ _DISTANCES = {
 }
 
 
-def design_sentences(design: StudyDesign) -> Iterator[Sentence]:
-    """Describe the cohort, the match and its balance."""
-    words, (row,) = Vocabulary.of(design), design.tables["design"]
-    yield _cohort_sentence(design, words)
-    yield from _cluster_sentences(design, words)
-    low, high = words.units
-    among = f"{row['units_high']:,} {high} and {row['units_low']:,} {low}"
-    sets = f"{row['sets']:,} {words.set}s"
-    if design.match.facts["given"]:
+def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
+    doses, settings = design.doses, design.settings
+    role = "exposure" if words.dose == "dose" else words.dose
+    text = f"The {role} was {design.label(doses.column)}"
+    text += f", for {design.label(settings['dose'])}" * words.instrument
+    if words.binary and (doses.raw.min(), doses.raw.max()) != (0, 1):
+        text += f", at {doses.raw.max():g} against {doses.raw.min():g}"
+    shifted = f" after adding {doses.shift:g}" * bool(doses.shift and doses.method != "rank")
+    scales = {"log": f", on the log scale{shifted}", "rank": ", as ranks"}
+    if doses.method == "boxcox":
         yield Sentence(
-            f"They had been matched beforehand, into {sets}{f' of {among}' * (not words.paired)}"
+            f"{text}, Box-Cox transformed with λ = {doses.lambda_:.2f}{shifted}", "box1964analysis"
         )
     else:
-        yield from _matching_sentences(design, words, sets + f" of {among}" * (not words.paired))
-    if left := row["units"] - row["matched_units"]:
-        treated = int((design.doses.values == design.doses.values.max()).sum())
-        lost = f", {treated - row['units_high']:,} of them {high}" * words.binary
-        yield Sentence(f"That left {left:,} unit{'s' * (left > 1)} unmatched{lost}")
-    if not words.paired:
-        size = fixed(row["effective_low"], 0)
-        yield Sentence(f"With the weights of the sets, the effective number of {low} was {size}")
-    if balance := describe_balance(design):
-        yield Sentence(balance)
-    if not words.binary:
-        gap = significant(design.tables["dose_gaps"][0]["mean"])
-        yield Sentence(f"The mean gap in the {words.dose} within {words.set}s was {gap}")
+        yield Sentence(text + scales.get(doses.method, ""))
+    if settings["covariates"]:
+        yield Sentence(f"The covariates were {_labels(design, settings['covariates'])}")
+    if settings["filter"]:
+        yield Sentence(f"Eligible records had to satisfy {listing(settings['filter'])}")
+    incomplete = [name for name, count in design.columns.missing.items() if count]
+    if settings["missing_covariates"] == "impute" and incomplete:
+        yield Sentence(
+            f"Missing values of {_labels(design, incomplete)} were imputed once: a number by its"
+            " mean, with an indicator of missingness as a further covariate, and a category as a"
+            " level of its own. Records that lacked any other needed value were excluded"
+        )
+    elif any(step["reason"] == "missing" and step["left_out"] for step in design.tables["flow"]):
+        yield Sentence("Records that lacked a needed value were excluded (complete-case analysis)")
 
 
-def _cohort_sentence(design: StudyDesign, words: Vocabulary) -> Sentence:
-    doses, (row,) = design.doses, design.tables["design"]
-    units = row.get("rows_in_clusters", row["units"])
-    dropped = sum(step["left_out"] for step in design.tables["flow"])
-    text = f"We studied {units:,} units{f', after excluding {dropped:,},' if dropped else ''}"
-    text += f" with {doses.column} as the {words.dose}"
-    text += f" for {design.settings['dose']}" * words.instrument
-    shifted = f" after adding {doses.shift:g}" * bool(doses.shift and doses.method != "rank")
-    if doses.method == "boxcox":
-        text += f", Box-Cox transformed with λ = {doses.lambda_:.2f}{shifted}"
-        return Sentence(text, "box1964analysis")
-    scales = {"log": f", on the log scale{shifted}", "rank": ", as ranks"}
-    return Sentence(text + scales.get(doses.method, ""))
+def _match(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
+    yield from _cluster_sentences(design, words)
+    if design.match.facts["given"]:
+        yield Sentence(f"The {words.unit}s had been matched beforehand, into {words.set}s")
+    else:
+        yield from _matching_sentences(design, words)
+    if design.tables["balance"]:
+        yield Sentence("We assessed balance by standardized mean differences")
 
 
 def _cluster_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
     settings, (row,) = design.settings, design.tables["design"]
     if "rows_in_clusters" in row:
         yield Sentence(
-            f"Since all units of a cluster ({settings['cluster']}) shared one {words.dose}, the"
-            f" {row['units']:,} clusters were matched and analysed, by the means of their members",
+            f"Since all units of a cluster ({design.label(settings['cluster'])}) shared one"
+            f" {words.dose}, the clusters were matched and analysed, by the means of their members",
             "hansen2014clustered",
         )
-    elif groups := listing(filter(None, [settings["strata"], settings["cluster"]])):
+    elif groups := _labels(design, filter(None, [settings["strata"], settings["cluster"]])):
         kind = "the survey's design" if settings["weights"] else "clusters"
         yield Sentence(f"To allow for {kind}, units were compared only within the same {groups}")
     if settings["weights"]:
         yield Sentence(f"The logarithm of the survey weight {settings['weights']} was a covariate")
 
 
-def _matching_sentences(design: StudyDesign, words: Vocabulary, sets: str) -> Iterator[Sentence]:
+def _matching_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
     settings = design.settings
     matching, controls = settings["matching"], settings["matching"]["controls"]
     if not words.binary:
@@ -471,18 +422,40 @@ def _matching_sentences(design: StudyDesign, words: Vocabulary, sets: str) -> It
         count = controls if isinstance(controls, int) else controls[0]
         kind, source = f"1:{count} matching", "rosenbaum1989optimal"
     kind = f"optimal {kind}" if design.match.facts["optimal"] else f"nearly optimal {kind}"
-    yield Sentence(f"Without reference to outcomes, we formed {sets} by {kind}", source)
-    if covariates := matching["covariates"] or settings["covariates"]:
-        distance = _DISTANCES[matching["distance"]].format(dose=words.dose)
-        widened = matching["dose_gap_reward"] or matching["distance"] == "balanced"
+    lead = f"We formed {words.set}s without replacement, and without reference to outcomes,"
+    if is_balanced := matching["distance"] == "balanced" and bool(settings["covariates"]):
         yield Sentence(
-            f"Units were matched on {listing(covariates)}, using {distance}"
-            + f", with a reward for wide gaps in the {words.dose}" * (widened and not words.binary),
+            f"{lead} by gammabar's balanced design, an extension of {kind}", source
+        )
+    else:
+        yield Sentence(f"{lead} by {kind}", source)
+    if matching["covariates"] or settings["covariates"]:
+        distance = _DISTANCES[matching["distance"]].format(dose=words.dose)
+        which = _labels(design, matching["covariates"] or ()) or "all covariates"
+        yield Sentence(
+            f"The match used {distance}, based on {which}"
+            + f", and favoured wide gaps in the {words.dose}"
+            * ((matching["dose_gap_reward"] or is_balanced) and not words.binary),
             *["rosenbaum1983central"] * (matching["distance"] == "propensity"),
         )
+    if matching["pairs"] or (matching["keep"] or 1) < 1:
+        kept = (
+            f"{matching['pairs']:,} {words.set}s"
+            if matching["pairs"]
+            else f"{matching['keep']:.0%} of the {words.unit}s"
+        )
+        yield Sentence(f"Only the best-matched {kept} were kept")
+    elif is_balanced:
+        dropping = f", dropping {words.unit}s where needed" * (
+            not matching["keep"] and controls != "full"
+        )
+        yield Sentence(
+            f"The design aimed at standardized differences of at most"
+            f" {settings['balance_limit']:g}{dropping}"
+        )
     if exact := list(dict.fromkeys([*matching["exact"], *settings["subgroups"]])):
-        yield Sentence(f"The match was exact for {listing(exact)}")
-    limits = [f"{width:g} in {name}" for name, width in matching["calipers"].items()]
+        yield Sentence(f"The match was exact for {_labels(design, exact)}")
+    limits = [f"{width:g} in {design.label(name)}" for name, width in matching["calipers"].items()]
     if limits:
         yield Sentence(f"Calipers limited differences to {listing(limits)}")
     if width := matching["propensity_caliper"]:
@@ -491,9 +464,12 @@ def _matching_sentences(design: StudyDesign, words: Vocabulary, sets: str) -> It
         )
         yield Sentence(text, "rosenbaum1983central")
     if gap := matching["min_dose_gap"]:
-        yield Sentence(f"Matched units had to differ in {design.doses.column} by at least {gap:g}")
+        yield Sentence(
+            f"Matched units had to differ in {design.label(design.doses.column)}"
+            f" by at least {gap:g}"
+        )
     if fine := matching["fine_balance"]:
         yield Sentence(
-            f"Fine balance, or the nearest to it, was imposed on {listing(fine)}",
+            f"Fine balance, or the nearest to it, was imposed on {_labels(design, fine)}",
             "rosenbaum2007minimum",
         )

@@ -89,7 +89,8 @@ def plot_label(text: str, most: int = _MOST_LABEL) -> str:
 
 
 def legend_below(axes: Axes, **options: Any) -> None:
-    drop = ScaledTranslation(0, -_LEGEND_DROP, axes.figure.dpi_scale_trans)
+    inches = _LEGEND_DROP + 0.17 * axes.get_xlabel().count("\n")
+    drop = ScaledTranslation(0, -inches, axes.figure.dpi_scale_trans)
     place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + drop}
     axes.legend(loc="upper center", **place, **options)
 

@@ -44,6 +44,7 @@ def bias_entries(row: Row, words: Vocabulary) -> list[Entry]:
 
 
 def case_table(
+    results: StudyResults,
     title: str,
     caption: str,
     columns: list[TableColumn],
@@ -51,14 +52,20 @@ def case_table(
     lines: Callable[[list[Row]], list[list[Entry]]],
 ) -> Table:
     """Stack the `lines` of each outcome, link and kappa, named if there are several."""
-    cases = by_case(source)
+    cases = by_case(source, results.design)
     rows = [
-        [Entry.label(name)] * (len(cases) > 1) + line
+        [Entry(_unlabelled(name, own[0], results), name)] * (len(cases) > 1) + line
         for name, own in cases.items()
         for line in lines(own)
     ]
     lead = [TableColumn("case", "Analysis", label=True)] * (len(cases) > 1)
     return Table(title, caption, lead + columns, rows)
+
+
+def _unlabelled(title: str, row: Row, results: StudyResults) -> str:
+    """A case's title for a CSV file, in which an outcome keeps its column's name."""
+    label = results.design.label(row["outcome"])
+    return row["outcome"] + title.removeprefix(label) if title.startswith(label) else title
 
 
 def sensitivity_table(results: StudyResults) -> Table:
@@ -69,6 +76,9 @@ def sensitivity_table(results: StudyResults) -> Table:
 def _sensitivity_table(results: StudyResults, words: Vocabulary) -> Table:
     sensitivity, values = (results.tables[name] for name in ("sensitivity", "sensitivity_values"))
     tests = words.tests(sensitivity)
+    if words is not _IN_FULL:  # the headline comes first, so that a narrow screen shows it
+        leading = {words.test(row["test"]) for row in values if row["headline"]}
+        tests = dict(sorted(tests.items(), key=lambda item: item[1] not in leading))
     scales = bias_columns(words)
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
@@ -98,13 +108,13 @@ def _sensitivity_table(results: StudyResults, words: Vocabulary) -> Table:
         f" {values[0]['alpha']:g}."
     )
     columns = [*scales, *value_columns(tests)]
-    table = case_table("Sensitivity analysis", caption, columns, sensitivity, lines)
-    return replace(table, notes=_test_notes(values, tests))
+    table = case_table(results, "Sensitivity analysis", caption, columns, sensitivity, lines)
+    return replace(table, notes=_test_notes(results, tests))
 
 
-def _test_notes(values: list[Row], tests: dict[str, str]) -> list[str]:
+def _test_notes(results: StudyResults, tests: dict[str, str]) -> list[str]:
     notes = []
-    for title, rows in by_case(values).items():
+    for title, rows in by_case(results.tables["sensitivity_values"], results.design).items():
         shown, lead = [row for row in rows if row["test"] in tests], f"{title}: " * bool(title)
         rejecting = [row for row in shown if row["rejects_without_bias"]]
         if len(rejecting) < len(shown):
@@ -112,7 +122,7 @@ def _test_notes(values: list[Row], tests: dict[str, str]) -> list[str]:
         notes += [f"{lead}{tests[row['test']]} {row['note']}." for row in rejecting if row["note"]]
         raw = [tests[row["test"]] for row in shown if row["adjust"] == "none"]
         if len(raw) < len(shown):
-            but = f", but for {listing(raw)}" * bool(raw)
+            but = f", except {listing(raw)}" * bool(raw)
             notes.append(f"{lead * bool(raw)}Tests are adjusted for the covariates{but}.")
     if any(heading.startswith(("D-", "Adaptive")) for heading in tests.values()):
         notes.append(
@@ -141,7 +151,8 @@ def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
             f"The effect of one unit of {dose_label(results.design)}, if it is the same for"
             " everyone: the range of"
             f" point estimates and the {sides} {100 * (1 - first['alpha']):g}% confidence interval,"
-            f" from the {words.test_in_prose(first['test'])} test."
+            f" from the {words.test_in_prose(first['test'])} test. Ranks describe a typical unit,"
+            " so with a skewed outcome this can be far from the average effect."
         )
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
@@ -152,7 +163,7 @@ def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
         ]
 
     columns = [*bias_columns(words), *value_columns(headings)]
-    return case_table("Constant effect", caption, columns, intervals, lines)
+    return case_table(results, "Constant effect", caption, columns, intervals, lines)
 
 
 def adjustment_table(results: StudyResults) -> Table:
@@ -175,7 +186,7 @@ def adjustment_table(results: StudyResults) -> Table:
     )
     columns = labelled_columns("adjust", "Adjustment", {"test": "Test", "p_value": "p"})
     columns += bias_columns(words, label=False)
-    table = case_table("Covariance adjustment", caption, columns, source, lines)
+    table = case_table(results, "Covariance adjustment", caption, columns, source, lines)
     flexible = [row for row in results.tables["adjustment_terms"] if row["adjust"] == "flexible"]
     notes = []
     for outcome, rows in grouped(flexible, "outcome").items():
@@ -185,7 +196,7 @@ def adjustment_table(results: StudyResults) -> Table:
             for model, name in (("dose", words.dose), ("outcome", "outcome"))
             if model in terms
         ]
-        lead = f"The flexible fit of {outcome} has {len(rows)} terms."
+        lead = f"The flexible fit of {results.design.label(outcome)} has {len(rows)} terms."
         notes.append(
             " ".join([lead, *(chosen or ["None was added by the search for curves and products."])])
         )
@@ -211,10 +222,10 @@ def amplification_table(results: StudyResults) -> Table:
 
     where = "" if words.binary else f", in a {words.set} with the mean bound"
     caption = (
-        f"Hidden causes that amount to the sensitivity value{where}. One that multiplies the odds"
-        f" of {words.higher} by Λ would have to multiply those of {outcome_direction(results)} by"
-        " the number shown."
+        f"Unmeasured confounders that amount to the sensitivity value{where}. One that multiplies"
+        f" the odds of {words.higher} by Λ would have to multiply those of"
+        f" {outcome_direction(results)} by the number shown."
     )
     columns = [TableColumn("gamma_bar", words.bias)]
     columns += [TableColumn(f"delta_{at:g}", f"Λ = {at:g}") for at in lambdas]
-    return case_table("Amplification", caption, columns, source, lines)
+    return case_table(results, "Amplification", caption, columns, source, lines)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gammabar.aliases import Floats, Row
-from gammabar.study.model import StudyResults
+from gammabar.study.model import StudyDesign, StudyResults
 
 _CASE = ("outcome", "link", "kappa")
 
@@ -27,12 +27,17 @@ def largest_magnitude(rows: list[Row], keys: Iterable[str]) -> float:
     return float(sizes[np.isfinite(sizes)].max(initial=0))
 
 
-def by_case(rows: list[Row]) -> dict[str, list[Row]]:
+def by_case(rows: list[Row], design: StudyDesign) -> dict[str, list[Row]]:
     """Group rows by outcome, link and kappa, under a title that names those that vary."""
     varying = [key for key in _CASE if len({row.get(key) for row in rows}) > 1]
+    names = {outcome: design.label(outcome) for outcome in grouped(rows, "outcome")}
+    if len(set(names.values())) < len(names):
+        names = {outcome: f"{label} ({outcome})" for outcome, label in names.items()}
     cases: dict[str, list[Row]] = {}
     for row in rows:
-        title = ", ".join(row[key] if key == "outcome" else f"{key} {row[key]}" for key in varying)
+        title = ", ".join(
+            names[row[key]] if key == "outcome" else f"{key} {row[key]}" for key in varying
+        )
         cases.setdefault(title, []).append(row)
     return cases
 

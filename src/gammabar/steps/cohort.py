@@ -5,7 +5,7 @@ from gammabar.readers.read_sources import read_cohort
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import noted
 from gammabar.store.study_files import write_units
-from gammabar.store.tables import write_rows
+from gammabar.store.tables import write_json, write_rows
 
 
 @noted
@@ -16,6 +16,7 @@ def cohort(job: Job) -> None:
     built = read_cohort(request)
     write_units(built.units, job.output("units.csv"))
     write_units(built.outcomes, job.output("outcomes.csv"))
+    write_json(vars(built.columns), job.output("columns.json"))
     write_rows(built.flow, job.output("flow.csv"))
     write_rows(built.excluded, job.output("excluded.csv"), ["id", "step", "column", "reason"])
 

@@ -1,32 +1,41 @@
-"""Write the page with everything."""
+"""Write the main report, and a summary of it that holds nothing about individuals."""
 
 from typing import Any
 
 from gammabar.paper.report_section import FIGURES, paper_section
+from gammabar.report.contents import Exhibit
 from gammabar.report.overview_tables import comparison_table, planning_table
-from gammabar.report.pages.html_pages import Exhibit, overview_html
+from gammabar.report.pages.html_pages import moved_up, overview_html
+from gammabar.report.summary import Summary
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
 from gammabar.store.lineage import ResultsFolder, tracer
-from gammabar.store.tables import read_answers, read_rows
+from gammabar.store.tables import read_answers, read_json, read_rows
 
 
 def report(job: Job) -> None:
     settings = job.settings
-    pages = {
-        name: job.input(page).read_text(encoding="utf-8")
-        for name in settings["studies"]
-        if job.has_input(page := f"studies/{name}/report.html")
+    studies = {
+        name: about | {"summary": _summary(job, name)}
+        for name, about in settings["studies"].items()
     }
-    html = overview_html(
-        settings["studies"],
-        pages,
+    parts = (
         [_comparison(job, *item) for item in settings["comparisons"].items()],
         [_plan(job, *item) for item in settings["planning"].items()],
         settings["paper"] and _paper(job, settings["paper"]),
-        tracer(ResultsFolder(), job.input),
     )
-    job.output("report.html").write_text(html, encoding="utf-8")
+    built = [f"studies/{name}" for name, study in studies.items() if study["summary"]]
+    if len(studies) == len(built) == 1 and not any(parts):
+        page = moved_up(job.input(f"{built[0]}/report.html").read_text(encoding="utf-8"), built[0])
+    else:
+        page = overview_html(studies, *parts, tracer(ResultsFolder(), job.input))
+    job.output("report.html").write_text(page, encoding="utf-8")
+    job.output("summary.html").write_text(overview_html(studies, *parts, None), encoding="utf-8")
+
+
+def _summary(job: Job, name: str) -> Summary | None:
+    file = f"studies/{name}/summary.json"
+    return Summary.from_dict(read_json(job.input(file))) if job.has_input(file) else None
 
 
 def _comparison(job: Job, name: str, studies: list[str]) -> Exhibit:

@@ -11,8 +11,9 @@ from gammabar.study.options.analysis import AnalysisOptions
 
 @noted
 def sensitivity(job: Job) -> None:
-    design, outcomes = load_design(job.input), read_units(job.input("outcomes.csv"))
-    results = analyze_study(design, outcomes, AnalysisOptions.model_validate(job.settings))
+    settings, outcomes = dict(job.settings), read_units(job.input("outcomes.csv"))
+    design = load_design(job.input, {"labels": settings.pop("labels")})  # for the verdict's text
+    results = analyze_study(design, outcomes, AnalysisOptions.model_validate(settings))
     for done, (name, columns) in enumerate(COLUMNS.items(), start=1):
         write_rows(results.tables[name], job.output(f"{name}.csv"), columns)
         job.progress(done / len(COLUMNS))

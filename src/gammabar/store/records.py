@@ -107,6 +107,7 @@ def record_path(results: Path, job: str) -> Path:
 
 # Packages whose version can change a result, by the name they are imported under.
 PACKAGES = {
+    "docx": "python-docx",
     "jinja2": "jinja2",
     "llvmlite": "llvmlite",
     "matplotlib": "matplotlib",

@@ -26,6 +26,7 @@ from gammabar.study.model import (
     BALANCE_COLUMNS,
     COLUMNS,
     DESIGN_STEPS,
+    ColumnFacts,
     Doses,
     LazyTables,
     StudyDesign,
@@ -242,6 +243,10 @@ class _StoredDesign(StudyDesign):
     @cached_property
     def units(self) -> Units:
         return read_units(self._find("units.csv"))
+
+    @cached_property
+    def columns(self) -> ColumnFacts:
+        return ColumnFacts(**read_json(self._find("columns.json")))
 
     @cached_property
     def doses(self) -> Doses:

@@ -4,6 +4,7 @@ A CSV file keeps every bit of each number, and holds no cell that a spreadsheet 
 """
 
 import csv
+import io
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -60,6 +61,12 @@ def write_grid(lines: Iterable[Iterable[Any]], path: Path) -> None:
     _write((map(_cell, line) for line in lines), path)
 
 
+def grid_text(lines: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, line) for line in lines)
+    return text.getvalue()
+
+
 def _write(lines: Iterable[Iterable[str]], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(lines)
@@ -109,7 +116,7 @@ def read_json(path: Path) -> Any:
 _TEXT = {
     "bound", "column", "covariate", "group", "hypothesis", "id", "instrument", "kappa", "level",
     "link", "method", "note", "outcome", "outcomes", "reason", "set", "step", "subgroup",
-    "term", "test", "text", "per", "received",
+    "term", "test", "text", "per", "received", "estimand", "remarks",
 }  # fmt: skip
 _FLAGS = {"True": True, "False": False}
 

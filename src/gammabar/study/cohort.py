@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gammabar.aliases import Floats, Row
 from gammabar.columns.expressions import Expression
 from gammabar.columns.names import config_lines, fold, in_expression
-from gammabar.columns.raw_table import RawTable
+from gammabar.columns.raw_table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
 from gammabar.study.checks.cell_values import missing_label_hint
 from gammabar.study.checks.non_data_rows import find_header_rows, find_subtotals, find_summary_rows
@@ -22,7 +22,7 @@ from gammabar.study.checks.unit_identity import check_row_names
 from gammabar.study.clusters import clustered, sampling_roles
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.missing import Named, imputed, is_missing, is_target, warn_of_selective_loss
-from gammabar.study.model import Units
+from gammabar.study.model import ColumnFacts, Units
 from gammabar.study.options.data import CohortNeeds
 from gammabar.study.variables import Variables, wanted_columns
 
@@ -66,6 +66,13 @@ class BuiltCohort:
     flow: list[Row]
     excluded: list[Row]
     rows: NDArray[np.intp]  # of the table, one for each row of `outcomes`
+    columns: ColumnFacts
+    header: list[str]  # every column that could be named
+
+    def check_labels(self, labels: Mapping[str, str]) -> None:
+        known = RawTable("the table", self.header, {}, 0)
+        unknown = (name for name in labels if fold(name) not in map(fold, self.header))
+        raise_problems(f"labels: {lacks(known, name)}" for name in unknown)
 
 
 class _Flow:
@@ -194,6 +201,12 @@ def build_cohort(
                 raise InputError(f"{error} {cause.remedy()}") from None
             raise
     warn_of_suspicions(replace(evidence, sets=pairs))
+    facts = ColumnFacts(
+        labels={x.name: x.description for x in variables.columns.values() if x.description},
+        missing={
+            name: int(is_missing(x)[eligible].sum()) for name, x in roles["covariate"].items()
+        },
+    )
     ids, clusters = [ids[row] for row in kept], list(roles["cluster"].values())
     roles = {
         role: {name: values[kept] for name, values in named.items()}
@@ -208,7 +221,8 @@ def build_cohort(
         wanted &= _first_of_lost(clusters[0], flow.kept)
     flow.count_incomplete(wanted)
     rows = table_rows[kept % table.rows]  # a wide row holds two units
-    return BuiltCohort(units, outcomes, flow.steps, flow.excluded, rows)
+    header = [*table.header, *cohort.derive, *cohort.wide]
+    return BuiltCohort(units, outcomes, flow.steps, flow.excluded, rows, facts, header)
 
 
 def _first_of_lost(clusters: NDArray[np.object_], kept: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -7,6 +7,7 @@ is "". The leading columns exist even when a table is empty.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -167,6 +168,27 @@ class StudyMatch:
     facts: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class ColumnFacts:
+    """The data file's own labels, and the eligible rows in which each covariate is missing."""
+
+    labels: dict[str, str] = field(default_factory=dict)
+    missing: dict[str, int] = field(default_factory=dict)
+
+
+# How gammabar names what it makes from columns, and how each form reads with their labels.
+_MADE_NAMES = {
+    r"(.+) × (.+)": "{} × {}",
+    r"(.+?) \+ (.+)": "{} + {}",
+    r"(.+)²": "{}²",
+    r"(.+?) ?= ?(?P<level>.*)": "{}: {level}",
+    r"(.+) \(missing\)": "{} (missing)",
+    r"log\(size of (.+)\)": "log(size of {})",
+    r"log\((.+)\)": "log({})",
+    r"distance of (.+) from (?P<level>\S+)": "distance of {} from {level}",
+}
+
+
 @dataclass(frozen=True, eq=False)
 class StudyDesign:
     """All that is fixed before any outcome is seen.
@@ -185,7 +207,22 @@ class StudyDesign:
     settings: Mapping[str, Any]
     notes: list[Note] = field(default_factory=list)
     other_matches: Callable[[], list[MatchedSets]] = list
+    columns: ColumnFacts = field(default_factory=ColumnFacts)
     dose_models: dict[str, DoseModel] = field(default_factory=dict)
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        named = (*self.columns.labels.items(), *self.settings.get("labels", {}).items())
+        return {fold(name): label for name, label in named}
+
+    def label(self, name: str) -> str:
+        """The words to print for a column, or for a term that is made from columns."""
+        if fold(name) in self._labels:
+            return self._labels[fold(name)]
+        for pattern, form in _MADE_NAMES.items():
+            if found := re.fullmatch(pattern, name):
+                return form.format(*map(self.label, found.groups()), **found.groupdict())
+        return name
 
     @property
     def ids(self) -> list[str]:

@@ -7,12 +7,14 @@ leads wherever the two are compared. Warnings and verdicts judge `standardized_d
 import math
 import re
 from collections.abc import Mapping
+from itertools import groupby
 
 from gammabar.aliases import Row
 from gammabar.errors import some_of
 from gammabar.study.model import StudyDesign
 
 GAMMA_BAR = "Γ̄"
+FRAGILE = 1.1  # a bias this small is hard to rule out in any observational study
 SURVIVAL_SCORES = {"logrank": "log-rank", "prentice": "Prentice-Wilcoxon"}
 
 
@@ -37,6 +39,17 @@ def significant(value: float, digits: int = 3) -> str:
         if magnitude > -5
         else f"{value:.{digits - 1}e}"
     )
+
+
+def odds_change(gamma_bar: float, odds: str) -> str:
+    """What a confounder of this strength does, as a verb phrase."""
+    if gamma_bar < 2:
+        return f"raises the odds of {odds} by {significant(100 * (gamma_bar - 1), 2)}%"
+    return f"multiplies the odds of {odds} by {significant(gamma_bar, 2)}"
+
+
+def bias_text(gamma_bar: float) -> str:
+    return fixed(gamma_bar, 2 if gamma_bar >= 1.005 else 3)
 
 
 def p_text(p_value: float) -> str:
@@ -96,11 +109,23 @@ MATCHED_SCALE = "in standard deviations of the matched units"
 _MATCHED_SHARE = 0.9
 
 
+def without_mirrors(balance: list[Row]) -> list[Row]:
+    """Leave out the first level of each two-level covariate, since the second says the same."""
+    shown = []
+    for _, group in groupby(balance, lambda row: row["covariate"].partition("=")[:2]):
+        rows = list(group)
+        total = sum(row["standardized_difference"] for row in rows)
+        shown += rows[len(rows) == 2 and abs(total) < 1e-9 :]
+    return shown
+
+
 def unbalanced(balance: list[Row], limit: float) -> str:
-    """The covariates whose standardized difference exceeds the limit, the worst first."""
-    poor = [row for row in balance if abs(row["standardized_difference"]) > limit]
+    """The covariates whose standardized difference exceeds the limit in size, the worst first."""
+    poor = [row for row in without_mirrors(balance) if abs(row["standardized_difference"]) > limit]
     poor.sort(key=lambda row: -abs(row["standardized_difference"]))
-    return some_of(f"{row['covariate']} ({row['standardized_difference']:.2f})" for row in poor)
+    return some_of(
+        f"{row['covariate']} ({abs(row['standardized_difference']):.2f})" for row in poor
+    )
 
 
 def largest(balance: list[Row], key: str) -> float:

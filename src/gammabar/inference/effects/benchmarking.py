@@ -139,8 +139,11 @@ class Benchmarks:
             if any(gain > _CLEAR_GAIN + 2 * len(curves) for gain in gains):
                 self.fits = curved
 
-    def rows(self, gaps: Floats) -> list[Row]:
-        """Make the rows of `benchmark_covariates`, for a match with these dose gaps."""
+    def rows(self, gaps: Floats, *, with_odds: bool = False) -> list[Row]:
+        """Make the rows of `benchmark_covariates`, for a match with these dose gaps.
+
+        `with_odds` adds the two strengths of a single pair that amount to the joint bias.
+        """
         rows = []
         for place, name in enumerate(self.names):
             gamma, *rest = (fit.each[place] for fit in self.fits)
@@ -148,21 +151,26 @@ class Benchmarks:
                 gamma_bar = Bias.at(gamma.value, gaps).gamma_bar
             row: Row = {"covariate": name, "gamma_bar": gamma_bar, "gamma": gamma.value}
             for delta in rest:
-                row |= {"delta": delta.value, "joint_gamma_bar": self._joint(gamma, delta, gaps)}
+                joint, *odds = self._joint(gamma, delta, gaps)
+                row |= {"delta": delta.value, "joint_gamma_bar": joint}
+                row |= (
+                    dict(zip(("odds_dose", "odds_outcome"), odds, strict=True)) if with_odds else {}
+                )
             row["note"] = " ".join(dict.fromkeys(x.note for x in (gamma, *rest) if x.note))
             for role, each in zip(("dose", "outcome"), (gamma, *rest), strict=False):
                 row[f"r2_{role}"] = each.partial / (1 + each.partial)
             rows.append(row)
         return rows
 
-    def _joint(self, gamma: Strength, delta: Strength, gaps: Floats) -> float:
+    def _joint(self, gamma: Strength, delta: Strength, gaps: Floats) -> tuple[float, float, float]:
         """The Gamma-bar of a hidden covariate that explains as much of both dose and outcome.
 
-        It is the mean of (Lambda_i Delta + 1) / (Lambda_i + Delta).
+        It is the mean of (Lambda_i Delta + 1) / (Lambda_i + Delta). Then come the one Lambda
+        that would give the same, and Delta.
         """
         dose, outcome = (fit.residuals for fit in self.fits)
         if dose is None or outcome is None or np.isnan(gamma.value + delta.value):
-            return np.nan
+            return np.nan, np.nan, np.nan
         # Such a covariate is still in the residuals, and the dose hides part of its effect on the
         # outcome. These are the largest partial R² it can have (Cinelli and Hazlett 2020).
         r2_dose = min(gamma.partial, _LARGEST_R2)
@@ -172,7 +180,10 @@ class Benchmarks:
         log_lambdas = min(for_dose / dose.std(), gamma.value) * gaps
         log_delta = for_outcome * _typical_difference(outcome / outcome.std())
         logs = np.logaddexp(log_lambdas + log_delta, 0) - np.logaddexp(log_lambdas, log_delta)
-        return Bias.at(1.0, logs).gamma_bar
+        joint, odds = Bias.at(1.0, logs).gamma_bar, float(np.exp(min(log_delta, 300)))
+        if odds - joint < 1e-9:
+            return joint, Bias.at(1.0, log_lambdas).gamma_bar, odds
+        return joint, (joint * odds - 1) / (odds - joint), odds
 
 
 def _typical_difference(standardized: Floats) -> float:

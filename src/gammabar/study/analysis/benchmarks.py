@@ -38,7 +38,7 @@ def benchmark_rows(spec: Specification) -> Iterator[Row]:
     if (fit := fit_benchmarks(spec.outcome, dose, groups)) is None:
         warnings.warn(f"No benchmarks. {_TOO_WIDE}", GammabarWarning, stacklevel=1)
         return
-    rows = fit.rows(spec.gaps.size)
+    rows = fit.rows(spec.gaps.size, with_odds=True)
     blank = dict.fromkeys(rows[0], np.nan) | {"note": _TOO_WIDE}
     rows += [blank | {"covariate": name} for name in groups if name not in fit.names]
     rows.sort(key=lambda row: (-np.nan_to_num(row["gamma"], nan=-1), row["covariate"]))
@@ -46,7 +46,9 @@ def benchmark_rows(spec: Specification) -> Iterator[Row]:
     understated = lacks_cohort(*sizes, given=bool(design.units["pair"]))
     for row in rows:
         note = f"{row['note']} {_UNDERSTATED * understated}".strip()
-        shares = {key: row.pop(key) for key in ("r2_dose", "r2_outcome")}
+        shares = {
+            key: row.pop(key) for key in ("r2_dose", "r2_outcome", "odds_dose", "odds_outcome")
+        }
         marks = {"link": spec.link, "understated": understated, "note": note}
         yield {"outcome": spec.outcome.name} | row | marks | shares
 

@@ -110,7 +110,7 @@ def _note_hidden_shape(spec: Specification, judgement: Judgement) -> None:
 
 
 def _imputation(spec: Specification, _: Judgement) -> str:
-    """The real value of an imputed covariate is a hidden cause. The other rows tell how strong."""
+    """The real value of an imputed covariate is a confounder. The other rows tell how strong."""
     design, shares = spec.outcome.design, {}
     covariates = design.units["covariate"]
     for name, values in covariates.items():

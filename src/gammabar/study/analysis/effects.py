@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -58,8 +59,7 @@ def effect_rows(spec: Specification) -> Iterator[Row]:
     if (values := outcome.measured) is None:
         return
     effect = MatchedEffect(spec, values)
-    is_risk = outcome.is_risk and effect.estimand.name != "slopes"
-    marks = {"estimand": "risk_difference", **_risks(effect)} if is_risk else {}
+    marks = _as_risk(spec, effect)
     yield from (_row(spec, found, column) | marks for found in _averages(spec, effect))
     if outcome.times:
         _warn_of_few_events(outcome.times)
@@ -67,6 +67,27 @@ def effect_rows(spec: Specification) -> Iterator[Row]:
         yield from (_row(spec, found, column) | {"estimand": "restricted_mean"} for found in means)
     elif outcome.binary and _counts_people(spec):
         yield from (_row(spec, found, "") for found in _attributable(spec))
+
+
+def headline_effect(spec: Specification) -> Row:
+    """The first row of the effects table, without the work of the others. It may be blank."""
+    outcome, blank = spec.outcome, _blank_row(spec, "") | {"estimand": ""}
+    if not can_estimate(spec):
+        return blank
+    if (values := outcome.measured) is not None:
+        effect = MatchedEffect(spec, values, outcome.received)
+        per = outcome.received_name or outcome.design.doses.column
+        return _row(spec, effect.without_bias(), per) | _as_risk(spec, effect)
+    if _counts_people(spec):
+        with suppress(InputError):  # the table says why there is none
+            return _conditional_ratios(spec)[0][0] | {"estimand": "hazard_ratio"}
+    return blank
+
+
+def _as_risk(spec: Specification, effect: MatchedEffect) -> Row:
+    """What a row gains if its effect is a difference in risks."""
+    is_risk = spec.outcome.is_risk and effect.estimand.name in ("average", "risk_difference")
+    return {"estimand": "risk_difference", **_risks(effect)} if is_risk else {}
 
 
 def _counts_people(spec: Specification) -> bool:

@@ -71,9 +71,8 @@ class OutcomeSample:
         old = self.design
         balance = covariate_balance(old.units["covariate"], old.doses.values, sets)
         tables = {"balance": [asdict(row) for row in balance]}
-        design = StudyDesign(
-            old.units, old.doses, replace(old.match, sets=sets), tables, old.settings
-        )
+        match = replace(old.match, sets=sets)
+        design = StudyDesign(old.units, old.doses, match, tables, old.settings)
         other = OutcomeSample(self.name, self.values, design, self.received, self.received_name)
         other._fits, other.times = self._fits, self.times
         return other

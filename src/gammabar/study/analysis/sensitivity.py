@@ -45,6 +45,8 @@ def p_value_rows(spec: Specification) -> Iterator[Row]:
 def curve_rows(spec: Specification) -> Iterator[Row]:
     gaps = spec.gaps.size
     top = max(bias.gamma for bias in spec.grid) or 0.5 / (gaps.mean() or 1)
+    if math.isfinite(crossing := spec.headline.value.gamma):
+        top = max(top, 1.25 * crossing)
     curves: list[list[Row]] = [[] for _ in spec.fitted]
     for gamma in np.linspace(0, top, _CURVE_POINTS).tolist():
         bias = Bias.at(gamma, gaps)

@@ -193,17 +193,22 @@ def _verdicts(analysis: StudyAnalysis) -> Iterator[Row]:
             and not row["understated"]
         ]
         least, most = judgement.gamma_bar_range
+        with naming_outcome(spec.outcome):
+            effect = effects.headline_effect(spec)
+        words = VerdictText(spec, judgement, benchmarks, holm, effect).columns()
         yield {
             **spec.labels,
             **summary_of(spec.headline),
             "status": judgement.status,
-            "text": VerdictText(spec, judgement, benchmarks, holm).text(),
+            "text": words.pop("text"),
             "alternative": spec.alternative,
             "adjust": spec.headline.adjust,
             "gamma_bar_least": least,
             "gamma_bar_most": most,
             **holm,
             "fragile": judgement.fragile,
+            **{key: effect[key] for key in ("estimand", "estimate", "low", "high", "per", "about")},
+            **words,
         }
 
 

@@ -11,10 +11,9 @@ from gammabar.aliases import Row
 from gammabar.errors import InputError
 from gammabar.study.analysis.specification import OPPOSITE, FittedTest, Specification
 from gammabar.study.match import can_reseed
-from gammabar.study.phrases import unbalanced
+from gammabar.study.phrases import FRAGILE, unbalanced
 
 SEVERE_IMBALANCE = 0.25  # a standardized difference that no test should be trusted across
-FRAGILE = 1.1  # a bias this small is hard to rule out in any observational study
 
 
 @dataclass(frozen=True, eq=False)

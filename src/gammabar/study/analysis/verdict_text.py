@@ -4,17 +4,18 @@ import math
 from collections.abc import Sequence
 
 from gammabar.aliases import Row
-from gammabar.study.analysis.average_effects import MatchedEffect
-from gammabar.study.analysis.effects import can_estimate
 from gammabar.study.analysis.specification import OPPOSITE, FittedTest, Specification
-from gammabar.study.analysis.verdict import FRAGILE, SEVERE_IMBALANCE, Judgement
+from gammabar.study.analysis.verdict import SEVERE_IMBALANCE, Judgement
 from gammabar.study.phrases import (
+    FRAGILE,
     GAMMA_BAR,
     MATCHED_SCALE,
     SURVIVAL_SCORES,
+    bias_text,
     fixed,
     heading_of_test,
     in_prose,
+    odds_change,
     p_text,
     significant,
 )
@@ -31,12 +32,18 @@ class VerdictText:
     """Writes the text of a verdict.
 
     `benchmarks` are its rows of benchmarks.csv. `holm` has the values that allow for the other
-    outcomes, if there are several.
+    outcomes, if there are several. `effect` is its headline effect.
     """
 
     def __init__(
-        self, spec: Specification, judgement: Judgement, benchmarks: Sequence[Row], holm: Row
+        self,
+        spec: Specification,
+        judgement: Judgement,
+        benchmarks: Sequence[Row],
+        holm: Row,
+        effect: Row,
     ) -> None:
+        self.effect = effect
         self.spec, self.judgement, self.benchmarks, self.holm = spec, judgement, benchmarks, holm
         self.headline, self.design = spec.headline, spec.outcome.design
         self.binary = self.design.doses.binary
@@ -46,26 +53,30 @@ class VerdictText:
         self.instrumented = spec.outcome.received is not None
         self.dose = "instrument" if self.instrumented else "treatment" if self.binary else "dose"
 
-    def text(self) -> str:
-        sentences = getattr(self, f"_{self.judgement.status}")()
-        return " ".join(
-            filter(None, [*sentences, self._seeds(), self._discouraged(), self._method()])
-        )
+    def columns(self) -> Row:
+        """The whole `text`, and for a summary the `claim` and the `remarks` that qualify it."""
+        lead, *remarks = getattr(self, f"_{self.judgement.status}")()
+        remarks = " ".join(filter(None, [*remarks, self._seeds(), self._discouraged()]))
+        found = self.judgement.status != "not_supported"
+        return {
+            "text": " ".join(filter(None, [lead, remarks, self._method()])),
+            "claim": self._claim(self.judgement.direction if found else self.spec.alternative),
+            "remarks": remarks,
+        }
 
     def _claim(self, direction: str) -> str:
-        column = self.design.doses.column
-        cause = f"treatment ({column})" if self.binary else f"a higher dose ({column})"
+        outcome, label, trend = self.spec.outcome, self.design.label, _TRENDS[direction]
+        dose = label(self.design.doses.column)
+        cause = f"treatment ({dose})" if self.binary else f"a higher dose ({dose})"
         if self.instrumented:
-            cause = f"a higher value of the instrument ({column})"
-        if times := self.spec.outcome.times:
-            when = {"greater": "earlier events", "less": "later events"}.get(direction)
-            hazard = f"a {_TRENDS[direction]} hazard of {times.event_name}"
-            return f"{cause} goes with {hazard}" + f", that is, with {when}" * bool(when)
+            cause = f"a higher value of the instrument ({dose})"
+        effect = f"a {trend} risk of" if outcome.is_risk else trend
+        effect += f" {label(outcome.name)}"
+        if outcome.times:
+            when = {"greater": " (earlier events)", "less": " (later events)"}.get(direction, "")
+            effect = f"a {trend} hazard of {label(outcome.times.event_name)}{when}"
         beyond = "beyond that" in self.headline.value.hypothesis
-        return (
-            f"{cause} goes with {_TRENDS[direction]} {self.spec.outcome.name}"
-            f"{' than the null effect predicts' * beyond}"
-        )
+        return f"{cause} is associated with {effect}{' than the null effect predicts' * beyond}"
 
     def _method(self) -> str:
         spec, value = self.spec, self.headline.value
@@ -91,7 +102,7 @@ class VerdictText:
         return in_prose(heading_of_test(fitted.test.name, binary=self.binary, paired=paired))
 
     def _discouraged(self) -> str:
-        taken = self.spec.outcome.received_name
+        taken = self.design.label(self.spec.outcome.received_name)
         text = f"The instrument lowers {taken}, so the effect of {taken} has the opposite sign."
         return text * self.spec.discouraged
 
@@ -103,22 +114,28 @@ class VerdictText:
             f"After adjustment for the covariates it does reject ({_p(check)})."
             if check and check.value.rejects_without_bias
             else "",
+            "Yet the confidence interval points to an effect. It rests on another statistic,"
+            " and the verdict follows the test that was chosen in advance."
+            * self._interval_excludes_null(),
         ]
+
+    def _interval_excludes_null(self) -> bool:
+        effect, null = self.effect, int(self.effect["estimand"] == "hazard_ratio")
+        is_plain = "beyond that" not in self.headline.value.hypothesis
+        return is_plain and bool(effect["low"] > null or effect["high"] < null)
 
     def _opposite(self) -> list[str]:
         judgement = self.judgement
         assert judgement.reverse
         return [
-            f"The data point the other way. The test for {_TRENDS[OPPOSITE[judgement.direction]]}"
-            f" {self.outcomes} does not reject ({_p(self.headline)}), but the opposite test would"
-            f" have ({_p(judgement.reverse)}): {self._claim(judgement.direction)}.",
+            f"The data point the other way: {self._claim(judgement.direction)}.",
+            f"The test for {_TRENDS[OPPOSITE[judgement.direction]]} {self.outcomes} does not reject"
+            f" ({_p(self.headline)}), but the opposite test would have ({_p(judgement.reverse)}).",
             f"But {fault}."
             if (fault := self._adjusted_away())
             else "That direction was not chosen in advance, so report it with alternative:"
             " two-sided.",
-            f"It may be due to poor balance in {judgement.imbalance}."
-            if judgement.imbalance
-            else "",
+            f"It may be due to poor balance in {judgement.imbalance}." * bool(judgement.imbalance),
             *(f"Also, {fault}." for fault in self._controls()),
         ]
 
@@ -135,7 +152,7 @@ class VerdictText:
 
     def _controls(self) -> list[str]:
         return [
-            f"the negative control {row['outcome']} also seems to be affected"
+            f"the negative control {self.design.label(row['outcome'])} seems to be affected too"
             f" ({p_text(row['p_value_holm'])}), which takes a hidden bias of at least"
             f" {self._bound(row['gamma_bar'])}"
             for row in self.judgement.controls
@@ -151,7 +168,8 @@ class VerdictText:
         faults += self._controls()
         return [
             f"The finding that {self._claim(judgement.direction)} ({_p(self.headline)}) cannot be"
-            f" trusted: {'; and '.join(faults)}."
+            " trusted.",
+            f"The reason is that {'; and '.join(faults)}.",
         ]
 
     def _supported(self) -> list[str]:
@@ -164,7 +182,7 @@ class VerdictText:
         odds = "treatment" if self.binary and not self.instrumented else "the higher dose"
         odds = "the higher value of the instrument" if self.instrumented else odds
         where = f"within a {self.kind}" if self.binary else f"within a {self.kind}, on average,"
-        cause = f"a hidden cause that {self._raises(value.gamma_bar, odds)} {where}"
+        cause = f"an unmeasured confounder that {odds_change(value.gamma_bar, odds)} {where}"
         if value.gamma_bar < FRAGILE:
             strength = (
                 f"{finding} is fragile: it withstands almost no hidden bias ({scales}). Even"
@@ -178,13 +196,7 @@ class VerdictText:
         return [strength, self._holm(), self._benchmark(), self._adjusted(), self._disagreement()]
 
     def _bound(self, gamma_bar: float) -> str:
-        return f"{self.symbol} = {fixed(gamma_bar, 2 if gamma_bar >= 1.005 else 3)}"
-
-    @staticmethod
-    def _raises(gamma_bar: float, odds: str) -> str:
-        if gamma_bar < 2:
-            return f"raises the odds of {odds} by {significant(100 * (gamma_bar - 1), 2)}%"
-        return f"multiplies the odds of {odds} by {significant(gamma_bar, 2)}"
+        return f"{self.symbol} = {bias_text(gamma_bar)}"
 
     def _holm(self) -> str:
         if not self.holm:
@@ -206,32 +218,32 @@ class VerdictText:
         bias, value = strongest["joint_gamma_bar"], self.headline.value.gamma_bar
         among = "measured" if self.spec.options.benchmarks is True else "of those chosen"
         kind = "covariates" if " + " in strongest["covariate"] else "covariate"
-        name = f"the {kind} {strongest['covariate']}" + f" (the strongest {among})" * (
-            len(known) > 1
+        name = (
+            f"the {kind} {self.design.label(strongest['covariate'])}"
+            + f" (the strongest {among})" * (len(known) > 1)
         )
         both = f"predicts both the {self.dose} and the outcome as well"
         causes = f"would cause a bias of about {self._bound(bias)}"
         # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.
         if bias**2 < value:
-            return (
-                f"A hidden cause would have to be stronger than {name}: one that {both} {causes}."
-            )
+            return f"A confounder would have to be stronger than {name}: one that {both} {causes}."
         enough = (
             "could be enough" if bias >= value else "may be enough, since a benchmark is only rough"
         )
-        return f"A hidden cause that {both} as {name} {causes}, which {enough}."
+        return f"A confounder that {both} as {name} {causes}, which {enough}."
 
     def _disagreement(self) -> str:
         """Explain why the test rejects though the average effect's interval includes 0."""
         spec, value = self.spec, self.headline.value
-        values = spec.outcome.measured
-        if not can_estimate(spec) or values is None or "beyond that" in value.hypothesis:
-            return ""
-        average = MatchedEffect(spec, values).without_bias()
-        if not average.low <= 0 <= average.high:
+        effect, null = self.effect, int(self.effect["estimand"] == "hazard_ratio")
+        if "beyond that" in value.hypothesis or not effect["low"] <= null <= effect["high"]:
             return ""
         level = f"{100 * (1 - value.alpha):g}%"
         start = f"The {level} confidence interval of the average effect includes 0, because"
+        if null:
+            return f"The {level} confidence interval of the hazard ratio includes 1."
+        if self.instrumented and math.isinf(effect["high"]):
+            return f"{start} the instrument is weak."
         if spec.outcome.times:
             return (
                 f"The {level} confidence interval of the risk difference includes 0. It concerns"
@@ -239,9 +251,9 @@ class VerdictText:
             )
         if self.design.survey_weights is not None:
             return f"{start} it is weighted to the population, and the test concerns the sample."
-        agrees = (average.estimate > 0) == (spec.alternative == "greater")
+        agrees = (effect["estimate"] > 0) == (spec.options.alternative == "greater")
         one_sided = (
-            spec.alternative != "two-sided" and agrees and average.p_value <= 2 * value.alpha
+            spec.alternative != "two-sided" and agrees and effect["p_value"] <= 2 * value.alpha
         )
         if one_sided and 2 * value.p_value_without_bias > value.alpha:
             return (

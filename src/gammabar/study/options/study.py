@@ -31,6 +31,7 @@ class StudyOptions(CohortOptions, AnalysisOptions):
     """Every option of a study. Its methods give each stage the part that it depends on."""
 
     title: Text | None = None
+    labels: dict[Text, Text] = Field(default_factory=dict)
     transform: Annotated[Transform, shorthand("method")] = Field(default_factory=Transform)
     matching: MatchingOptions = Field(default_factory=MatchingOptions)
     balance_limit: Positive = 0.1
