@@ -27,7 +27,7 @@ SOUND = [*worlds.FIRST, *worlds.LATER]
 
 
 def draw(world: str, seed: int, units: int = 600) -> tuple[pd.DataFrame, dict]:
-    """A table and the keywords for its match. In a twin, a hidden cause acts just as x0 does."""
+    """A table and the keywords for its match. In a twin, a confounder acts just as x0 does."""
     rng = np.random.default_rng([23, [*HARD, *HARMLESS].index(world), seed])
     x = rng.normal(size=(units, 6))
     (dose_noise, noise, hidden), chance = rng.normal(size=(3, units)), rng.random(units)
@@ -101,6 +101,6 @@ def run(draws: int = 400, processes: int | None = None, save: Path | None = None
             worst if sound[name].any() else "",
         )
     print()
-    header("World", "Supported", "The verdict asks for a stronger hidden cause than there is")
+    header("World", "Supported", "The verdict asks for a stronger confounder than there is")
     for world, own in rates.dropna(subset="twin").iterrows():
         row(f"`{world}`", percent(own["supported"]), percent(own["twin"]))

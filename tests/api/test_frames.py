@@ -167,5 +167,10 @@ def test_mistakes_are_named(plain, call, message):
 
 
 def test_summaries_are_readable(plain):
-    assert "60 pairs from 120 units" in repr(plain)
-    assert repr(plain.analyze("pressure")).startswith("supported: The finding that")
+    assert "60 matched pairs (60 higher-dose units" in repr(plain)
+    analysis = plain.analyze("pressure")
+    effect, bias = analysis.effects.iloc[0], analysis.verdict.gamma_bar
+    assert repr(analysis) == analysis.summary()
+    for part in ("Supported: ", f"Effect       {effect.estimate:.2f}", f"Γ̄ = {bias:.2f}"):
+        assert part in analysis.summary()
+    assert repr(analysis.verdict).startswith("supported: The average effect of one unit")

@@ -1,4 +1,4 @@
-"""The methods paragraph has the study's numbers, and cites exactly what was used."""
+"""The Methods and Results have the study's numbers, and cite exactly what was used."""
 
 import re
 import shutil
@@ -7,9 +7,10 @@ import subprocess
 import numpy as np
 import pytest
 
+import gammabar as gb
 from gammabar.report.references import REFERENCES, Bibliography
 
-ADJUSTED = {"rosenbaum2002covariance", "belloni2014inference", "abadie2011bias"}
+ADJUSTED = {"rosenbaum2002covariance", "belloni2014inference"}
 INTERPRETED = {"rosenbaum2009amplification", "hsu2013calibrating", "cinelli2020making"}
 
 
@@ -19,17 +20,18 @@ def cited(analysis):
 
 def test_the_numbers_are_the_results(doses):
     text, verdict, effect = doses.methods(), doses.verdict, doses.effects.iloc[0]
-    assert "We studied 240 units with dose as the dose, on the log scale." in text
-    assert f"formed {doses.sensitivity.n_pairs[0]} pairs" in text
+    assert "The exposure was dose, on the log scale." in text
+    assert f"The match had {doses.sensitivity.n_pairs[0]} pairs" in text
     assert f"Γ̄ = {verdict.gamma_bar:.2f} (γ = {verdict.gamma:#.2g})" in text
-    assert f"is {effect.estimate:.2f} (95% interval {effect.low:.2f} to {effect.high:.2f})" in text
+    assert (
+        f"{effect.estimate:.2f} (95% confidence interval {effect.low:.2f} to {effect.high:.2f})"
+        in text
+    )
     assert effect.low < 2 < effect.high
 
 
 def test_a_transformed_dose_gets_a_contrast_in_its_own_units(doses, people):
-    pattern = (
-        r"lower quartile \((\S+)\) to its upper quartile \((\S+)\) makes a difference of (\S+)"
-    )
+    pattern = r"lower quartile \((\S+)\) to its upper quartile \((\S+)\) made a difference of (\S+)"
     low, high, change = map(float, re.search(pattern, doses.methods()).groups())
     assert [(people.dose <= dose * 1.00001).mean() for dose in (low, high)] == [0.25, 0.75]
     assert change == pytest.approx(doses.effects.estimate[0] * np.log(high / low), abs=0.005)
@@ -42,6 +44,7 @@ def test_references_follow_the_methods(study, doses, full):
     assert cited(full) == ADJUSTED | INTERPRETED | sets | {
         "rosenbaum1987sensitivity",
         "fogarty2023testing",
+        "abadie2011bias",
     }
     bare = {"tests": "u", "effects": False, "benchmarks": False, "amplify": []}
     plain = study("pressure", "dose", None, bare, distance="mahalanobis", transform="boxcox")
@@ -76,7 +79,7 @@ def test_an_unreliable_finding_keeps_its_reservation(study, people):
     table = people.sort_values("age").assign(pair=np.tile(range(120), 2), z=np.repeat([0, 1], 120))
     analysis = study("score", "z", table, pair="pair")
     assert analysis.verdict.status == "unreliable"
-    assert "cannot be trusted" in analysis.methods()
+    assert "we do not take that as evidence of an effect" in analysis.methods()
     assert not cited(analysis) & INTERPRETED
 
 
@@ -101,3 +104,26 @@ def test_bibtex_reads_every_reference(tmp_path):
     done = subprocess.run(["bibtex", "a"], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "Warning" not in done.stdout
     assert (tmp_path / "a.bbl").read_text().count("\\bibitem") == len(REFERENCES)
+
+
+def test_methods_name_everything_that_was_done_and_hold_no_result(study, people):
+    table = people.assign(**{f"x{k}": np.sin(k * people.index) for k in range(1, 15)})
+    table = table.assign(
+        income=table.income.mask(table.index < 9), score=table.score.mask(table.index > 235)
+    )
+    names = ["age", "income", *table.filter(regex="^x")]
+    design = {"covariates": names, "filter": "age < 2", "missing_covariates": "impute"}
+    with pytest.warns(gb.GammabarWarning):
+        text = (
+            gb.match(table, dose="treated", outcome="score", **design)
+            .analyze(gamma_bar=[1])
+            .methods()
+        )
+    methods, _, results = text.partition("**References**")[0].partition("**Results**")
+    assert all(re.search(rf"\b{name}\b", methods) for name in names)
+    for words in ("Missing values of income were imputed", "The main estimand was", "(ATT)"):
+        assert words in methods
+    assert not re.search(r"p [=<]|Γ = ", methods)
+    older = (table.age >= 2).sum()
+    assert f"{older} not meeting age < 2 and 4 with score missing" in results
+    assert "We imputed income in 9." in results

@@ -6,7 +6,10 @@ import re
 import numpy as np
 import pytest
 
-from gammabar.report.pages.html_pages import overview_html, study_html
+from gammabar.report.contents import StudyContents
+from gammabar.report.pages.html_pages import moved_up, overview_html, study_html
+from gammabar.report.results_text import manuscript
+from gammabar.report.summary import summarize
 
 
 def text_of(page):
@@ -16,7 +19,9 @@ def text_of(page):
 
 def page_of(analysis, name=""):
     """Without its figures, which take most of the time."""
-    return study_html(analysis._results.design, analysis._results, {}, name=name)
+    study = analysis._results.design, analysis._results
+    chapters = StudyContents(*study, {}).chapters
+    return study_html(summarize(*study), manuscript(*study), chapters, name=name)
 
 
 def exhibits(page):
@@ -28,7 +33,10 @@ def test_the_page_opens_with_the_verdict_the_effect_and_what_undermines_them(stu
     analysis = study("score", "treated", table, {"alternative": "less"})
     (warning, *_), (note, *_) = analysis.warnings, analysis.notes
     page = page_of(analysis)
-    order = ["Supported", analysis.verdict.text, "95% interval", warning, "Hidden bias\n", note]
+    order = ["matched pairs", "Supported", "95% confidence interval", "Γ = ", warning, note]
+    order += [
+        f"\n{title}\n" for title in ("Table 1", "Balance", "Hidden bias", "Methods", "Results")
+    ]
     places = [text_of(page).index(part) for part in order]
     assert places == sorted(places)
     assert {"who-was-left-out", "covariance-adjustment", "amplification"} < set(exhibits(page))
@@ -60,7 +68,7 @@ def test_a_design_has_a_page_before_any_outcome(study, tmp_path):
     study(None, "dose").report(tmp_path / "design.html")
     page = (tmp_path / "design.html").read_text(encoding="utf-8")
     assert "No outcome has been analysed" in page
-    assert page.count("<img") == 3
+    assert page.count("<img") == 6
     assert "Hidden bias" not in page
 
 
@@ -72,7 +80,7 @@ def test_given_pairs_need_no_covariates(study, people, tmp_path):
     )
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert page.count('class="finding ') == 2
-    assert not {"balance", "love-plot", "interval-plot", "benchmarks"} & set(exhibits(page))
+    assert not {"balance", "love-plot", "table-1", "benchmarks"} & set(exhibits(page))
 
 
 def test_a_notebook_shows_labels_as_text(study, labelled, nasty):
@@ -80,19 +88,41 @@ def test_a_notebook_shows_labels_as_text(study, labelled, nasty):
     assert nasty in text_of(summary)
     assert "<script" not in summary
     assert "$x$" not in summary
-    assert "Diff. after" in study(None, "dose")._repr_html_()
+    assert "SMD after" in study(None, "dose")._repr_html_()
 
 
-def test_the_overview_holds_each_study_whole(doses, labelled):
-    pages = {"a": page_of(doses, "a"), "b": page_of(labelled, "b")}
-    about = {name: {"title": None, "needs": ["far.csv"]} for name in "abc"}
-    overview = overview_html(about, pages, [], [], None, None)
-    assert all(text_of(page).strip() in text_of(overview) for page in pages.values())
-    assert text_of(overview).count(doses.verdict.text) == 2
-    assert "Not built: it needs far.csv" in overview
-    anchors = re.findall(r' id="([^"]*)"', overview)
-    assert len(anchors) == len(set(anchors))
-    assert overview.count("<h1>") == 1
+def test_a_fragile_finding_is_amber(study, people):
+    noise = np.random.default_rng(0).normal(size=240)
+    table = people.assign(pair=np.arange(240) // 2, z=np.arange(240) % 2)
+    table["y"] = noise + table.z * (0.22 - noise @ (2 * table.z - 1) / 120)
+    analysis = study("y", "z", table, {"tests": "t"}, pair="pair", covariates=[])
+    assert (analysis.verdict.status, analysis.verdict.fragile) == ("supported", True)
+    assert 'class="finding fragile"' in page_of(analysis)
+    assert "Supported, but fragile" in analysis.summary()
+
+
+def test_a_page_among_its_files_links_to_them(doses):
+    assert 'href="table_one.csv"' in page_of(doses, "a")
+    assert 'href="studies/a/table_one.csv"' in moved_up(page_of(doses, "a"), "studies/a")
+    assert 'download="table_one.csv"' in page_of(doses)
+
+
+def test_the_overview_has_a_row_for_each_study(doses, labelled, page):
+    summaries = [summarize(each._results.design, each._results) for each in (doses, labelled)]
+    studies = {
+        name: {"title": None, "needs": ["far.csv"], "summary": summary}
+        for name, summary in zip("abc", [*summaries, None], strict=True)
+    }
+    page.set_content(overview_html(studies, [], [], None, lambda file: (file, "")))
+    rows = page.locator(".studies tbody tr").all_inner_texts()
+    assert len(rows) == 3
+    assert f"{doses.effects.estimate[0]:.2f}" in rows[0]
+    assert f"= {doses.verdict.gamma_bar:.2f}" in rows[0]
+    assert "Not built: it needs far.csv" in rows[2]
+    assert page.get_attribute("#study-a a", "href") == "studies/a/report.html"
+    assert page.locator("script").count() == 0
+    page.set_viewport_size({"width": 390, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 def test_the_page_in_a_browser(labelled, nasty, page, tmp_path):
@@ -102,10 +132,14 @@ def test_the_page_in_a_browser(labelled, nasty, page, tmp_path):
     page.goto((tmp_path / "study.html").as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert page.inner_text("h1") == page.title() == nasty
-    assert page.locator("script, details").count() == 0
-    assert page.evaluate("[...document.images].filter(x => x.alt && x.naturalWidth).length") == 6
-    assert page.evaluate("[...document.links].every(x => document.getElementById(x.hash.slice(1)))")
-    for width in (1300, 360):
+    assert page.locator("script").count() == 0
+    assert page.locator(".key .value").first.bounding_box()["y"] < 700
+    page.evaluate("document.querySelectorAll('details').forEach(x => x.open = true)")
+    assert page.evaluate("[...document.images].filter(x => x.alt && x.naturalWidth).length") == 12
+    assert page.evaluate(
+        "[...document.links].every(x => x.download || document.getElementById(x.hash.slice(1)))"
+    )
+    for width in (1300, 390):
         page.set_viewport_size({"width": width, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.emulate_media(media="print")

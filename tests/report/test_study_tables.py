@@ -59,14 +59,14 @@ def test_effects_are_those_of_the_whole_treatment_in_percentage_points(study, pe
     matched = table.iloc[found._results.design.match.sets.units].groupby("treated").event.mean()
     assert shown.estimate_low == pytest.approx(100 * (matched[10] - matched[0]))
     assert (
-        f"treated at 10 against 0 on the risk of event is {shown.estimate_low:.1f}"
+        f"treated at 10 against 0 on the risk of event was {shown.estimate_low:.1f}"
         in found.methods()
     )
 
 
 def test_unadjusted_tests_are_named_among_adjusted_ones(study):
     notes = result_tables.sensitivity_table(study("event", "treated")._results).notes
-    assert "Tests are adjusted for the covariates, but for McNemar." in notes
+    assert "Tests are adjusted for the covariates, except McNemar." in notes
 
 
 def test_labels_stay_text_in_latex_and_markdown(labelled, tmp_path, compile_latex):
@@ -85,3 +85,22 @@ def test_labels_stay_text_in_latex_and_markdown(labelled, tmp_path, compile_late
             r"\$x\$ \\y{ \<script\>alert(1)\</script\> 50% a\_b \& é 年 \`\|\*\[a\](b) \@c" in text
         )
     compile_latex(sorted(tmp_path.glob("*.tex")))
+
+
+def test_table_one_is_treated_minus_control_with_a_two_level_covariate_once(study, people):
+    table = people.assign(income=people.income.mask(people.index < 9), old=1 + (people.age > 0))
+    design = {"covariates": ["age", "income", "sex", "old"], "missing_covariates": "impute"}
+    match = study(None, "treated", table, controls=2, labels={"sex": "Sex"}, **design)
+    shown = match.table_one().set_index("characteristic")
+    assert shown.index.tolist() == ["n", "age", "income", "Sex: m", "old: 2"]
+    assert shown.missing.tolist()[1:] == [0, 9, 0, 0]
+    treated, controls = table.query("treated == 1"), match.data.query("treated == 0")
+    assert (
+        shown.treated_before["income"]
+        == f"{treated.income.mean():.2f} ({treated.income.std():.2f})"
+    )
+    men = controls.sex == "m"
+    assert shown.control_after["Sex: m"] == f"{men.sum()} ({men.mean():.1%})"
+    gap = treated.age.mean() - table.query("treated == 0").age.mean()
+    assert shown.difference_before["age"] == pytest.approx(gap / treated.age.std())
+    assert match.balance().difference_before[0] == -shown.difference_before["age"]

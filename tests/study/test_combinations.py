@@ -89,7 +89,7 @@ def test_a_discouraging_instrument_is_explained(table):
         covariates="x",
     )
     analysis = match.analyze("y", **QUICK)
-    assert "goes with lower y" in analysis.verdict.text
+    assert "is associated with lower y" in analysis.verdict.text
     assert "lowers taken, so the effect of taken has the opposite sign" in analysis.verdict.text
     assert "it lowers taken, whose effect has the opposite sign" in analysis.methods()
     assert analysis.effects.low[0] < 1 < analysis.effects.high[0]

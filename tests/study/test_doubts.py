@@ -15,7 +15,7 @@ TUTORIAL = ["age", "sex", "race", "education", "years_smoked", "weight", "exerci
 
 
 def raised(world):
-    found = doubts.one_draw(world, 901)
+    found = doubts.one_draw(world, 902)
     return {name for name in doubts.WARNINGS if found[name]} - {"reseeded"}
 
 

@@ -10,6 +10,7 @@ import gammabar as gb
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
 QUICK = {"gamma_bar": [1.5], "tests": "wilcoxon", "intervals": False}
+RATIOS = ["risk_ratio", "odds_ratio"]
 INTERVAL = ["estimate", "low", "high"]
 
 
@@ -77,7 +78,10 @@ def test_adjustment_removes_what_poor_pairs_leave(people):
 
 def test_a_yes_no_outcome_gets_a_risk_difference_and_a_count(match):
     table = match.analyze("event", gamma_bar=[1.5]).effects
-    assert table.estimand.tolist() == ["risk_difference"] * 2 + ["attributable"] * 2
+    assert (
+        table.estimand.tolist()
+        == np.repeat(["risk_difference", "attributable", *RATIOS], 2).tolist()
+    )
     options = {"gamma_bar": 1.5, "alternative": "two-sided"}
     assert_row_is(table.iloc[3], gb.attributable_effect(sets_of(match, "event"), **options))
 
@@ -86,7 +90,7 @@ def test_prevented_events_count_below_zero(people):
     match = gb.match(people.assign(well=1 - people.event), dose="dose", covariates="age")
 
     def count(outcome, alternative):
-        return match.analyze(outcome, gamma_bar=[1], alternative=alternative).effects.iloc[-1]
+        return match.analyze(outcome, gamma_bar=[1], alternative=alternative).effects.iloc[1]
 
     caused = count("event", "greater")
     for row in (count("well", "less"), count("well", "two-sided")):
@@ -98,7 +102,7 @@ def test_larger_sets_get_an_effect_under_bias(people):
     triples = people.head(399).assign(trio=np.arange(399) // 3, first=np.arange(399) % 3 == 0)
     match = gb.match(triples, dose="first", set="trio")
     table = match.analyze(["pain", "event"], gamma_bar=[1.5]).effects
-    kinds = ["average", "risk_difference", "attributable", "att"]
+    kinds = ["average", "risk_difference", "attributable", "att", *RATIOS]
     assert table.estimand.tolist() == np.repeat(kinds, 2).tolist()
     sets = gb.Sets(triples["first"], triples.pain, triples.trio)
     for row, bias in ((0, 1), (1, 1.5), (6, 1)):  # with no covariates, the ATT is the average

@@ -48,8 +48,8 @@ def test_the_other_direction_is_named():
     )
     assert (one_sided.status, two_sided.status) == ("opposite", "supported")
     assert np.isnan(one_sided.gamma_bar)
-    assert "goes with lower y" in one_sided.text
-    assert "goes with lower y" in two_sided.text
+    assert "is associated with lower y" in one_sided.text
+    assert "is associated with lower y" in two_sided.text
 
 
 @pytest.mark.parametrize("adjust", [None, "linear"])

@@ -211,13 +211,13 @@ def test_a_config_and_a_notebook_give_the_same_numbers(empty):
 def test_a_design_is_built_before_its_outcome_and_then_stays(empty):
     design = {key: value for key, value in STUDY.items() if key != "outcome"}
     write_config(empty, {"studies": {"smoking": design}})
-    assert "the design only" in gammabar(empty, "run", "my.yaml").stdout
+    assert "A match on cigarettes" in gammabar(empty, "run", "my.yaml").stdout
     folder, before = empty / "results/studies/smoking", table(empty, "sets")
     assert not (folder / "verdict.csv").exists()
     assert "outcome_low" not in table(empty, "pairs")
     assert "Balance" in (folder / "report.html").read_text(encoding="utf-8")
     write_config(empty, {"studies": {"smoking": STUDY}})
-    assert "(supported)" in gammabar(empty, "run", "my.yaml").stdout
+    assert "Supported: " in gammabar(empty, "run", "my.yaml").stdout
     pd.testing.assert_frame_equal(table(empty, "sets"), before)
     assert "outcome_low" in table(empty, "pairs")
     audit(empty, "--strict")

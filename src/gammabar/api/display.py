@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gammabar.errors import InputError
-from gammabar.report.contents import Contents
+from gammabar.report.contents import StudyContents
 from gammabar.report.pages.html_pages import notebook_html, study_html
 from gammabar.report.results_text import manuscript
 from gammabar.report.summary import summarize
@@ -96,7 +96,7 @@ def write_report(
         )
     with noting([], stacklevel=_CALLER):
         figures = [*design_figures(design), *(result_figures(results) if results else [])]
-        contents = Contents(design, results, {stem: png(figure) for stem, figure in figures})
+        contents = StudyContents(design, results, {stem: png(figure) for stem, figure in figures})
         parts = summarize(design, results), manuscript(design, results), contents.chapters
     file.write_bytes(word_file(*parts) if suffix == ".docx" else study_html(*parts).encode())
 

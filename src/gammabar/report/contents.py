@@ -56,7 +56,7 @@ def manuscript_tables(design: StudyDesign, results: StudyResults | None) -> dict
     return tables
 
 
-class Contents:
+class StudyContents:
     """Arranges a study's tables and images, leaving out any that is empty."""
 
     def __init__(self, design: StudyDesign, results: StudyResults | None, images: Images) -> None:
@@ -174,13 +174,16 @@ class Contents:
         if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
             contour += " Each diamond is a confounder as strong as one of the measured covariates."
         effect = "The effect and its confidence interval, as the hidden bias that is allowed grows."
+        plot = list(self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve))
+        crosses = any(row["gamma_bar"] >= 1 for row in results.tables["verdict"])
         exhibits = [
-            *self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve),
+            *plot * crosses,
             *self._figure("contour", "benchmarks", "How strong a confounder would be", contour),
             *self._figure("effect", "effects", "The effect under hidden bias", effect),
             *self._of_results(results, "negative_controls", effect_tables.controls_table),
         ]
         details = [
+            *plot * (not crosses),
             *self._written("sensitivity_table", "sensitivity"),
             *self._written("effects_table", "effects"),
             *self._of_results(results, "multiple_outcomes", effect_tables.outcomes_table),

@@ -124,8 +124,8 @@ def headline_sentence(results: StudyResults, row: Row) -> str:
     if not row["estimand"]:
         return ""
     if math.isnan(row["estimate"]):
-        return f"The {effect_name(results, row)} cannot be estimated."
-    return f"The {effect_name(results, row)} is {with_interval(results, row)}, in {row['about']}."
+        return f"The {effect_name(results, row)} could not be estimated."
+    return f"The {effect_name(results, row)} was {with_interval(results, row)}, in {row['about']}."
 
 
 def further_sentences(results: StudyResults, outcome: str) -> Iterator[str]:
@@ -137,14 +137,14 @@ def further_sentences(results: StudyResults, outcome: str) -> Iterator[str]:
     is_rescaled = design.doses.method not in ("none", "distance") and not words.binary
     if is_rescaled and first["estimand"] != "effect_ratio":
         contrast, step = _dose_contrast(design)
-        gives = "gives a ratio" if first["estimand"] in RATIOS else "makes a difference"
+        gives = "gave a ratio" if first["estimand"] in RATIOS else "made a difference"
         yield f"At that rate, raising {contrast} {gives} of {with_interval(results, first, step)}."
     if first["estimand"] == "risk_difference":
         low, high = (significant(100 * first[f"risk_{side}_dose"]) for side in ("low", "high"))
         sides = ["with treatment", "without it"]
         if words.dose != "treatment":
             sides = [f"at the higher {words.dose} of a {words.set}", "at the lower"]
-        yield f"The risk is {high}% {sides[0]} and {low}% {sides[1]}."
+        yield f"The risk was {high}% {sides[0]} and {low}% {sides[1]}."
     yield from filter(None, (_other_effect(results, row, first) for row in rows[1:]))
 
 
@@ -155,16 +155,16 @@ def _other_effect(results: StudyResults, row: Row, first: Row) -> str:
         if math.isnan(row["estimate"]) or math.isclose(row["estimate"], first["estimate"]):
             return ""  # the estimate for the matched units over again
         adjusted = " and adjusted for the covariates" * (row["adjusted"] and not first["adjusted"])
-        return f"In {row['about']} (the {estimand.upper()}){adjusted}, the effect is {found}."
+        return f"In {row['about']} (the {estimand.upper()}){adjusted}, the effect was {found}."
     if estimand == "restricted_mean":
         limit = horizon_label(results)
-        return f"Up to {limit}, the mean time without the event changes by {found}{per}."
+        return f"Up to {limit}, the mean time without the event changed by {found}{per}."
     if estimand == "risk_ratio":
         sizes = (significant(row[key]) for key in ("e_value", "e_value_limit"))
         e_values = "an E-value of {} ({} for the limit nearer to 1)".format(*sizes)
-        return f"The risk ratio is {found}, with {e_values}."
+        return f"The risk ratio was {found}, with {e_values}."
     if estimand in RATIOS:
-        return f"The {estimand.replace('_', ' ')}{per} is {found}."
+        return f"The {estimand.replace('_', ' ')}{per} was {found}."
     return ""
 
 
@@ -178,7 +178,7 @@ def typical_effect_sentence(results: StudyResults, verdict: Row) -> str:
     if verdict["low"] <= typical["estimate"] <= verdict["high"]:
         return ""
     return (
-        "The estimate of a constant effect, from the headline test, is"
+        "The estimate of a constant effect, from the headline test, was"
         f" {effect_texts(results, typical)[0]}. It describes a typical unit, whereas extreme"
         " outcomes weigh heavily in the average."
     )

@@ -424,9 +424,7 @@ def _matching_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sent
     kind = f"optimal {kind}" if design.match.facts["optimal"] else f"nearly optimal {kind}"
     lead = f"We formed {words.set}s without replacement, and without reference to outcomes,"
     if is_balanced := matching["distance"] == "balanced" and bool(settings["covariates"]):
-        yield Sentence(
-            f"{lead} by gammabar's balanced design, an extension of {kind}", source
-        )
+        yield Sentence(f"{lead} by gammabar's balanced design, an extension of {kind}", source)
     else:
         yield Sentence(f"{lead} by {kind}", source)
     if matching["covariates"] or settings["covariates"]:

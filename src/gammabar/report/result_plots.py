@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator, StrMethodFormatter
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+    StrMethodFormatter,
+)
 
 from gammabar.aliases import Floats, Row
 from gammabar.errors import InputError
@@ -85,7 +91,7 @@ def sensitivity_plot(axes: Axes, results: StudyResults, case: Row) -> None:
             (7 * side, -16 if side > 0 else 7),
             textcoords="offset points",
             ha="left" if side > 0 else "right",
-            size=12,
+            weight="bold",
         )
 
 

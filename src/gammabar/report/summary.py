@@ -194,7 +194,7 @@ def _effect(results: StudyResults, verdict: Row) -> KeyFigure:
 def _bias(results: StudyResults, verdict: Row) -> KeyFigure:
     words, value = Vocabulary.of(results.design), verdict["gamma_bar"]
     if math.isnan(value):
-        return KeyFigure("No bias", "", "The test does not reject even without hidden bias.")
+        return KeyFigure("Not applicable", "", "The test does not reject even without hidden bias.")
     if math.isinf(value):
         return KeyFigure("Any bias", "", "Under this link, hidden bias cannot change the test.")
     return KeyFigure(

@@ -92,8 +92,8 @@ def _notes(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
     (row,), settings = design.tables["design"], design.settings
     if not words.binary:
         yield (
-            f"Before matching, the sides are the {words.unit}s above and below the median"
-            f" {words.dose}. After it, they are the higher and the lower {words.dose}s of each"
+            f"Before matching, the sides are the {words.unit}s above the median {words.dose},"
+            f" and the others. After it, they are the higher and the lower {words.dose}s of each"
             f" {words.set}."
         )
     if not words.paired:

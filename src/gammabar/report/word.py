@@ -8,6 +8,7 @@ from datetime import datetime
 
 import docx
 from docx.document import Document
+from docx.enum.section import WD_ORIENT
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
@@ -21,7 +22,8 @@ from gammabar.report.display_table import Table
 from gammabar.report.results_text import Manuscript
 from gammabar.report.summary import Summary
 
-_FONT, _TEXT_WIDTH, _MOST_HEIGHT = "Times New Roman", 6.5, 8.0  # inches
+_FONT = "Times New Roman"
+_TEXT_WIDTH, _TABLE_WIDTH, _MOST_HEIGHT = 6.5, 9.0, 8.0  # inches
 _EPOCH = datetime(2000, 1, 1)  # in place of the time, so that the same study gives the same bytes
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -45,11 +47,11 @@ def word_file(summary: Summary, text: Manuscript, chapters: Iterable[Chapter]) -
         _paragraph(document, warning, "List Bullet")
     exhibits = [each for chapter in chapters for each in chapter.exhibits]
     tables, figures = [x.table for x in exhibits if x.table], [x for x in exhibits if x.image]
+    if tables:
+        _new_page(document, "Tables", WD_ORIENT.LANDSCAPE)  # Table 1 has eight columns
     for number, table in enumerate(tables, start=1):
-        if number == 1:
-            document.add_heading("Tables").paragraph_format.page_break_before = True
         _add_table(document, number, table)
-    document.add_heading("Figures").paragraph_format.page_break_before = True
+    _new_page(document, "Figures", WD_ORIENT.PORTRAIT)
     for number, figure in enumerate(figures, start=1):
         _add_figure(document, number, figure)
     return _as_bytes(document)
@@ -68,6 +70,14 @@ def _blank_document() -> Document:
         style.font.name, style.font.size = _FONT, Pt(size)
         style.font.color.rgb, style.font.bold = RGBColor(0, 0, 0), name in ("Title", "Heading 1")
     return document
+
+
+def _new_page(document: Document, heading: str, orientation: WD_ORIENT) -> None:
+    section = document.add_section()
+    if section.orientation != orientation:
+        section.page_width, section.page_height = section.page_height, section.page_width
+        section.orientation = orientation
+    document.add_heading(heading)
 
 
 def _clean(text: str) -> str:
@@ -95,10 +105,10 @@ def _add_table(document: Document, number: int, table: Table) -> None:
     lines += [[cell[0].text for cell in row] for group in groups for row in group]
     # A heading may wrap between its words, and a long label too.
     needs = [
-        2 + max(*map(len, heading.split() or [""]), *(min(len(cell), 24) for cell in cells))
+        3 + max(*map(len, heading.split() or [""]), *(min(len(cell), 32) for cell in cells))
         for heading, *cells in zip(*lines, strict=True)
     ]
-    widths = [Inches(need * min(_TEXT_WIDTH / sum(needs), 0.11)) for need in needs]
+    widths = [Inches(need * min(_TABLE_WIDTH / sum(needs), 0.11)) for need in needs]
     grid = document.add_table(0, len(columns))
     grid.autofit = False
     for place, width in zip(grid.columns, widths, strict=True):
@@ -108,7 +118,7 @@ def _add_table(document: Document, number: int, table: Table) -> None:
         for cell, column, text in zip(row.cells, columns, line, strict=True):
             paragraph = cell.paragraphs[0]
             run = paragraph.add_run(_clean(text if column.label else text.replace("-", "−")))
-            run.bold, run.font.size = index == 0, Pt(8 if len(columns) > 5 else 10)
+            run.bold, run.font.size = index == 0, Pt(9)
             paragraph.paragraph_format.space_after = Pt(1)
             paragraph.alignment = None if column.label else WD_ALIGN_PARAGRAPH.RIGHT
         _rule(row, ["top"] * (index == 0) + ["bottom"] * (index in (0, len(lines) - 1)))

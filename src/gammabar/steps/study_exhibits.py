@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from gammabar.report.contents import Contents
+from gammabar.report.contents import StudyContents
 from gammabar.report.display_table import write_table
 from gammabar.report.pages.html_pages import study_html
 from gammabar.report.plotting import save
@@ -20,7 +20,7 @@ def study_exhibits(job: Job) -> None:
     design, analysis = load_design(job.input, job.settings["design"]), job.settings["analysis"]
     results = load_results(job.input, design, analysis) if analysis else None
     figures = dict([*design_figures(design), *(result_figures(results) if results else [])])
-    contents = Contents(design, results, save(figures, job.output))
+    contents = StudyContents(design, results, save(figures, job.output))
     for stem, table in contents.tables.items():
         write_table(table, stem, job.output)
     summary, text = summarize(design, results), manuscript(design, results)

@@ -22,7 +22,7 @@ from gammabar.study.analysis.specification import Specification
 from gammabar.study.model import StudyDesign
 
 _MOST_SHARING = 5  # units that one partner can stand for
-_MANY_EXTRAPOLATED = 0.05
+_MANY_EXTRAPOLATED = 0.1  # in small studies with sound overlap, 5% often lie beyond every control
 
 
 class MatchedEffect:

@@ -8,6 +8,7 @@ import numpy as np
 from gammabar.columns.column import Column
 from gammabar.columns.names import ROW_NAMES, fold, in_expression
 from gammabar.study.checks.suspicion import CheckInput, Groups, Suspicion
+from gammabar.study.checks.unit_identity import check_repeated_people
 
 _FEWEST_CLUSTERS, _CHANCE = 10, 1e-6
 _MOST_CELLS = 20_000_000  # to read again; of a larger table, only likely names are tried
@@ -49,7 +50,8 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
         are_copies = all(_follows(study.groups(each), groups) for each in others)
         if not (are_copies or _is_recoding(column, dose, groups)):
             found.append((key in map(fold, cohort.covariates), count, column.name))
-    if found:
+    # People who are seen repeatedly have a check of their own, with its own remedy.
+    if found and (cohort.confirms("repeated_people") or not any(check_repeated_people(study))):
         _, count, name = min(found)
         yield Suspicion(
             f"{doses[0].name} is the same for all rows of each {name}. If it was given to whole"

@@ -1,0 +1,68 @@
+"""Labels replace the names of columns wherever they are printed, and in the Word file too."""
+
+import html
+
+import docx
+import pyreadstat
+import pytest
+from support import gammabar, write_config
+
+import gammabar as gb
+
+
+@pytest.fixture(scope="module")
+def described(study, people, nasty):
+    table = people.rename(columns=lambda name: f"raw_{name}")
+    labels = {
+        "raw_treated": "Quitting",
+        "raw_score": f"Gain (kg) {nasty}",
+        "raw_sex": "Sex\x0b\x01",
+    }
+    design = {"covariates": ["raw_sex", "raw_age"], "labels": labels | {"RAW_AGE": "Age (years)"}}
+    return study("raw_score", "raw_treated", table, subgroups="raw_sex", **design)
+
+
+def test_no_column_name_is_printed_and_tables_keep_the_names(described, nasty, tmp_path):
+    described.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert f"Gain (kg) {nasty}" in html.unescape(page)
+    for text in (described.summary(), described.methods(), repr(described.verdict)):
+        assert "Quitting" in text
+        assert "raw" not in text
+    assert described.verdicts.outcome.tolist() == ["raw_score"]
+
+
+def test_the_word_file_has_the_text_real_tables_and_figures(described, nasty, tmp_path):
+    for name in ("a.docx", "b.DOCX"):
+        described.report(tmp_path / name)
+    assert (tmp_path / "a.docx").read_bytes() == (tmp_path / "b.DOCX").read_bytes()
+    document = docx.Document(tmp_path / "a.docx")
+    headings = [each.text for each in document.paragraphs if each.style.name == "Heading 1"]
+    assert headings == ["Methods", "Results", "References", "Tables", "Figures"]
+    assert document.paragraphs[0].text == f"The effect of Quitting on Gain (kg) {nasty}"
+    table_one, estimates = (
+        [[x.text for x in row.cells] for row in t.rows] for t in document.tables
+    )
+    assert [row[0] for row in table_one] == ["Characteristic", "n", "Sex : m", "Age (years)"]
+    assert estimates[1][:2] == ["Average effect", f"{described.effects.estimate[0]:.2f}"]
+    assert len(document.inline_shapes) == 7
+
+
+def test_a_label_needs_its_column(people):
+    with pytest.raises(gb.InputError, match=r"labels: .*no column 'agee'. Did you mean 'age'"):
+        gb.match(people, dose="dose", covariates="age", labels={"agee": "Age"})
+
+
+@pytest.mark.slow
+def test_a_stata_files_labels_are_the_default(people, tmp_path):
+    own = {"dose": "Packs a day", "pressure": "BP", "age": "Age at entry"}
+    pyreadstat.write_dta(people, tmp_path / "people.dta", column_labels=own)
+    roles = {"dose": "dose", "outcome": "pressure", "covariates": "age", "gamma_bar": [1]}
+    study = {"data": "people.dta", "labels": {"pressure": "Pressure (mmHg)"}, **roles}
+    write_config(tmp_path, {"studies": {"s": study}})
+    printed = gammabar(tmp_path, "run", "my.yaml").stdout
+    assert "The effect of Packs a day on Pressure (mmHg)" in printed
+    folder = tmp_path / "results/studies/s"
+    assert "Age at entry" in (folder / "table_one.tex").read_text(encoding="utf-8")
+    assert "Packs a day" in (folder / "verdict.csv").read_text(encoding="utf-8")
