@@ -47,6 +47,7 @@ BENCHMARKS = {
     "outcomes-speed": outcomes.speed,
     "reading": reading.run,
     "suspicions": suspicions.run,
+    "suspicions-public": suspicions.public,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -95,14 +95,14 @@ class BalanceWarning(ValidityWarning):
     """
 
 
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
+def did_you_mean(word: str, choices: Iterable[str], *, likeness: float = 0.6) -> str:
     """A sentence that suggests the nearest choice, or nothing if none is near.
 
     >>> did_you_mean("Outcom", ["dose", "outcome"])
     " Did you mean 'outcome'?"
     """
     by_folded = {choice.casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=likeness)
     return f" Did you mean {by_folded[near[0]]!r}?" if near else ""
 
 

@@ -1,5 +1,6 @@
 """Converts data frames to the columns that a file would give, and result tables to frames."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import timedelta
@@ -44,18 +45,18 @@ def raw_table(frame: pd.DataFrame, wanted: Collection[str]) -> RawTable:
         if name and fold(name) not in map(fold, header):
             named.append((name, pd.Series(frame.index.get_level_values(level))))
             header.append(name)
-    series: dict[str, tuple[str, pd.Series]] = {}
-    for name, values in named:
-        if fold(name) in series and fold(name) in wanted:
-            raise InputError(f"{_NAME} has two columns named {name!r}. Rename one.")
-        if name:
-            series.setdefault(fold(name), (name, values))
+    counts = Counter(map(fold, header))
+    series = {fold(name): (name, values) for name, values in named if counts[fold(name)] == 1}
 
     @cache
     def column(key: str) -> Column:
         return _column(*series[key])
 
-    columns = [column(key) for key in series if key in wanted]
+    columns = [
+        column(fold(name)) if fold(name) in series else _column(name, values)
+        for name, values in named
+        if name and fold(name) in wanted
+    ]
     return replace(
         RawTable.of(_NAME, header, columns, len(frame)),
         read_more=lambda keys: {key: column(key) for key in keys & series.keys()},
@@ -87,7 +88,8 @@ def _column(name: str, values: pd.Series) -> Column:
     if isinstance(kind, pd.CategoricalDtype):
         cells = [_cell(label) for label in values.cat.categories.tolist()]
         ordered = kind.ordered and holds_labels(kind)
-        return Column.of_labels(name, values.cat.codes, cells, "table", ordered=ordered)
+        column = Column.of_labels(name, values.cat.codes, cells, "table", ordered=ordered)
+        return replace(column, is_factor=False)  # `FrameSource` lists those under categorical
     if isinstance(kind, pd.PeriodDtype):
         values = values.dt.start_time
     elif isinstance(kind, pd.DatetimeTZDtype):

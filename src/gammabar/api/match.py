@@ -33,7 +33,7 @@ _BALANCE_TABLES = {
 def match(
     table: Any,
     *,
-    dose: str | Sequence[Any],
+    dose: str | Sequence[Any] | None = None,  # required, but another tool's word for it gets advice
     covariates: str | Sequence[str] = (),
     id: str | None = None,
     **options: Any,

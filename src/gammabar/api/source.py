@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from gammabar.api.frames import holds_labels, index_names, own_copy, raw_table
-from gammabar.columns.names import fold
+from gammabar.columns.names import fold, tidy
 from gammabar.errors import GammabarWarning, InputError, ProblemsError, ValidityWarning
 from gammabar.matching.matched_sets import MatchedSets
 from gammabar.study.analysis.tables import analyze_study
@@ -29,9 +29,10 @@ from gammabar.study.missing import is_target
 from gammabar.study.model import StudyDesign, StudyMatch, StudyResults, Units
 from gammabar.study.notes import Note, noting
 from gammabar.study.options.analysis import AnalysisOptions
-from gammabar.study.options.base import describe
+from gammabar.study.options.base import TYPO, describe
 from gammabar.study.options.data import EVERY_COLUMN
 from gammabar.study.options.design import MatchingOptions
+from gammabar.study.options.other_tools import translation, value_translation
 from gammabar.study.options.study import StudyOptions
 from gammabar.study.variables import wanted_columns
 
@@ -58,6 +59,9 @@ def design_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `match`, with those of the matching moved under it."""
     given = {key: as_config_value(value) for key, value in keywords.items() if value is not None}
     if misplaced := sorted(given.keys() & _ANALYSIS_KEYS):
+        for key in misplaced:
+            if foreign := value_translation(key, given[key]):
+                raise InputError(f"{key} is {given[key]!r}, which is not supported. {foreign}")
         raise InputError(f"{misplaced[0]} is an option of the analysis: give it to analyze.")
     matching = {key: given.pop(key) for key in list(given) if _concerns_matching(key)}
     if matching and isinstance(nested := given.get("matching", {}), dict):
@@ -71,8 +75,8 @@ def _concerns_matching(key: str) -> bool:
     """Whether a keyword belongs under `matching`. A misspelt one follows its nearest key, so that
     the error can suggest that.
     """
-    nearest = difflib.get_close_matches(key, [*_MATCHING_KEYS, *StudyOptions.model_fields], n=1)
-    return bool(nearest) and nearest[0] in _MATCHING_KEYS
+    nearest = difflib.get_close_matches(key, [*_MATCHING_KEYS, *StudyOptions.model_fields], 1, TYPO)
+    return bool(nearest) and nearest[0] in _MATCHING_KEYS and not translation(key)
 
 
 def analysis_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,6 +94,10 @@ def check_options(keys: Mapping[str, Any]) -> StudyOptions:
     raise ProblemsError(problems)
 
 
+_REPEATED_INDEX = (
+    "The table's index repeats, as it does after pd.concat. So the ids in sets, unmatched and"
+    " excluded cannot tell its rows apart. Give id, or call reset_index(drop=True) first."
+)
 _MANY_SETS = 0.05  # a share whose loss to missing outcomes may bias a finding
 
 
@@ -116,6 +124,8 @@ class FrameSource:
         with noting(notes):
             cohort = self.cohort(options.model_copy(update=unchecked))
             cohort.check_labels(options.labels)
+            if not (options.id or options.wide or self.frame.index.is_unique):
+                warnings.warn(_REPEATED_INDEX, GammabarWarning, stacklevel=1)
             units, doses = cohort.units, transform_doses(cohort.units, options.transform)
             match = match_study(units, doses, wanted, resources)
             tables = assess_match(units, doses, match, wanted, cohort.flow).tables
@@ -142,7 +152,9 @@ class FrameSource:
             return pd.Series(texts, dtype=str)
         if name is None:
             return pd.Series(self.frame.index.to_flat_index()[[int(text) - 1 for text in texts]])
-        columns = {fold(str(title)): at for at, title in enumerate(self.frame.columns)}
+        titles = [tidy(str(title)) for title in self.frame.columns]
+        columns = {fold(title): at for at, title in enumerate(titles)}
+        columns |= {fold(name): titles.index(name)} if name in titles else {}
         levels = {fold(title): at for at, title in enumerate(index_names(self.frame))}
         if fold(name) in columns:
             held = self.frame.iloc[:, columns[fold(name)]]
@@ -197,7 +209,8 @@ class FrameSource:
                 _warn_of_missing(whole, design, options.outcome)
         rows = cohort.units.rows_of(design.units.ids)
         roles = {**design.units.roles, "bounds": cohort.units.take(rows)["bounds"]}
-        design = replace(design, units=Units(design.units.ids, roles), notes=design.notes + added)
+        units, facts = Units(design.units.ids, roles), design.columns.with_later(cohort.columns)
+        design = replace(design, units=units, notes=design.notes + added, columns=facts)
         if design.of_clusters:
             wanted = set(design.units.ids)
             rows = np.flatnonzero([each in wanted for each in cohort.outcomes.only("member_of")])
@@ -211,7 +224,9 @@ def _columns_read(options: StudyOptions) -> tuple[str | None, ...]:
 def _with_categories(keys: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     """List a frame's categorical covariates under `categorical`, even numeric ones."""
     options = check_options(keys)
-    typed = {fold(str(name)) for name, kind in frame.dtypes.items() if holds_labels(kind)}
+    kinds = sorted(frame.dtypes.items(), key=lambda item: item[0] in options.covariates)
+    by_name = {fold(str(name)): kind for name, kind in kinds}  # an exact spelling comes last
+    typed = {name for name, kind in by_name.items() if holds_labels(kind)}
     stated = set(map(fold, [*options.categorical, *options.levels, *options.derive]))
     labelled = [name for name in options.covariates if fold(name) in typed - stated]
     return keys | {"categorical": [*options.categorical, *labelled]} if labelled else keys

@@ -39,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, help="default: the data file's name with .yaml, in this folder"
     )
     for role in ("dose", "outcome", "id", "pair", "set"):
-        init.add_argument(f"--{role}", metavar="COLUMN", help="default: a guess")
+        asks = role in ("dose", "outcome")
+        default = "a column with such a name; otherwise you are asked" if asks else "a guess"
+        init.add_argument(f"--{role}", metavar="COLUMN", help=f"default: {default}")
     init.add_argument("--sheet", help="the worksheet to read")
     init.add_argument("--object", help="the data frame to read from an R workspace")
     init.add_argument("--encoding", help="such as cp1251; default: detected")

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import sys
 import unicodedata
 import warnings
 from argparse import Namespace
@@ -42,13 +43,15 @@ def main(arguments: Namespace) -> int:
     chosen = {role: getattr(arguments, role) for role in ("dose", "outcome", "id", "pair", "set")}
     location = {"path": os.path.relpath(data, target.parent), **options}
     with warnings.catch_warnings(record=True, action="always") as caught, within_memory(data.name):
-        table = read_source(source, None)
+        table = read_source(source, None).picking(filter(None, chosen.values()))
         raise_problems(
             f"--{role}: {lacks(table, title)}"
             for role, title in chosen.items()
             if title and fold(title) not in table.columns
         )
-        starter = starter_config(table, location, name, chosen)
+        starter = starter_config(
+            table, location, name, chosen, _ask if sys.stdin.isatty() else None
+        )
     for warning in caught or ():
         print(f"Warning: {warning.message}")
     target.write_text(starter.text, encoding="utf-8")
@@ -64,3 +67,18 @@ def main(arguments: Namespace) -> int:
         print(remark)
     print(f"Check it, then: gammabar run {shlex.quote(str(target))}")
     return 0
+
+
+def _ask(role: str, columns: list[str]) -> int:
+    """Let the user pick a column, by its number or its name."""
+    print(f"Which column is the {'treatment or dose' if role == 'dose' else role}?")
+    for number, column in enumerate(columns, start=1):
+        print(f"{number:4}  {column}")
+    while True:
+        try:
+            answer = fold(input("Its number or name: "))
+        except EOFError:
+            raise InputError(f"No {role} was chosen. Name it with --{role} COLUMN.") from None
+        for place, column in enumerate(columns):
+            if answer in (str(place + 1), fold(column.rpartition(" (")[0])):
+                return place

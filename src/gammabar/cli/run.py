@@ -1,7 +1,10 @@
 """`gammabar run`: build what is out of date, and print a summary."""
 
+import re
+import shlex
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from gammabar.config.parsing import DEFAULT, merged, parse, read_mapping
@@ -20,7 +23,8 @@ def main(arguments: Namespace) -> int:
     for assignment in assignments:
         key, _, text = assignment.partition("=")
         overrides = merged(overrides, {key: parse(text, f"--config {key}")})
-    file = portable(arguments.config) if arguments.config else DEFAULT
+    config = arguments.config or _own_config()
+    file = portable(config) if config else DEFAULT
     read_mapping(locate(file))  # refuses a wrong file before any folder is made
     plain = all(
         option.partition("=")[0].rstrip("0123456789") in ("", *_PLAIN_OPTIONS) for option in options
@@ -33,6 +37,27 @@ def main(arguments: Namespace) -> int:
     elif message:
         print(message)
     return status
+
+
+def _own_config() -> Path | None:
+    """With no config named, point out those in this folder. In a terminal, offer the only one."""
+    found = [
+        path
+        for path in sorted(Path().glob("*.y*ml"))
+        if path.is_file()
+        and not path.samefile(locate(DEFAULT))
+        and re.search(rb"(?m)^(studies|planning):", path.read_bytes())
+    ]
+    if len(found) == 1 and sys.stdin.isatty() and sys.stdout.isatty():
+        answer = input(f"Build {found[0]}? Otherwise the paper is built. [Y/n] ")
+        return None if answer.strip().lower().startswith("n") else found[0]
+    if found:
+        print(
+            "No config was named, so this builds the paper. For your own study, stop with Ctrl-C"
+            f" and run: gammabar run {shlex.quote(str(found[0]))}",
+            file=sys.stderr,
+        )
+    return None
 
 
 def _split_config(words: list[str]) -> tuple[list[str], list[str]]:

@@ -58,6 +58,7 @@ class Column:
     order: tuple[str, ...] = ()  # the labels from low to high, if the source states that
     unit: str = ""
     was_text: bool = False  # whether the unit was found in text, and not stated by the source
+    is_factor: bool = False  # whether the source declares it as categories, though unordered
     description: str = ""  # the variable label of a Stata, SPSS or SAS file
 
     @classmethod
@@ -105,7 +106,9 @@ class Column:
             not distinct.stray.any() and (np.diff(distinct.number[~distinct.missing]) > 0).all()
         )
         order = tuple(filter(None, distinct.labels())) if ordered and not rising else ()
-        return replace(distinct, order=order).spread(np.asarray(codes, dtype=np.intp), file)
+        return replace(distinct, order=order, is_factor=not ordered).spread(
+            np.asarray(codes, dtype=np.intp), file
+        )
 
     @classmethod
     def of_cells(
@@ -293,6 +296,11 @@ class Column:
         for code, label in self.value_labels.items():
             labels[self.number == code] = fold(label)
         return labels
+
+    def written(self, row: int) -> str:
+        """One cell's label, or else the cell itself, as the source spells it."""
+        cell = self.take(np.array([row])).identifiers()[0]
+        return self.value_labels.get(self.number[row]) or self.text_labels.get(cell, cell)
 
     def yes_no(self) -> NDArray[np.float64] | None:
         """Return 1 for yes and 0 for no, or None if the column holds anything else."""

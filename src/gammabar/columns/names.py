@@ -15,7 +15,7 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xFEFF: N
 ROW_NAMES = "row names"  # a first column with no name, as R and pandas write one
 # Folded names of a column that says who a row is about.
 PERSON = re.compile(
-    r"_?(seqn|mrn|pnr|lopnr|u?subjid|(p|e|pt|pat|ind)?_?id"
+    r"[._]?(seqn|mrn|pnr|lopnr|u?subjid|(p|e|pt|pat|ind|mi)?_?id"
     r"|(pati[eë]nt|pa[cz]iente|person[ae]?|personne|subj(ect)?|sujeto?|participante?|respondent"
     r"|proband|teilnehmer|individual|record|child|student|animal)[ _.-]?(id|#|no|nr|num|number)?)"
 )

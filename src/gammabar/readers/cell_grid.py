@@ -87,8 +87,8 @@ def table_from_lines(
     )
     chosen = [index for index, title in enumerate(header) if is_wanted(title, wanted)]
     if wanted is None:  # a name that is there twice stops only a study that uses it
-        names = Counter(map(fold, header))
-        chosen = [index for index in chosen if names[fold(header[index])] == 1]
+        names = Counter(header)
+        chosen = [index for index in chosen if names[header[index]] == 1]
     rows = _checked_rows(chain(below, lines), header, found, name)
     batch = list(islice(rows, BATCH if delimiter else None))
     if delimiter and len(batch) == BATCH:

@@ -1,5 +1,6 @@
 """Parquet files."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,17 @@ def read_parquet(content: bytes, source: Source, wanted: Wanted) -> RawTable:
         names = {title: ROW_NAMES if title == _PANDAS_INDEX else tidy(title) for title in stored}
         chosen = [title for title in stored if is_wanted(names[title], wanted)]
         data = file.read(chosen, use_threads=False)
+        # Parquet itself forgets that numbers were categories, but pandas notes it.
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+        factors = {
+            each["field_name"]
+            for each in described
+            if each["pandas_type"] == "categorical" and not each["metadata"]["ordered"]
+        }
         columns = [
-            _column(names[title], cells.combine_chunks(), source)
+            replace(
+                _column(names[title], cells.combine_chunks(), source), is_factor=title in factors
+            )
             for title, cells in zip(data.column_names, data.columns, strict=True)
         ]
     return RawTable.of(source.name, list(names.values()), columns, rows)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gammabar.columns.column import stacked
 from gammabar.columns.names import ROW_NAMES, fold
-from gammabar.columns.raw_table import Columns, RawTable, Wanted, lacks
+from gammabar.columns.raw_table import Columns, RawTable, Wanted, check_rows, lacks
 from gammabar.config.sources import CohortRequest, Source
 from gammabar.errors import GammabarWarning, InputError, did_you_mean, raise_problems, some_of
 from gammabar.readers.csv_excel import read_delimited, read_workbook
@@ -126,9 +126,10 @@ def _stack(name: str, tables: list[RawTable]) -> RawTable:
                 more[key] = stacked([part[key] for part in parts])
         return more
 
-    whole = RawTable.of(name, _all_titles(tables), columns, sum(table.rows for table in tables))
+    check_rows(name, rows := sum(table.rows for table in tables))
     skipped = tuple(row for table in tables for row in table.skipped)
-    return replace(whole, read_more=read_more, skipped=skipped)
+    by_key = dict(zip(titles, columns, strict=True))
+    return RawTable(name, _all_titles(tables), by_key, rows, read_more, skipped)
 
 
 def _join(name: str, tables: list[RawTable], by: list[str]) -> RawTable:

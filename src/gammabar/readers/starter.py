@@ -1,6 +1,5 @@
-"""Write a commented starter config, guessing from a table the role of each of its columns."""
+"""Writes a commented starter config, which lists every column of a table."""
 
-import re
 import textwrap
 import warnings
 from collections import Counter
@@ -11,23 +10,34 @@ from typing import Any
 import numpy as np
 
 from gammabar.columns.cells import DATES
-from gammabar.columns.column import FEW_LABELS, Column
+from gammabar.columns.column import Column
 from gammabar.columns.dates import likely_format, read_dates
-from gammabar.columns.names import PERSON, ROW_NAMES, as_yaml, fold
+from gammabar.columns.names import ROW_NAMES, as_yaml, fold
 from gammabar.columns.raw_table import RawTable
 from gammabar.errors import InputError, some_of
+from gammabar.readers.guesses import (
+    Ask,
+    describe_column,
+    design_columns,
+    guess_roles,
+    is_named_as,
+    is_numeric,
+    labels_of,
+    looks_like_codes,
+    plain_order,
+    restating,
+    survey_columns,
+    why_not_a_covariate,
+)
 from gammabar.study.checks.cell_values import as_choice_list
 from gammabar.study.checks.registry import suspicions
 from gammabar.study.checks.suspicion import CheckInput, Suspicion
 from gammabar.study.checks.undeclared import (
-    check_censored_time,
-    check_clustered_dose,
     is_named_as_event,
     is_named_as_time,
 )
 from gammabar.study.cohort import build_cohort, data_rows
 from gammabar.study.options.data import CohortNeeds
-from gammabar.study.variables import Variables
 
 _MOST_COVARIATES = 1000  # that a config's list may hold
 _MOST_INCOMPLETE = 0.5  # the share of rows that may be lost to missing covariates
@@ -50,24 +60,35 @@ class Starter:
 
 
 def starter_config(
-    table: RawTable, data: dict[str, str], name: str, chosen: dict[str, str | None]
+    table: RawTable,
+    data: dict[str, str],
+    name: str,
+    chosen: dict[str, str | None],
+    ask: Ask | None = None,
 ) -> Starter:
     """Write a config that lists every column: in a role, or in a comment that says why not."""
     given = {role: title for role, title in chosen.items() if title}
     table = data_rows(table, CohortNeeds.model_construct(dose="", id=given.get("id")))[0]
-    roles = _guess_roles(table, chosen)
-    guessed = {role: roles[role].name for role in ("dose", "outcome") if role not in given}
+    roles = guess_roles(table, chosen, ask)
+    guessed = {
+        role: roles[role].name
+        for role in ("dose", "outcome")
+        if role not in given and is_named_as(role, roles[role])
+    }
     others = [column for column in table.columns.values() if column not in roles.values()]
     is_matched = bool(roles.keys() & {"pair", "set"})
-    survey = {} if is_matched else _survey_columns(others)
-    design = _design_columns(table, roles, others, of_survey=bool(survey))
-    reasons = {column: _why_not_a_covariate(column, is_matched) for column in others}
+    survey = {} if is_matched else survey_columns(others)
+    design = design_columns(table, roles, others, of_survey=bool(survey))
+    reasons = {column: why_not_a_covariate(column, is_matched) for column in others}
     reasons |= {column: f"it looks like a survey's {key}" for column, key in survey.items()}
     reasons |= {column: f"it is the {key}" for key, column in design.items()}
     if is_named_as_time(roles["outcome"].name):
         marks = (column for column in others if is_named_as_event(column.name))
         reasons |= {column: reasons[column] or "it may mark the event" for column in marks}
+    for column, role in restating(table, roles, others).items():
+        reasons[column] = reasons[column] or f"it looks like the {role} in another form"
     covariates = [column for column in others if not reasons[column]]
+    codes = [column.name for column in covariates if looks_like_codes(column)]
     for column in covariates[_MOST_COVARIATES:]:
         reasons[column] = f"a study may have {_MOST_COVARIATES} covariates"
     del covariates[_MOST_COVARIATES:]
@@ -76,16 +97,25 @@ def starter_config(
     unread = {
         title: "two columns have its name" if names[fold(title)] > 1 else "it is a list or a matrix"
         for title in table.header
-        if fold(title) not in table.columns and title != ROW_NAMES
+        if title not in (ROW_NAMES, getattr(table.columns.get(fold(title)), "name", ""))
     }
     settings: dict[str, Any] = {role: column.name for role, column in roles.items()}
     settings |= {"outcome": [settings["outcome"]], "covariates": [c.name for c in covariates]}
+    levels = {
+        x.name: order for role in ("dose", "outcome") if (order := plain_order(x := roles[role]))
+    }
+    settings["levels"] = levels
     guessed |= {key: column.name for key, column in design.items()}
     settings["cluster"] = guessed.get("cluster")
     settings["numbers_for"] = {"event": [design["event"].name]} if "event" in design else {}
     suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
     imputes, remarks = _should_impute(roles, covariates)
     settings["missing_covariates"] = "impute" if imputes else "drop"
+    if codes:
+        remarks.append(
+            f"These may be codes and not amounts: {some_of(map(repr, codes), 10)}. If so, list them"
+            " under categorical."
+        )
     remarks += _run_errors(table, CohortNeeds.model_construct(**settings))
     lines = [
         "# Check each line, then run `gammabar run` on this file. Paths are relative to it.",
@@ -99,12 +129,18 @@ def starter_config(
         ),
         *(
             f"    {role}: {as_yaml(roles[role].name)}  #"
-            f" {'GUESSED, so check it; ' * (role in guessed)}{_describe(roles[role], False)}"
+            f" {'GUESSED, so check it; ' * (role in guessed)}{describe_column(roles[role], False)}"
             for role in ("dose", "outcome")
         ),
         *(
             f"    {key}: {as_yaml(column.name)}  # GUESSED, so check it; {_DESIGN_KEYS[key]}"
             for key, column in design.items()
+        ),
+        *[f"    levels: {as_yaml(levels)}  # from low to high; check it"] * bool(levels),
+        *(
+            f"    # levels: {as_yaml({column.name: labels_of(column)})}  # put the lowest first"
+            for column in (roles["dose"], roles["outcome"])
+            if not is_numeric(column) and column.name not in levels
         ),
         *["    # horizon: 365  # a time at which to compare risks"] * ("event" in design),
         *["    # For effects in a survey's population, check these lines and uncomment them:"]
@@ -116,20 +152,18 @@ def starter_config(
         "    alternative: two-sided  # or, if you chose it in advance, greater or less",
         "    covariates:"
         + ("  # keep only what was measured before the dose" if covariates else " []"),
-        *(f"      - {as_yaml(column.name)}  # {_describe(column)}" for column in covariates),
+        *(f"      - {as_yaml(column.name)}  # {describe_column(column)}" for column in covariates),
         *(
-            f"      # - {as_yaml(column.name)}  # LEFT OUT, as {reason}; {_describe(column)}"
+            f"      # - {as_yaml(column.name)}  # LEFT OUT, as {reason}; {describe_column(column)}"
             for column, reason in left_out.items()
         ),
         *(f"      # LEFT OUT, as {why}: {as_yaml(title)}" for title, why in unread.items()),
+        *[f"    # categorical: {as_yaml(codes)}  # keep those whose numbers are only codes"]
+        * bool(codes),
         *["    missing_covariates: impute  # or else most rows would be left out"] * imputes,
         *_fix_comments(suspected),
         "",
         "    # Some options:",
-        (
-            f"    # levels: {{{as_yaml(roles['dose'].name)}: [none, some, much]}}  # if the dose is"
-            " ordered labels"
-        ),
         "    # missing_codes: [-99]        # values that mean missing",
         *["    # missing_covariates: impute  # by default such rows are left out, and counted"]
         * (not imputes),
@@ -145,38 +179,6 @@ _DESIGN_KEYS = {
     "event": "1 or yes is the event, and otherwise the time is censored",
     "cluster": "all its rows share a dose, so whole clusters are matched",
 }
-_SURVEY_PATTERNS = {
-    "weights": r"^wt(mec|int|saf|drd|dr2d)|^[pf]?(wgt|wght)$|^(per|hh|final|llcp)_?wg?t$|^pwgtp$"
-    r"|^(p|s|svy|survey|sampl(e|ing)|samp|design|person|final)[ _.]?(weight|wg?t)s?$|^weights$",
-    "strata": r"^(sdmvstra|strat(um|a)|varstr|_?ststr)$",
-    "cluster": r"^(sdmv|var|_)?psu$",
-}
-
-
-def _survey_columns(columns: list[Column]) -> dict[Column, str]:
-    """The columns of a survey's design, if there is a weight, each with its key."""
-    found = {
-        column: key
-        for key, pattern in _SURVEY_PATTERNS.items()
-        for column in columns
-        if re.search(pattern, fold(column.name))
-    }
-    if found and "weights" not in found.values():  # by itself, this would be a body's weight
-        found |= {each: "weights" for each in columns if fold(each.name) in ("wt", "weight", "w")}
-    return found if "weights" in found.values() else {}
-
-
-def _design_columns(
-    table: RawTable, roles: dict[str, Column], others: list[Column], *, of_survey: bool
-) -> dict[str, Column]:
-    """The columns that the checks would ask for as the event and as the cluster."""
-    names: dict[str, Any] = {"dose": roles["dose"].name, "outcome": [roles["outcome"].name]}
-    usable = ~roles["dose"].missing & ~roles["outcome"].missing
-    study = CheckInput(table, CohortNeeds.model_construct(**names), table.columns, usable, usable)
-    found = [*check_censored_time(study), *([] if of_survey else check_clustered_dose(study))]
-    free = {column.name: column for column in others}
-    fixes = (item for each in found if len(each.fix) == 1 for item in each.fix.items())
-    return {key: free[name] for key, name in fixes if name in free}
 
 
 def _should_impute(roles: dict[str, Column], covariates: list[Column]) -> tuple[bool, list[str]]:
@@ -227,7 +229,7 @@ def _suspected(
             yield Suspicion(column.doubt.removesuffix("."), "")
         elif strays and (listing := as_choice_list(column)):
             yield listing
-        elif strays and _is_numeric(column) and column.yes_no() is None and column not in ids:
+        elif strays and is_numeric(column) and column.yes_no() is None and column not in ids:
             yield Suspicion(
                 f"The column {column.name!r} has numbers, but also {some_of(map(repr, strays))}.",
                 "If that means missing, write",
@@ -248,123 +250,3 @@ def _fix_comments(suspected: list[Suspicion]) -> Iterator[str]:
                 value = fixes[key] | value if isinstance(value, dict) else fixes[key] + value
             fixes[key] = value
     yield from (f"    # {key}: {as_yaml(value)}" for key, value in fixes.items())
-
-
-def _describe(column: Column, is_covariate: bool = True) -> str:
-    """Summarize a column's values, for the comment beside it."""
-    known = np.flatnonzero(np.isfinite(column.number))
-    numbers = column.number[known]
-    if column.unit and is_covariate and _count_distinct(column) <= FEW_LABELS:
-        known = known[:0]
-    if known.size and column.unit == DATES:
-        first, last = column.text[known[[numbers.argmin(), numbers.argmax()]]]
-        text = f"dates from {first} to {last}, counted in days"
-    elif known.size and not column.is_labelled:
-        kind = f"amounts in {column.unit}" if column.unit else "numbers"
-        text = f"{kind} from {numbers.min():g} to {numbers.max():g}"
-    else:
-        text = f"{_count_distinct(column)} different labels"
-    extras = {"missing": column.missing.sum(), "not numbers": column.stray.sum() * bool(known.size)}
-    return text + "".join(f", {count} {kind}" for kind, count in extras.items() if count)
-
-
-_ROLE_PATTERNS = {
-    "id": r"^(seqn|id|unit ?(#|id|no)?|responseid|nr|no\.|#)$|[ _.]id$",
-    "pair": r"^(pair|mset|subclass|match(ed)?)([ _.]?(id|set|no|number))?$",
-    "dose": r"dose|expos|treat|cig|intens|cotinine|intake|^z$",
-    "outcome": r"outcome|response|result|pressure|^[sd]?bp$|death|change|score|^y$",
-}
-_MATCH_OUTPUTS = ("weights", "distance", "_weight", "_pscore", "_support")  # MatchIt's, psmatch2's
-_MOST_LABELS, _MOST_MISSING = 20, 0.2
-
-
-def _guess_roles(table: RawTable, chosen: dict[str, str | None]) -> dict[str, Column]:
-    """Guess the dose, the outcome and any columns of ids, except those already `chosen`."""
-    roles = {role: table.columns[fold(given)] for role, given in chosen.items() if given}
-
-    def free() -> list[Column]:
-        return [column for column in table.columns.values() if column not in roles.values()]
-
-    for column in free():
-        if not roles.keys() & {"pair", "set"} and re.search(
-            _ROLE_PATTERNS["pair"], fold(column.name)
-        ):
-            sizes = np.unique(column.labels()[~column.missing], return_counts=True)[1]
-            # A few large groups are strata, or a yes and no.
-            if len(sizes) > 2 and sizes.min() >= 2 and np.median(sizes) <= 10:
-                roles["pair" if sizes.max() == 2 else "set"] = column
-    for fits in (_is_named_as_id, _is_running_number, lambda column: column.name == ROW_NAMES):
-        for column in free():
-            if "id" not in roles and fits(column) and _count_distinct(column) == table.rows:
-                roles["id"] = column
-    for by_name in (True, False):
-        for role in ("dose", "outcome"):
-            usable = [
-                column
-                for column in free()
-                if _is_numeric(column)
-                and not (
-                    column.unit == DATES or column.name == ROW_NAMES or _is_named_as_id(column)
-                )
-                and (not by_name or re.search(_ROLE_PATTERNS[role], fold(column.name)))
-            ]
-            if role not in roles and usable:
-                roles[role] = usable[0 if by_name or role == "dose" else -1]
-    if not {"dose", "outcome"} <= set(roles):
-        raise InputError(
-            f"{table.name} needs two columns of numbers, for the dose and the outcome. Name them"
-            " with --dose and --outcome."
-        )
-    return roles
-
-
-def _why_not_a_covariate(column: Column, is_matched: bool) -> str:
-    """Give the reason to leave a column out of the match, or "" if there is none."""
-    count = _count_distinct(column)
-    if count < 2:
-        return "it does not vary"
-    if column.name == ROW_NAMES or _is_named_as_id(column):
-        return "it looks like an id"
-    if is_matched and fold(column.name) in _MATCH_OUTPUTS:
-        return "it looks like a product of the match"
-    if column.unit == DATES and column.doubt and count > FEW_LABELS:
-        return "its dates need a format"
-    if not _is_numeric(column) and count > min(_MOST_LABELS, len(column.text) / 2):
-        return "it has too many labels"
-    if column.missing.mean() >= _MOST_MISSING:
-        return "so many rows lack it; see missing_covariates"
-    return "" if _can_be_read(column) else "its cells need mending; then put it back"
-
-
-def _can_be_read(column: Column) -> bool:
-    table = RawTable.of("", [column.name], [column], len(column.number))
-    variables = Variables(table, CohortNeeds.model_construct(dose=""))
-    with warnings.catch_warnings(action="ignore"):
-        return variables.attempt("", variables.covariate, column.name) is not None
-
-
-def _count_distinct(column: Column) -> int:
-    if column.stray.any():
-        return len(set(column.labels()) - {""})
-    return len(np.unique(column.number[~column.missing]))
-
-
-def _is_numeric(column: Column) -> bool:
-    if column.unit and column.stray.any() and _count_distinct(column) <= FEW_LABELS:
-        return False  # such as $10, $20 and $50+
-    mostly = np.isfinite(column.number).sum() > (~column.missing).sum() / 2
-    return (mostly or column.yes_no() is not None) and _count_distinct(column) > 1
-
-
-def _is_named_as_id(column: Column) -> bool:
-    name = fold(column.name)
-    # "student" or "child" may be a yes and no.
-    return bool(
-        re.search(_ROLE_PATTERNS["id"], name)
-        or (PERSON.fullmatch(name) and _count_distinct(column) > 5)
-    )
-
-
-def _is_running_number(column: Column) -> bool:
-    named = any(re.search(hint, fold(column.name)) for hint in _ROLE_PATTERNS.values())
-    return not named and np.array_equal(column.number, np.arange(1, len(column.number) + 1))

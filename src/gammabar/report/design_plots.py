@@ -145,7 +145,9 @@ def overlap_plot(axes: Axes, design: StudyDesign) -> None:
         return
     doses, ones = design.doses, np.ones(len(design.ids))
     terms = np.column_stack([ones, coordinates(covariates, doses.values, "mahalanobis").points])
-    if doses.binary:
+    if design.units["matching.propensity"]:
+        score = design.units.only("matching.propensity")
+    elif doses.binary:
         start = np.append(logit(doses.treated.mean()), np.zeros(terms.shape[1] - 1))
         score = expit(terms @ logistic_fit(doses.treated.astype(float), terms, start)[0])
     else:

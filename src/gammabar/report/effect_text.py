@@ -104,8 +104,13 @@ def exposure_change(design: StudyDesign, row: Row) -> str:
         return f"one unit of {design.label(row['per'])}"
     if not doses.binary:
         return f"one unit of {dose_label(design)}"
-    low, high = doses.raw.min(), doses.raw.max()
-    return name if (low, high) == (0, 1) else f"{name} at {high:g} against {low:g}"
+    ends = [f"{end:g}" for end in (doses.raw.min(), doses.raw.max())]
+    low, high = design.columns.steps.get(doses.column, ends)
+    return (
+        name
+        if low.casefold() in ("0", "no", "false") and high.casefold() in ("1", "yes", "true")
+        else f"{name} at {high} against {low}"
+    )
 
 
 def effect_name(results: StudyResults, row: Row) -> str:

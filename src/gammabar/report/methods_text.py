@@ -359,8 +359,12 @@ def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
     role = "exposure" if words.dose == "dose" else words.dose
     text = f"The {role} was {design.label(doses.column)}"
     text += f", for {design.label(settings['dose'])}" * words.instrument
-    if words.binary and (doses.raw.min(), doses.raw.max()) != (0, 1):
-        text += f", at {doses.raw.max():g} against {doses.raw.min():g}"
+    if steps := design.columns.steps.get(doses.column):
+        text += (
+            f" ({steps[1]} against {steps[0]})"
+            if len(steps) == 2
+            else f" (from low to high: {listing(steps)})"
+        )
     shifted = f" after adding {doses.shift:g}" * bool(doses.shift and doses.method != "rank")
     scales = {"log": f", on the log scale{shifted}", "rank": ", as ranks"}
     if doses.method == "boxcox":
@@ -427,7 +431,15 @@ def _matching_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sent
         yield Sentence(f"{lead} by gammabar's balanced design, an extension of {kind}", source)
     else:
         yield Sentence(f"{lead} by {kind}", source)
-    if matching["covariates"] or settings["covariates"]:
+    if matching["propensity"]:
+        score = f"The propensity score ({design.label(matching['propensity'])}) was given"
+        is_distance = matching["distance"] == "propensity"
+        yield Sentence(
+            score + ", and the match used its logit" * is_distance, "rosenbaum1983central"
+        )
+    if settings["covariates"] and not (
+        matching["propensity"] and matching["distance"] == "propensity"
+    ):
         distance = _DISTANCES[matching["distance"]].format(dose=words.dose)
         which = _labels(design, matching["covariates"] or ()) or "all covariates"
         yield Sentence(

@@ -20,6 +20,7 @@ from gammabar.study.phrases import bias_text, describe_balance, odds_change, p_t
 _STATUSES = {
     "supported": "Supported",
     "fragile": "Supported, but fragile",
+    "suspect": "Supported, but the data need checking",
     "not_supported": "Not supported",
     "opposite": "Opposite direction",
     "unreliable": "Unreliable",
@@ -38,7 +39,7 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Finding:
-    """One verdict. `tone` is its status, or "fragile". `title` tells it from a study's others.
+    """One verdict. `tone` is its status, "fragile" or "suspect". `title` tells it from others.
 
     `cautions` say why it is not plainly supported. The `remarks` give further results.
     """
@@ -141,14 +142,29 @@ def _compared(design: StudyDesign, population: str) -> KeyFigure:
     words, (row,) = Vocabulary.of(design), design.tables["design"]
     low, high = words.units
     sides = f"{row['units_high']:,} {high} and {row['units_low']:,} {low}"
-    meaning = " ".join(filter(None, [population, describe_balance(design)]))
+    meaning = " ".join(
+        filter(None, [_direction(design, words), population, describe_balance(design)])
+    )
     return KeyFigure(f"{row['sets']:,} matched {words.set}s", sides, meaning)
+
+
+def _direction(design: StudyDesign, words: Vocabulary) -> str:
+    """Say which label is the treated one, or which way an ordered dose runs."""
+    column = design.doses.column
+    steps, name = design.columns.steps.get(column), design.label(column)
+    if not steps:
+        return ""
+    if len(steps) > 2:
+        return f"From low to high, {name} is {listing(steps, 12)}."
+    low, high = words.units
+    return f"The {high} have {name} = {steps[1]}, and the {low} {steps[0]}."
 
 
 def _findings(results: StudyResults) -> Iterator[Finding]:
     seen = set()
     for title, (row,) in by_case(results.tables["verdict"], results.design).items():
         tone = "fragile" if row["status"] == "supported" and row["fragile"] else row["status"]
+        tone = "suspect" if row["status"] == "supported" and row["check_data"] else tone
         is_plain = tone == "supported"
         remarks = [row["remarks"] * is_plain]
         if row["outcome"] not in seen:  # effects go with the first link and kappa only
@@ -159,7 +175,8 @@ def _findings(results: StudyResults) -> Iterator[Finding]:
             title,
             row["status"],
             tone,
-            _STATUSES[tone],
+            _STATUSES[tone]
+            + ", and the data need checking" * (row["check_data"] and tone != "suspect"),
             _claim(row),
             _effect(results, row),
             _bias(results, row),

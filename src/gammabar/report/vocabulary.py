@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gammabar.aliases import Row
 from gammabar.report.row_groups import grouped
 from gammabar.study.model import StudyDesign, StudyResults
-from gammabar.study.phrases import GAMMA_BAR, heading_of_test, in_prose
+from gammabar.study.phrases import GAMMA_BAR, coding_of, heading_of_test, in_prose
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,9 @@ def capitalized(text: str) -> str:
 
 def outcome_label(results: StudyResults, outcome: str) -> str:
     """Name an outcome. A censored time goes by its event."""
-    return results.design.label(results.settings["event"] or outcome)
+    column = results.settings["event"] or outcome
+    is_ordered = len(results.design.columns.steps.get(column, ())) > 2
+    return results.design.label(column) if is_ordered else coding_of(results.design, column)
 
 
 def horizon_label(results: StudyResults) -> str:

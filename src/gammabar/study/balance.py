@@ -131,7 +131,10 @@ def balance_advice(
 def _remedies(matching: MatchingOptions, match: StudyMatch, *, binary: bool) -> Iterator[Remedy]:
     """Changes to the options that may improve balance, those that lose fewest units first."""
     if matching.covariates:
-        yield "removing covariates, so that all are matched on", {"covariates": None}
+        yield (
+            "removing its own key covariates, so that all covariates are matched on",
+            {"covariates": None},
+        )
     amount = "pairs" if matching.pairs else "keep" if matching.keep else ""
     unbound = {"pairs": None, "keep": None}
     if matching.distance == "balanced" and amount:

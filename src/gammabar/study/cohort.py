@@ -15,16 +15,16 @@ from gammabar.columns.names import config_lines, fold, in_expression
 from gammabar.columns.raw_table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
 from gammabar.study.checks.cell_values import missing_label_hint
+from gammabar.study.checks.given_ids import check_row_names
 from gammabar.study.checks.non_data_rows import find_header_rows, find_subtotals, find_summary_rows
 from gammabar.study.checks.registry import warn_of_suspicions
 from gammabar.study.checks.suspicion import CheckInput
-from gammabar.study.checks.unit_identity import check_row_names
 from gammabar.study.clusters import clustered, sampling_roles
 from gammabar.study.given_pairs import check_no_reuse, check_pair_sizes, labels_from_list
 from gammabar.study.missing import Named, imputed, is_missing, is_target, warn_of_selective_loss
 from gammabar.study.model import ColumnFacts, Units
 from gammabar.study.options.data import CohortNeeds
-from gammabar.study.variables import Variables, wanted_columns
+from gammabar.study.variables import Variables, named_columns, wanted_columns
 
 
 def data_rows(table: RawTable, cohort: CohortNeeds) -> tuple[RawTable, NDArray[np.intp]]:
@@ -102,10 +102,13 @@ class _Flow:
             )
             self.excluded += [{"id": self.ids[row], "step": step, **why} for row in leaving]
 
+    def losses(self, rows: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """How many of these rows each step left out."""
+        return np.bincount(self._last_step[rows & ~self.kept], minlength=len(self.steps))
+
     def count_incomplete(self, wanted: NDArray[np.bool_]) -> None:
         """Add to each step how many of the `wanted` rows it left out."""
-        counts = np.bincount(self._last_step[wanted & ~self.kept], minlength=len(self.steps))
-        for step, count in zip(self.steps, counts.tolist(), strict=True):
+        for step, count in zip(self.steps, self.losses(wanted).tolist(), strict=True):
             step["incomplete"] = count
 
 
@@ -116,7 +119,7 @@ def build_cohort(
 
     `pair_table` holds the columns that `cohort.pair_list` names.
     """
-    whole = table.narrowed(wanted_columns(cohort))
+    whole = table.picking(named_columns(cohort)).narrowed(wanted_columns(cohort))
     table, table_rows = data_rows(whole, cohort)
     # A frame's rows keep their numbers, by which its units are found again.
     row_numbers = [str(row) for row in (table_rows + 1).tolist()] if not cohort.id else []
@@ -169,7 +172,9 @@ def build_cohort(
         flow.drop(passes == 0, text, "", "filter", always=True)
     variables.attempt("id", lambda _: _check_ids(ids, pairs, flow.kept, variables), "")
     if cohort.pair:
-        variables.attempt("pair", lambda _: check_pair_sizes(pairs, flow.kept), "")
+        variables.attempt(
+            "pair", lambda _: check_pair_sizes(cohort.pair or "", pairs, flow.kept), ""
+        )
     raise_problems(variables.problems)
     eligible = flow.kept.copy()
     _drop_incomplete(flow, roles, variables)
@@ -181,7 +186,8 @@ def build_cohort(
         flow.drop(weights == 0, f"{name} above 0", name, "zero weight")
     kept = np.flatnonzero(flow.kept)
     _check_size(len(kept), flow)
-    (dose,) = roles["dose"].values()
+    ((dose_name, dose),) = roles["dose"].items()
+    _check_both_doses(dose_name, dose, flow)
     selected = np.all([np.ones_like(eligible), *(np.abs(x) > 0 for x in filters.values())], axis=0)
     wanted = selected & is_target(dose, flow.kept)
     selected &= np.isfinite(dose)
@@ -195,14 +201,20 @@ def build_cohort(
     evidence = CheckInput(table, cohort, variables.columns, eligible, flow.kept, pairs)
     if cohort.pair_list and pair_table:
         try:
-            pairs = labels_from_list(pair_table, cohort.pair_list, ids, eligible, flow.kept)
+            pairs = labels_from_list(pair_table, cohort.pair_list, ids, dose, eligible, flow.kept)
         except InputError as error:
             for cause in check_row_names(evidence):
                 raise InputError(f"{error} {cause.remedy()}") from None
             raise
-    warn_of_suspicions(replace(evidence, sets=pairs))
+    steps = {
+        name: variables.steps(name, np.where(flow.kept, values, np.nan))
+        for role in ("dose", "received", "outcome", "event")
+        for name, values in roles.get(role, {}).items()
+    }
     facts = ColumnFacts(
         labels={x.name: x.description for x in variables.columns.values() if x.description},
+        steps={name: labels for name, labels in steps.items() if labels},
+        suspicions=warn_of_suspicions(replace(evidence, sets=pairs, steps=steps)),
         missing={
             name: int(is_missing(x)[eligible].sum()) for name, x in roles["covariate"].items()
         },
@@ -235,7 +247,7 @@ def _first_of_lost(clusters: NDArray[np.object_], kept: NDArray[np.bool_]) -> ND
 def _check_ranges(
     roles: Mapping[str, Named], kept: NDArray[np.bool_], variables: Variables
 ) -> None:
-    """Refuse times, events and weights that cannot be right."""
+    """Refuse times, events, weights and scores that cannot be right."""
 
     def problem(name: str, values: Floats, wrong: NDArray[np.bool_], remedy: str) -> list[str]:
         if not (rows := np.flatnonzero(wrong & kept)).size:
@@ -262,6 +274,9 @@ def _check_ranges(
     for name, weights in roles["weights"].items():
         remedy = "A survey weight cannot be negative. Correct it, or list it under missing_codes."
         problems += problem(name, weights, weights < 0, remedy)
+    for name, scores in roles.get("matching.propensity", {}).items():
+        remedy = "A propensity score is a probability above 0 and below 1, and not its logit."
+        problems += problem(name, scores, (scores <= 0) | (scores >= 1), remedy)
     for name, values in roles.get("negative_controls", {}).items():
         problems += problem(name, values, np.isinf(values), "List it under missing_codes.")
     raise_problems(problems)
@@ -376,3 +391,30 @@ def _check_size(count: int, flow: _Flow) -> None:
             f"Only {count} row(s) remain, too few for a pair. The steps were:"
             f" {some_of(losses, 9) or 'none'}."
         )
+
+
+def _check_both_doses(name: str, dose: Floats, flow: _Flow) -> None:
+    """If one dose is left and the table had others, say where those went."""
+    left = dose[flow.kept][0]
+    if (dose[flow.kept] != left).any() or (dose == left).all():
+        return
+    losses = zip(flow.steps, flow.losses(dose != left).tolist(), strict=True)
+    causes = [
+        f"{count} by the filter {step['step']}"
+        if step["reason"] == "filter"
+        else f"{count} since {step['column']} is {step['reason']}"
+        for step, count in losses
+        if count
+    ]
+    whom = "row with another dose"
+    if len(others := np.unique(dose[~np.isnan(dose) & (dose != left)])) == 1:
+        whom = "control" if others[0] < left else "treated unit"
+    advice = (
+        "A column that exists for one group only cannot be matched on, so remove it."
+        if others.size
+        else f"If a blank means no treatment, write it as 0 in {name}."
+    )
+    raise InputError(
+        f"Every {whom} was left out ({some_of(causes)}), so {name} is {left:g} in all that remain."
+        + f" {advice}" * any("missing" in cause for cause in causes)
+    )

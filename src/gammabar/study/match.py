@@ -81,7 +81,7 @@ def solve_match(
         doses.values,
         doses.raw,
         design,
-        matching.set_design(units["matching.fine_balance"]),
+        matching.set_design(units.roles),
         threads=resources.threads,
         progress=resources.progress,
     )
@@ -182,7 +182,7 @@ def parts_of(units: Units, options: DesignOptions) -> list[Indices]:
     count, matching = len(units.ids), options.matching
     if units["pair"] or matching is None:
         return [np.arange(count)]
-    request = matching.set_design(units["matching.fine_balance"])
+    request = matching.set_design(units.roles)
     request.check_dose(units.only("dose"), matching.distance)
     strata = strata_of(units.exact, count)
     sizes = np.bincount(strata)

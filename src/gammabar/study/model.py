@@ -170,10 +170,23 @@ class StudyMatch:
 
 @dataclass(frozen=True)
 class ColumnFacts:
-    """The data file's own labels, and the eligible rows in which each covariate is missing."""
+    """What the cohort's step learnt about the columns.
+
+    `labels` are the data file's own. `missing` counts the eligible rows that lack each covariate.
+    `steps` has the labels of a yes/no or ordered dose or outcome, from low to high. `suspicions`
+    names the checks that the data failed.
+    """
 
     labels: dict[str, str] = field(default_factory=dict)
     missing: dict[str, int] = field(default_factory=dict)
+    steps: dict[str, list[str]] = field(default_factory=dict)
+    suspicions: list[str] = field(default_factory=list)
+
+    def with_later(self, later: ColumnFacts) -> ColumnFacts:
+        """These facts, with those of outcomes that were read after the match."""
+        suspicions = list(dict.fromkeys(self.suspicions + later.suspicions))
+        labels, steps = later.labels | self.labels, later.steps | self.steps
+        return ColumnFacts(labels, self.missing, steps, suspicions)
 
 
 # How gammabar names what it makes from columns, and how each form reads with their labels.

@@ -41,6 +41,16 @@ def significant(value: float, digits: int = 3) -> str:
     )
 
 
+def coding_of(design: StudyDesign, column: str) -> str:
+    """Say which value of a yes/no or ordered column counts as the highest, as in "arm = Drug"."""
+    steps, name = design.columns.steps.get(column, []), design.label(column)
+    if len(steps) > 2:
+        return f"{name}, from {steps[0]} up to {steps[-1]}"
+    return (
+        name if not steps or steps[1].casefold() in ("1", "yes", "true") else f"{name} = {steps[1]}"
+    )
+
+
 def odds_change(gamma_bar: float, odds: str) -> str:
     """What a confounder of this strength does, as a verb phrase."""
     if gamma_bar < 2:

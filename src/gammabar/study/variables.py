@@ -40,10 +40,14 @@ def _uses(cohort: CohortNeeds) -> Iterator[tuple[str, str]]:
         yield from ((key, name) for name in names)
 
 
-def wanted_columns(cohort: CohortNeeds) -> set[str]:
-    """The folded names of the columns that a source must supply."""
+def named_columns(cohort: CohortNeeds) -> list[str]:
+    """The columns that a source must supply, as the config spells them."""
     sides = [name for names in cohort.wide.values() for name in names]
-    return {fold(name) for name in [*(name for _, name in _uses(cohort)), *sides]}
+    return [*(name for _, name in _uses(cohort)), *sides]
+
+
+def wanted_columns(cohort: CohortNeeds) -> set[str]:
+    return set(map(fold, named_columns(cohort)))
 
 
 class Variables:
@@ -206,6 +210,12 @@ class Variables:
                 advice = " Confirm or change the order under levels."
                 _warn_of_codes(column, "is ordered by its codes", advice)
             return values
+        if fold(name) not in self._levels and fold(name) not in map(fold, self.cohort.covariates):
+            message = (
+                f"The column {name!r} is ordered by its categories, from low to high:"
+                f" {some_of(order, 20)}. Confirm or change the order under levels."
+            )
+            warnings.warn(message, GammabarWarning, stacklevel=2)
         steps = {column.label_for(label): float(step) for step, label in enumerate(order)}
         steps[""] = np.nan
         cells = [
@@ -221,6 +231,15 @@ class Variables:
             raise InputError(f"The column {name!r} has labels that levels does not list: {found}.")
         return np.array([steps[cell] for cell in cells])
 
+    def steps(self, name: str, values: NDArray[np.float64]) -> list[str]:
+        """The labels of a column's `values`, from low to high. Empty for plain amounts."""
+        column, known = self.column(name), np.flatnonzero(np.isfinite(values))
+        levels, first = np.unique(values[known], return_index=True)
+        is_ordered = column.order or column.is_labelled or fold(name) in self._levels
+        if len(levels) != 2 and (not is_ordered or len(levels) > MOST_LEVELS):
+            return []
+        return [column.written(row) for row in known[first].tolist()]
+
     def groups(self, name: str) -> NDArray[np.object_]:
         """Ids of pairs, clusters or strata, exactly as written."""
         return np.array(self.column(name).identifiers(), dtype=object)
@@ -229,6 +248,10 @@ class Variables:
         """Floats, or labels ("" where missing) if the covariate is categorical."""
         column = self.column(name)
         declared = fold(name) in map(fold, self.cohort.categorical)
+        if column.is_factor and fold(name) not in map(fold, [*self._levels, *self.cohort.dates]):
+            # Two numbers, or yes and no, mean the same either way.
+            is_text = column.stray.any() and column.yes_no() is None
+            declared |= bool(is_text or len(set(column.labels()) - {""}) > 2)
         textual = bool(column.is_labelled or column.order or np.isnan(column.number).all())
         textual = textual or (bool(column.unit) and _are_categories(column))
         if not declared and (

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logit
 
 from gammabar.aliases import Floats, Indices
 from gammabar.errors import GammabarWarning, NoMatchError, ValidityWarning
@@ -100,9 +101,15 @@ class TwoGroups:
         if design.dose_gap_reward:
             self.scale /= float(np.ptp(seeded.dose)) ** 2
         if design.distance == "propensity" or request.propensity_caliper:
-            space = coordinates(seeded.covariates, seeded.dose, "mahalanobis")
-            logits = propensity_logits(space.points, is_treated)
-            points, self.redundant = logits[:, None], space.redundant
+            if request.propensity is None:
+                space = coordinates(seeded.covariates, seeded.dose, "mahalanobis")
+                logits, self.redundant = (
+                    propensity_logits(space.points, is_treated),
+                    space.redundant,
+                )
+            else:
+                logits, self.redundant = logit(request.propensity[order]), ()
+            points = logits[:, None]
             if request.propensity_caliper:
                 self.constraints.append(
                     _propensity_caliper(logits[layout], request.propensity_caliper)
@@ -153,7 +160,6 @@ def _by_first_member(codes: Indices) -> Indices:
 
 def _propensity_caliper(logits: Floats, caliper: float) -> Constraint:
     # A logit that only rounding moves has no spread to measure a caliper in.
-    """The constraint for a propensity caliper."""
     rule = within_caliper("", logits, max(caliper * logits.std(ddof=1), 1e-9))
     reason = f"no eligible unit is within the propensity caliper of {caliper:g}"
     return Constraint(reason, rule.forbids)

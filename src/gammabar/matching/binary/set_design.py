@@ -22,6 +22,7 @@ class SetDesign:
     controls: tuple[int, int] | Literal["full"] = (1, 1)
     mean_controls: float | None = None
     fine_balance: Covariates = field(default_factory=dict)
+    propensity: Floats | None = None  # the user's own score for each unit
     propensity_caliper: float | None = None
 
     def keys_set(self, distance: str) -> list[str]:
@@ -29,6 +30,7 @@ class SetDesign:
         used = {
             "controls": self.controls != (1, 1),
             "fine_balance": bool(self.fine_balance),
+            "propensity": self.propensity is not None,
             "propensity_caliper": self.propensity_caliper is not None,
             "distance: propensity": distance == "propensity",
         }

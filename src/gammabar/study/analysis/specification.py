@@ -201,7 +201,16 @@ class Specification:
     @cached_property
     def grid(self) -> list[Bias]:
         """The levels of bias in the tables, from the least."""
-        return [resolve_bias(self.gaps, **level) for level in self._levels()]
+        grid = [resolve_bias(self.gaps, **level) for level in self._levels()]
+        if min(self.options.gamma or [0]) == 1 and self.outcome.design.doses.binary:
+            warnings.warn(
+                f"gamma is the logarithm of Γ, so these values test Γ ="
+                f" {some_of(f'{bias.gamma_bar:.3g}' for bias in grid)}. For Rosenbaum's Γ itself,"
+                " use gamma_bar.",
+                ValidityWarning,
+                stacklevel=1,
+            )
+        return grid
 
     @cached_property
     def biases(self) -> list[Bias]:

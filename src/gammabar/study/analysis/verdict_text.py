@@ -12,6 +12,7 @@ from gammabar.study.phrases import (
     MATCHED_SCALE,
     SURVIVAL_SCORES,
     bias_text,
+    coding_of,
     fixed,
     heading_of_test,
     in_prose,
@@ -57,24 +58,26 @@ class VerdictText:
         """The whole `text`, and for a summary the `claim` and the `remarks` that qualify it."""
         lead, *remarks = getattr(self, f"_{self.judgement.status}")()
         remarks = " ".join(filter(None, [*remarks, self._seeds(), self._discouraged()]))
+        doubt = "The data need checking: see the warnings." * bool(self.design.columns.suspicions)
         found = self.judgement.status != "not_supported"
         return {
-            "text": " ".join(filter(None, [lead, remarks, self._method()])),
+            "text": " ".join(filter(None, [doubt, lead, remarks, self._method()])),
+            "check_data": bool(doubt),
             "claim": self._claim(self.judgement.direction if found else self.spec.alternative),
             "remarks": remarks,
         }
 
     def _claim(self, direction: str) -> str:
-        outcome, label, trend = self.spec.outcome, self.design.label, _TRENDS[direction]
-        dose = label(self.design.doses.column)
+        outcome, trend = self.spec.outcome, _TRENDS[direction]
+        dose = coding_of(self.design, self.design.doses.column)
         cause = f"treatment ({dose})" if self.binary else f"a higher dose ({dose})"
         if self.instrumented:
             cause = f"a higher value of the instrument ({dose})"
         effect = f"a {trend} risk of" if outcome.is_risk else trend
-        effect += f" {label(outcome.name)}"
+        effect += f" {coding_of(self.design, outcome.name)}"
         if outcome.times:
             when = {"greater": " (earlier events)", "less": " (later events)"}.get(direction, "")
-            effect = f"a {trend} hazard of {label(outcome.times.event_name)}{when}"
+            effect = f"a {trend} hazard of {coding_of(self.design, outcome.times.event_name)}{when}"
         beyond = "beyond that" in self.headline.value.hypothesis
         return f"{cause} is associated with {effect}{' than the null effect predicts' * beyond}"
 

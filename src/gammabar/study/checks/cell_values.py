@@ -106,6 +106,8 @@ def _count_outlying_codes(
         gap, span, rows = code - top, top - values[0], counts[-n_codes:].sum()
         # A few spaced steps, such as prices, may well end in a common 99.
         steps = len(values) - n_codes
+        if gap < 0.04 * code:  # as with the years 95, 96 and 97
+            continue
         if not coded or (steps < 6 and span > steps and 5 * rows > counts.sum() and code < 100):
             continue
         # A long tail may end in 99 by chance, but its last values lie far apart, and come once.

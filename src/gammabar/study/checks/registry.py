@@ -12,14 +12,21 @@ from gammabar.study.checks.cell_values import (
     check_one_two_coding,
     check_special_codes,
 )
+from gammabar.study.checks.column_roles import check_label_order, check_restated_outcome
+from gammabar.study.checks.given_ids import (
+    check_merged_set_ids,
+    check_restarted_set_ids,
+    check_row_names,
+    check_unmatched_code,
+)
 from gammabar.study.checks.non_data_rows import check_summary_rows
 from gammabar.study.checks.suspicion import CheckInput, Suspicion
 from gammabar.study.checks.undeclared import check_censored_time, check_clustered_dose
 from gammabar.study.checks.unit_identity import (
-    check_merged_set_ids,
+    check_counted_rows,
     check_repeated_people,
     check_repeated_rows,
-    check_row_names,
+    check_stacked_imputations,
 )
 
 CHECKS: dict[str, Callable[[CheckInput], Iterator[Suspicion]]] = {
@@ -36,6 +43,12 @@ CHECKS: dict[str, Callable[[CheckInput], Iterator[Suspicion]]] = {
     "summary_rows": check_summary_rows,
     "clustered_dose": check_clustered_dose,
     "censored_time": check_censored_time,
+    "label_order": check_label_order,
+    "restated_outcome": check_restated_outcome,
+    "stacked_imputations": check_stacked_imputations,
+    "counted_rows": check_counted_rows,
+    "restarted_set_ids": check_restarted_set_ids,
+    "unmatched_code": check_unmatched_code,
 }
 
 
@@ -48,6 +61,9 @@ def suspicions(study: CheckInput) -> Iterator[tuple[str, Suspicion]]:
                     yield name, suspicion
 
 
-def warn_of_suspicions(study: CheckInput) -> None:
-    for name, suspicion in suspicions(study):
+def warn_of_suspicions(study: CheckInput) -> list[str]:
+    """Warn of each suspicion, and return the names of the checks that raised one."""
+    found = list(suspicions(study))
+    for name, suspicion in found:
         warnings.warn(suspicion.message(name), ValidityWarning, stacklevel=3)
+    return list(dict.fromkeys(name for name, _ in found))

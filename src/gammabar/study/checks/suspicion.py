@@ -1,6 +1,7 @@
 """What a check on users' data is given, and what it reports."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,11 +11,13 @@ from numpy.typing import NDArray
 
 from gammabar.columns.column import Column
 from gammabar.columns.expressions import Expression
-from gammabar.columns.names import config_lines, fold
+from gammabar.columns.names import ROW_NAMES, config_lines, fold
 from gammabar.columns.raw_table import Columns, RawTable
 from gammabar.study.options.data import CohortNeeds
 
 Groups = NDArray[np.intp]  # for each row a number from 0 up, which equal rows share
+_MOST_CELLS = 20_000_000  # to read again
+_GROUP = re.compile(r"school|class|clinic|hosp|ward|site|cent(er|re)|village|clust|practice|sex")
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class CheckInput:
 
     `columns` are as the config prepares them, including derived ones. `eligible` rows pass the
     filters, and `kept` ones are also complete. `sets` has each row's set label, if the match is
-    given.
+    given. `steps` has the labels of a yes/no or ordered dose, from low to high.
     """
 
     table: RawTable
@@ -59,12 +62,28 @@ class CheckInput:
     eligible: NDArray[np.bool_]
     kept: NDArray[np.bool_]
     sets: NDArray[np.object_] | None = None
+    steps: Mapping[str, list[str]] = field(default_factory=dict)
     _groups: dict[Column, Groups] = field(default_factory=dict)
 
     def named(self, names: Iterable[str | None]) -> list[Column]:
         """Return the columns with these names, skipping those that do not exist."""
         keys = dict.fromkeys(fold(name) for name in names if name)
         return [self.columns[key] for key in keys if key in self.columns]
+
+    @cached_property
+    def whole_table(self) -> Columns:
+        """Every column of the table. Of a very large one, only those that are named like groups."""
+        titles = [title for title in self.table.header if title != ROW_NAMES]
+        if (len(titles) - len(self.table.columns)) * self.table.rows > _MOST_CELLS:
+            titles = [x for x in titles if fold(x) in self.table.columns or _GROUP.search(fold(x))]
+        return {} if self.cohort.wide else self.table.fetch(titles)
+
+    @cached_property
+    def doses(self) -> Groups | None:
+        """The kept rows, grouped by what they are matched on."""
+        return next(
+            map(self.groups, self.named([self.cohort.instrument or self.cohort.dose])), None
+        )
 
     @cached_property
     def measured(self) -> list[Column]:
@@ -106,3 +125,29 @@ def _equal_cells(column: Column, rows: NDArray[np.bool_]) -> Groups:
         return np.unique(column.number[rows], return_inverse=True)[1]
     place: dict[str, int] = {}
     return np.array([place.setdefault(label, len(place)) for label in column.labels()[rows]])
+
+
+def joint_groups(columns: Sequence[Groups]) -> Groups:
+    """Group the rows that are equal in every one of the columns."""
+    joint = columns[0]
+    for groups in columns[1:]:
+        if group_count(joint) == len(joint):
+            break
+        joint = np.unique(joint * group_count(groups) + groups, return_inverse=True)[1]
+    return joint
+
+
+def group_count(groups: Groups) -> int:
+    return int(groups.max()) + 1
+
+
+def follows(values: Groups, groups: Groups) -> bool:
+    """Whether each group has one value."""
+    of_group = np.zeros(group_count(groups), np.intp)
+    of_group[groups] = values
+    return bool((of_group[groups] == values).all())
+
+
+def is_monotone(first: Groups, second: Groups) -> bool:
+    """Whether the second never falls as the first rises, or never rises. Ties are ignored."""
+    return any((np.diff(x[np.lexsort((x, first))]) >= 0).all() for x in (second, -second))

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from gammabar.columns.column import Column
-from gammabar.columns.names import ROW_NAMES, fold, in_expression
-from gammabar.study.checks.suspicion import CheckInput, Groups, Suspicion
-from gammabar.study.checks.unit_identity import check_repeated_people
+from gammabar.columns.names import fold, in_expression
+from gammabar.study.checks.suspicion import CheckInput, Suspicion, follows, is_monotone
+from gammabar.study.checks.unit_identity import check_repeated_people, check_stacked_imputations
 
 _FEWEST_CLUSTERS, _CHANCE = 10, 1e-6
-_MOST_CELLS = 20_000_000  # to read again; of a larger table, only likely names are tried
-_GROUP = re.compile(r"school|class|clinic|hosp|ward|site|cent(er|re)|village|clust|practice|firm")
 _TIME = re.compile(
     r"(?<![a-z])(t|tte|os|pfs|dfs|rfs|fu|days?|weeks?|months?|years?|duration|t2[a-z]*)(?![a-z])"
     r"|time|surv|follow"
@@ -30,28 +29,27 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
         return
     dose = study.groups(doses[0])
     sizes = np.bincount(dose)
-    if not 1 < len(sizes) <= len(dose) / 2 or len(dose) < 2 * _FEWEST_CLUSTERS or cohort.wide:
+    if not 1 < len(sizes) <= len(dose) / 2 or len(dose) < 2 * _FEWEST_CLUSTERS:
         return
     log_chance = np.log(sizes @ sizes / len(dose) ** 2)  # that two rows share a dose
-    titles = [title for title in study.table.header if title != ROW_NAMES]
-    if (len(titles) - len(study.table.columns)) * study.table.rows > _MOST_CELLS:
-        titles = [x for x in titles if fold(x) in study.table.columns or _GROUP.search(fold(x))]
     others = [column for column in study.measured if column is not doses[0]]
     roles, found = set(map(fold, [cohort.dose, *cohort.outcome])), []
-    for key, column in study.table.fetch(titles).items():
+    for key, column in study.whole_table.items():
         if key in roles or column.missing[study.kept].any():
             continue
         groups = study.groups(column)
         count = groups.max() + 1
-        is_candidate = _FEWEST_CLUSTERS <= count <= len(dose) / 2 and _follows(dose, groups)
+        is_candidate = _FEWEST_CLUSTERS <= count <= len(dose) / 2 and follows(dose, groups)
         if not is_candidate or (len(dose) - count) * log_chance > np.log(_CHANCE):
             continue
         # Rows that are alike in everything are copies, which another check reports.
-        are_copies = all(_follows(study.groups(each), groups) for each in others)
-        if not (are_copies or _is_recoding(column, dose, groups)):
+        are_copies = all(follows(study.groups(each), groups) for each in others)
+        is_recoding = not column.stray.any() and is_monotone(groups, dose)
+        if not (are_copies or is_recoding):
             found.append((key in map(fold, cohort.covariates), count, column.name))
     # People who are seen repeatedly have a check of their own, with its own remedy.
-    if found and (cohort.confirms("repeated_people") or not any(check_repeated_people(study))):
+    repeated = chain(check_repeated_people(study), check_stacked_imputations(study))
+    if found and (cohort.confirms("repeated_people") or not any(repeated)):
         _, count, name = min(found)
         yield Suspicion(
             f"{doses[0].name} is the same for all rows of each {name}. If it was given to whole"
@@ -61,19 +59,6 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
             {"cluster": name},
             name,
         )
-
-
-def _follows(values: Groups, groups: Groups) -> bool:
-    """Whether each group has one value."""
-    of_group = np.zeros(groups.max() + 1, np.intp)
-    of_group[groups] = values
-    return bool((of_group[groups] == values).all())
-
-
-def _is_recoding(column: Column, dose: Groups, groups: Groups) -> bool:
-    """Whether the column holds numbers of which the dose is a monotone function."""
-    steps = np.diff(dose[np.argsort(groups)])
-    return not column.stray.any() and bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def is_named_as_time(name: str) -> bool:

@@ -8,6 +8,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import ErrorDetails
 
 from gammabar.errors import did_you_mean
+from gammabar.study.options.other_tools import translation, value_translation
+
+TYPO = 0.8  # how alike two spellings must be; less alike, a key often means something else
 
 
 class Section(BaseModel):
@@ -88,13 +91,20 @@ def describe(details: ErrorDetails, root: type[Section], whole_name: str) -> str
     shown = "empty" if value is None else repr(value)
     shown = shown if len(shown) <= 70 else shown[:67] + "..."
     if kind == "extra_forbidden":
-        return f"{key} is not a known key (its value is {shown}).{_key_hint(place, root)}"
+        is_ours = place[-1] == "estimand" and value in ("ratio", "slopes")
+        foreign = "" if is_ours else translation(str(place[-1]))
+        hint = f" {foreign}" if foreign else _key_hint(place, root)
+        return f"{key} is not a known key (its value is {shown}).{hint}"
+    if place and (foreign := value_translation(str(place[-1]), value)):
+        return f"{key} is {shown}, which is not supported. {foreign}"
     message = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if kind in ("model_type", "dict_type"):
         message = "it should be a mapping of keys to values"
     message += "" if message.endswith((".", "?")) else "."
     if kind == "literal_error":
-        message += did_you_mean(str(value), re.findall(r"'(.*?)'", details["ctx"]["expected"]))
+        message += did_you_mean(
+            str(value), re.findall(r"'(.*?)'", details["ctx"]["expected"]), likeness=TYPO
+        )
     whole = kind == "value_error" and isinstance(value, dict | list)
     return f"{key}: {message}" if whole else f"{key} is {shown}: {message}"
 
@@ -118,4 +128,4 @@ def _key_hint(place: Sequence[str | int], section: type[Section]) -> str:
     for name, info in fields.items():
         if (inner := _section_in(info.annotation)) and word in inner.model_fields:
             return f" It belongs under {name}."
-    return did_you_mean(word, [info.alias or name for name, info in fields.items()])
+    return did_you_mean(word, [info.alias or name for name, info in fields.items()], likeness=TYPO)

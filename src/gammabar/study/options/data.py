@@ -25,6 +25,12 @@ SuspicionName = Literal[
     "summary_rows",
     "clustered_dose",
     "censored_time",
+    "label_order",
+    "restated_outcome",
+    "stacked_imputations",
+    "counted_rows",
+    "restarted_set_ids",
+    "unmatched_code",
 ]
 # A column of ids may be the first one, with no name.
 IdColumn = Annotated[Text, BeforeValidator(lambda name: ROW_NAMES if name == "" else name)]
@@ -107,7 +113,7 @@ class CohortOptions(Section):
             raise ValueError("pair_list cannot be combined with pair or wide")
         if self.set and (self.pair or self.wide or self.pair_list):
             raise ValueError("set cannot be combined with pair, wide or pair_list")
-        roles: dict[str, str] = {}
+        roles, spellings = dict[str, str](), dict[str, str]()
         for role, name in (
             ("the dose", self.dose),
             *([("the instrument", self.instrument)] if self.instrument else []),
@@ -115,6 +121,11 @@ class CohortOptions(Section):
             *(("a covariate", name) for name in self.covariates),
             *([("the survey weight", self.weights)] if self.weights else []),
         ):
+            if (other := spellings.setdefault(fold(name), name)) != name:
+                raise ValueError(
+                    f"{other!r} and {name!r} differ only in case, and a study can use just one of"
+                    " them. If they are two columns, rename one in the data"
+                )
             if fold(name) in roles:
                 raise ValueError(f"{name!r} is both {roles[fold(name)]} and {role}")
             roles[fold(name)] = role

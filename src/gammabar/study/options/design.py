@@ -66,6 +66,7 @@ class MatchingOptions(Section):
     controls: Annotated[int | list[int] | Literal["full"], BeforeValidator(_controls)] = 1
     mean_controls: float | None = Field(None, ge=1)
     fine_balance: Several[Text] = Field(default_factory=list)
+    propensity: Text | None = None
     propensity_caliper: Positive | None = None
     min_dose_gap: Positive | None = None
     pairs: int | None = Field(None, ge=1)
@@ -75,9 +76,11 @@ class MatchingOptions(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _plain_keys_mean_combined(cls, given: Any) -> Any:
+    def _keys_imply_distance(cls, given: Any) -> Any:
         if isinstance(given, dict) and any(given.get(key) is not None for key in _PLAIN_KEYS):
             return {"distance": "combined"} | given
+        if isinstance(given, dict) and given.get("propensity"):
+            return {"distance": "propensity"} | given
         return given
 
     @model_validator(mode="after")
@@ -88,6 +91,11 @@ class MatchingOptions(Section):
             raise ValueError(
                 f"{' and '.join(_PLAIN_KEYS)} do not apply to distance: {self.distance}. Remove"
                 " them, or choose distance: combined"
+            )
+        if self.propensity and self.distance != "propensity" and not self.propensity_caliper:
+            raise ValueError(
+                f"propensity has no effect under distance: {self.distance}. Remove distance, or add"
+                " propensity_caliper"
             )
         if self.pairs is not None and self.keep is not None:
             raise ValueError("give either pairs (a number) or keep (a share), not both")
@@ -110,13 +118,14 @@ class MatchingOptions(Section):
             "predicted_dose_weight": _COMBINED_WEIGHT * combined if weight is None else weight,
         }
 
-    def set_design(self, fine_balance: Mapping[str, Any]) -> SetDesign:
-        """The options for a binary treatment, given the columns that `fine_balance` names."""
+    def set_design(self, columns: Mapping[str, Mapping[str, Any]]) -> SetDesign:
+        """The options for a binary treatment, given the cohort's columns by their roles."""
         counts = [self.controls] if isinstance(self.controls, int) else self.controls
         return SetDesign(
             controls="full" if isinstance(counts, str) else (counts[0], counts[-1]),
             mean_controls=self.mean_controls,
-            fine_balance=fine_balance,
+            fine_balance=columns.get("matching.fine_balance", {}),
+            propensity=next(iter(columns.get("matching.propensity", {}).values()), None),
             propensity_caliper=self.propensity_caliper,
         )
 

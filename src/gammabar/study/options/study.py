@@ -43,7 +43,13 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             raise ValueError(f"matching.{idle[0]} has no effect on data that are already paired")
         if self.is_paired and matching.distance == "propensity":
             raise ValueError("distance: propensity cannot score a match that is given; remove it")
-        if not (self.is_paired or self.covariates or matching.exact or self.subgroups):
+        if not (
+            self.is_paired
+            or self.covariates
+            or matching.exact
+            or self.subgroups
+            or matching.propensity
+        ):
             raise ValueError("give covariates to match on, or pair if the units are already paired")
         known = {fold(name) for name in self.covariates}
         groups = [] if isinstance(self.benchmarks, bool) else self.benchmarks
@@ -52,7 +58,12 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             if fold(name) not in known:
                 hint = did_you_mean(name, self.covariates)
                 raise ValueError(f"{key} has {name!r}, which covariates lacks.{hint}")
-        for name in (*matching.exact, *matching.calipers, *matching.fine_balance):
+        for name in (
+            *matching.exact,
+            *matching.calipers,
+            *matching.fine_balance,
+            matching.propensity or "",
+        ):
             if fold(name) in map(fold, self._outcome_columns):
                 raise ValueError(f"matching may not use the outcome {name!r}")
         return self
@@ -154,6 +165,7 @@ class StudyOptions(CohortOptions, AnalysisOptions):
             },
             numbers_for={
                 "matching.calipers": list(self.matching.calipers),
+                "matching.propensity": list(filter(None, [self.matching.propensity])),
                 "bounds": [self.bounds] if self.bounds else [],
                 "event": [self.event] if self.event else [],
                 "negative_controls": self.negative_controls,
