@@ -193,3 +193,16 @@ def test_ones_own_propensity_score_is_the_distance_and_the_caliper():
     ):
         with pytest.raises(gb.InputError, match=words):
             gb.match(table, **design | change)
+
+
+def test_a_restated_outcome_is_found_in_a_sorted_table_and_two_trends_are_not():
+    table = (
+        read("outcome-restated/workers.csv")
+        .sort_values("wage")
+        .assign(year=lambda x: range(len(x)))
+    )
+    for covariate, found in (("lwage", ["restated_outcome"]), ("year", [])):
+        match = gb.match(
+            table, dose="trained", covariates=["age", covariate], outcome="wage", id="id"
+        )
+        assert match._design.columns.suspicions == found

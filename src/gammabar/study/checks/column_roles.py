@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln
 
+from gammabar.aliases import Floats
 from gammabar.columns.column import Column
 from gammabar.columns.names import fold
 from gammabar.study.checks.suspicion import CheckInput, Suspicion, group_count, is_monotone
@@ -51,11 +52,12 @@ def restates(column: Column, other: Column, study: CheckInput, *, implied: bool 
     if rows.sum() < 3:
         return False
     first, second = (np.unique(x[rows], return_inverse=True)[1] for x in (one, two))
-    # Two series in time order may both just grow.
-    is_series = min(map(group_count, (first, second))) > 2 and is_monotone(
-        np.arange(len(first)), first
-    )
-    if is_series or not is_monotone(first, second):
+    if not is_monotone(first, second):
+        return False
+    # In a table sorted by time or by id, two columns may both just grow.
+    finer = max(first, second, key=group_count)
+    is_sorted = group_count(finer) > 2 and is_monotone(np.arange(len(finer)), finer)
+    if is_sorted and not _is_formula(one[rows], two[rows]):
         return False
     cells = np.unique(first * group_count(second) + second, return_counts=True)[1]
     if not implied and len(cells) > 1.1 * max(map(group_count, (first, second))):
@@ -63,6 +65,13 @@ def restates(column: Column, other: Column, study: CheckInput, *, implied: bool 
     # The hypergeometric chance of this one table, given its margins.
     margins = sum(gammaln(np.bincount(each) + 1).sum() for each in (first, second))
     return bool(margins - gammaln(len(first) + 1) - gammaln(cells + 1).sum() < np.log(_CHANCE))
+
+
+def _is_formula(first: Floats, second: Floats) -> bool:
+    """Whether the two are on one straight line, as they are or as logarithms."""
+    with np.errstate(all="ignore"):
+        forms = np.corrcoef([first, np.log(first), second, np.log(second)])[:2, 2:]
+    return bool((np.abs(forms) > 1 - 1e-6).any())
 
 
 def check_restated_outcome(study: CheckInput) -> Iterator[Suspicion]:

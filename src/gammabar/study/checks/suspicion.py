@@ -17,7 +17,10 @@ from gammabar.study.options.data import CohortNeeds
 
 Groups = NDArray[np.intp]  # for each row a number from 0 up, which equal rows share
 _MOST_CELLS = 20_000_000  # to read again
-_GROUP = re.compile(r"school|class|clinic|hosp|ward|site|cent(er|re)|village|clust|practice|sex")
+GROUP_NAME = re.compile(
+    r"school|clinic|hospital|cent(er|re)|village|cluster|practice|county|country|district"
+    r"|(?<![a-z])(class|ward|site|state|region|firm|team|zip|id)(?![a-z])"
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,9 @@ class CheckInput:
         """Every column of the table. Of a very large one, only those that are named like groups."""
         titles = [title for title in self.table.header if title != ROW_NAMES]
         if (len(titles) - len(self.table.columns)) * self.table.rows > _MOST_CELLS:
-            titles = [x for x in titles if fold(x) in self.table.columns or _GROUP.search(fold(x))]
+            titles = [
+                x for x in titles if fold(x) in self.table.columns or GROUP_NAME.search(fold(x))
+            ]
         return {} if self.cohort.wide else self.table.fetch(titles)
 
     @cached_property

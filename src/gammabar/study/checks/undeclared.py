@@ -8,12 +8,19 @@ import numpy as np
 
 from gammabar.columns.column import Column
 from gammabar.columns.names import fold, in_expression
-from gammabar.study.checks.suspicion import CheckInput, Suspicion, follows, is_monotone
+from gammabar.study.checks.suspicion import (
+    GROUP_NAME,
+    CheckInput,
+    Groups,
+    Suspicion,
+    follows,
+    is_monotone,
+)
 from gammabar.study.checks.unit_identity import check_repeated_people, check_stacked_imputations
 
 _FEWEST_CLUSTERS, _CHANCE = 10, 1e-6
 _TIME = re.compile(
-    r"(?<![a-z])(t|tte|os|pfs|dfs|rfs|fu|days?|weeks?|months?|years?|duration|t2[a-z]*)(?![a-z])"
+    r"(?<![a-z])(t|tte|os|pfs|dfs|rfs|fu|days?|weeks?|months|years|duration|t2[a-z]*)(?![a-z])"
     r"|time|surv|follow"
 )
 _EVENT = re.compile(
@@ -45,7 +52,7 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
         # Rows that are alike in everything are copies, which another check reports.
         are_copies = all(follows(study.groups(each), groups) for each in others)
         is_recoding = not column.stray.any() and is_monotone(groups, dose)
-        if not (are_copies or is_recoding):
+        if _is_like_clusters(column, groups) and not (are_copies or is_recoding):
             found.append((key in map(fold, cohort.covariates), count, column.name))
     # People who are seen repeatedly have a check of their own, with its own remedy.
     repeated = chain(check_repeated_people(study), check_stacked_imputations(study))
@@ -59,6 +66,16 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
             {"cluster": name},
             name,
         )
+
+
+def _is_like_clusters(column: Column, groups: Groups) -> bool:
+    """Whether these groups could be clusters. A diagnosis, say, has a few common codes and many
+    rare ones, and a dose may well be a class of those.
+    """
+    sizes = np.bincount(groups)
+    is_even = np.median(sizes) >= 2 and sizes.max() <= 10 * np.median(sizes)
+    is_code = not np.nan_to_num(column.number % 1).any() and not column.unit
+    return bool(GROUP_NAME.search(fold(column.name)) or (is_even and is_code))
 
 
 def is_named_as_time(name: str) -> bool:
