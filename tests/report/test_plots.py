@@ -86,7 +86,7 @@ def test_the_contour_and_its_covariates_agree_with_the_verdict_and_the_benchmark
 
     *_, contour, covariates = drawn(doses, "contour").lines
     assert bias(contour)[-50:] == pytest.approx(doses.verdict.gamma_bar)
-    assert sorted(bias(covariates)) == pytest.approx(sorted(doses.benchmarks.joint_gamma_bar))
+    assert sorted(bias(covariates)) == pytest.approx(sorted(doses.benchmarks.confounder_gamma_bar))
 
 
 def test_the_effect_plot_has_the_limits_of_the_effects_table(pairs):

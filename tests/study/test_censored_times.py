@@ -40,7 +40,7 @@ def match(patients):
 def test_the_planted_hazard_ratio_and_risks_are_found(match):
     analysis = match.analyze(**TIMES, horizon=2)
     assert analysis.verdict.status == "supported"
-    assert "a higher hazard of died, that is, with earlier events" in analysis.verdict.text
+    assert "a higher hazard of died (earlier events)" in analysis.verdict.text
     assert analysis.intervals.empty
     effects = analysis.effects.set_index("estimand")
     order = ["risk_difference", "restricted_mean", "att", "risk_ratio", "hazard_ratio"]

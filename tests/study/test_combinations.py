@@ -125,7 +125,7 @@ def test_both_scales_of_a_poor_balance_are_named(table):
     both = f"difference was {abs(after):.2f} ({abs(judged):.2f} {scale})"
     assert both in " ".join(repr(match).split())
     assert both in match.analyze("y", **QUICK).methods()
-    assert f"x ({judged:.2f}), {scale}" in match.warnings[0]
+    assert f"x ({-judged:.2f}), {scale}" in match.warnings[0]  # shown as high minus low
     assert "Judged" in match._repr_html_()
 
 
@@ -165,7 +165,7 @@ def test_methods_say_which_bound_and_check_each_outcome_had(table):
     assert "For y, the bound for sets was from a linear programme" in text
     assert "gammabar adds a floor" in text
     assert "For event, the bound for sets was the sharp one" in text
-    assert "As a check for event, the dose-weighted t test was applied" in text
+    assert "As a check for event, the dose-weighted permutation t test was applied" in text
     one_exposed = table.assign(z=table.z * (table.index % 3 == 0))
     text = gb.match(one_exposed, dose="z", set="three").analyze("y", effect=2, **QUICK).methods()
     assert "was the separable approximation (Gastwirth" in text

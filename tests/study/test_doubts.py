@@ -21,7 +21,8 @@ def raised(world):
 
 @pytest.mark.parametrize("world", ["spread", "dropout", "imputed", "valley", "no_overlap"])
 def test_a_misleading_world_raises_its_own_warning(world):
-    assert raised(world) == {world}
+    # Losing the low outcomes of high doses really narrows their spread, and in this draw it shows.
+    assert raised(world) == ({"dropout", "spread"} if world == "dropout" else {world})
 
 
 def test_few_effective_controls_are_a_warning():
@@ -54,7 +55,7 @@ def test_a_hidden_twin_of_a_covariate_is_not_ruled_out(world):
     assert analysis.verdict.status == "supported"
     assert "would have to be stronger" not in analysis.verdict.text
     twin = analysis.benchmarks.set_index("covariate").loc["x0"]
-    assert twin.gamma_bar > twin.joint_gamma_bar > analysis.verdict.gamma_bar
+    assert twin.gamma_bar > twin.confounder_gamma_bar > analysis.verdict.gamma_bar
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +73,7 @@ def nudged():
 def test_a_covariate_that_predicts_the_dose_alone_is_not_enough(nudged):
     analysis = nudged.analyze("y")
     nudge = analysis.benchmarks.set_index("covariate").loc["nudge"]
-    assert nudge.gamma_bar > analysis.verdict.gamma_bar > nudge.joint_gamma_bar**2
+    assert nudge.gamma_bar > analysis.verdict.gamma_bar > nudge.confounder_gamma_bar**2
     assert nudge.r2_dose == pytest.approx(1.5**2 / (1 + 1.5**2), abs=0.06)  # 3 standard errors
     assert "would have to be stronger" in analysis.verdict.text
 
@@ -83,7 +84,7 @@ def test_benchmarks_can_be_chosen_and_grouped(nudged):
     chosen = analysis.benchmarks.set_index("covariate")
     assert chosen.index.tolist() == ["nudge + prognosis", "both"]
     pd.testing.assert_series_equal(chosen.loc["both"], every.loc["both"])
-    assert chosen.joint_gamma_bar.iloc[0] > every.joint_gamma_bar.max()
+    assert chosen.confounder_gamma_bar.iloc[0] > every.confounder_gamma_bar.max()
     assert (
         "the covariates nudge + prognosis (the strongest of those chosen)" in analysis.verdict.text
     )
@@ -168,7 +169,7 @@ def test_a_covariate_of_noise_with_many_labels_is_no_strong_benchmark():
     table = pd.DataFrame({"x": x, "dose": 0.4 * x + noise[0], "zone": np.arange(400) % 60})
     table = table.assign(y=table.dose + 0.4 * x + noise[1], zone="z" + table.zone.astype(str))
     found = gb.match(table, dose="dose", covariates=["x", "zone"]).analyze("y").benchmarks
-    assert found.set_index("covariate").joint_gamma_bar.idxmax() == "x"
+    assert found.set_index("covariate").confounder_gamma_bar.idxmax() == "x"
 
 
 def test_a_spread_is_judged_against_the_null_effect():

@@ -53,7 +53,7 @@ def test_ratios_in_pairs_are_the_textbook_ones_and_bias_divides_the_odds():
 def test_an_odds_ratio_is_stored_per_unit_and_shown_for_the_whole_treatment():
     analysis = paired([100, 20, 50, 30], doses=(0, 10), gamma_bar=[1])
     assert analysis.effects.estimate.iloc[-1] == pytest.approx(2.5**0.1)
-    assert "is 2.50 (" in analysis.methods()
+    assert "odds ratio was 2.50 (" in analysis.methods()
 
 
 @pytest.mark.parametrize("counts", [[50, 0, 12, 0], [50, 12, 0, 0], [50, 0, 0, 0]])

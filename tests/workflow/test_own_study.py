@@ -40,6 +40,7 @@ def test_six_lines_build_only_that_study_and_recover_the_planted_effect(built):
     assert {name.split("/")[0] for name in result_bytes(built)} == {
         "studies",
         "report.html",
+        "summary.html",
         "format.json",
     }
     pairs, values = table(built, "pairs"), table(built, "sensitivity_values")
@@ -76,7 +77,7 @@ def test_neither_row_order_nor_outcome_affects_the_pairs(built):
 def test_init_writes_a_config_that_runs_and_never_overwrites(empty):
     assert "Guessed that the dose is 'cigarettes'" in gammabar(empty, "init", "people.csv").stdout
     study = yaml.safe_load((empty / "people.yaml").read_text())["studies"]["people"]
-    assert study == STUDY | {"alternative": "greater"}
+    assert study == STUDY | {"alternative": "two-sided"}
     assert "exists already" in gammabar(empty, "init", "people.csv", ok=False).stderr
     elsewhere = empty.parent / "elsewhere"
     elsewhere.mkdir()

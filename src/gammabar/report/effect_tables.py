@@ -184,7 +184,7 @@ def benchmarks_table(results: StudyResults) -> Table:
     headings = {
         "r2_dose": f"R², {words.dose} (%)",
         "r2_outcome": "R², outcome (%)",
-        "joint_gamma_bar": f"{words.bias}, both",
+        "confounder_gamma_bar": f"{words.bias}, both",
         "gamma_bar": f"{words.bias}, {words.dose} only",
     }
     columns = labelled_columns("covariate", "Covariate", headings)
@@ -198,7 +198,7 @@ def benchmarks_table(results: StudyResults) -> Table:
 
     def line(row: Row) -> list[Entry]:
         shares = (Entry.fixed(100 * row[key], 1) for key in ("r2_dose", "r2_outcome"))
-        joint = Entry.fixed(row["joint_gamma_bar"])
+        joint = Entry.fixed(row["confounder_gamma_bar"])
         name = Entry(row["covariate"], results.design.label(row["covariate"]))
         return [name, *shares, joint, *bias_entries(row, words)]
 

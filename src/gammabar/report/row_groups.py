@@ -60,13 +60,13 @@ def headline(results: StudyResults, table: str) -> list[Row]:
 
 def strongest_first(benchmarks: list[Row]) -> list[Row]:
     """Sort benchmarks by the bias that both their strengths allow."""
-    return sorted(benchmarks, key=lambda row: -np.nan_to_num(row["joint_gamma_bar"]))
+    return sorted(benchmarks, key=lambda row: -np.nan_to_num(row["confounder_gamma_bar"]))
 
 
 def benchmarks_of(results: StudyResults, case: Row) -> list[Row]:
     """Select a case's benchmarks that need no caveat, the strongest first."""
     rows = strongest_first(of_case(results.tables["benchmarks"], case))
-    return [row for row in rows if row["joint_gamma_bar"] >= 1 and not row["understated"]]
+    return [row for row in rows if row["confounder_gamma_bar"] >= 1 and not row["understated"]]
 
 
 def curve_rows(results: StudyResults, case: Row) -> list[Row]:

@@ -49,9 +49,10 @@ def test_units_labels_and_order_change_nothing(binary):
     )
     first = benchmarks(table, dose, outcome=outcome)
     second = benchmarks(other, 3 + 7 * dose, outcome=outcome).loc[first.index]
-    for column in ("gamma_bar", "delta", "joint_gamma_bar"):
+    for column in ("gamma_bar", "delta", "joint_gamma_bar", "confounder_gamma_bar"):
         assert second[column].tolist() == pytest.approx(first[column].tolist(), rel=1e-6)
     assert (first.joint_gamma_bar <= first.gamma_bar).all()
+    assert (first.confounder_gamma_bar <= first.gamma_bar).all()
 
 
 def test_the_logistic_fit_is_that_of_statsmodels():

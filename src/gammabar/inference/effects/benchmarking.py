@@ -40,8 +40,8 @@ def benchmark_covariates(
     products that the data clearly need: by logistic regression if it has two values, and otherwise
     by least squares. A covariate's gamma is its log odds ratio over its span, which is 1 if it has
     two values and otherwise two standard deviations. `gamma_bar` assumes that the covariate
-    predicts the outcome perfectly. Give `outcome`, and compare `joint_gamma_bar` with the
-    sensitivity value. Correlated covariates hide each other.
+    predicts the outcome perfectly. Give `outcome`, and compare `confounder_gamma_bar` with
+    the sensitivity value. Correlated covariates hide each other.
 
     Parameters
     ----------
@@ -62,8 +62,9 @@ def benchmark_covariates(
     pandas.DataFrame
         A row for each covariate: ``covariate``, ``gamma_bar``, ``gamma``, ``note`` and its partial
         R² for the dose, ``r2_dose``. With an outcome, ``delta`` and ``r2_outcome`` are its strength
-        for that, and ``joint_gamma_bar`` is the smaller bias that both strengths allow (Gastwirth,
-        Krieger and Rosenbaum 1998). A covariate that the others determine has NaN.
+        for that, and ``confounder_gamma_bar`` is the bias of a confounder with both partial R².
+        For pairs, ``joint_gamma_bar`` is the bias that `gamma` and `delta` allow together
+        (Gastwirth, Krieger and Rosenbaum 1998). A covariate that the others determine has NaN.
 
     Examples
     --------
@@ -96,7 +97,7 @@ def benchmark_covariates(
         else fit_adjustment(arrays, doses, outcomes)
     )
     linked, groups = transformed_doses("link", link, doses), {name: [name] for name in terms}
-    rows = Benchmarks(linked, outcomes, terms, groups, fit.curves()).rows(gaps)
+    rows = Benchmarks(linked, outcomes, terms, groups, fit.curves()).rows(gaps, pairs)
     for note in dict.fromkeys(row["note"] for row in rows if row["note"]):
         names = some_of(row["covariate"] for row in rows if row["note"] == note)
         warnings.warn(f"The benchmark for {names}: {note}", GammabarWarning, stacklevel=2)
@@ -139,34 +140,36 @@ class Benchmarks:
             if any(gain > _CLEAR_GAIN + 2 * len(curves) for gain in gains):
                 self.fits = curved
 
-    def rows(self, gaps: Floats, *, with_odds: bool = False) -> list[Row]:
+    def rows(self, gaps: Floats, sample: Sample, *, with_odds: bool = False) -> list[Row]:
         """Make the rows of `benchmark_covariates`, for a match with these dose gaps.
 
-        `with_odds` adds the two strengths of a single pair that amount to the joint bias.
+        `with_odds` adds the two strengths of a single pair that amount to the confounder's bias.
         """
-        rows = []
+        pairs, rows = as_pairs(sample), []
         for place, name in enumerate(self.names):
             gamma, *rest = (fit.each[place] for fit in self.fits)
             with np.errstate(invalid="ignore"):
                 gamma_bar = Bias.at(gamma.value, gaps).gamma_bar
             row: Row = {"covariate": name, "gamma_bar": gamma_bar, "gamma": gamma.value}
             for delta in rest:
-                joint, *odds = self._joint(gamma, delta, gaps)
-                row |= {"delta": delta.value, "joint_gamma_bar": joint}
-                row |= (
-                    dict(zip(("odds_dose", "odds_outcome"), odds, strict=True)) if with_odds else {}
-                )
+                row |= {"delta": delta.value, "joint_gamma_bar": np.nan}
+                if pairs is not None and not np.isnan(gamma.value + delta.value):
+                    log_deltas = delta.value * np.abs(pairs.difference)
+                    row["joint_gamma_bar"] = _joint_bias(gamma.value * gaps, log_deltas)
             row["note"] = " ".join(dict.fromkeys(x.note for x in (gamma, *rest) if x.note))
             for role, each in zip(("dose", "outcome"), (gamma, *rest), strict=False):
                 row[f"r2_{role}"] = each.partial / (1 + each.partial)
+            for delta in rest:
+                row["confounder_gamma_bar"], *odds = self._confounder(gamma, delta, gaps)
+                if with_odds:
+                    row["odds_dose"], row["odds_outcome"] = odds
             rows.append(row)
         return rows
 
-    def _joint(self, gamma: Strength, delta: Strength, gaps: Floats) -> tuple[float, float, float]:
+    def _confounder(self, gamma: Strength, delta: Strength, gaps: Floats) -> tuple[float, float, float]:
         """The Gamma-bar of a hidden covariate that explains as much of both dose and outcome.
 
-        It is the mean of (Lambda_i Delta + 1) / (Lambda_i + Delta). Then come the one Lambda
-        that would give the same, and Delta.
+        Then come the one Lambda that would give the same in every pair, and Delta.
         """
         dose, outcome = (fit.residuals for fit in self.fits)
         if dose is None or outcome is None or np.isnan(gamma.value + delta.value):
@@ -179,11 +182,16 @@ class Benchmarks:
         for_dose, for_outcome = (np.sqrt(2 * r2) / (1 - r2) for r2 in (r2_dose, r2_outcome))
         log_lambdas = min(for_dose / dose.std(), gamma.value) * gaps
         log_delta = for_outcome * _typical_difference(outcome / outcome.std())
-        logs = np.logaddexp(log_lambdas + log_delta, 0) - np.logaddexp(log_lambdas, log_delta)
-        joint, odds = Bias.at(1.0, logs).gamma_bar, float(np.exp(min(log_delta, 300)))
+        joint, odds = _joint_bias(log_lambdas, log_delta), float(np.exp(min(log_delta, 300)))
         if odds - joint < 1e-9:
             return joint, Bias.at(1.0, log_lambdas).gamma_bar, odds
         return joint, (joint * odds - 1) / (odds - joint), odds
+
+
+def _joint_bias(log_lambdas: Floats, log_deltas: Floats | float) -> float:
+    """The mean of (Lambda_i Delta_i + 1) / (Lambda_i + Delta_i)."""
+    logs = np.logaddexp(log_lambdas + log_deltas, 0) - np.logaddexp(log_lambdas, log_deltas)
+    return Bias.at(1.0, logs).gamma_bar
 
 
 def _typical_difference(standardized: Floats) -> float:

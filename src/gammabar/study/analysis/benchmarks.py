@@ -20,6 +20,7 @@ from gammabar.study.phrases import lacks_cohort
 
 _MOST_COLUMNS = 2 * MOST_LEVELS
 _MOST_STRATA = 100  # of an exact column that is no covariate; finer ones are not held fixed
+_LAST_COLUMNS = ("r2_dose", "r2_outcome", "confounder_gamma_bar", "odds_dose", "odds_outcome")
 _TOO_WIDE = "There are too many covariates or labels for a regression."
 _UNDERSTATED = (
     "The data hold little but the given sets. If those were matched on the covariates, the"
@@ -38,7 +39,7 @@ def benchmark_rows(spec: Specification) -> Iterator[Row]:
     if (fit := fit_benchmarks(spec.outcome, dose, groups)) is None:
         warnings.warn(f"No benchmarks. {_TOO_WIDE}", GammabarWarning, stacklevel=1)
         return
-    rows = fit.rows(spec.gaps.size, with_odds=True)
+    rows = fit.rows(spec.gaps.size, spec.outcome.sample("none"), with_odds=True)
     blank = dict.fromkeys(rows[0], np.nan) | {"note": _TOO_WIDE}
     rows += [blank | {"covariate": name} for name in groups if name not in fit.names]
     rows.sort(key=lambda row: (-np.nan_to_num(row["gamma"], nan=-1), row["covariate"]))
@@ -46,11 +47,9 @@ def benchmark_rows(spec: Specification) -> Iterator[Row]:
     understated = lacks_cohort(*sizes, given=bool(design.units["pair"]))
     for row in rows:
         note = f"{row['note']} {_UNDERSTATED * understated}".strip()
-        shares = {
-            key: row.pop(key) for key in ("r2_dose", "r2_outcome", "odds_dose", "odds_outcome")
-        }
+        last = {key: row.pop(key) for key in _LAST_COLUMNS}
         marks = {"link": spec.link, "understated": understated, "note": note}
-        yield {"outcome": spec.outcome.name} | row | marks | shares
+        yield {"outcome": spec.outcome.name} | row | marks | last
 
 
 def _groups(design: StudyDesign, chosen: list[list[str]]) -> dict[str, list[str]]:

@@ -214,11 +214,11 @@ class VerdictText:
 
     def _benchmark(self) -> str:
         """Compare the bias with that of the covariates, by their strengths for dose and outcome."""
-        known = [row for row in self.benchmarks if not math.isnan(row["joint_gamma_bar"])]
+        known = [row for row in self.benchmarks if not math.isnan(row["confounder_gamma_bar"])]
         if not known:
             return ""
-        strongest = min(known, key=lambda row: (-row["joint_gamma_bar"], row["covariate"]))
-        bias, value = strongest["joint_gamma_bar"], self.headline.value.gamma_bar
+        strongest = min(known, key=lambda row: (-row["confounder_gamma_bar"], row["covariate"]))
+        bias, value = strongest["confounder_gamma_bar"], self.headline.value.gamma_bar
         among = "measured" if self.spec.options.benchmarks is True else "of those chosen"
         kind = "covariates" if " + " in strongest["covariate"] else "covariate"
         name = (
