@@ -206,13 +206,15 @@ def balanced_part(
             return kept
         excess = np.maximum(np.abs(totals) / limits - _MARGIN * size, 0)
         near = np.abs(totals) > 0.5 * size * limits
-        after = np.abs(totals[near] - differences[kept][:, near]) / limits[near]
+        own = differences[:, near][kept]
+        after = np.abs(totals[near] - own) / limits[near]
         after = np.maximum(after - _MARGIN * (size - 1), 0)
         scores = np.round(np.vecdot(after, after) / (excess @ excess), _DIGITS)
         # Far from balance, several go at once: at most a tenth of those that must.
-        largest = np.abs(differences[kept][:, near] / limits[near]).max()
+        largest = np.abs(own / limits[near]).max()
         count = 1 + int(min(excess.max() / largest / 10, size / 100) + 1e-6)
-        going = np.argsort(scores, kind="stable")[:count]
+        best = np.flatnonzero(scores <= np.partition(scores, count - 1)[count - 1])
+        going = best[np.argsort(scores[best], kind="stable")[:count]]
         if scores[going[0]] >= 1:
             return None
         gone, kept = kept[going], np.delete(kept, going)

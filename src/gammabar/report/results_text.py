@@ -178,7 +178,8 @@ def _strength(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterato
         yield (
             f"For comparison, a confounder that predicted both the {words.dose} and the outcome as"
             f" well as {results.design.label(strongest['covariate'])}, the strongest benchmark,"
-            f" would cause a bias of about {words.bias} = {fixed(strongest['confounder_gamma_bar'], 2)}."
+            f" would cause a bias of about {words.bias} ="
+            f" {fixed(strongest['confounder_gamma_bar'], 2)}."
         )
 
 

@@ -166,7 +166,9 @@ class Benchmarks:
             rows.append(row)
         return rows
 
-    def _confounder(self, gamma: Strength, delta: Strength, gaps: Floats) -> tuple[float, float, float]:
+    def _confounder(
+        self, gamma: Strength, delta: Strength, gaps: Floats
+    ) -> tuple[float, float, float]:
         """The Gamma-bar of a hidden covariate that explains as much of both dose and outcome.
 
         Then come the one Lambda that would give the same in every pair, and Delta.

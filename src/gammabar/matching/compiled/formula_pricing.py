@@ -7,6 +7,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +70,11 @@ class Tiling:
         inside = sum(rule.near for rule in rules)
         return cls(order, costs.points[order], axes[order], ranks[:, order], reach[order], inside)
 
+    @cached_property
+    def treated(self) -> NDArray[np.bool_] | None:
+        """Which units have the higher dose, if there are only two doses."""
+        return self.ranks[0] == 1 if self.ranks[0].max() == 1 else None
+
     def blank_tiles(self, scale: float) -> Floats:
         """Tiles, as (tile, field, place), with the ranks and with the axes times `scale`."""
         count, dimensions = self.axes.shape
@@ -129,7 +135,7 @@ def _kd_tree_order(features: Floats, strata: Indices | None) -> Indices:
 
 
 _ROLES = slice(AS_LOW, AS_HIGH + 1)
-_PAIRS_IN_A_BATCH = 2**26  # a few hundredths of a second: worth a thread, and soon interrupted
+_PAIRS_IN_A_BATCH = 2**24  # about a hundredth of a second: worth a thread, and soon interrupted
 
 
 class FormulaPricer:
@@ -149,6 +155,8 @@ class FormulaPricer:
     ) -> None:
         order, (count, dimensions) = tiling.order, tiling.points.shape
         self.tiling, self.threads, self.step = tiling, threads, tie_breakers.step * 2**coarser
+        treated = tiling.treated
+        self.group = None if treated is None else np.flatnonzero(treated == (treated.mean() < 0.5))
         self.task = task = np.zeros((), kernels.TASK)
         task["count"], task["dimensions"] = count, dimensions
         task["rules"], task["inside"] = tiling.reach.shape[1], tiling.inside
@@ -264,7 +272,7 @@ def solve_round(
         last = None
     while True:
         pricer = FormulaPricer(costs, tiling, tie_breakers, coarser, threads)
-        initial = _warm_start(*last, pricer) if last else _cold_start(pricer, size)
+        initial = _warm_start(*last, pricer, size) if last else _cold_start(pricer, size)
         try:
             proof = search(pricer, size, initial, deadline)
         except OverflowError:  # tight calipers can chain pairs, whose costs add up in the duals
@@ -282,8 +290,22 @@ def _cold_start(pricer: FormulaPricer, size: int) -> StartingDuals:
 
 
 def _warm_start(
-    earlier: FormulaPricer, initial: StartingDuals, pricer: FormulaPricer
+    earlier: FormulaPricer, initial: StartingDuals, pricer: FormulaPricer, size: int
 ) -> StartingDuals:
-    ratio = earlier.step / pricer.step
-    duals = np.clip(initial.duals * ratio, -MOST_CAP, MOST_CAP).astype(np.int64)
-    return StartingDuals(duals, int(initial.cap * ratio), pricer.recost(initial.candidates))
+    """Starting duals from those of the last solve."""
+    ratio, candidates = earlier.step / pricer.step, pricer.recost(initial.candidates)
+    duals, cap, treated = initial.duals * ratio, initial.cap * ratio, pricer.tiling.treated
+    if treated is None:
+        return StartingDuals(_as_duals(duals), int(cap), candidates)
+    # With two doses, a unit's reward is the same with every partner, so its dual can absorb it.
+    gain = pricer.unit_terms["reward"] - ratio * earlier.unit_terms["reward"]
+    duals += np.where(treated, -2, 2) * gain + ratio * initial.candidates["slack"][:, 0]
+    # The `size` units of each group that cost least to match belong under the cap. One group's
+    # duals may rise by what the other's fall, which changes no slack.
+    caps = [np.sort(duals[group])[min(size, group.sum() - 1)] for group in (treated, ~treated)]
+    cap = np.mean(caps)
+    return StartingDuals(_as_duals(duals + cap - np.where(treated, *caps)), int(cap), candidates)
+
+
+def _as_duals(values: Floats) -> Ints:
+    return np.clip(values, -MOST_CAP, MOST_CAP).astype(np.int64)

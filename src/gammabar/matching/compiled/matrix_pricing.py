@@ -17,6 +17,8 @@ _RIVALS = 32  # a unit with more nearly tight pairs than this is taken for a sig
 class MatrixPricer:
     """Prices a matrix. A cost is twice its whole steps, rounded down, and at most MOST_COST."""
 
+    group: Indices | None = None
+
     def __init__(self, matrix: Floats, steps: float) -> None:
         self.matrix, self.task = matrix, np.zeros((), kernels.TASK)
         self.task["count"], self.task["steps"] = len(matrix), steps

@@ -24,6 +24,7 @@ class Pricer(Protocol):
     """Gives every pair an even integer cost, and finds the pairs of least slack."""
 
     task: NDArray[np.void]
+    group: Indices | None  # units that hold exactly one end of every pair, if there are such
 
     def price_edges(
         self, matching: MatchingState, rows: Indices, limits: Ints, kept: int
@@ -95,7 +96,7 @@ def duals_by_auction(
         candidates = pricer.price_edges(matching, everyone, limits, KEPT)
         matching.add_edges(everyone, candidates)
         if deadline.progress:
-            deadline.progress(f"{formed:,} pairs, at rough prices")
+            deadline.progress(f"{formed:,} of {size:,} pairs in a first, rough match")
         margin = max(-_quantile(candidates["slack"][:, 0], 0.01), spread // 4)
         enough = formed >= size - _FEW or formed == before
         if (enough and margin < spread) or monotonic() > deadline.time:
@@ -162,6 +163,7 @@ def search(
     if not patient and matching.count >= _WORTH_AN_AUCTION:
         matching.state["scans"] = _USUAL_SCANS * matching.count
     usual = initial.spread
+    all_rows = everyone if pricer.group is None else pricer.group  # these reach every pair
     # No pair outside the graph costs less than its ends' ceilings, so a unit whose dual stays under
     # its ceiling need not be priced again.
     ceilings, rise = np.full(matching.count, CLOSED), 2 * usual
@@ -179,32 +181,44 @@ def search(
         matching.update_prices()
         late = monotonic() > deadline.time
         rows = np.flatnonzero(prices["dual"] > ceilings)
-        if late or len(rows) > 0.7 * matching.count:
-            rows = everyone
+        if late or len(rows) > 0.7 * len(all_rows):
+            rows = all_rows
             if len(matching.arcs) > crowded and matching.prune(KEPT):
                 crowded += crowded // 50  # so that edges cannot come and go for ever
         limits = np.zeros(matching.count, np.int64)
         limits[rows] = matching.tightest(rows, KEPT)["slack"][:, -1]
         candidates = pricer.price_edges(matching, rows, limits, KEPT)
-        if rows is everyone:
-            ceilings = prices["dual"] + (candidates["slack"][:, -1] - prices["depth"]) // 2
+        if rows is all_rows:
+            ceilings = _ceilings(matching, rows, candidates["slack"][:, -1])
         found = [(rows, candidates), *([_growth_edges(pricer, matching)] if stuck else [])]
         violating = _cover(matching, found)
         skip_until = NONE if len(violating) else matching.size + (size - matching.size) // 2
         if deadline.progress:
             deadline.progress(
-                f"{matching.size:,} pairs; {len(violating):,} units have a cheaper edge"
+                f"{matching.size:,} of {size:,} pairs formed;"
+                f" {len(violating):,} units may still have a better partner"
             )
         sized = matching.size == size or (stuck and (found[1][1]["other"] == NONE).all())
         if sized and (late or not len(violating)):
-            # Lowering each dual by half its worst violation satisfies every pair.
-            excess = sum(np.minimum(candidates["slack"][:, 0] // 2, 0).tolist()) if late else 0
+            # Lowering each row's dual by its share of its worst violation satisfies every pair.
+            shares = candidates["slack"][:, 0] // (2 if pricer.group is None else 1)
+            excess = sum(np.minimum(shares, 0).tolist()) if late else 0
             if not len(violating):
                 matching.add_edges(rows, candidates)  # for the next search
             return _proof(matching, excess, complete=not len(violating))
         for part in found:
             matching.add_edges(*part)
         matching.repair_duals(violating)
+
+
+def _ceilings(matching: MatchingState, rows: Indices, slacks: Ints) -> Ints:
+    """Share out the least slack that each row's pairs outside the graph have, between their ends."""
+    duals = matching.prices["dual"]
+    if len(rows) == matching.count:
+        return duals + (slacks - matching.prices["depth"]) // 2
+    shares = np.full(matching.count, _quantile(slacks, 0.02))
+    shares[rows] = slacks - shares[rows]
+    return duals + shares
 
 
 def _current_duals(matching: MatchingState) -> StartingDuals:
