@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import gammabar as gb
 from benchmarks import worlds
-from benchmarks.measure import header, row
+from benchmarks.measure import header, row, timed
 from benchmarks.studies import run_study
 
 _DRAWS, _DRAWS_WITH_EFFECT = 160, 40
+_TEN = [f"x{number}" for number in range(10)]
+_FEWER, _EQUAL = -1.7, -0.39  # intercepts that treat 22% and 48% of a register
 _DESIGNS: dict[str, dict[str, Any]] = {
     "default": {},
     "`controls: full`": {"controls": "full"},
@@ -76,23 +79,77 @@ def findings() -> None:
         row(f"`{controls}`", _DRAWS, f"{np.mean(kept):.0%}", *(f"{share:.1%}" for share in shares))
 
 
-def speed() -> None:
+def register(units: int, intercept: float) -> pd.DataFrame:
+    """Five normal and five 0/1 covariates, five of which predict a logistic treatment."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(units, 10))
+    x[:, 5:] = x[:, 5:] > 0
+    score = x[:, [0, 1, 2, 5, 6]] @ [0.5, 0.4, 0.3, 0.4, 0.2]
+    dose = 1 * (rng.random(units) < expit(score + intercept))
+    outcome = score + 0.3 * dose + rng.normal(size=units)
+    return pd.DataFrame(x, columns=_TEN).assign(id=range(units), dose=dose, outcome=outcome)
+
+
+def _timed_match(table: pd.DataFrame, **options: Any) -> tuple[float, gb.Match]:
+    return timed(lambda: gb.match(table, dose="dose", covariates=_TEN, id="id", **options))
+
+
+def _pairs() -> None:
+    _timed_match(register(1_000, _EQUAL))  # loads the kernels
+    header("Match", "Time", "Pairs", "Times the row above")
+    before = None
+    for units, intercept in ((20_000, _FEWER), (20_000, _EQUAL), (100_000, _EQUAL)):
+        table = register(units, intercept)
+        seconds, match = _timed_match(table)
+        title = f"{units:,} units, {table['dose'].mean():.0%} treated"
+        ratio = f"{seconds / before:.1f}" if before else ""
+        row(title, f"{seconds:.1f} s", f"{len(match.sets) // 2:,}", ratio)
+        before = seconds
+
+
+def _effects_in_sets() -> None:
+    header("20,000 units, 22% treated", "Match", "Effects and intervals", "Ratio")
+    for controls in (3, "full"):
+        seconds, match = _timed_match(register(20_000, _FEWER), controls=controls)
+        analysis = match.analyze("outcome")
+        later = timed(lambda found=analysis: (found.effects, found.intervals))[0]
+        row(
+            f"`controls: {controls}`",
+            f"{seconds:.1f} s",
+            f"{later:.1f} s",
+            f"{later / seconds:.2f}",
+        )
+
+
+def _studies() -> None:
     world = worlds.draw("binary", 0, units=90_000)
-    table = world.table(0.5).groupby("dose").head(50_000)
-    table = table.drop(table.query("dose == 1").index[2_000:])
-    settings = {"id": "id", "dose": "dose", "outcome": "outcome", "covariates": [*world.covariates]}
-    seconds, peak, match = run_study(table, settings | {"matching": {"controls": 3}})
-    header("Study", "Time", "Memory", "Sets", "Gap / cost")
-    row(
-        f"2,000 treated and {len(table) - 2_000:,} controls, 1:3",
-        f"{seconds:.0f} s",
-        f"{peak:.2f} GB",
-        match["pairs"],
-        f"{match['gap'] / abs(match['total_cost']):.0e}",
-    )
+    poor = world.table(0.5).groupby("dose").head(50_000)
+    poor = poor.drop(poor.query("dose == 1").index[2_000:])
+    few = f"2,000 treated and {len(poor) - 2_000:,} controls, poor overlap"
+    equal, fewer = register(100_000, _EQUAL), register(100_000, _FEWER)
+    header("From file to report", "`controls`", "Time", "Memory", "Sets", "Gap / cost")
+    for title, table, controls in (
+        ("100,000 units, 48% treated", equal, 1),
+        ("100,000 units, 22% treated", fewer, 3),
+        ("100,000 units, 22% treated", fewer, "full"),
+        (few, poor, 1),
+        (few, poor, 3),
+    ):
+        settings = {"id": "id", "dose": "dose", "outcome": "outcome"}
+        settings |= {"covariates": [name for name in table if name not in settings]}
+        seconds, peak, match = run_study(table, settings | {"matching": {"controls": controls}})
+        gap = f"{match['gap'] / abs(match['total_cost']):.0e}"
+        row(title, controls, f"{seconds:.0f} s", f"{peak:.2f} GB", f"{match['pairs']:,}", gap)
+
+
+def speed() -> None:
+    with warnings.catch_warnings(action="ignore"):
+        for part in (_pairs, _effects_in_sets, _studies):
+            part()
+            print()
 
 
 def run() -> None:
-    for part in (balance, findings, speed):
+    for part in (balance, findings):
         part()
         print()

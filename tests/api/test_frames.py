@@ -7,6 +7,7 @@ from support import STUDY, people
 
 import gammabar as gb
 from gammabar.config.loading import validate
+from gammabar.progress import ProgressPrinter
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
 PEOPLE = people()
@@ -174,3 +175,15 @@ def test_summaries_are_readable(plain):
     for part in ("Supported: ", f"Effect       {effect.estimate:.2f}", f"Γ̄ = {bias:.2f}"):
         assert part in analysis.summary()
     assert repr(analysis.verdict).startswith("supported: The average effect of one unit")
+
+
+def test_a_long_match_shows_its_progress_in_words(monkeypatch, capsys):
+    monkeypatch.setattr("gammabar.progress._FIRST_AFTER", 0.001)
+    shown = []
+    monkeypatch.setattr(ProgressPrinter, "set_status", lambda _, status: shown.append(status))
+    gb.match(people(), dose="cigarettes", covariates=["age", "sex"])
+    assert shown[0].startswith("seeking balance, attempt 1: ")
+    assert shown[-1].endswith("pairs formed; 0 units may still have a better partner")
+    printed = capsys.readouterr()
+    assert "  ...  matching (" in printed.err
+    assert not printed.out

@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 import gammabar as gb
 from benchmarks.designs import data_sets
+from gammabar.matching import balanced_pairs
 from gammabar.matching.balanced_pairs import BalancedPairs
 from gammabar.matching.constraints import Design, Eligibility
 from gammabar.matching.diagnostics import covariate_balance
@@ -90,19 +91,19 @@ def test_gaps_are_wider_and_balance_is_held():
 
 
 @pytest.mark.parametrize("kind", ["mixed", "binary"])
-def test_the_match_is_the_optimum_of_its_last_costs(kind):
+def test_the_match_is_the_optimum_of_its_last_costs(kind, monkeypatch):
     covariates, dose, _ = cohort(kind)
     design = Design(covariates=covariates)
     units = np.arange(len(dose))
     search, solves = BalancedPairs(Eligibility(dose, dose, design, units), design), []
-    solve = search._match
+    solve = balanced_pairs.match_structured
 
     def recorded(costs, *arguments, **options):
         matching, start = solve(costs, *arguments, **options)
         solves.append((costs, matching))
         return matching, start
 
-    search._match = recorded
+    monkeypatch.setattr(balanced_pairs, "match_structured", recorded)
     found, _ = search.search(len(dose) // 2)
     # A trimmed match is part of a solve, and optimal among its own units.
     costs, whole = next(each for each in solves if np.isin(found.costs, each[1].costs).all())

@@ -1,6 +1,6 @@
 import pytest
 
-from gammabar.pipeline import progress
+from gammabar import progress
 from gammabar.pipeline.jobs import batch_count
 from gammabar.steps.match_batch import assign_parts
 

@@ -51,7 +51,7 @@ def records(built):
 
 def test_plain_snakemake_and_its_own_report(built, records, expected):
     words = ["--snakefile", ROOT / "Snakefile", "--cores", "all", "--configfile", "my.yaml"]
-    assert "survives hidden bias" in snakemake(built, *words).stdout
+    assert "Withstands" in snakemake(built, *words).stdout
     assert_same_results(built, expected)
     assert records_in(built) == records
     assert "Nothing to be done" in snakemake(built, *words).text
@@ -151,7 +151,19 @@ def test_a_large_match_is_the_same_for_any_batches_on_a_cluster_or_here(tmp_path
     write_config(here, {"studies": {"large": design | {"batches": 2}}})
     assert "Nothing to be done" in gammabar(here, "run", "my.yaml").stdout
     (here / "results/studies/large/sets.csv").unlink()
-    assert "studies/large/match_batch_2" in jobs_run(gammabar(here, "run", "my.yaml"))
+
+    def stop_after_one_batch():
+        return gammabar(here, "run", "my.yaml", "--", ".snakemake/batches/large/batch_1.json")
+
+    stop_after_one_batch()
+    write_config(here, {"studies": {"large": design | {"batches": 2, "balance_limit": 0.2}}})
+    assert "kept" not in stop_after_one_batch().stdout
+    write_config(here, {"studies": {"large": design | {"batches": 2}}})
+    assert "kept" not in stop_after_one_batch().stdout
+    done = gammabar(here, "run", "my.yaml")
+    assert "studies/large/match_batch_2" in jobs_run(done)
+    assert re.findall(r"kept (\S+) from an earlier", done.stdout) == ["studies/large/match_batch_1"]
+    assert not list(here.glob(".snakemake/batches/*/*"))
     assert_same_results(here, result_bytes(there))
     (here / "results/report.html").unlink()
     assert jobs_run(gammabar(here, "run", "my.yaml")) == {"report"}

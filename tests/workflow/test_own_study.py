@@ -81,7 +81,7 @@ def test_init_writes_a_config_that_runs_and_never_overwrites(empty):
     assert "exists already" in gammabar(empty, "init", "people.csv", ok=False).stderr
     elsewhere = empty.parent / "elsewhere"
     elsewhere.mkdir()
-    assert "survives hidden bias" in gammabar(elsewhere, "run", empty / "people.yaml").stdout
+    assert "Withstands" in gammabar(elsewhere, "run", empty / "people.yaml").stdout
 
 
 def test_init_takes_a_running_number_for_the_id(empty):
@@ -302,7 +302,7 @@ def test_a_download_is_awaited_picked_up_and_checked(empty, tmp_path):
     (mirror / "far.csv").write_bytes(content + b"\n")
     assert "wrong checksum" in run(ok=False).stderr
     (mirror / "far.csv").write_bytes(content)
-    assert "survives hidden bias" in run().stdout
+    assert "Withstands" in run().stdout
     audit(empty, "--strict")
     (empty / "data/raw/far.csv").unlink()
     assert jobs_run(run()) == {"download"}

@@ -124,7 +124,7 @@ def test_the_report_in_a_browser(results, page):
     page.goto((results / "report.html").as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert not errors
-    assert "455 erratum" in " ".join(page.inner_text("#verdict").split())
+    assert "455 erratum" in " ".join(page.inner_text("#scorecard").split())
     assert page.locator("#table-s10 .printed").count() == 144
     assert page.locator(".exhibit .printed.matches").count() == 35
     assert page.locator(".exhibit").count() == page.locator(".exhibit details").count()

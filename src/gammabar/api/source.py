@@ -5,6 +5,7 @@ The keywords are checked by the classes that check a config.
 
 import difflib
 import os
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from gammabar.api.frames import holds_labels, index_names, own_copy, raw_table
 from gammabar.columns.names import fold, tidy
 from gammabar.errors import GammabarWarning, InputError, ProblemsError, ValidityWarning
 from gammabar.matching.matched_sets import MatchedSets
+from gammabar.progress import ProgressPrinter
 from gammabar.study.analysis.tables import analyze_study
 from gammabar.study.balance import assess_match
 from gammabar.study.checks.undeclared import is_named_as_time
@@ -117,7 +119,7 @@ class FrameSource:
     def design(self) -> tuple[BuiltCohort, StudyDesign]:
         """Select the cohort and match it, by the calls that the workflow's steps make."""
         options, notes = self.options, list[Note]()
-        wanted, resources = options.design_options(), MatchResources(os.cpu_count() or 1)
+        wanted = options.design_options()
         # Whether a time is censored is for `analyze` to say, and to check.
         is_time = any(map(is_named_as_time, options.outcome))
         unchecked = {"confirmed": options.confirmed | {"censored_time": [EVERY_COLUMN]}}
@@ -127,7 +129,9 @@ class FrameSource:
             if not (options.id or options.wide or self.frame.index.is_unique):
                 warnings.warn(_REPEATED_INDEX, GammabarWarning, stacklevel=1)
             units, doses = cohort.units, transform_doses(cohort.units, options.transform)
-            match = match_study(units, doses, wanted, resources)
+            with ProgressPrinter("matching", sys.stderr) as printer:
+                resources = MatchResources(os.cpu_count() or 1, printer.set_status)
+                match = match_study(units, doses, wanted, resources)
             tables = assess_match(units, doses, match, wanted, cohort.flow).tables
         tables["flow"] = cohort.flow
         others = cache(partial(other_matches, units, doses, match, wanted))

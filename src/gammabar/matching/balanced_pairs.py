@@ -8,7 +8,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import fsum, sqrt
 from time import monotonic
 from typing import TYPE_CHECKING
@@ -173,7 +173,7 @@ class BalancedPairs:
             raw_dose=units.raw_dose,
             least_gap=design.min_dose_gap,
         )
-        self._match = partial(match_structured, threads=threads, progress=progress)
+        self._threads, self._progress, self._solves = threads, progress, 0
         self._start: WarmStart | None = None
         self._full_gap: float | None = None
 
@@ -199,6 +199,10 @@ class BalancedPairs:
             warnings.warn(CUT_SHORT, GammabarWarning, stacklevel=3)
         return kept.result, full.result
 
+    def _report(self, status: str) -> None:
+        if self._progress:
+            self._progress(f"seeking balance, attempt {self._solves}: {status}")
+
     def _time_left(self) -> float | None:
         if self.design.time_limit is None:
             return None
@@ -213,13 +217,16 @@ class BalancedPairs:
             penalty = terms.columns @ multipliers[width:] / self._full_gap
         reward = terms.reward - terms.columns @ multipliers[:width]
         costs = replace(self.rules, reward=reward, penalty=penalty)
-        matching, self._start = self._match(
+        self._solves += 1
+        matching, self._start = match_structured(
             costs,
             n_pairs,
             at_most=at_most,
             seed=self.design.seed,
             start=self._start,
             time_limit=self._time_left(),
+            threads=self._threads,
+            progress=self._report,
         )
         if not len(matching.pairs):
             raise NoPairError

@@ -8,7 +8,7 @@ A run passes through these modules in order:
 - `declarations` collects the jobs from the rule files, with `snakemake_internals`.
 - `jobs` finds those that are out of date, and writes their work orders.
 - `safety` locks the folder, and puts back a study that failed.
-- `progress` and `summary` print what a run shows.
+- `summary` is what a run prints at its end.
 
 `audit` verifies results and crates. `export` writes a crate, and `privacy` says what it discloses.
 """

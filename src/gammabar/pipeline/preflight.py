@@ -11,7 +11,7 @@ from gammabar.config.sources import CohortRequest
 from gammabar.errors import InputError, ProblemsError
 from gammabar.inference.pairs.gaps import transformed_doses
 from gammabar.matching.matched_sets import usable_sets
-from gammabar.pipeline.progress import ProgressPrinter
+from gammabar.progress import ProgressPrinter
 from gammabar.readers.read_sources import absence, read_cohort
 from gammabar.store.files import portable
 from gammabar.study.match import parts_of, transform_doses

@@ -3,7 +3,6 @@
 `WorkflowRun` is the object that the Snakefile holds. `Update` does its work on the results folder.
 """
 
-import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager, suppress
@@ -51,8 +50,10 @@ class Update:
         """Check the data, then tell Snakemake what is out of date."""
         origin, config = self._origin, self._config
         batches = self._check_data()
-        shutil.rmtree(BATCH_FOLDER, ignore_errors=True)  # a killed run's may have other settings
-        for folder in (RESULTS, RAW):
+        # A killed run's batches may have other settings. Each job checks the copy that it kept.
+        for batch in BATCH_FOLDER.glob("*/batch_*.json"):
+            batch.unlink()
+        for folder in (RESULTS, RAW, BATCH_FOLDER):
             remove_leftovers(folder)
         context = {
             # Settings from another workflow cannot be read again, and may hold absolute paths.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gammabar.errors import OUT_OF_MEMORY, GammabarWarning, InputError, some_of
-from gammabar.pipeline.progress import ProgressPrinter
+from gammabar.progress import ProgressPrinter
 from gammabar.store.files import RESULTS, locate, portable, sha256, staging_path
 from gammabar.store.records import (
     File,

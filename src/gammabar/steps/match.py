@@ -1,7 +1,7 @@
 """Match the units, or check the match that was given. Outcomes are no input of this step."""
 
 from gammabar.steps.job import Job, run_step
-from gammabar.steps.match_batch import matched_parts, parts_from_batches
+from gammabar.steps.match_batch import discard_kept_batches, matched_parts, parts_from_batches
 from gammabar.steps.studies import noted
 from gammabar.store.study_files import load_design, write_match, write_other_matches
 from gammabar.study.match import given_match, joined, other_matches, parts_of
@@ -32,6 +32,7 @@ def match(job: Job) -> None:
     job.set_status("trying other seeds")
     others = other_matches(study.units, study.doses, found, options)
     write_other_matches(others, study.units.ids, job.output)
+    discard_kept_batches(job)
 
 
 if __name__ == "__main__":

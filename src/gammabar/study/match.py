@@ -48,6 +48,13 @@ class MatchResources:
     threads: int = 1
     progress: Callable[[str], None] | None = None
 
+    def for_part(self, number: int, count: int) -> "MatchResources":
+        """Say which part is being matched. The progress within one of many is of no interest."""
+        if self.progress and count > 1:
+            self.progress(f"matching the strata, part {number} of {count}")
+            return replace(self, progress=None)
+        return self
+
 
 def design_of(units: Units, matching: MatchingOptions, balance_limit: float) -> Design:
     """The matching options with the columns that they name, as the solver takes them."""
@@ -134,8 +141,12 @@ def match_study(
     """Match all units, or check the given match, in this process."""
     if units["pair"]:
         return given_match(units, doses, options)
-    parts = parts_of(units, options)
-    return joined(units, [match_part(units, doses, options, rows, resources) for rows in parts])
+    parts, resources = parts_of(units, options), resources or MatchResources()
+    found = [
+        match_part(units, doses, options, rows, resources.for_part(number, len(parts)))
+        for number, rows in enumerate(parts, start=1)
+    ]
+    return joined(units, found)
 
 
 def other_matches(

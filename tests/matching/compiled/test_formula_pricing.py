@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -155,7 +156,7 @@ def test_an_auction_never_changes_the_pairs(monkeypatch, scans):
     lines = []
     for costs, pairs in zip(problems, expected, strict=True):
         assert (pairs_of(costs, progress=lines.append), pairs_of(costs, at_most=25)) == pairs
-    assert any("rough prices" in line for line in lines)
+    assert any("a first, rough match" in line for line in lines)
 
 
 def test_thousands_of_identical_units_are_paired_by_the_seed_alone():
@@ -199,15 +200,31 @@ def test_a_start_from_other_units_is_ignored():
         assert pairs_of(other, start=start) == pairs_of(other)
 
 
-def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
+@pytest.mark.parametrize("kept", [2, 8])
+@pytest.mark.parametrize("kind", ["binary", "binary line", "binary cells"])
+def test_with_two_doses_a_start_from_other_rewards_finds_the_same_pairs(monkeypatch, kind, kept):
+    limit_candidates(monkeypatch, kept)
+    rng, start = np.random.default_rng(1), None
+    for dose_sign, size, push in product((1, -1), (None, 70, 66, 75), (0, 3, 300)):
+        costs = study_costs(kind)
+        reward = costs.reward + push * costs.points @ rng.random(costs.points.shape[1])
+        costs = replace(costs, dose=dose_sign * costs.dose, reward=reward, penalty=None)
+        found, start = match_structured(costs, size, start=start)
+        with monkeypatch.context() as patch:
+            patch.setattr(Tiling, "treated", None)  # as for any dose
+            assert found.pairs.tolist() == pairs_of(costs, n_pairs=size)
+
+
+@pytest.mark.parametrize("kind", ["plain", "binary"])
+def test_a_time_limit_reports_a_gap_that_holds(monkeypatch, kind):
     limit_candidates(monkeypatch, 2)
-    costs, lines = study_costs("plain", 900), []
+    costs, lines = study_costs(kind, 900), []
     best = match_structured(costs, progress=lines.append)[0]
     early = match_structured(costs, time_limit=0)[0]
     assert not early.optimal
     assert len(early.pairs) == len(best.pairs)
     assert early.lower_bound < best.total_cost <= early.total_cost
-    assert lines[-1].endswith("0 units have a cheaper edge")
+    assert lines[-1].endswith("0 units may still have a better partner")
 
 
 def test_unusable_problems_are_refused(monkeypatch):

@@ -140,7 +140,7 @@ def test_a_time_limit_reports_a_gap_that_holds(monkeypatch):
     assert not early.optimal
     assert len(early.pairs) == 300
     assert early.lower_bound < best.total_cost < early.total_cost
-    assert lines[-1] == "300 pairs; 0 units have a cheaper edge"
+    assert lines[-1] == "300 of 300 pairs formed; 0 units may still have a better partner"
 
 
 def test_duals_that_prove_nothing_are_caught(monkeypatch):

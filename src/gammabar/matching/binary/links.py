@@ -213,7 +213,9 @@ class LinkSearch:
         """Those of these treated units that have a link of negative value."""
         self._passes += 1
         if self._progress:
-            self._progress(f"pass {self._passes} over the links between treated and controls")
+            self._progress(
+                f"looking for better controls for the treated units, pass {self._passes}"
+            )
         found = np.zeros(self.treated, bool)
         for treated, controls in self._tiles(rows):
             if len(treated := treated[~found[treated]]):

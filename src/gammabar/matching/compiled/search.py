@@ -212,7 +212,7 @@ def search(
 
 
 def _ceilings(matching: MatchingState, rows: Indices, slacks: Ints) -> Ints:
-    """Share out the least slack that each row's pairs outside the graph have, between their ends."""
+    """Divide each row's least slack outside the graph between the two ends of its pairs."""
     duals = matching.prices["dual"]
     if len(rows) == matching.count:
         return duals + (slacks - matching.prices["depth"]) // 2

@@ -75,7 +75,9 @@ class Solver:
                 priced = prices.price_edges(prices.blocks(self.costs))
                 fresh, least = priced.best(_ADDED, below=-self.tolerance), priced.least
                 if progress:
-                    progress(f"{forest.size:,} pairs; {len(fresh):,} cheaper edges")
+                    progress(
+                        f"{forest.size:,} pairs formed; {len(fresh):,} other pairs may be better"
+                    )
                 growth_edges = Edges.join() if stuck is None else self._growth_edges(prices, stuck)
                 sized = forest.size == self.size or (stuck is not None and not len(growth_edges))
                 if sized and not len(fresh) and not self.tolerance:
