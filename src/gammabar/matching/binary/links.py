@@ -1,6 +1,7 @@
 """Links between treated units and controls: what they cost, and which are worth a look."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -148,11 +149,12 @@ class LinkSearch:
         strata: Indices,
         constraints: Sequence[Constraint],
         breadth: int,
+        threads: int = 1,
         progress: Callable[[str], None] | None = None,
     ) -> None:
         self.treated, self.strata = treated, strata
         self.constraints, self.breadth = constraints, breadth
-        self._progress, self._passes = progress, 0
+        self._threads, self._progress, self._passes = threads, progress, 0
         # Identical units would all ask for the same partners, unless their ties were broken.
         rng = np.random.default_rng(0)
         self._tie_breakers = rng.random(3 * _TILE_CELLS) / 2
@@ -217,13 +219,18 @@ class LinkSearch:
                 f"looking for better controls for the treated units, pass {self._passes}"
             )
         found = np.zeros(self.treated, bool)
-        for treated, controls in self._tiles(rows):
-            if len(treated := treated[~found[treated]]):
-                block = values(treated, controls)
-                if len(suspects := np.flatnonzero(block.min(axis=1) < -0.5)):
-                    block, treated = block[suspects], treated[suspects]
-                    self._forbid(block, treated, controls)
-                    found[treated] = block.min(axis=1) < -0.5
+
+        def search(part: Indices) -> None:
+            for treated, controls in self._tiles(part):
+                if len(treated := treated[~found[treated]]):
+                    block = values(treated, controls)
+                    if len(suspects := np.flatnonzero(block.min(axis=1) < -0.5)):
+                        block, treated = block[suspects], treated[suspects]
+                        self._forbid(block, treated, controls)
+                        found[treated] = block.min(axis=1) < -0.5
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(search, np.array_split(rows, 1 + len(rows) // (4 * _TILE_ROWS))))
         return np.flatnonzero(found)
 
     def candidates(self, rows: Indices, values: Tiles) -> CandidateLinks:

@@ -35,14 +35,20 @@ class SetPlan:
     """
 
     def __init__(
-        self, groups: TwoGroups, request: SetDesign, progress: Callable[[str], None] | None
+        self,
+        groups: TwoGroups,
+        request: SetDesign,
+        threads: int,
+        progress: Callable[[str], None] | None,
     ) -> None:
         self.groups, self.request, self.design = groups, request, groups.design
         self.least, self.most = (1, 1) if request.controls == "full" else request.controls
         # No unit can have more controls than there are, and a larger number might overflow.
         most = min(self.most, len(groups.rows))
         breadth = _SPARE_LINKS + min(most, 2 * len(groups.rows) // groups.treated)
-        search = LinkSearch(groups.treated, groups.strata, groups.constraints, breadth, progress)
+        search = LinkSearch(
+            groups.treated, groups.strata, groups.constraints, breadth, threads, progress
+        )
         self.solver = FlowSolver(search, groups.costs(), self.design.time_limit)
         self.among, controls = np.split(self.solver.eligible, [groups.treated])
         self.treated, self.controls = int(self.among.sum()), int(controls.sum())
@@ -204,7 +210,7 @@ def match_sets(
     request.check_dose(raw_dose, design.distance)
     groups = TwoGroups(dose, raw_dose, design, request, seeded_order(ids, design.seed))
     warn_of_redundant(groups.redundant, design.distance)
-    plan = SetPlan(groups, request, progress)
+    plan = SetPlan(groups, request, threads, progress)
     flow, costs, untrimmed = plan.solve()
     sets, set_costs = _sets_of(flow, costs, groups, dose)
     match = SetMatch(
