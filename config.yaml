@@ -1,4 +1,4 @@
-# What `gammabar run` builds: the paper, and four studies. docs/config.md explains every key.
+# What `gammabar run` builds: the paper, and four studies. docs/reference/config.md explains every key.
 # For your own data write a separate file (`gammabar init data.csv`); it inherits nothing from this.
 
 strict: false  # true makes a download that cannot be had an error
@@ -106,7 +106,7 @@ paper:
       tests: [mcnemar, dose_mcnemar, adaptive_mcnemar]
       gamma_bar: [1.0, 1.5, 2.0, 2.5, 3.0, 3.5]
       pairs: 5000
-      ties: against  # as the authors did here; docs/errata.md
+      ties: against  # as the authors did here; docs/reference/errata.md
     S2: &binary_sizes
       quantities: [sample_size, slope_ratio, size_ratio]
       models: *binary

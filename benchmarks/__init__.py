@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy, each beside its baseline. docs/performance.md has the results."""
+"""Speed, memory and accuracy, each beside its baseline. docs/validation.md has the results."""

@@ -1,4 +1,4 @@
-"""How often the methods of docs/effects.md err, with the null true and the worst bias allowed.
+"""How often the methods for effects err, with the null true and the worst bias allowed.
 
 Each trial draws one study from `rng`, and says for each method whether it erred at level 0.05.
 """

@@ -96,7 +96,9 @@ def test_the_treated_label_is_said_and_a_reversed_order_is_suspected():
     assert as_read.verdict.text.startswith("The data need checking")
     mended = gb.match(people, **roles, levels={"arm": ["Control", "Treated"]})
     analysis = mended.analyze("sbp", alternative="two-sided")
-    assert "The treated units have arm = Treated, and the controls Control." in repr(mended)
+    assert "The treated units have arm = Treated, and the controls have arm = Control." in repr(
+        mended
+    )
     assert "treatment (arm = Treated) is associated with higher sbp" in analysis.verdict.text
     assert "need checking" not in analysis.summary()
 
@@ -154,8 +156,8 @@ def test_a_repeated_index_is_pointed_out():
         ({"s_weights": "age"}, "gammabar calls it weights"),
         ({"antiexact": "age"}, "not supported: gammabar has no anti-exact"),
         ({"replace": True}, "not supported: gammabar has no matching with replacement"),
-        ({"method": "nearest"}, "not supported.*from-r.md"),
-        ({"estimand": "ATE"}, "target: all.*from-r.md"),
+        ({"method": "nearest"}, "not supported.*matches optimally"),
+        ({"estimand": "ATE"}, "target: all.*help"),
         ({"distance": "glm"}, "gammabar calls it propensity"),
         ({"exatc": "age"}, "Did you mean 'exact'"),
     ],

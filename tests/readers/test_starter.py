@@ -10,6 +10,7 @@ from cohorts import CASES, built_with_warnings, case, contents
 from support import people
 
 from gammabar.cli import main
+from gammabar.cli.run import _own_config
 from gammabar.config.parsing import parse
 
 PEOPLE = people(60)
@@ -32,8 +33,10 @@ def test_no_column_is_left_out_in_silence(capsys):
     pd.concat([PEOPLE.assign(**odd), many], axis=1).to_csv("a.csv", index=False)
     assert init("a.csv")["covariates"] == ["age", "sex", *many]
     shown, text = capsys.readouterr().out, Path("my.yaml").read_text()
-    for name, reason in zip(odd, ("does not vary", "too many labels", "rows lack it"), strict=True):
-        assert re.search(f"Left out.*{reason}.*'{name}'", shown)
+    for name, reason in zip(
+        odd, ("does not vary", "too many labels", "too many rows"), strict=True
+    ):
+        assert re.search(f"Left out.*'{name}'.*{reason}", shown)
         assert re.search(f"# - {name}  # LEFT OUT.*{reason}", text)
 
 
@@ -100,3 +103,47 @@ def test_what_would_stop_a_run_is_said(capsys):
     PEOPLE.assign(cigarettes=["many", *PEOPLE.cigarettes[1:]]).to_csv("a.csv", index=False)
     init("a.csv")
     assert "To mend before a run: dose:" in capsys.readouterr().out
+
+
+UNTELLING = PEOPLE.set_axis(["id", "a", "b", "c", "d"], axis=1)
+
+
+def in_a_terminal(monkeypatch, *answers):
+    for stream in ("stdin", "stdout"):
+        monkeypatch.setattr(f"sys.{stream}.isatty", lambda: True)
+    monkeypatch.setattr("builtins.input", lambda _, left=iter(answers): next(left))  # noqa: B008
+
+
+def test_names_that_tell_nothing_are_not_guessed(capsys):
+    UNTELLING.to_csv("a.csv", index=False)
+    assert main(["init", "a.csv"]) == 2
+    assert "--dose COLUMN, and the outcome with --outcome COLUMN" in capsys.readouterr().err
+    assert not Path("a.yaml").exists()
+
+
+def test_in_a_terminal_init_asks_until_it_gets_a_column(monkeypatch):
+    UNTELLING.to_csv("a.csv", index=False)
+    in_a_terminal(monkeypatch, "99", "B", "1")
+    study = init("a.csv")
+    assert (study["dose"], study["outcome"]) == ("b", "a")
+
+
+def test_codes_weights_and_restated_outcomes_are_pointed_out(capsys):
+    table, rng = people(300), np.random.default_rng(0)
+    table["high"] = 1 * (table.pressure > table.pressure.median())
+    table["race"], table["WTMEC2YR"] = rng.integers(1, 5, 300), rng.uniform(2e3, 9e4, 300)
+    table.to_csv("a.csv", index=False)
+    study = init("a.csv", "--dose", "cigarettes", "--outcome", "pressure")
+    assert study["covariates"] == ["age", "sex", "race"]
+    shown = capsys.readouterr().out
+    assert "'high', as it looks like the outcome in another form" in shown
+    assert "may be codes and not amounts: 'race'" in shown
+    assert "# weights: WTMEC2YR" in Path("my.yaml").read_text()
+
+
+def test_a_run_with_no_config_points_to_the_one_at_hand(monkeypatch, capsys):
+    Path("mine.yaml").write_text("studies: {}")
+    assert _own_config() is None
+    assert "gammabar run mine.yaml" in capsys.readouterr().err
+    in_a_terminal(monkeypatch, "", "no")
+    assert [_own_config(), _own_config()] == [Path("mine.yaml"), None]

@@ -123,3 +123,17 @@ def test_error_rates_in_simulated_worlds():
     # Four of 12 have a chance of 1 in 450, and no interval has more draws than that.
     assert draws["false"].sum() < 4
     assert ((draws.drop(columns=["false", "false subgroup"]) == 0).sum() < 4).all()
+
+
+def test_a_column_named_event_makes_any_positive_outcome_suspect(patients):
+    table = patients.rename(columns={"time": "y", "died": "event"})
+
+    def is_suspected(table, outcome="y", **options):
+        found = gb.match(table, dose="treated", covariates="frailty", outcome=outcome)
+        return any("time to an event" in text for text in found.analyze(**options).warnings)
+
+    assert is_suspected(table)
+    assert not is_suspected(table, event="event")
+    assert not is_suspected(table, ["y", "event"])
+    assert not is_suspected(table.assign(y=table.y - 1))
+    assert not is_suspected(table.rename(columns={"event": "died"}))

@@ -1,70 +1,46 @@
-"""The examples in the docs run, and the reference names every key."""
+"""The manual's examples run and print what it shows, and its reference leaves nothing out."""
 
+import doctest
+import inspect
 import re
-import shlex
 import shutil
 
 import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from doc_examples import PAGES, results_of
 from support import ROOT, gammabar, people, some_pairs
 
 import gammabar as gb
 from gammabar.config import simulation
 from gammabar.config.loading import Config, Downloads, Study
 from gammabar.config.sources import PairList, Source
+from gammabar.study.checks.registry import CHECKS
 from gammabar.study.options import analysis, design
-
-PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from gammabar.study.options.study import StudyOptions
 
 
 def text_of(page):
-    return page.read_text(encoding="utf-8")
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.M | re.S)
-
-
-def examples(language, pages=PAGES):
-    return [
-        pytest.param(block, id=f"{page.stem}-{number}")
-        for page in pages
-        for number, block in enumerate(blocks(page, language))
-    ]
-
-
-@pytest.fixture
-def folder(tmp_path):
-    for name in ("data/examples/nhefs.csv", "tests/reference/dose_pairs.csv"):
-        shutil.copy(ROOT / name, tmp_path)
-    shutil.copytree(ROOT / "data/examples", tmp_path / "data/examples")
-    return tmp_path
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "config", examples("yaml", [page for page in PAGES if page.stem != "tutorial"])
+    "page",
+    [page for page in PAGES if re.search(r"(?<!-->\n)^```(python|sh|yaml)", text_of(page), re.M)],
+    ids=lambda page: f"{page.parent.name}/{page.stem}".replace(ROOT.name, "."),
 )
-def test_config_examples(folder, config):
-    (folder / "my.yaml").write_text(config, encoding="utf-8")
-    assert "report.html" in gammabar(folder, "run", "my.yaml").stdout
+def test_the_examples_print_what_the_page_shows(page, tmp_path):
+    for part, found in results_of(page, tmp_path):
+        if part["image"]:
+            assert (page.parent / part["image"]).is_file()
+        elif not doctest.OutputChecker().check_output(part["body"], found, doctest.ELLIPSIS):
+            assert part["body"] == found, "Rewrite the page with tests/doc_examples.py"
 
 
 @pytest.mark.slow
-def test_the_tutorial(folder):
-    page = ROOT / "docs/tutorial.md"
-    init, run, audit = (shlex.split(block)[1:] for block in blocks(page, "sh"))
-    gammabar(folder, *init)
-    for config in blocks(page, "yaml"):
-        (folder / "nhefs.yaml").write_text(config, encoding="utf-8")
-        assert "higher died" in " ".join(gammabar(folder, *run).stdout.split())
-    assert "nhefs.csv" in gammabar(folder, *audit).stdout
-
-
-@pytest.mark.slow
-def test_the_example_for_another_nhanes_cycle(folder):
+def test_the_example_for_another_nhanes_cycle(tmp_path):
     rng = np.random.default_rng(0)
     ranges = {
         "DEMO": {
@@ -83,20 +59,11 @@ def test_the_example_for_another_nhanes_cycle(folder):
         table = pd.DataFrame(
             {column: rng.integers(*limits, 300) for column, limits in columns.items()}
         )
-        pyreadstat.write_xport(table.assign(SEQN=range(300)), folder / f"{name}_F.xpt")
-    shutil.copy(ROOT / "data/examples/nhanes_2009.yaml", folder)
+        pyreadstat.write_xport(table.assign(SEQN=range(300)), tmp_path / f"{name}_F.xpt")
+    shutil.copy(ROOT / "data/examples/nhanes_2009.yaml", tmp_path)
     assert "some_college is missing" in " ".join(
-        gammabar(folder, "run", "nhanes_2009.yaml").stdout.split()
+        gammabar(tmp_path, "run", "nhanes_2009.yaml").stdout.split()
     )
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("code", examples("python"))
-def test_python_examples(folder, monkeypatch, code):
-    monkeypatch.chdir(folder)
-    names = {}
-    exec(code, names)
-    assert names["gb"] is gb
 
 
 @pytest.mark.filterwarnings("ignore::gammabar.GammabarWarning")
@@ -104,7 +71,7 @@ def test_the_translations_from_r():
     rng = np.random.default_rng(0)
     z, labels = np.tile([1, 0, 0, 0, 0], 24), np.arange(120) // 5
     y, y2 = z + rng.normal(size=(2, 120))
-    table = people().assign(z=z, subclass=labels)
+    table = people().assign(z=z, y=y, subclass=labels, ps=rng.uniform(0.1, 0.4, 120), wt=1 + z)
     names = {
         "gb": gb,
         "table": table,
@@ -119,7 +86,7 @@ def test_the_translations_from_r():
         "taken": rng.random((40, 2)) < [0.2, 0.9],
         "cost": np.ones((2, 2)),
     }
-    calls = re.findall(r"\| `((?:gb|match)\.[^`]*)` \|$", text_of(ROOT / "docs/from-r.md"), re.M)
+    calls = re.findall(r"\| `((?:gb|match)\.[^`]*)` \|$", text_of("guides/from-r.md"), re.M)
     assert len(calls) > 40
     for call in calls:
         found = eval(call, names)
@@ -127,8 +94,8 @@ def test_the_translations_from_r():
             assert len(found.data if isinstance(found, gb.Match) else found.to_frame()), call
 
 
-def test_every_config_key_and_public_function_is_documented():
-    text = "".join(map(text_of, PAGES))
+def test_the_reference_has_every_key_and_check():
+    text = "".join(map(text_of, ["reference/config.md", "reference/data.md", "guides/planning.md"]))
     sections = [
         Config,
         Downloads,
@@ -152,13 +119,36 @@ def test_every_config_key_and_public_function_is_documented():
     keys = {
         field.alias or name for section in sections for name, field in section.model_fields.items()
     }
-    assert [key for key in keys if not re.search(rf"`{key}`|\b{key}:", text)] == []
-    assert [name for name in gb.__all__ if name.islower() and name not in text] == []
+    assert [key for key in (*keys, *CHECKS) if not re.search(rf"`{key}`|\b{key}:", text)] == []
 
 
-def test_links_lead_somewhere():
+def test_the_reference_has_every_public_name():
+    assert set(gb.__all__) <= set(re.findall(r"\w+", text_of("reference/api.md")))
+
+
+def test_the_reference_has_every_file_of_a_study(built):
+    stems = {path.name.partition(".")[0] for path in (built / "results/studies/smoking").iterdir()}
+    assert stems <= set(re.findall(r"`(\w+)[`./]", text_of("reference/results.md")))
+
+
+def test_help_names_every_option():
+    words = set(re.findall(r"\w+", f"{gb.match.__doc__} {gb.Match.analyze.__doc__}"))
+    options = {*StudyOptions.model_fields, *design.MatchingOptions.model_fields}
+    assert options - words == set()
+
+
+def test_help_and_messages_point_to_no_file_of_the_repository():
+    public = [getattr(gb, name) for name in gb.__all__]
+    public += [each for kind in public if inspect.isclass(kind) for each in vars(kind).values()]
+    texts = [inspect.getdoc(each) or "" for each in public]
+    for file in (ROOT / "src").rglob("*.py"):  # every string that is not a docstring
+        texts += re.findall(r'(?<!")"[^"\n]+"(?!")', file.read_text(encoding="utf-8"))
+    assert [text for text in texts if re.search(r"docs/|/README|\./run", text)] == []
+
+
+def test_links_lead_somewhere_in_the_repository_too():
     for page in PAGES:
-        for target, _, anchor in re.findall(r"\]\(([^)#]*)(#([^)]*))?\)", text_of(page)):
+        for target, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", text_of(page)):
             linked = page.parent / target if target else page
             assert linked.exists(), (page.name, target)
             if anchor:

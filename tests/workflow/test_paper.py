@@ -93,6 +93,11 @@ def test_the_three_nhanes_designs(results):
     assert designs["Mean pair distance"].nhanes < designs["Mean pair distance"].nhanes_published
 
 
+def test_the_guide_shows_the_real_scorecard(results, mirror):
+    last = run_with(mirror, results.parent).stdout.splitlines()[-1]
+    assert f"```text\n{last}\n```" in (ROOT / "docs/guides/paper.md").read_text(encoding="utf-8")
+
+
 def test_every_simulated_figure_has_a_standard_error(offline):
     simulated = pd.read_csv(offline[0] / "results/paper/simulations.csv")
     assert simulated[simulated.quantity != "highest_slope"].standard_error.notna().all()

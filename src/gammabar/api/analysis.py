@@ -69,8 +69,8 @@ class Verdict:
 class Analysis:
     """A sensitivity analysis. `Match.analyze` makes one.
 
-    Each table has the columns of the result file of its name (results/README.md), and is computed
-    when first asked for.
+    Each table has the columns of the result file of the same name, and is computed when first
+    asked for.
 
     Attributes
     ----------

@@ -126,12 +126,18 @@ def frame_of(tables: Mapping[str, list[Row]], name: str) -> pd.DataFrame:
 
 
 def example_data() -> pd.DataFrame:
-    """The 1,629 smokers of NHEFS, a follow-up of the first NHANES (data/examples/README.md).
+    """The 1,629 smokers of NHEFS, a follow-up of the first NHANES.
+
+    The study is by the US National Center for Health Statistics and National Institute on Aging.
+    Miguel Hernán and James Robins prepared these data, which come from the package causaldata.
 
     Returns
     -------
     DataFrame
-        A row for each person, with `cigarettes` a day in 1971 and `weight_change` by 1982.
+        A row for each person, with an `id`. From 1971: `cigarettes` a day, `age`, `sex`, `race`,
+        `education`, `years_smoked`, `weight` (kg), `exercise` and `activity`. By 1982: `quit`,
+        `weight_change` (kg) and `systolic` blood pressure. By 1992: `died`, `death_date`, and the
+        `days` from the end of 1982 to death or to the end of 1992.
 
     Examples
     --------

@@ -40,54 +40,95 @@ def match(
 ) -> Match:
     """Match units that are alike in their covariates but differ in dose, seeing no outcome.
 
-    The options are a study's data and design keys (docs/config.md), and give the numbers that a
-    config gives. Those under `matching` are given directly.
+    The options are the keys of a config for a study's data and design, and give the same numbers.
+    Those that a config has under `matching` are given directly. Where a list is expected, a single
+    value works too.
 
     Parameters
     ----------
     table : DataFrame
         A row for each unit: a pandas frame, or anything with a `to_pandas`. It is not changed.
     dose : str
-        The column of doses: numbers, yes and no, or ordered categories.
+        The column of the exposure: numbers, yes and no, or ordered categories.
     covariates : list of str
-        The columns to match on. Text and categorical columns count as labels, and dates as days.
+        The columns to match on. Text and categorical columns count as categories, and dates as
+        days. List only what was measured before the dose.
     id : str, optional
         A column, or a level of the index, that names each unit. With it, the match does not
         depend on the order of the rows.
-    **options
-        The most used are:
+    outcome : list of str, optional
+        Rows that lack these are left out before matching. Their values play no part in the match.
+    labels : dict, optional
+        For each column, the words to print, such as "weight gain (kg)".
+    title : str, optional
+        The heading of the summary and the report.
+    transform : {"none", "log", "boxcox", "rank", "distance"}, optional
+        The scale of the dose. For a U shape: `{"method": "distance", "from": lowest_point}`.
+    exact : list of str, optional
+        Columns that must be equal within a set.
+    calipers : dict, optional
+        For each column, the largest difference between partners.
+    controls : int, [least, most] or "full", optional
+        For a yes/no treatment, the number of controls for each treated unit. The default is 1.
+    cluster : str, optional
+        A column of schools or clinics, or of a survey's sampling units.
+    weights, strata : str, optional
+        The columns of a survey's weights and strata.
+    pair, set : str, optional
+        A column of pair ids or set ids, for a match made elsewhere.
 
-        outcome : str or list of str
-            Leave out rows that lack these before matching, as a config does. Their values play
-            no part in the match.
-        transform : {"none", "log", "boxcox", "rank", "distance"}
-            The scale of the dose. For a U shape: {"method": "distance", "from": its lowest point}.
-        labels : dict
-            For each column, the words to print, such as "Weight change (kg)".
-        cluster : str
-            A column of schools, clinics or a survey's sampling units.
-        weights, strata : str
-            The columns of a survey's weights and strata.
-        exact : list of str
-            Columns that must be equal within a set.
-        calipers : dict
-            For each column, the largest difference within a set.
-        controls : int, [least, most] or "full"
-            For a binary treatment, the controls for each treated unit.
-        fine_balance : list of str
-            For a binary treatment, columns whose levels should be as common in both groups.
-        propensity_caliper : float
-            For a binary treatment, the largest difference in the logit, in standard deviations.
-        keep : float
-            The share of units to keep. By default as many are kept as balance allows.
-        distance : str
-            "balanced", the default, seeks wide dose gaps under a balance constraint.
-        pair, set : str
-            A column of pair or set ids, for a match made elsewhere.
-        instrument : str
-            Match on this column; `dose` is then what units took.
-        filter, derive, categorical, levels, missing_codes, missing_covariates
-            Which rows to use, and how to read their columns.
+    Other Parameters
+    ----------------
+    filter, require : list of str
+        Conditions that a row must meet, such as "age >= 40"; columns that must not be missing.
+    derive : dict
+        New columns from expressions, such as `{"packs": "cigarettes / 20"}`.
+    categorical : list of str
+        Covariates whose numbers are codes for categories.
+    levels : dict
+        For each column, its labels from lowest to highest.
+    missing_codes : list or dict
+        Values that mean missing, for all columns or for each.
+    missing_covariates : {"drop", "impute", "error"}
+        What to do with a row that lacks a covariate. The default is to leave it out.
+    dates : dict
+        For each column of ambiguous dates, their format, such as "%d/%m/%Y".
+    confirmed : list or dict
+        Warnings about the data that you have checked. Each warning says what to write.
+    instrument : str
+        A column that shifts the treatment. `dose` is then the treatment received.
+    subgroups : list of str
+        Columns within whose categories to look for an effect. They are matched exactly.
+    distance : str
+        "balanced", the default, seeks wide dose gaps while it keeps the covariates balanced. Or
+        "mahalanobis", "rank_mahalanobis", "predicted_dose", "combined" or "propensity".
+    balance_limit : float
+        The largest standardized difference to accept. The default is 0.1.
+    keep : float
+        The share of units to match. By default it is as many as balance allows.
+    pairs : int
+        Form exactly this many pairs.
+    min_dose_gap : float
+        The smallest difference in dose between partners.
+    mean_controls : float
+        With a range of `controls`, their mean number.
+    fine_balance : list of str
+        Columns whose categories should be as common among the controls as among the treated.
+    propensity : str
+        A column with your own propensity scores.
+    propensity_caliper : float
+        The largest difference in the logit of the propensity score, in its standard deviations.
+    predicted_dose_weight, dose_gap_reward, offset, scale
+        For distances other than "balanced". A pair costs `scale` times the sum of its distance,
+        `offset`, and that weight times its squared gap in predicted dose. With the reward, this
+        is divided by its squared dose gap.
+    seed : int
+        Chooses among equally good matches. The default is 0.
+    time_limit : float
+        Seconds after which to stop at the next complete match, which may not be optimal.
+    wide, pair_list : dict
+        Other forms of a match made elsewhere. With a row for each pair, `wide` gives a name to
+        each two columns. A `pair_list` has a frame of pairs as "data", and its two id "columns".
 
     Returns
     -------
@@ -214,7 +255,7 @@ class Match:
         return [note.text for note in self._design.notes if not note.undermines]
 
     def balance(self, of: str = "covariates") -> pd.DataFrame:
-        """How alike the lower-dose and the higher-dose units are (docs/balance.md).
+        """How alike the lower-dose and the higher-dose units are.
 
         Parameters
         ----------
@@ -225,6 +266,8 @@ class Match:
         Returns
         -------
         DataFrame
+            `difference_before` and `difference_after` are standardized differences. They are
+            control minus treated, or low dose minus high; `table_one` has the opposite sign.
 
         Examples
         --------
@@ -239,34 +282,56 @@ class Match:
     def analyze(self, outcome: str | Sequence[str] | None = None, **options: Any) -> Analysis:
         """Test for an effect, and ask how much hidden bias would explain it away.
 
-        The null hypothesis is that the dose changes no unit's outcome. The options are a study's
-        analysis keys (docs/config.md).
+        The null hypothesis is that the dose changes no unit's outcome. The options are the keys of
+        a config for a study's analysis.
 
         Parameters
         ----------
         outcome : str or list of str
             The outcome columns; by default those given to `match`. A unit that lacks one leaves
             its set, with a warning.
-        **options
-            The most used are:
+        alternative : {"greater", "less", "two-sided"}, optional
+            "greater", the default, asks whether a higher dose raises the outcome.
+        alpha : float, optional
+            The significance level, 0.05 by default.
+        event : str, optional
+            A yes/no column. The outcome is then a time, censored where this is no, and "greater"
+            asks whether a higher dose raises the hazard.
+        horizon : float, optional
+            With `event`, the time at which risks and mean times are compared.
+        negative_controls : list of str, optional
+            Outcomes that the dose cannot affect.
+        adjust : {"flexible", "linear", "none"}, optional
+            The adjustment for covariates. It is flexible under the default design.
+        effects : bool or dict, optional
+            Whether to estimate effects. For a yes/no treatment they are about the treated (ATT),
+            or with `{"target": "all"}` about everyone (ATE).
 
-            alternative : {"greater", "less", "two-sided"}
-                "greater", the default, asks whether a higher dose raises the outcome.
-            event : str
-                A yes/no column. The outcome is then a time, censored where it is no, and
-                "greater" asks whether a higher dose raises the hazard.
-            horizon : float
-                With `event`, the time at which risks and mean times are compared.
-            negative_controls : list of str
-                Outcomes that the dose cannot affect.
-            adjust : {"flexible", "linear", "none"}
-                Covariance adjustment. It is flexible under the default design.
-            tests : list of str
-                The first adaptive test, or else the first test, gives the verdict.
-            gamma_bar : list of float
-                The levels of hidden bias in the tables.
-            alpha : float
-                The level, 0.05 by default.
+        Other Parameters
+        ----------------
+        tests : list of str
+            Names as for `sensitivity_test`. The first adaptive test, or else the first test, gives
+            the verdict.
+        gamma_bar, gamma, gamma_max : list of float
+            The levels of hidden bias in the tables, on one of these scales. Or give
+            `gamma_quantile`, a dict with a "level" and "values".
+        benchmarks : bool or list
+            The covariates to compare hidden bias with, by default all. A list inside the list is
+            one group.
+        intervals : bool or dict
+            Whether to compute confidence intervals for an effect that is the same in everyone.
+        combine : list of {"scheffe", "planned", "joint"}
+            Ways to test several outcomes together, as in `outcomes_test`.
+        amplify : list of float
+            A confounder's odds ratios for the dose, at which to amplify each sensitivity value.
+        survival_scores : {"logrank", "prentice"}
+            With `event`, the scores of the test.
+        scores : dict
+            Your own tests by name, as expressions such as "dose_rank * outcome_rank ** 2".
+        bounds : str
+            A column with your own limit on Gamma for each unit.
+        method, effect, link, kappa, ties, bound
+            As for `sensitivity_test`.
 
         Returns
         -------

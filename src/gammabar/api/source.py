@@ -24,7 +24,7 @@ from gammabar.matching.matched_sets import MatchedSets
 from gammabar.progress import ProgressPrinter
 from gammabar.study.analysis.tables import analyze_study
 from gammabar.study.balance import assess_match
-from gammabar.study.checks.undeclared import is_named_as_time
+from gammabar.study.checks.undeclared import may_be_time
 from gammabar.study.cohort import BuiltCohort, build_cohort
 from gammabar.study.match import MatchResources, match_study, other_matches, transform_doses
 from gammabar.study.missing import is_target
@@ -121,7 +121,7 @@ class FrameSource:
         options, notes = self.options, list[Note]()
         wanted = options.design_options()
         # Whether a time is censored is for `analyze` to say, and to check.
-        is_time = any(map(is_named_as_time, options.outcome))
+        is_time = any(may_be_time(name, map(str, self.frame)) for name in options.outcome)
         unchecked = {"confirmed": options.confirmed | {"censored_time": [EVERY_COLUMN]}}
         with noting(notes):
             cohort = self.cohort(options.model_copy(update=unchecked))

@@ -60,7 +60,7 @@ def main(arguments: Namespace) -> int:
         print(f"Guessed that the {role} is {column!r}.")
     for reason in dict.fromkeys(starter.left_out.values()):
         titles = (repr(title) for title, own in starter.left_out.items() if own == reason)
-        print(f"Left out of the covariates, as {reason}: {some_of(titles, 10)}.")
+        print(f"Left out of the covariates: {some_of(titles, 10)}, as {reason}.")
     for suspicion in starter.suspected:
         print(f"Suspected: {suspicion.remedy()}")
     for remark in starter.remarks:

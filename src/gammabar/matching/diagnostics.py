@@ -59,7 +59,7 @@ class Sides:
 
 @dataclass(frozen=True)
 class CovariateBalance:
-    """One numeric covariate, or one level of a categorical one. docs/balance.md has the columns.
+    """One numeric covariate, or one level of a categorical one: a row of balance.csv.
 
     `standardized_difference` is in standard deviations of all matched units, and
     `standardized_difference_before` in those of all units. `difference_before`,

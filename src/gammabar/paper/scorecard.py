@@ -1,6 +1,6 @@
 """Compare each printed cell of the paper with the computed one, allowing for known errata.
 
-Only this comparison uses the printed values. docs/errata.md has the evidence for the errata.
+Only this comparison uses the printed values. docs/reference/errata.md explains the errata.
 """
 
 import math

@@ -108,7 +108,7 @@ def why_not_a_covariate(column: Column, is_matched: bool) -> str:
     if not is_numeric(column) and count > min(_MOST_LABELS, len(column.text) / 2):
         return "it has too many labels"
     if column.missing.mean() >= _MOST_MISSING:
-        return "so many rows lack it; see missing_covariates"
+        return "it is missing in too many rows (see missing_covariates)"
     return "" if _can_be_read(column) else "its cells need mending; then put it back"
 
 

@@ -182,10 +182,12 @@ def typical_effect_sentence(results: StudyResults, verdict: Row) -> str:
     typical = verdict | {"estimate": (row["estimate_low"] + row["estimate_high"]) / 2}
     if verdict["low"] <= typical["estimate"] <= verdict["high"]:
         return ""
+    reason = "a typical unit, whereas extreme outcomes weigh heavily in the average"
+    if results.design.survey_weights is not None:
+        reason = "the sample, whereas the average is weighted to the population"
     return (
         "The estimate of a constant effect, from the headline test, was"
-        f" {effect_texts(results, typical)[0]}. It describes a typical unit, whereas extreme"
-        " outcomes weigh heavily in the average."
+        f" {effect_texts(results, typical)[0]}. It describes {reason}."
     )
 
 

@@ -135,4 +135,5 @@ def outcome_label(results: StudyResults, outcome: str) -> str:
 
 def horizon_label(results: StudyResults) -> str:
     (time,) = grouped(results.tables["verdict"], "outcome")
-    return f"{results.design.label(time)} = {results.settings['horizon']:g}"
+    label = results.design.label(time)
+    return f"time {results.settings['horizon']:g}" + f" ({label})" * (label.casefold() != "time")

@@ -31,7 +31,7 @@ class File:
 
 @dataclass(frozen=True)
 class Record:
-    """What one job read, ran and wrote. docs/provenance.md describes the fields."""
+    """What one job read, ran and wrote. docs/reference/results.md describes the fields."""
 
     job: str
     rule: str

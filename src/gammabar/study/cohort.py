@@ -376,7 +376,8 @@ def _drop_incomplete(flow: _Flow, roles: Mapping[str, Named], variables: Variabl
         )
     if notes:
         lost = f"{(eligible & ~flow.kept).sum()} of {eligible.sum()} rows were left out"
-        message = f"{lost}: {'; '.join(notes)}. See excluded.csv, or a match's excluded.{hints}"
+        where = "They are listed in excluded.csv (in Python, match.excluded)."
+        message = f"{lost}: {'; '.join(notes)}. {where}{hints}"
         warnings.warn(message, GammabarWarning, stacklevel=3)
 
 

@@ -62,6 +62,7 @@ class TargetPopulation:
     def sentence(self) -> str:
         kind = "encouraged units" if self.options.instrumented else "treated units"
         kind, rest = kind if self.binary else "units", self.total - self.incomplete - self.lost
+        kind = kind.replace("units", "clusters") if self.units["members"] else kind
         if rest == self.total:
             return f"The finding is about all {self.total:,} {kind}."
         unmatched = f"{'is' if self.lost == 1 else 'are'} unmatched{self._cause()}"

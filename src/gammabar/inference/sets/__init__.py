@@ -1,4 +1,4 @@
-"""Sensitivity analysis for matched sets larger than pairs. docs/sets.md gives the formulas.
+"""Sensitivity analysis for matched sets larger than pairs. docs/methods/sets.md gives the formulas.
 
 matched_sets.py   `Sets`, the data
 segments.py       Sums and ranks within sets of unequal size

@@ -225,15 +225,16 @@ class VerdictText:
             f"the {kind} {self.design.label(strongest['covariate'])}"
             + f" (the strongest {among})" * (len(known) > 1)
         )
-        both = f"predicts both the {self.dose} and the outcome as well"
+        both = f"both the {self.dose} and the outcome"
         causes = f"would cause a bias of about {self._bound(bias)}"
         # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.
         if bias**2 < value:
-            return f"A confounder would have to be stronger than {name}: one that {both} {causes}."
+            equal = f"One just as strong, for {both}, {causes}."
+            return f"A confounder would have to be stronger than {name}. {equal}"
         enough = (
             "could be enough" if bias >= value else "may be enough, since a benchmark is only rough"
         )
-        return f"A confounder that {both} as {name} {causes}, which {enough}."
+        return f"A confounder as strong as {name}, for {both}, {causes}, which {enough}."
 
     def _disagreement(self) -> str:
         """Explain why the test rejects though the average effect's interval includes 0."""

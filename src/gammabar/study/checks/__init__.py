@@ -7,5 +7,5 @@ unit_identity  repeated rows or people, and faulty ids in a given match
 non_data_rows  extra header rows, totals and averages
 
 To add a check, write `check_NAME`, and list NAME in `registry.CHECKS`, in `SuspicionName` among
-the options, and in docs/data.md. Users silence it with `confirmed: [NAME]`.
+the options, and in docs/reference/data.md. Users silence it with `confirmed: [NAME]`.
 """

@@ -1,7 +1,7 @@
 """Checks for designs that the config does not declare: clusters, and censored times."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -27,6 +27,7 @@ _EVENT = re.compile(
     r"(?<![a-z])(events?|dead|died|death|dth|deceased|cens|censor|censored|cnsr|fustat|delta)"
     r"(?![a-z])|^((vital|surv|survival|os|pfs|dfs|fu)[ _.]?)?status$"
 )
+_PLAIN_EVENT = re.compile(r"event|cens|censor|censored|cnsr")
 
 
 def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
@@ -82,22 +83,29 @@ def is_named_as_time(name: str) -> bool:
     return bool(_TIME.search(fold(name)))
 
 
+def may_be_time(name: str, header: Iterable[str]) -> bool:
+    """Whether an outcome is named as a time, or stands beside a column that only a time has."""
+    return is_named_as_time(name) or any(_PLAIN_EVENT.fullmatch(fold(title)) for title in header)
+
+
 def is_named_as_event(name: str) -> bool:
     return bool(_EVENT.search(fold(name)))
 
 
 def check_censored_time(study: CheckInput) -> Iterator[Suspicion]:
-    """Flag an outcome that is named as a time, beside a column that says who had an event."""
-    cohort = study.cohort
+    """Flag an outcome that may be a time, beside a column that says who had an event."""
+    cohort, header = study.cohort, study.table.header
     times = [
         column
-        for column in study.named(name for name in cohort.outcome if is_named_as_time(name))
+        for column in study.named(name for name in cohort.outcome if may_be_time(name, header))
         if len(values := np.unique(study.values(column))) > 2 and values[0] >= 0
     ]
     if not times or cohort.numbers_for.get("event"):
         return
-    earlier = set(map(fold, [cohort.dose, *cohort.covariates]))
-    titles = [x for x in study.table.header if is_named_as_event(x) and fold(x) not in earlier]
+    used = [cohort.dose, *cohort.covariates]
+    if not any(is_named_as_time(column.name) for column in times):
+        used += cohort.outcome  # a yes/no outcome beside a measured one
+    titles = [x for x in header if is_named_as_event(x) and fold(x) not in map(fold, used)]
     for column in study.table.fetch(titles).values():
         if 2 <= len(set(column.labels()[study.kept]) - {""}) <= 3 and column not in times:
             yield Suspicion(

@@ -53,16 +53,16 @@ _VALUES = {
     "distance": ("gammabar calls it propensity.", "glm logit ps"),
     "link": ("Here, link is the scale on which hidden bias acts.", "logit probit linear.logit"),
 }
-_FROM_R = " See the guide Coming from R (docs/from-r.md)."
+_HELP = " In Python, help(gb.match) and help(gb.Match.analyze) list the options."
 
 
 def translation(key: str) -> str:
     """Advice for a keyword of another tool, in either spelling; empty for any other."""
     answer = _ANSWERS.get(key.lower()) or _ANSWERS.get(key.lower().replace("_", "."), "")
-    return answer + _FROM_R * (answer in (_ESTIMAND, _METHOD))
+    return answer + _HELP * (answer in (_ESTIMAND, _METHOD))
 
 
 def value_translation(key: str, value: object) -> str:
     """The same for another tool's value of one of our keys."""
     answer, values = _VALUES.get(key, ("", ""))
-    return (answer + _FROM_R) * (isinstance(value, str) and value.lower() in values.split())
+    return (answer + _HELP) * (isinstance(value, str) and value.lower() in values.split())
