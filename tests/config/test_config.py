@@ -110,3 +110,19 @@ def test_unusable_yaml(tmp_path, text, message):
     (tmp_path / "my.yaml").write_text(text)
     with pytest.raises(gb.InputError, match=message):
         read_mapping(tmp_path / "my.yaml")
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("    title: Training: a study", "quotes around any text that contains a colon"),
+        ("   title: Training", "indented like its neighbours"),
+        ("    outcome:re78", "a colon after it, and then a space"),
+        ("\ttitle: Training", "spaces, and not with tabs"),
+        ("    outcome: [a, b", "must end with ]"),
+    ],
+)
+def test_a_slip_in_yaml_is_shown_on_its_own_line_with_its_remedy(line, advice):
+    with pytest.raises(gb.InputError, match=f"line 4: .*{advice}") as caught:
+        parse(f"studies:\n  s:\n    dose: z\n{line}\n    id: id\n", "my.yaml")
+    assert line.strip() in str(caught.value)

@@ -152,7 +152,7 @@ def test_a_repeated_index_is_pointed_out():
     ("keywords", "words"),
     [
         ({"treatment": "treat", "dose": None}, "gammabar calls it dose"),
-        ({"ratio": 2}, "gammabar calls it matching.controls"),
+        ({"ratio": 2}, "gammabar calls it controls"),
         ({"s_weights": "age"}, "gammabar calls it weights"),
         ({"antiexact": "age"}, "not supported: gammabar has no anti-exact"),
         ({"replace": True}, "not supported: gammabar has no matching with replacement"),

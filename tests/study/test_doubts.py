@@ -150,7 +150,7 @@ def test_rows_that_a_filter_leaves_out_are_not_counted(patients):
 def test_the_design_that_is_named_keeps_every_treated_unit():
     table, options = doubts.draw("no_overlap", 900)
     (warning,) = (x for x in gb.match(table, dose="dose", **options).warnings if "unmatched" in x)
-    assert "Full matching (controls: full) would keep them" in warning
+    assert "Full matching (under matching, controls: full) would keep them" in warning
     assert "keep: 1 would keep them too" in warning
     for change in ({"controls": "full"}, {"keep": 1}):
         match = gb.match(table, dose="dose", **options, **change)

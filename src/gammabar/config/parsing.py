@@ -62,6 +62,32 @@ def _check_nodes(root: yaml.Node) -> None:
                 pending += [(key, depth + 1), (value, depth + 1)]
 
 
+_HINTS = {
+    "mapping values are not allowed": "Put quotes around any text that contains a colon. Or check"
+    " that the line is indented like its neighbours, and that the line above has a space after its"
+    " colon",
+    "expected <block end>": "Check that the line is indented like its neighbours",
+    "could not find expected ':'": "A key needs a colon after it, and then a space",
+    "found character '\\t'": "Indent with spaces, and not with tabs",
+    "expected ',' or ']'": "A list that starts with [ must end with ]",
+}
+
+
+def _syntax_message(error: yaml.MarkedYAMLError, name: str) -> str:
+    """Name the line, show it, and say what usually causes the parser's complaint."""
+    problem = error.problem or ""
+    # The parser notices these only on a later line.
+    is_late = problem.startswith(("could not find expected ':'", "expected ',' or ']'"))
+    mark = error.context_mark if is_late else error.problem_mark
+    hint = next((hint for start, hint in _HINTS.items() if problem.startswith(start)), "")
+    place = f", line {mark.line + 1}" if mark else ""
+    shown = mark.get_snippet(max_length=90) if mark and hint else None
+    return (
+        f"{name}{place}: not valid YAML. {hint or problem[:1].upper() + problem[1:]}."
+        + f"\n{shown}" * bool(shown)
+    )
+
+
 def parse(text: str | bytes, name: str) -> Any:
     """Parse YAML text. Errors call it `name`."""
     try:
@@ -73,8 +99,7 @@ def parse(text: str | bytes, name: str) -> Any:
         _check_nodes(root)
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{name}{line}: not valid YAML: {error.problem}.") from None
+        raise InputError(_syntax_message(error, name)) from None
     except yaml.reader.ReaderError:
         raise InputError(f"{name} is not plain UTF-8 text. Save it as UTF-8.") from None
     except RecursionError:

@@ -36,6 +36,10 @@ def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> st
             lines += _warning_lines(results, f"planning/{name}/")
     if is_current("report"):
         lines += ["", f"Read it all in {RESULTS}/report.html."]
+        if len(config.studies) == 1 and is_current(
+            folder := f"studies/{next(iter(config.studies))}/"
+        ):
+            lines.append(f"The manuscript for Word is {RESULTS}/{folder}manuscript.docx.")
     if config.paper and is_current("paper/tally"):
         if config.paper.seed is not None:
             lines.append(f"An independent replication with seed {config.paper.seed}:")

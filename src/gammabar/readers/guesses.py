@@ -228,7 +228,9 @@ def describe_column(column: Column, is_covariate: bool = True) -> str:
         text = f"dates from {first} to {last}, counted in days"
     elif known.size and not column.is_labelled:
         kind = f"amounts in {column.unit}" if column.unit else "numbers"
-        text = f"{kind} from {numbers.min():g} to {numbers.max():g}"
+        ends = f"{numbers.min():g}", f"{numbers.max():g}"
+        is_pair = len(np.unique(numbers)) == 2 and not column.unit
+        text = " or ".join(ends) if is_pair else f"{kind} from {' to '.join(ends)}"
     else:
         text = f"{_count_distinct(column)} different labels"
     extras = {"missing": column.missing.sum(), "not numbers": column.stray.sum() * bool(known.size)}

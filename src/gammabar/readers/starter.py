@@ -164,6 +164,8 @@ def starter_config(
         *_fix_comments(suspected),
         "",
         "    # Some options:",
+        "    # title: My study",
+        f"    # labels: {as_yaml({roles['outcome'].name: 'the words to print'})}",
         "    # missing_codes: [-99]        # values that mean missing",
         *["    # missing_covariates: impute  # by default such rows are left out, and counted"]
         * (not imputes),
@@ -187,7 +189,9 @@ def _should_impute(roles: dict[str, Column], covariates: list[Column]) -> tuple[
     lost = (usable & np.any([column.missing for column in covariates], axis=0)).sum()
     imputes = bool(lost > _MOST_INCOMPLETE * usable.sum())
     fate = "so the config imputes those" if imputes else "and would be left out"
-    return imputes, [f"{lost} of {usable.sum()} rows lack a covariate, {fate}."] if lost else []
+    names = some_of(repr(column.name) for column in covariates if column.missing[usable].any())
+    rows = f"Of the {usable.sum()} rows with a dose and an outcome, {lost}"
+    return imputes, [f"{rows} lack a covariate ({names}), {fate}."] if lost else []
 
 
 def _run_errors(table: RawTable, cohort: CohortNeeds) -> list[str]:

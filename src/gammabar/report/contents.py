@@ -90,9 +90,7 @@ class StudyContents:
     def _cohort(self) -> Chapter:
         design = self.design
         exhibits = [
-            *self._figure(
-                "flow", "flow", "Flow diagram", "From the rows read to the matched sets."
-            ),
+            *self._figure("flow", "flow", "Flow diagram", "Who was excluded, and who was matched."),
             *(self._written("table_one", "units") if design.tables["balance"] else ()),
         ]
         details = [
@@ -105,8 +103,9 @@ class StudyContents:
         design, words = self.design, self.words
         love = "Each covariate's standardized mean difference, before and after matching."
         overlap = (
-            f"What the covariates predict of the {words.dose}, on each side. Where one side has no"
-            f" {words.unit}s, the other's cannot be matched well."
+            f"The {'propensity scores' if words.binary else f'predicted {words.dose}s'} of the"
+            f" {words.units[1]} and the {words.units[0]}. Matching is poor where only one group is"
+            " present."
         )
         exhibits = [
             *(
@@ -142,7 +141,7 @@ class StudyContents:
         if any(curve_rows(results, case) for case in results.tables["verdict"]):
             text = (
                 f"The effect of each {words.dose} against the median, estimated within the matched"
-                f" {words.set}s. The band holds for the whole curve at once. It allows for no"
+                f" {words.set}s. The band holds for the whole curve at once. It assumes no"
                 " hidden bias."
             )
             text += " It uses no survey weights." * bool(self.design.settings["weights"])
@@ -164,7 +163,7 @@ class StudyContents:
     def _bias(self, results: StudyResults) -> Chapter:
         words = self.words
         curve = (
-            "The headline test's worst-case p-value, as the hidden bias that is allowed grows. A"
+            "The main test's worst-case p-value, as more hidden bias is allowed for. A"
             " finding stands until the curve crosses α."
         )
         contour = (
@@ -173,7 +172,7 @@ class StudyContents:
         )
         if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
             contour += " Each diamond is a confounder as strong as one of the measured covariates."
-        effect = "The effect and its confidence interval, as the hidden bias that is allowed grows."
+        effect = "The effect and its confidence interval, as more hidden bias is allowed for."
         plot = list(self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve))
         crosses = any(row["gamma_bar"] >= 1 for row in results.tables["verdict"])
         exhibits = [
@@ -215,7 +214,7 @@ def _design_facts(design: StudyDesign, words: Vocabulary) -> dict[str, str]:
     if match["given"]:
         proof = "as given"
     elif match["optimal"]:
-        proof = "proved optimal for their cost"
+        proof = "proved optimal: no other match has a smaller total cost"
     else:
         proof = f"at most {match['gap']:.3g} above the least total cost"
     formula = re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.4g}", doses.formula)

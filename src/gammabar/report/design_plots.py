@@ -200,13 +200,14 @@ def _plot_both_sides(axes: Axes, design: StudyDesign, values: Any) -> None:
             )
     reach = 1.25 * np.abs(axes.get_ylim()).max()
     axes.axhline(0, color="black", linewidth=0.8)
-    axes.set(ylabel="Share of the side (%)", ylim=(-reach, reach))
+    axes.set(ylabel="Percentage of the group", ylim=(-reach, reach))
     axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     for name, height in zip(Vocabulary.of(design).sides, (0.03, 0.93), strict=True):
         axes.text(0.02, height, name, transform=axes.transAxes, weight="bold")
 
 
 _MOST_REASONS, _FLOW_LINE = 6, 0.19  # inches
+_FLOW_GAP = 1.8  # lines, for the padding of a box and the space around it
 
 
 def _flow_boxes(design: StudyDesign) -> list[list[str]]:
@@ -227,7 +228,7 @@ def _flow_boxes(design: StudyDesign) -> list[list[str]]:
             for line in lines
             for part in textwrap.wrap(line, 44, max_lines=2, subsequent_indent="    ")
         ]
-        return [f"{reasons.total():,} {verb}", *wrapped] * bool(reasons)
+        return [f"{reasons.total():,} {verb}{':' * (len(listed) > 1)}", *wrapped] * bool(reasons)
 
     people = row.get("rows_in_clusters", row["units"])
     cohort = [f"{people:,} in the cohort"]
@@ -249,7 +250,7 @@ def _flow_boxes(design: StudyDesign) -> list[list[str]]:
 
 
 def flow_height(design: StudyDesign) -> float:
-    return _FLOW_LINE * sum(len(box) + 1.2 for box in _flow_boxes(design))
+    return _FLOW_LINE * sum(len(box) + _FLOW_GAP for box in _flow_boxes(design))
 
 
 def flow_plot(axes: Axes, design: StudyDesign) -> None:
@@ -258,11 +259,11 @@ def flow_plot(axes: Axes, design: StudyDesign) -> None:
     frame = {"boxstyle": "round,pad=0.4", "edgecolor": GREY, "linewidth": 0.8}
     arrow = {"arrowstyle": "-|>", "color": GREY, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 4}
     for number, lines in enumerate(boxes):
-        height, leaves = len(lines) + 1.2, number % 2
+        height, leaves = len(lines) + _FLOW_GAP, number % 2
         middle, text = top + height / 2, "\n".join(line.replace("$", r"\$") for line in lines)
         if leaves:
             axes.annotate(
-                "", (0.12, top + height + 0.5), (0.12, top - 1), arrowprops=arrow, zorder=1
+                "", (0.12, top + height + 0.7), (0.12, top - 1.5), arrowprops=arrow, zorder=1
             )
         if leaves and lines:
             axes.annotate("", (0.3, middle), (0.12, middle), arrowprops=arrow, zorder=1)

@@ -21,6 +21,7 @@ from gammabar.report.effect_text import (
     effect_texts,
     exposure_change,
     group_effects,
+    is_repeat,
     shown_effect,
     unbiased_rows,
 )
@@ -54,6 +55,7 @@ def estimates_table(results: StudyResults) -> Table:
     """Tabulate every effect without hidden bias."""
     outcomes = grouped(results.tables["effects"], "outcome")
     source = [row for outcome in outcomes for row in unbiased_rows(results, outcome)]
+    source = [row for row in source if not is_repeat(results, row)]
 
     def lines(rows: list[Row]) -> list[list[Entry]]:
         return [
@@ -66,7 +68,9 @@ def estimates_table(results: StudyResults) -> Table:
 
     headings = {"estimate": "Estimate", "interval": f"{confidence(results)} interval"}
     columns = labelled_columns("estimand", "Estimand", headings)
-    table = case_table(results, "Estimates", "Effects without hidden bias.", columns, source, lines)
+    table = case_table(
+        results, "Estimates", "Effects, assuming no hidden bias.", columns, source, lines
+    )
     notes = [_definition(results, row) for row in source]
     return replace(table, notes=list(dict.fromkeys(notes + _distinct_notes(source))))
 
@@ -124,7 +128,7 @@ def _definition(results: StudyResults, row: Row) -> str:
         )
     if estimand in COHORT_EFFECTS:
         same = "risk difference" if results.settings["event"] else "same effect"
-        return f"The {estimand.upper()} is the {same} in {row['about']}, without hidden bias."
+        return f"The {estimand.upper()} is the {same} in {row['about']}."
     if estimand == "risk_ratio":
         return (
             f"The risk ratio compares the {words.units[1]} with the {words.units[0]}. "
@@ -192,7 +196,7 @@ def benchmarks_table(results: StudyResults) -> Table:
     caption = (
         "The bias that a confounder as strong as each covariate would cause. R² is the share of"
         " the remaining variance that the covariate explains. Compare the sensitivity value with"
-        f" the {words.bias} that allows for both strengths. The one for the {words.dose} only"
+        f" the {words.bias} that allows for both strengths. The column for the {words.dose} only"
         " assumes that the covariate predicts the outcome perfectly, which overstates its bias."
     )
 

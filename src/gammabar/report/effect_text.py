@@ -43,6 +43,12 @@ def unbiased_rows(results: StudyResults, outcome: str) -> list[Row]:
     return [own[0] for own in grouped(rows, "estimand").values()]
 
 
+def is_repeat(results: StudyResults, row: Row) -> bool:
+    """Whether an ATT or ATE is the main effect over again, because all its units are matched."""
+    first = unbiased_rows(results, row["outcome"])[0]
+    return row["estimand"] in COHORT_EFFECTS and math.isclose(row["estimate"], first["estimate"])
+
+
 def group_effects(results: StudyResults, rows: list[Row]) -> list[Row]:
     """Each subgroup's first row among these, marked with the estimand of its effect."""
     estimand = of_case(results.tables["verdict"], rows[0])[0]["estimand"]
@@ -157,8 +163,8 @@ def _other_effect(results: StudyResults, row: Row, first: Row) -> str:
     estimand, found = row["estimand"], with_interval(results, row)
     per = f" for {exposure_change(results.design, row)}" * (not results.design.doses.binary)
     if estimand in COHORT_EFFECTS:
-        if math.isnan(row["estimate"]) or math.isclose(row["estimate"], first["estimate"]):
-            return ""  # the estimate for the matched units over again
+        if math.isnan(row["estimate"]) or is_repeat(results, row):
+            return ""
         adjusted = " and adjusted for the covariates" * (row["adjusted"] and not first["adjusted"])
         return f"In {row['about']} (the {estimand.upper()}){adjusted}, the effect was {found}."
     if estimand == "restricted_mean":

@@ -5,7 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import gammabar
 from gammabar.inference.sets.matched_sets import Sets
-from gammabar.report.effect_text import COHORT_EFFECTS, RATIOS, confidence, exposure_change
+from gammabar.report.effect_text import (
+    COHORT_EFFECTS,
+    RATIOS,
+    confidence,
+    exposure_change,
+    is_repeat,
+)
 from gammabar.report.references import Sentence
 from gammabar.report.row_groups import (
     benchmarks_of,
@@ -21,7 +27,7 @@ from gammabar.study.phrases import SURVIVAL_SCORES
 
 _TRENDS = {"greater": "one-sided, for higher outcomes", "less": "one-sided, for lower outcomes"}
 _DISTRIBUTIONS = {
-    "flips": "sign flips",
+    "flips": "random sign flips",
     "normal": "the normal distribution",
     "student": "Student's t",
 }
@@ -95,7 +101,7 @@ def _scores(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         *["prentice1978linear"] * (settings["survival_scores"] == "prentice"),
     )
     if is_grouped:
-        yield Sentence("Scores were computed within groups of like predicted risk")
+        yield Sentence("Scores were computed within groups of similar predicted risk")
     yield Sentence(
         f"We assumed that censoring was unrelated to risk, given the {words.dose} and the"
         " covariates; any competing event counted as censoring"
@@ -210,8 +216,8 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     lead = (
-        "In the sensitivity analysis, an unmeasured confounder could multiply the odds that one"
-        f" unit of a {words.set} rather than another gets {words.higher} by at most"
+        f"In the sensitivity analysis, we allowed the odds of {words.higher} to differ between two"
+        " matched units, because of an unmeasured confounder, by a factor of up to"
     )
     if words.binary:
         yield Sentence(f"{lead} Γ", "rosenbaum1987sensitivity")
@@ -265,12 +271,14 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         which = f" for {_labels(design, grouped(own, 'outcome'))}" * (len(leading) > 1)
         yield Sentence(f"The main estimand{which} was {name} in {own[0]['about']}")
     if "att" in estimands or "ate" in estimands:
-        whom = "effect (ATE) in" if everyone else "effect on the treated (ATT), in"
-        about = estimands["ate" if everyone else "att"][0]["about"]
-        yield Sentence(
-            f"We also estimated the average treatment {whom} {about}, predicting the effect in any"
-            " who were unmatched by regression"
-        )
+        whom = "effect (ATE)" if everyone else "effect on the treated (ATT)"
+        own = estimands["ate" if everyone else "att"]
+        if all(is_repeat(results, row) for row in own):
+            yield Sentence(f"This is the average treatment {whom}")
+        else:
+            yield Sentence(f"We also estimated the average treatment {whom} in {own[0]['about']}")
+            if design.match.unmatched:
+                yield Sentence("For unmatched units, a regression predicted the effect")
     averages = [
         row for row in rows if row["estimand"] not in ("attributable", *COHORT_EFFECTS, *RATIOS)
     ]
@@ -286,8 +294,9 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         )
     if averages:
         yield Sentence(
-            f"Two-sided {confidence(results)} intervals allow effects to vary, and invert a"
-            f" studentized test referred to {_DISTRIBUTIONS[averages[0]['method']]}",
+            f"We obtained two-sided {confidence(results)} intervals by inverting a studentized"
+            f" test, with p-values from {_DISTRIBUTIONS[averages[0]['method']]}; they do not assume"
+            " the same effect in everyone",
             "fogarty2020studentized" if words.paired else "fogarty2023testing",
             *["zhang2024bridging"] * (not words.binary),
         )
@@ -314,7 +323,8 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     yield Sentence(
-        f"We report the sensitivity value: the {words.bias} at which the test stops rejecting"
+        f"For a significant result, we report the sensitivity value: the largest {words.bias} at"
+        " which it stays significant"
     )
     supported = [row for row in results.tables["verdict"] if row["status"] == "supported"]
     if supported and of_case(headline(results, "amplification"), supported[0]):
@@ -324,7 +334,7 @@ def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Senten
         )
     if supported and benchmarks_of(results, supported[0]):
         yield Sentence(
-            "As a yardstick, we estimated the bias that each measured covariate would cause if it"
+            "For comparison, we estimated the bias that each measured covariate would cause if it"
             " were unmeasured, adapting published calibrations",
             "hsu2013calibrating",
             "cinelli2020making",
@@ -345,7 +355,7 @@ def _multiplicity(results: StudyResults, words: Vocabulary) -> Iterator[Sentence
 
 
 _DISTANCES = {
-    "balanced": "a rank-based Mahalanobis distance and the predicted {dose}",
+    "balanced": "a rank-based Mahalanobis distance and a regression's prediction of the {dose}",
     "combined": "a rank-based Mahalanobis distance and the predicted {dose}",
     "mahalanobis": "the Mahalanobis distance",
     "rank_mahalanobis": "a rank-based Mahalanobis distance",
@@ -359,7 +369,7 @@ def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
     role = "exposure" if words.dose == "dose" else words.dose
     text = f"The {role} was {design.label(doses.column)}"
     text += f", for {design.label(settings['dose'])}" * words.instrument
-    if steps := design.columns.steps.get(doses.column):
+    if (steps := design.columns.steps.get(doses.column)) and steps != ["0", "1"]:
         text += (
             f" ({steps[1]} against {steps[0]})"
             if len(steps) == 2

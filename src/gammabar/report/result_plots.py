@@ -126,17 +126,20 @@ def contour_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     known = benchmarks_of(results, case)
     strengths = np.array([column(known, key) for key in ("odds_dose", "odds_outcome")])
     equal = value + math.sqrt(value**2 - 1)  # where both strengths are the same
-    ends = np.clip(strengths.max(axis=1, initial=1) ** 1.15, equal**1.8, max(equal**3, 20))
+    room = np.array([1.15, 1.35])  # more at the top, for the words in the corner
+    ends = np.clip(strengths.max(axis=1, initial=1) ** room, equal**1.8, max(equal**3, 20))
     dose = np.geomspace(1, ends[0], 400)
 
     def outcome_odds(level: float) -> Floats:
         return np.minimum((level * dose - 1) / np.maximum(dose - level, 1e-12), 2 * ends[1])
 
     for level in (value**0.5, value**1.5):
-        axes.plot(dose[dose > level], outcome_odds(level)[dose > level], color="0.7", linewidth=0.8)
         end = outcome_odds(level)[-1]
+        if abs(math.log(end / outcome_odds(value)[-1], ends[1])) < 0.05:
+            continue  # too near the main curve for a label of its own
+        axes.plot(dose[dose > level], outcome_odds(level)[dose > level], color="0.7", linewidth=0.8)
         if end < ends[1]:
-            _label_at_right(axes, bias_text(level), end, GREY)
+            _label_at_right(axes, f"{_symbol(words)} = {bias_text(level)}", end, GREY)
     enough = dose > value
     curve = dose[enough], outcome_odds(value)[enough]
     axes.fill_between(*curve, 2 * ends[1], color=VERMILION, alpha=0.12, linewidth=0)
@@ -218,7 +221,8 @@ def effect_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     is_ratio = rows[0]["estimand"] in effect_text.RATIOS
     _plot_under_bias(axes, results, rows, np.array(ends), int(is_ratio))
     name = plot_label(outcome_label(results, case["outcome"]), 36)
-    axes.set_ylabel(f"{effect_text.ESTIMANDS[rows[0]['estimand']]}\n{name}")
+    link = "on" if rows[0]["estimand"] == "average" else "for"
+    axes.set_ylabel(f"{effect_text.ESTIMANDS[rows[0]['estimand']]}\n{link} {name}")
 
 
 def _plot_under_bias(

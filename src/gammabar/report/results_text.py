@@ -17,6 +17,7 @@ from gammabar.report.row_groups import benchmarks_of, by_case, grouped, headline
 from gammabar.report.vocabulary import Vocabulary, listing, outcome_direction
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.phrases import FRAGILE, bias_text, describe_balance, fixed, p_text, significant
+from gammabar.study.population import notable_differences
 
 
 @dataclass(frozen=True)
@@ -60,19 +61,24 @@ def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
     if reasons := exclusions(design):
         listed = listing(f"{count:,} {reason}" for reason, count in reasons.items())
         total = f"{read - people:,}: " * (len(reasons) > 1)
-        yield f"Of {read:,} records, we excluded {total}{listed}. That left {cohort}."
+        yield f"Of {read:,} records, we excluded {total}{listed} (Figure 1)."
+        if words.binary and (lost := sum(step["incomplete"] for step in design.tables["flow"])):
+            yield f"Those with missing values included {lost:,} {high}."
+        yield f"That left {cohort}."
     else:
-        yield f"The cohort had {cohort}, and no record was excluded."
+        yield f"The cohort had {cohort}, and no record was excluded (Figure 1)."
     if design.settings["missing_covariates"] == "impute":
         counts = [f"{design.label(x)} in {n:,}" for x, n in design.columns.missing.items() if n]
         yield f"We imputed {listing(counts)}." * bool(counts)
-    among = f" of {row['units_high']:,} {high} and {row['units_low']:,} {low}" * (not words.paired)
-    yield f"The match had {row['sets']:,} {words.set}s{among}."
+    among = f", which together held {row['units_high']:,} {high} and {row['units_low']:,} {low}"
+    yield f"The match had {row['sets']:,} {words.set}s{among * (not words.paired)}."
     yield _unmatched(design, words)
+    yield _how_the_unmatched_differ(design, words)
     if not words.paired:
         size = fixed(row["effective_low"], 0)
         yield f"With the weights of the sets, the effective number of {low} was {size}."
-    yield describe_balance(design)
+    if balance := describe_balance(design):
+        yield f"Table 1 describes the {words.unit}s before and after matching. {balance}"
     if not words.binary:
         gap = significant(design.tables["dose_gaps"][0]["mean"])
         yield f"The mean gap in the {words.dose} within {words.set}s was {gap}."
@@ -83,8 +89,7 @@ def _unmatched(design: StudyDesign, words: Vocabulary) -> str:
         return ""
     cause = ""
     if given_up := design.match.facts.get("given_up"):
-        sets = f"{given_up:,} {words.set}{'s were' if given_up > 1 else ' was'}"
-        cause = f"; {sets} dropped to achieve balance"
+        cause = f", because we gave up {given_up:,} {words.set}{'s' * (given_up > 1)} for balance"
     if not words.binary:
         return (
             f"It left {len(unmatched):,} {words.unit}{'s' * (len(unmatched) > 1)} unmatched{cause}."
@@ -92,12 +97,24 @@ def _unmatched(design: StudyDesign, words: Vocabulary) -> str:
     counts = Counter(design.doses.treated[list(unmatched)].tolist())
     if not counts[True]:
         return (
-            f"All {words.units[1]} were matched, and {counts[False]:,} {words.units[0]} were not."
+            f"All {words.units[1]} in the cohort were matched, and {counts[False]:,}"
+            f" {words.units[0]} were not."
         )
     sides = (
         f"{counts[side]:,} of the {words.units[side]}" for side in (True, False) if counts[side]
     )
     return f"It left {listing(sides)} unmatched{cause}."
+
+
+def _how_the_unmatched_differ(design: StudyDesign, words: Vocabulary) -> str:
+    doses, unmatched = design.doses, list(design.match.unmatched)
+    lost = int(doses.treated[unmatched].sum()) if doses.binary else len(unmatched)
+    named = [
+        f"{design.label(row['covariate'])} ({text})"
+        for row, text in notable_differences(design.tables["left_out"], lost)
+    ]
+    who = words.units[1] if words.binary else f"{words.unit}s"
+    return f"The unmatched {who} differed most in {listing(named)}." * bool(named)
 
 
 def _cases(results: StudyResults) -> Iterator[tuple[str, Row, bool]]:
@@ -112,20 +129,23 @@ def _finding(
 ) -> Iterator[str]:
     if is_first:
         yield from _effects(results, words, verdict)
-    lead = f"For {title}, the test" if title else "The test"
+    lead = f"For {title}, the association" if title else "The association"
     p_value, value = p_text(verdict["p_value"]), verdict["gamma_bar"]
     if verdict["status"] in ("not_supported", "opposite"):
-        other = ", and the data pointed the other way" * (verdict["status"] == "opposite")
-        yield f"{lead} did not reject even without hidden bias ({p_value}){other}."
+        yield f"{lead} was not significant, even assuming no hidden bias ({p_value})."
+        if verdict["status"] == "opposite":
+            yield "The data pointed in the direction opposite to the one that we tested."
+        else:
+            yield "So we found no clear evidence of an effect."
     elif verdict["status"] == "unreliable":
-        yield f"{lead} rejected ({p_value}), but we do not take that as evidence of an effect."
+        yield f"{lead} was significant ({p_value}), but that is not evidence of an effect."
         yield verdict["remarks"]
     elif math.isinf(value):
-        yield f"{lead} rejected ({p_value}), and under this link no hidden bias would change that."
+        yield f"{lead} was significant ({p_value}), under this link at any hidden bias."
     else:
         gamma = f" (γ = {significant(verdict['gamma'], 2)})" * (not words.binary)
         yield (
-            f"{lead} rejected without hidden bias ({p_value}), and went on rejecting up to"
+            f"{lead} was significant assuming no hidden bias ({p_value}), and stayed so up to"
             f" {words.bias} = {bias_text(value)}{gamma}{_after_holm(verdict, words)}."
         )
         yield from _strength(results, words, verdict)
@@ -171,14 +191,15 @@ def _strength(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterato
     if of_case(headline(results, "amplification"), verdict):
         equal = verdict["gamma_bar"] + math.sqrt(verdict["gamma_bar"] ** 2 - 1)
         yield (
-            f"That bias amounts to a confounder that multiplies the odds of {words.higher} and"
-            f" those of {outcome_direction(results)} by {fixed(equal, 2)} each."
+            "A confounder that does not determine the outcome would have to be stronger: for"
+            f" example, one that multiplies both the odds of {words.higher} and the odds of"
+            f" {outcome_direction(results)} by {fixed(equal, 2)} would cause that bias."
         )
     for strongest in benchmarks_of(results, verdict)[:1]:
         yield (
-            f"For comparison, a confounder that predicted both the {words.dose} and the outcome as"
-            f" well as {results.design.label(strongest['covariate'])}, the strongest benchmark,"
-            f" would cause a bias of about {words.bias} ="
+            "For comparison, a confounder as strong as"
+            f" {results.design.label(strongest['covariate'])} (the strongest benchmark), for both"
+            f" the {words.dose} and the outcome, would cause a bias of about {words.bias} ="
             f" {fixed(strongest['confounder_gamma_bar'], 2)}."
         )
 

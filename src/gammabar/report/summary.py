@@ -4,6 +4,7 @@ Pages, notebooks and the terminal all show the same `Summary`.
 """
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -94,12 +95,13 @@ class Summary:
 
 
 def _wrapped(text: str, indent: int = 0, hanging: int = 2) -> str:
+    unbroken = re.sub(r" ([=<]) ", "\N{NBSP}\\1\N{NBSP}", text)  # keeps "p = 0.03" on one line
     return textwrap.fill(
-        " " * indent + text,
+        " " * indent + unbroken,
         _WIDTH,
         subsequent_indent=" " * (indent + hanging),
         break_on_hyphens=False,
-    )
+    ).replace("\N{NBSP}", " ")
 
 
 def _entry(name: str, figure: KeyFigure) -> Iterator[str]:
@@ -211,7 +213,9 @@ def _effect(results: StudyResults, verdict: Row) -> KeyFigure:
 def _bias(results: StudyResults, verdict: Row) -> KeyFigure:
     words, value = Vocabulary.of(results.design), verdict["gamma_bar"]
     if math.isnan(value):
-        return KeyFigure("Not applicable", "", "The test does not reject even without hidden bias.")
+        return KeyFigure(
+            "Not applicable", "", "The result is not significant, even assuming no hidden bias."
+        )
     if math.isinf(value):
         return KeyFigure("Any bias", "", "Under this link, hidden bias cannot change the test.")
     return KeyFigure(

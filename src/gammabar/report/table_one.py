@@ -79,7 +79,9 @@ def _cells(
             total = side.sum()
             mean = side @ values / total if total else np.nan
             if is_count:
-                text = f"{side @ values:,.0f} ({Entry.fixed(100 * mean, 1).text}%)"
+                text = f"{Entry.fixed(100 * mean, 1).text}%"
+                if np.allclose(side, side > 0):  # a weighted count would be no number of people
+                    text = f"{side @ values:,.0f} ({text})"
             else:
                 df = total - side @ side / (total or 1)
                 sd = np.sqrt(side @ (values - mean) ** 2 / df) if df > 0 else np.nan
@@ -97,7 +99,12 @@ def _notes(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
             f" {words.set}."
         )
     if not words.paired:
-        yield f"After matching, means and counts use the weights of the {words.set}s."
+        yield (
+            f"After matching, means and percentages use the weights of the {words.set}s. The"
+            f" effective number of {words.units[0]} is {row['effective_low']:,.0f}."
+        )
+    spread = f"that of the {words.units[1]}" if words.binary else "pooled over the two sides"
+    yield f"Both SMDs use the standard deviation before matching, {spread}."
     if settings["weights"]:
         yield "The table describes the sample, without survey weights."
     if any(design.columns.missing.values()):

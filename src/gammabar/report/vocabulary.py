@@ -107,7 +107,10 @@ def outcome_direction(results: StudyResults) -> str:
     sides = {"greater": "the higher outcome", "less": "the lower outcome"}
     if results.settings["event"]:
         sides = {"greater": "the earlier event", "less": "the later event"}
-    return sides.get(results.tables["verdict"][0]["alternative"], "the outcome found")
+    verdict = results.tables["verdict"][0]
+    rises = verdict["estimate"] - (verdict["estimand"] == "hazard_ratio")
+    found = "greater" if rises > 0 else "less" if rises < 0 else ""
+    return sides.get(verdict["alternative"]) or sides.get(found, "the outcome")
 
 
 def listing(items: Iterable[str], most: int | None = None) -> str:

@@ -25,6 +25,8 @@ from gammabar.report.summary import Summary
 _FONT = "Times New Roman"
 _TEXT_WIDTH, _TABLE_WIDTH, _MOST_HEIGHT = 6.5, 9.0, 8.0  # inches
 _EPOCH = datetime(2000, 1, 1)  # in place of the time, so that the same study gives the same bytes
+_MOST_UNBROKEN_ROWS = 20  # a longer table may run over two pages
+_MINUS = re.compile(r"(?<=[ (])-(?=\d)")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -32,19 +34,20 @@ def word_file(summary: Summary, text: Manuscript, chapters: Iterable[Chapter]) -
     """The Methods and Results, the references, and then the tables and figures of a paper."""
     document = _blank_document()
     _paragraph(document, summary.title, "Title")
+    if summary.warnings:
+        document.add_heading("To address before you submit")
+        _paragraph(document, "Resolve each warning, or discuss it as a limitation. Then delete it.")
+    for warning in summary.warnings:
+        _paragraph(document, warning, "List Bullet")
     for heading, paragraphs in text.sections.items():
         document.add_heading(heading)
         for paragraph in paragraphs:
-            _paragraph(document, paragraph)
+            _paragraph(document, _MINUS.sub("−", paragraph))
     if entries := text.bibliography.entries():
         document.add_heading("References")
     for entry in entries:
         indents = _paragraph(document, entry).paragraph_format
         indents.left_indent, indents.first_line_indent = Inches(0.3), Inches(-0.3)
-    if summary.warnings:
-        document.add_heading("To address before you submit")
-    for warning in summary.warnings:
-        _paragraph(document, warning, "List Bullet")
     exhibits = [each for chapter in chapters for each in chapter.exhibits]
     tables, figures = [x.table for x in exhibits if x.table], [x for x in exhibits if x.image]
     if tables:
@@ -119,7 +122,10 @@ def _add_table(document: Document, number: int, table: Table) -> None:
             paragraph = cell.paragraphs[0]
             run = paragraph.add_run(_clean(text if column.label else text.replace("-", "−")))
             run.bold, run.font.size = index == 0, Pt(9)
-            paragraph.paragraph_format.space_after = Pt(1)
+            layout = paragraph.paragraph_format
+            layout.space_before, layout.space_after, layout.line_spacing = Pt(2), Pt(2), Pt(11)
+            stays = index < len(lines) - 1 or bool(table.notes)
+            layout.keep_with_next = stays and len(lines) <= _MOST_UNBROKEN_ROWS
             paragraph.alignment = None if column.label else WD_ALIGN_PARAGRAPH.RIGHT
         _rule(row, ["top"] * (index == 0) + ["bottom"] * (index in (0, len(lines) - 1)))
     grid.rows[0]._tr.get_or_add_trPr().append(parse_xml(f"<w:tblHeader {nsdecls('w')}/>"))

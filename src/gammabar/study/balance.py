@@ -87,6 +87,9 @@ def _warn_of_imbalance(balance: list[Row], limit: float, advice: str) -> None:
 _MOST_UNITS_TO_TRY = 2_000
 _SHARES_TO_TRY = (0.8, 0.65, 0.5)  # of the present pairs
 _FEWEST_PAIRS = 5
+_RESTRICT = (
+    "If the doses overlap only in part of the cohort, restrict the study to that part with filter."
+)
 Remedy = tuple[str, dict[str, Any]]  # its words, and the options that it changes
 
 
@@ -101,9 +104,7 @@ def balance_advice(
         return "The match was given; try letting gammabar match the units instead."
     remedies = list(_remedies(options.matching, match, binary=doses.binary))
     if len(units.ids) > _MOST_UNITS_TO_TRY or options.matching.time_limit:
-        return (
-            f"Under matching, try {remedies[0][0] if remedies else 'exact or calipers on these'}."
-        )
+        return f"Under matching, try {remedies[0][0]}." if remedies else _RESTRICT
     best, advice = min(present - 0.02, 0.9 * present), ""  # a slighter gain is no remedy
     for words, changes in remedies:
         trial = options.model_copy(update={"matching": options.matching.model_copy(update=changes)})
@@ -122,10 +123,7 @@ def balance_advice(
             )
         if best <= options.balance_limit:
             break
-    return advice or (
-        "Matching fewer of these units does not mend it. If the doses overlap only in part of the"
-        " cohort, restrict the study to that part with filter."
-    )
+    return advice or f"Matching fewer of these units does not mend it. {_RESTRICT}"
 
 
 def _remedies(matching: MatchingOptions, match: StudyMatch, *, binary: bool) -> Iterator[Remedy]:

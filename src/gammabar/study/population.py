@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +14,21 @@ from gammabar.matching.distances import expand
 from gammabar.regression.terms import standardized
 from gammabar.study.model import Doses, StudyMatch, Units
 from gammabar.study.options.design import DesignOptions
-from gammabar.study.phrases import significant
+from gammabar.study.phrases import significant, without_mirrors
 
 _MANY_LOST = 0.05  # of the units that a finding should be about
 _NOTABLE_DIFFERENCE = 0.25  # standard deviations
-_MOST_NAMED = 3
+_MOST_NAMED, _FEWEST_TO_DESCRIBE = 3, 5
 _FEW_CONTROLS = 30  # effective ones
+
+
+def notable_differences(left_out: list[Row], lost: int) -> Iterator[tuple[Row, str]]:
+    """The rows in which the `lost` units differ most from the matched, each with its means."""
+    worst = sorted(without_mirrors(left_out), key=lambda row: -abs(row["standardized_difference"]))
+    for row in worst[:_MOST_NAMED] if lost >= _FEWEST_TO_DESCRIBE else ():
+        if abs(row["standardized_difference"]) > _NOTABLE_DIFFERENCE:
+            means = (significant(row[key]) for key in ("mean_left_out", "mean_matched"))
+            yield row, "mean {} against {}".format(*means)
 
 
 class TargetPopulation:
@@ -109,20 +119,16 @@ class TargetPopulation:
         limited = self.units.exact or matching.calipers or matching.propensity_caliper
         if matching.controls == "full":
             return "Only fewer exact columns or wider calipers would keep them." * bool(limited)
-        full = "Full matching (controls: full) would keep them"
-        full += ", where the exact columns and calipers leave them a control." if limited else "."
+        full = "Full matching (under matching, controls: full) would keep them"
+        full += " where the exact columns and calipers leave them a control" * bool(limited)
+        full += ", but may then rest on a few controls."
         return f"{full} {keep.format('them too')}" if given_up == self.lost else full
 
     def _contrast(self) -> str:
-        if self.lost < 5 or not self.rows:
+        if self.lost < _FEWEST_TO_DESCRIBE or not self.rows:
             return ""
-        worst = sorted(self.rows, key=lambda row: -abs(row["standardized_difference"]))
-        named = [
-            f"{row['covariate']} (mean {significant(row['mean_left_out'])} against"
-            f" {significant(row['mean_matched'])})"
-            for row in worst[:_MOST_NAMED]
-            if abs(row["standardized_difference"]) > _NOTABLE_DIFFERENCE
-        ]
+        found = notable_differences(self.rows, self.lost)
+        named = [f"{row['covariate']} ({text})" for row, text in found]
         if not named:
             return "The unmatched are much like the matched in every covariate."
         return f"The unmatched differ most in {', '.join(named)}."
@@ -143,7 +149,9 @@ class TargetPopulation:
                 f"The effective number of controls is only {sizes.effective_low:.0f}, for"
                 f" {sizes.units_high:,} treated units, because a few controls carry most of the"
                 " weight. The finding depends on their outcomes, and its confidence interval may be"
-                " too short. Compare it with a match in pairs (controls: 1).",
+                " too short. The groups overlap little, and no design can mend that. A match in"
+                " pairs is more reliable, but is only about the treated who have similar controls."
+                " Choose by your question, and not by the result.",
                 ValidityWarning,
                 stacklevel=2,
             )

@@ -236,12 +236,12 @@ def _warn_of_extrapolation(
     )
     note = (
         f"For {count:,} of the {total:,} {kind}, {other} has similar covariates, so the effect in"
-        f" all {kind} ({name}) extrapolates a regression."
+        f" all {kind} ({name.upper()}) extrapolates a regression."
     )
     many = count > max(_MANY_EXTRAPOLATED * total, 2)
     advice = " Its confidence interval is right only if that model is."
     if 2 * unlike[sets.units].sum() > count:
-        note += " So does the effect in the matched units, where they share distant partners."
+        note += " The main effect does too, because these units are matched to unlike partners."
     else:
         advice += " The effect in the matched units depends less on it."
     message = f"{spec.outcome.name}: {note}{advice * many}"

@@ -103,7 +103,7 @@ def _note_hidden_shape(spec: Specification, judgement: Judgement) -> None:
         warnings.warn(
             f"The test finds no trend in {spec.outcome.name} in the direction tested, but its"
             f" dose-response curve is not flat ({p_text(fit.flatness_p_value)}). That"
-            " is a second look at the data, and allows for no hidden bias.",
+            " is a second look at the data, and assumes no hidden bias.",
             GammabarWarning,
             stacklevel=1,
         )

@@ -73,12 +73,14 @@ class VerdictText:
         cause = f"treatment ({dose})" if self.binary else f"a higher dose ({dose})"
         if self.instrumented:
             cause = f"a higher value of the instrument ({dose})"
-        effect = f"a {trend} risk of" if outcome.is_risk else trend
-        effect += f" {coding_of(self.design, outcome.name)}"
+        beyond = "beyond that" in self.headline.value.hypothesis
+        is_either = direction == "two-sided" and not beyond
+        which = "the" if is_either else f"a {trend}"
+        effect = f"{which} risk of " if outcome.is_risk else f"{trend} " * (not is_either)
+        effect += coding_of(self.design, outcome.name)
         if outcome.times:
             when = {"greater": " (earlier events)", "less": " (later events)"}.get(direction, "")
-            effect = f"a {trend} hazard of {coding_of(self.design, outcome.times.event_name)}{when}"
-        beyond = "beyond that" in self.headline.value.hypothesis
+            effect = f"{which} hazard of {coding_of(self.design, outcome.times.event_name)}{when}"
         return f"{cause} is associated with {effect}{' than the null effect predicts' * beyond}"
 
     def _method(self) -> str:
@@ -229,7 +231,7 @@ class VerdictText:
         causes = f"would cause a bias of about {self._bound(bias)}"
         # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.
         if bias**2 < value:
-            equal = f"One just as strong, for {both}, {causes}."
+            equal = f"A confounder just as strong, for {both}, {causes}."
             return f"A confounder would have to be stronger than {name}. {equal}"
         enough = (
             "could be enough" if bias >= value else "may be enough, since a benchmark is only rough"
@@ -285,7 +287,7 @@ class VerdictText:
             ratio = self.headline.value.p_value_without_bias / self.headline.value.alpha
             advice = "The result is borderline, and only one match was tried: try other seeds."
             return advice * (1 / _BORDERLINE < ratio < _BORDERLINE)
-        start = f"Over the {count} distinct matches that different seeds gave,"
+        start = f"Over {count} equally good matches (from different seeds),"
         if judgement.depends_on_seed and judgement.status != "supported":
             return f"{start} the status is not always the same, so it is fragile."
         low, high = (fixed(end, 2) for end in judgement.gamma_bar_range)

@@ -100,6 +100,7 @@ def describe(details: ErrorDetails, root: type[Section], whole_name: str) -> str
     message = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if kind in ("model_type", "dict_type"):
         message = "it should be a mapping of keys to values"
+        message += ', such as {"age": 5}' * (place[-1:] == ["calipers"])
     message += "" if message.endswith((".", "?")) else "."
     if kind == "literal_error":
         message += did_you_mean(

@@ -23,7 +23,8 @@ _UNSUPPORTED = {
 }
 _ESTIMAND = (
     "A study gives the effect on the treated (ATT), and with effects: {target: all} that on"
-    " everyone (ATE). Risk, odds and hazard ratios come unasked, in the table of effects."
+    " everyone (ATE). Risk, odds and hazard ratios are reported automatically, in the table of"
+    " effects."
 )
 _METHOD = "gammabar always matches optimally; choose the design with distance and controls."
 _ANSWERS = {
