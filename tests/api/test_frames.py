@@ -152,7 +152,7 @@ def test_keywords_and_configs_get_the_same_messages(tmp_path, design, matching, 
     [
         (lambda m: gb.match("people.csv", **ROLES), "table is a str"),
         (lambda m: gb.match(PEOPLE, **ROLES, alpha=0.1), "give it to analyze"),
-        (lambda m: gb.match(PEOPLE.assign(Age=1), **ROLES), "two columns named 'Age'"),
+        (lambda m: gb.match(PEOPLE[[*PEOPLE, "age"]], **ROLES), "two columns named 'age'"),
         (lambda m: gb.match(pd.concat({"a": PEOPLE}, axis=1), **ROLES), "several levels"),
         (lambda m: gb.match(PEOPLE, **ROLES, keep=1, matching={"keep": 1}), "given both"),
         (lambda m: m.analyze("pressure", exact="sex"), "give it to match"),

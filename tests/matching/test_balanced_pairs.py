@@ -132,7 +132,7 @@ def test_poor_overlap_gives_up_nearly_as_few_pairs_as_any_choice_of_units_could(
     most = -linprog(-dose, limits, np.zeros(8), signs[None], [0], bounds=(0, 1)).fun
     assert len(pairs) >= 0.95 * most
 
-    with pytest.warns(gb.GammabarWarning, match="allow only"):
+    with warnings.catch_warnings(action="error"):  # every treated unit is kept, as asked
         everyone = match(covariates, dose, keep=1)
     assert (everyone.given_up, len(everyone.matching.pairs)) == (0, dose.sum())
     assert len(match(covariates, dose, balance_limit=0.25).matching.pairs) > len(pairs)

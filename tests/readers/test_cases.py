@@ -64,7 +64,7 @@ def test_a_file_that_can_be_read_in_one_way_gives_the_units_of_its_twin(name):
 def test_a_clean_twin_raises_no_suspicion(name):
     _, notes, doubts = built_with_warnings(case(f"{name}/clean"))
     assert not doubts
-    assert all("rows were left out" in note for note in notes)
+    assert all("rows were left out" in note or "was read as days" in note for note in notes)
 
 
 @pytest.mark.parametrize("name", SUSPECTED)

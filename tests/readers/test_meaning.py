@@ -96,9 +96,8 @@ def test_the_treated_label_is_said_and_a_reversed_order_is_suspected():
     assert as_read.verdict.text.startswith("The data need checking")
     mended = gb.match(people, **roles, levels={"arm": ["Control", "Treated"]})
     analysis = mended.analyze("sbp", alternative="two-sided")
-    assert "The treated units have arm = Treated, and the controls have arm = Control." in repr(
-        mended
-    )
+    shown = " ".join(repr(mended).split())
+    assert 'For arm, the treated units have "Treated" and the controls have "Control".' in shown
     assert "treatment (arm = Treated) is associated with higher sbp" in analysis.verdict.text
     assert "need checking" not in analysis.summary()
 
@@ -169,7 +168,7 @@ def test_another_tools_keyword_gets_our_word_or_a_plain_no(keywords, words):
 
 def test_analysis_options_that_users_mistake():
     match = gb.match(read("lost-group/people.csv"), **ROLES)
-    with pytest.raises(gb.InputError, match=r"not supported.*ratios come unasked"):
+    with pytest.raises(gb.InputError, match=r"not supported.*ratios are reported automatically"):
         match.analyze("sbp", effects={"estimand": "odds_ratio"})
     assert "these values test Γ = 2.72, 7.39" in " ".join(
         match.analyze("sbp", gamma=[1, 2]).warnings

@@ -164,7 +164,7 @@ def test_a_separator_that_could_be_either_kind_must_be_declared():
         ("a.csv", CLEAN + "13,1,2\n", "row 14 has 3 cell"),
         ("a.csv", CLEAN + "13,1,2,3,male,9\n", "row 14 has 6 cell"),
         ("a.csv", CLEAN.replace(",male", ',"male', 1), "quote"),
-        ("a.csv", PEOPLE.assign(Age=1).to_csv(index=False), "two columns named"),
+        ("a.csv", pd.concat([PEOPLE, PEOPLE.age], axis=1).to_csv(index=False), "two columns named"),
         ("a.csv", CLEAN.replace("male", "mâle").encode() + b"\xff", "damaged character"),
         ("a.doc", CLEAN, "Set format"),
         ("a.dta", CLEAN, "not a dta file"),

@@ -14,6 +14,7 @@ from gammabar.cli.run import _own_config
 from gammabar.config.parsing import parse
 
 PEOPLE = people(60)
+ROLES = ("--dose", "cigarettes", "--outcome", "pressure")
 
 
 def init(data, *options, mended=False):
@@ -31,7 +32,7 @@ def test_no_column_is_left_out_in_silence(capsys):
     many = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 70))).add_prefix("x")
     odd = {"site": 1, "name": [f"n{n}" for n in range(60)], "lab": [1, 2, None] * 20}
     pd.concat([PEOPLE.assign(**odd), many], axis=1).to_csv("a.csv", index=False)
-    assert init("a.csv")["covariates"] == ["age", "sex", *many]
+    assert init("a.csv", *ROLES)["covariates"] == ["age", "sex", *many]
     shown, text = capsys.readouterr().out, Path("my.yaml").read_text()
     for name, reason in zip(
         odd, ("does not vary", "too many labels", "too many rows"), strict=True
@@ -64,7 +65,7 @@ def test_dates_and_stray_text_get_their_lines():
     days = pd.date_range("2019-01-01", periods=60)
     table = PEOPLE.assign(seen=days, born=days.strftime("%d-%b-%y"), age=["?", *PEOPLE.age[1:]])
     table.to_csv("a.csv", index=False)
-    study = init("a.csv", mended=True)
+    study = init("a.csv", *ROLES, mended=True)
     assert study["covariates"] == ["sex", "seen"]
     assert "# - age  # LEFT OUT, as its cells need mending" in Path("my.yaml").read_text()
     assert (study["dates"], study["missing_codes"]) == ({"born": "%d-%b-%y"}, {"age": ["?"]})
@@ -72,16 +73,16 @@ def test_dates_and_stray_text_get_their_lines():
 
 
 @pytest.mark.parametrize(
-    ("file", "roles"),
+    ("file", "options", "roles"),
     [
-        ("ratio-two/matched.csv", {"id": "id", "set": "subclass"}),
-        ("r-row-name-pairs/people.csv", {"id": "row names", "dose": "treat"}),
-        ("qualtrics-header/survey.csv", {"id": "ResponseId"}),
-        ("total-row/sheet.csv", {"id": "id"}),
+        ("ratio-two/matched.csv", "--outcome sbp", {"id": "id", "set": "subclass"}),
+        ("r-row-name-pairs/people.csv", "--outcome sbp", {"id": "row names", "dose": "treat"}),
+        ("qualtrics-header/survey.csv", "--dose Q3 --outcome Q4", {"id": "ResponseId"}),
+        ("total-row/sheet.csv", "--dose drinks --outcome sbp", {"id": "id"}),
     ],
 )
-def test_roles_are_found_in_files_as_people_have_them(file, roles):
-    study = init(CASES / file)
+def test_roles_are_found_in_files_as_people_have_them(file, options, roles):
+    study = init(CASES / file, *options.split())
     assert study.items() >= roles.items()
     assert not built_with_warnings(study).doubts
     assert "SUSPECTED" not in Path("my.yaml").read_text()
@@ -92,16 +93,16 @@ def test_the_config_of_a_messy_file_can_be_run(capsys):
     odd = {"crp": ["<0.5", *range(59)], "kg": [f"{n % 9} kg" for n in range(60)]}
     parts = [PEOPLE.assign(**odd, pains=["1,2,3", "2"] * 30), gaps.add_prefix("x"), PEOPLE.sex]
     pd.concat(parts, axis=1).to_csv("a.csv", index=False)
-    study, shown = init("a.csv"), capsys.readouterr().out
+    study, shown = init("a.csv", *ROLES), capsys.readouterr().out
     assert len(built_with_warnings(study).built.units.ids) == 60
-    assert "need mending; then put it back: 'crp', 'kg', 'pains'" in shown
-    assert "two columns have its name: 'sex'" in shown
-    assert "60 of 60 rows lack a covariate, so the config imputes" in shown
+    assert "'crp', 'kg', 'pains', as its cells need mending" in shown
+    assert "'sex', as two columns have its name" in shown
+    assert re.search("Of the 60 rows .*, 60 lack a covariate .*, so the config imputes", shown)
 
 
 def test_what_would_stop_a_run_is_said(capsys):
     PEOPLE.assign(cigarettes=["many", *PEOPLE.cigarettes[1:]]).to_csv("a.csv", index=False)
-    init("a.csv")
+    init("a.csv", *ROLES)
     assert "To mend before a run: dose:" in capsys.readouterr().out
 
 
@@ -133,7 +134,7 @@ def test_codes_weights_and_restated_outcomes_are_pointed_out(capsys):
     table["high"] = 1 * (table.pressure > table.pressure.median())
     table["race"], table["WTMEC2YR"] = rng.integers(1, 5, 300), rng.uniform(2e3, 9e4, 300)
     table.to_csv("a.csv", index=False)
-    study = init("a.csv", "--dose", "cigarettes", "--outcome", "pressure")
+    study = init("a.csv", *ROLES)
     assert study["covariates"] == ["age", "sex", "race"]
     shown = capsys.readouterr().out
     assert "'high', as it looks like the outcome in another form" in shown

@@ -79,7 +79,7 @@ def test_an_unreliable_finding_keeps_its_reservation(study, people):
     table = people.sort_values("age").assign(pair=np.tile(range(120), 2), z=np.repeat([0, 1], 120))
     analysis = study("score", "z", table, pair="pair")
     assert analysis.verdict.status == "unreliable"
-    assert "we do not take that as evidence of an effect" in analysis.methods()
+    assert "that is not evidence of an effect" in analysis.methods()
     assert not cited(analysis) & INTERPRETED
 
 

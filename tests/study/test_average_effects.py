@@ -47,7 +47,7 @@ def test_each_effect_is_the_mean_gain_of_those_it_is_about(people, design, targe
 def test_the_matched_treated_are_not_all_the_treated(people):
     _, table, analysis = effects(people)
     assert table.estimate["att"] > table.high["average"]
-    assert f"In {table.about['att']} (the ATT), it is" in analysis.methods()
+    assert f"In {table.about['att']} (the ATT), the effect was" in analysis.methods()
 
 
 def test_a_subgroup_gets_the_mean_gain_of_its_own_treated(people):

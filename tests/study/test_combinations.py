@@ -118,7 +118,7 @@ def test_a_verdict_names_its_test_as_the_tables_do(table):
         assert f"with the {name} test" in analysis.methods()
 
 
-def test_both_scales_of_a_poor_balance_are_named(table):
+def test_both_scales_of_a_poor_balance_are_named(table, tmp_path):
     match = gb.match(table.assign(z=table.z + table.x), **GIVEN)
     after, judged = match.balance().loc[0, ["difference_after", "standardized_difference"]]
     scale = "in standard deviations of the matched units"
@@ -126,7 +126,8 @@ def test_both_scales_of_a_poor_balance_are_named(table):
     assert both in " ".join(repr(match).split())
     assert both in match.analyze("y", **QUICK).methods()
     assert f"x ({-judged:.2f}), {scale}" in match.warnings[0]  # shown as high minus low
-    assert "Judged" in match._repr_html_()
+    match.report(tmp_path / "design.html")
+    assert "Judged" in (tmp_path / "design.html").read_text(encoding="utf-8")
 
 
 def test_only_a_whole_cohort_has_a_balance_before_matching(table):

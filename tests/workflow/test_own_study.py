@@ -75,7 +75,7 @@ def test_neither_row_order_nor_outcome_affects_the_pairs(built):
 
 
 def test_init_writes_a_config_that_runs_and_never_overwrites(empty):
-    assert "Guessed that the dose is 'cigarettes'" in gammabar(empty, "init", "people.csv").stdout
+    gammabar(empty, "init", "people.csv", "--dose", "cigarettes", "--outcome", "pressure")
     study = yaml.safe_load((empty / "people.yaml").read_text())["studies"]["people"]
     assert study == STUDY | {"alternative": "two-sided"}
     assert "exists already" in gammabar(empty, "init", "people.csv", ok=False).stderr
@@ -85,10 +85,11 @@ def test_init_writes_a_config_that_runs_and_never_overwrites(empty):
 
 
 def test_init_takes_a_running_number_for_the_id(empty):
-    people().set_axis(["Nr", "a", "b", "c", "d"], axis=1).to_csv(empty / "odd.csv", index=False)
-    gammabar(empty, "init", "odd.csv")
+    people().set_axis(["Nr", "Dose", "b", "c", "d"], axis=1).to_csv(empty / "odd.csv", index=False)
+    shown = gammabar(empty, "init", "odd.csv", "--outcome", "b").stdout
+    assert "Guessed that the dose is 'Dose'" in shown
     study = yaml.safe_load((empty / "odd.yaml").read_text())["studies"]["odd"]
-    assert (study["id"], study["dose"]) == ("Nr", "a")
+    assert (study["id"], study["dose"]) == ("Nr", "Dose")
 
 
 def test_a_link_that_is_undefined_at_a_dose_is_refused_before_any_job(built):

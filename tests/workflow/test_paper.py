@@ -134,10 +134,10 @@ def test_the_report_in_a_browser(results, page):
     assert page.locator(".exhibit .printed.matches").count() == 35
     assert page.locator(".exhibit").count() == page.locator(".exhibit details").count()
     assert page.evaluate("[...document.images].every(image => image.alt && image.naturalWidth)")
-    assert page.evaluate(
-        "[...document.links].every(link => document.getElementById(link.hash.slice(1)))"
-    )
-    page.click("#table-5 summary")
+    for link in page.evaluate("[...document.links].map(link => link.getAttribute('href'))"):
+        assert page.locator(link).count() if link[0] == "#" else (results / link).is_file(), link
+    page.click("#table-5 > summary")
+    page.click("#table-5 .lineage summary")
     assert page.locator("#table-5 pre").is_visible()
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

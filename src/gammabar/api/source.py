@@ -5,7 +5,6 @@ The keywords are checked by the classes that check a config.
 
 import difflib
 import os
-import re
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -94,8 +93,7 @@ def check_options(keys: Mapping[str, Any]) -> StudyOptions:
         return StudyOptions.model_validate(keys)
     except ValidationError as error:
         problems = [describe(details, StudyOptions, "options") for details in error.errors()]
-    # As keywords, the options under matching have no prefix.
-    raise ProblemsError([re.sub(r"\bmatching\.(?=[a-z])", "", text) for text in problems])
+    raise ProblemsError(problems)
 
 
 _REPEATED_INDEX = (

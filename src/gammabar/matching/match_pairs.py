@@ -204,7 +204,9 @@ def _check(found: Matching, units: Eligibility, design: Design, wanted: int | No
         raise _no_pair(units, design)
     if units.forbids(*found.pairs.T).any() or len(np.unique(found.pairs)) != found.pairs.size:
         raise AssertionError("The match breaks its own constraints. Please report this.")
-    if wanted is not None and len(found.pairs) < wanted and design.keep != 1:
+    groups = np.unique(units.dose, return_counts=True)[1]
+    is_met = design.keep == 1 and len(groups) == 2 and len(found.pairs) == groups.min()
+    if wanted is not None and len(found.pairs) < wanted and not is_met:
         warnings.warn(
             f"keep: {design.keep:g} asks for {wanted} pairs, but the doses and constraints "
             f"allow only {len(found.pairs)}.",

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from gammabar.errors import did_you_mean
 from gammabar.study.options.other_tools import translation, value_translation
 
-TYPO = 0.8  # how alike two spellings must be; less alike, a key often means something else
+TYPO = 0.75  # how alike two spellings must be; less alike, a key often means something else
 
 
 class Section(BaseModel):

@@ -1,5 +1,6 @@
 """What to tell a user who writes a keyword of MatchIt, WeightIt or DoWhy."""
 
+_MATCHING = " (in a config, under matching)"
 _OUR_KEYS = {
     "dose": "treatment treat treated exposure",
     "covariates": "covs covars confounders common_causes mahvars",
@@ -7,10 +8,10 @@ _OUR_KEYS = {
     "subgroups": "effect_modifiers",
     "weights": "s.weights sampling_weights survey_weights weight",
     "set": "subclass",
-    "matching.controls": "ratio min.controls max.controls",
-    "matching.exact": "by",
-    "matching.propensity": "ps pscore propensity_score",
-    "matching.propensity_caliper, or matching.calipers for a column": "caliper std.caliper",
+    "controls" + _MATCHING: "ratio min.controls max.controls",
+    "exact" + _MATCHING: "by",
+    "propensity" + _MATCHING: "ps pscore propensity_score",
+    "propensity_caliper, or calipers for a column" + _MATCHING: "caliper std.caliper",
 }
 _UNSUPPORTED = {
     "anti-exact matching": "antiexact",
