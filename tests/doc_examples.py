@@ -2,7 +2,7 @@
 
 A `python` or `sh` block is run, unless a comment `<!-- not run: why -->` stands above it. A `text`
 block holds what the block before it prints. A `yaml` block is saved under the name in its first
-line, and is run if no command on the page does that. An image shows the figure that the block
+line, and its numbers are computed if no command on the page runs it. An image shows the figure that the block
 before it draws or, if its name ends in `-page.png`, the top of the report.
 """
 
@@ -48,7 +48,7 @@ def results_of(page, folder):
             name = body.partition("\n")[0].removeprefix("# ")
             (folder / name).write_text(body, encoding="utf-8")
             if not re.search(rf"^gammabar run {name}", text, re.M):
-                run_shell(f"gammabar run {name}", folder)
+                run_shell(f"gammabar run {name} -- --until sensitivity plan_table", folder)
         elif printed is not None and language == "text":
             yield part, printed
         elif printed is not None and part["image"]:

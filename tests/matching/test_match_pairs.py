@@ -102,8 +102,8 @@ def test_a_number_or_a_share_of_pairs_with_a_minimum_gap():
     assert by_number.matching.total_cost == by_share.matching.total_cost
     assert (np.diff(DOSE[by_share.matching.pairs]) >= 2).all()
     assert len(by_share.reasons) == 31
-    with pytest.warns(gb.GammabarWarning, match="allow only 1"):
-        match([0, 0, 0, 1], keep=1)
+    with pytest.warns(gb.GammabarWarning, match="allow only 2"):
+        match([0, 0, 0, 0, 1, 2], keep=1)
 
 
 def test_the_reward_widens_dose_gaps_at_any_magnitude():

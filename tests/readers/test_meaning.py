@@ -97,7 +97,7 @@ def test_the_treated_label_is_said_and_a_reversed_order_is_suspected():
     mended = gb.match(people, **roles, levels={"arm": ["Control", "Treated"]})
     analysis = mended.analyze("sbp", alternative="two-sided")
     shown = " ".join(repr(mended).split())
-    assert 'For arm, the treated units have "Treated" and the controls have "Control".' in shown
+    assert "The treated units have arm = Treated, and the controls have arm = Control." in shown
     assert "treatment (arm = Treated) is associated with higher sbp" in analysis.verdict.text
     assert "need checking" not in analysis.summary()
 

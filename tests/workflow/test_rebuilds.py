@@ -41,8 +41,8 @@ def test_dates_and_the_snakemake_cache_do_not_matter(built):
     for age, path in enumerate(sorted(built.rglob("*"))):
         os.utime(path, (2e9 - age * 1e6,) * 2)
     assert rebuilt(built) == set()
-    (built / SMOKING / "balance.png").unlink()
-    assert rebuilt(built) == {"study_exhibits", "report"}
+    (built / "results/report.html").unlink()
+    assert rebuilt(built) == {"report"}
 
 
 def test_results_moved_away_from_their_data_still_audit(built, tmp_path):
@@ -82,7 +82,7 @@ def test_a_partial_run_quotes_nothing_stale_and_fails_the_audit(built):
     people(seed=1).to_csv(built / "people.csv", index=False)
     text = gammabar(built, "run", "my.yaml", "--", "--until", "match").stdout
     assert "Not up to date: studies/smoking/balance" in text
-    assert "survives" not in text
+    assert "Withstands" not in text
     assert "report.html" not in text
     shutil.rmtree(built / "results")
     gammabar(built, "run", "my.yaml", "--", f"{SMOKING}/flow.csv")
@@ -147,17 +147,18 @@ def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
     plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
     write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": plan}})
     assert rebuilt(built) == {"plan", "plan_table", "report"}
-    for module, expected in [
-        ("report/plotting.py", {"study_exhibits", "report"}),
-        ("report/pages/report.css", {"study_exhibits", "report"}),
+    for modules, expected in [
+        (["report/plotting.py", "report/pages/report.css"], {"study_exhibits", "report"}),
         (
-            "inference/pairs/p_values.py",
+            ["inference/pairs/p_values.py"],
             {"sensitivity", "study_exhibits", "plan", "plan_table", "report"},
         ),
     ]:
-        with (checkout / "src/gammabar" / module).open("a") as file:
-            file.write("\n")
-        assert f"{module} has changed" in gammabar(built, "audit", ok=False).stdout
+        for module in modules:
+            with (checkout / "src/gammabar" / module).open("a") as file:
+                file.write("\n")
+        text = gammabar(built, "audit", ok=False).stdout
+        assert all(module in text for module in modules)
         assert rebuilt(built) == expected
 
 

@@ -159,7 +159,7 @@ def _direction(design: StudyDesign, words: Vocabulary) -> str:
     if len(steps) > 2:
         return f"From low to high, {name} is {listing(steps, 12)}."
     low, high = words.units
-    return f'For {name}, the {high} have "{steps[1]}" and the {low} have "{steps[0]}".'
+    return f"The {high} have {name} = {steps[1]}, and the {low} have {name} = {steps[0]}."
 
 
 def _findings(results: StudyResults) -> Iterator[Finding]:
