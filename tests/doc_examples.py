@@ -2,8 +2,8 @@
 
 A `python` or `sh` block is run, unless a comment `<!-- not run: why -->` stands above it. A `text`
 block holds what the block before it prints. A `yaml` block is saved under the name in its first
-line, and its numbers are computed if no command on the page runs it. An image shows the figure that the block
-before it draws or, if its name ends in `-page.png`, the top of the report.
+line, and its numbers are computed if no command on the page runs it. An image shows the figure that
+the block before it draws or, if its name ends in `-page.png`, the top of the report.
 """
 
 import contextlib
