@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from gammabar.aliases import Floats
 
@@ -156,7 +155,7 @@ def _normal(response: Floats, matrix: Floats) -> tuple[Floats, float, str]:
 def _logistic(events: Floats, matrix: Floats) -> tuple[Floats, float, str]:
     """The slopes, the deviance, and a note."""
     design = np.column_stack([np.ones(len(matrix)), matrix])
-    start = np.append(logit(events.mean()), np.zeros(matrix.shape[1]))
+    start = np.append(scipy.special.logit(events.mean()), np.zeros(matrix.shape[1]))
     slopes, settled = logistic_fit(events, design, start)
     if not settled:
         # Under separation the likelihood has no maximum. Pulling each response slightly towards
@@ -180,11 +179,17 @@ def logistic_fit(
     def loss(slopes: Floats) -> tuple[float, Floats]:
         logits = design @ slopes
         mean = np.mean(weights * (np.logaddexp(0, logits) - response * logits))
-        return float(mean), (weights * (expit(logits) - response)) @ design / len(design)
+        return float(mean), (weights * (scipy.special.expit(logits) - response)) @ design / len(
+            design
+        )
 
     def curvature(slopes: Floats) -> Floats:
         logits = design @ slopes
-        return (design.T * (weights * expit(logits) * expit(-logits))) @ design / len(design)
+        return (
+            (design.T * (weights * scipy.special.expit(logits) * scipy.special.expit(-logits)))
+            @ design
+            / len(design)
+        )
 
     # Steps within a trust region cannot overshoot, as Newton's can with a rare event.
     options = {"gtol": 1e-9, "maxiter": 100}

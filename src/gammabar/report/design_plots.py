@@ -6,9 +6,9 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from scipy.special import expit, logit
 
 from gammabar.aliases import Row
 from gammabar.errors import check_choice
@@ -148,8 +148,10 @@ def overlap_plot(axes: Axes, design: StudyDesign) -> None:
     if design.units["matching.propensity"]:
         score = design.units.only("matching.propensity")
     elif doses.binary:
-        start = np.append(logit(doses.treated.mean()), np.zeros(terms.shape[1] - 1))
-        score = expit(terms @ logistic_fit(doses.treated.astype(float), terms, start)[0])
+        start = np.append(scipy.special.logit(doses.treated.mean()), np.zeros(terms.shape[1] - 1))
+        score = scipy.special.expit(
+            terms @ logistic_fit(doses.treated.astype(float), terms, start)[0]
+        )
     else:
         score = terms @ np.linalg.lstsq(terms, doses.values)[0]
     _plot_both_sides(axes, design, score.round(9))

@@ -3,8 +3,8 @@
 import warnings
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import logit
 
 from gammabar.aliases import Floats, Indices
 from gammabar.errors import GammabarWarning, NoMatchError, ValidityWarning
@@ -108,7 +108,7 @@ class TwoGroups:
                     space.redundant,
                 )
             else:
-                logits, self.redundant = logit(request.propensity[order]), ()
+                logits, self.redundant = scipy.special.logit(request.propensity[order]), ()
             points = logits[:, None]
             if request.propensity_caliper:
                 self.constraints.append(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from gammabar.aliases import Floats
 from gammabar.columns.column import Column
@@ -63,8 +63,11 @@ def restates(column: Column, other: Column, study: CheckInput, *, implied: bool 
     if not implied and len(cells) > 1.1 * max(map(group_count, (first, second))):
         return False
     # The hypergeometric chance of this one table, given its margins.
-    margins = sum(gammaln(np.bincount(each) + 1).sum() for each in (first, second))
-    return bool(margins - gammaln(len(first) + 1) - gammaln(cells + 1).sum() < np.log(_CHANCE))
+    margins = sum(scipy.special.gammaln(np.bincount(each) + 1).sum() for each in (first, second))
+    return bool(
+        margins - scipy.special.gammaln(len(first) + 1) - scipy.special.gammaln(cells + 1).sum()
+        < np.log(_CHANCE)
+    )
 
 
 def _is_formula(first: Floats, second: Floats) -> bool:
