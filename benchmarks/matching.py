@@ -53,13 +53,13 @@ def by_lemon(cost: np.ndarray) -> tuple[float, float] | None:
 
 def _against_assignment() -> None:
     """SciPy solves only the relaxation that allows odd cycles. No unit may take itself."""
-    header("Units", "optimal_pairs", "linear_sum_assignment", "Ratio", "Goal")
-    for count, goal in ((1066, 0.25), (3000, 0.125)):
+    header("Units", "optimal_pairs", "linear_sum_assignment", "Ratio")
+    for count in (1066, 3000):
         cost = cost_matrix(count)
         np.fill_diagonal(cost, np.inf)
         ours = timed(partial(gb.optimal_pairs, cost), repeats=5)[0]
         theirs = timed(partial(linear_sum_assignment, cost), repeats=3)[0]
-        row(count, f"{ours:.3f} s", f"{theirs:.3f} s", f"{ours / theirs:.3f}", goal)
+        row(count, f"{ours:.3f} s", f"{theirs:.3f} s", f"{ours / theirs:.3f}")
 
 
 def run() -> None:
