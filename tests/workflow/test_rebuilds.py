@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from support import (
+    PLAN,
     ROOT,
     STUDY,
     assert_same_results,
@@ -112,8 +113,7 @@ def test_an_audit_covers_the_folder_named_or_stood_in(built):
 
 
 def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
-    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
-    write_config(built, {"planning": {"next": plan}})
+    write_config(built, {"planning": {"next": PLAN}})
     gammabar(built, "run", "my.yaml")
     people(seed=1).to_csv(built / "people.csv", index=False)
     text = audit(built, ok=False)
@@ -144,8 +144,7 @@ def test_changed_settings_are_noticed_without_snakemakes_own_state(built):
 
 
 def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
-    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
-    write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": plan}})
+    write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": PLAN}})
     assert rebuilt(built) == {"plan", "plan_table", "report"}
     for modules, expected in [
         (["report/plotting.py", "report/pages/report.css"], {"study_exhibits", "report"}),
