@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gammabar.aliases import Flags, Floats, Indices
 from gammabar.matching.transform import merge_equal_doses
-from gammabar.regression.terms import Covariates
+from gammabar.regression.terms import Covariates, is_categorical, level_codes
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,11 @@ def strata_of(exact: Mapping[str, NDArray], count: int) -> Indices:
     """A number for each combination of the exactly matched columns."""
     strata = np.zeros(count, dtype=np.intp)
     for values in exact.values():
-        codes = np.unique(values, return_inverse=True)[1]
+        codes = (
+            level_codes(values)
+            if is_categorical(values)
+            else np.unique(values, return_inverse=True)
+        )[1]
         strata = np.unique(strata * count + codes, return_inverse=True)[1]
     return strata
 

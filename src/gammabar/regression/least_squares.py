@@ -55,10 +55,14 @@ class LinearModel:
         rest = vectors - np.median(vectors, axis=1, keepdims=True)
         noise = _EXACT * np.abs(rest).mean(axis=1)
         noise += 4 * np.finfo(float).eps * np.abs(vectors).mean(axis=1)
-        for _ in range(2):  # the second pass removes the first one's rounding
-            coefficients = self.coefficients(rest)
-            for at, columns in self.blocks():
-                rest[:, at] -= coefficients @ columns
+        coefficients = self.coefficients(rest)
+        sums = np.zeros_like(coefficients)
+        for at, columns in self.blocks():
+            rest[:, at] -= coefficients @ columns
+            sums += rest[:, at] @ columns.T
+        correction = sums @ self.whitener.T @ self.whitener  # for the rounding in the first fit
+        for at, columns in self.blocks():
+            rest[:, at] -= correction @ columns
         rest[np.abs(rest).mean(axis=1) <= noise] = 0
         return rest
 

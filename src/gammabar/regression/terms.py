@@ -213,13 +213,13 @@ class TermSpace:
 
     def columns(self, terms: Sequence[Term], rows: Rows = slice(None)) -> Floats:
         """A row of values for each term."""
-        factors = {factor for term in terms for factor in term}
+        factors = {factor for term in terms if len(term) > 1 for factor in term}
         values = {factor: self._centred(factor, rows) for factor in factors}
         count = len(range(self.count)[rows]) if isinstance(rows, slice) else len(rows)
         columns = np.empty((len(terms), count))
         for column, term in zip(columns, terms, strict=True):
             if len(term) < 2:
-                column[:] = values[term[0]] if term else 1
+                column[:] = self._centred(term[0], rows) if term else 1
                 continue
             np.multiply(values[term[0]], values[term[1]], out=column)
             for factor in term[2:]:

@@ -155,4 +155,6 @@ def follows(values: Groups, groups: Groups) -> bool:
 
 def is_monotone(first: Groups, second: Groups) -> bool:
     """Whether the second never falls as the first rises, or never rises. Ties are ignored."""
-    return any((np.diff(x[np.lexsort((x, first))]) >= 0).all() for x in (second, -second))
+    count = group_count(second)
+    in_order = (np.sort(first * count + x) % count for x in (second, count - 1 - second))
+    return any((np.diff(x) >= 0).all() for x in in_order)
