@@ -48,7 +48,7 @@ def results_of(page, folder):
             name = body.partition("\n")[0].removeprefix("# ")
             (folder / name).write_text(body, encoding="utf-8")
             if not re.search(rf"^gammabar run {name}", text, re.M):
-                run_shell(f"gammabar run {name} -- --until sensitivity plan_table", folder)
+                run_shell(f"gammabar run {name}", folder)
         elif printed is not None and language == "text":
             yield part, printed
         elif printed is not None and part["image"]:

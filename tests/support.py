@@ -24,7 +24,6 @@ STUDY = {
     "outcome": "pressure",
     "covariates": ["age", "sex"],
 }
-PLAN = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
 
 
 def dose_pairs(count=40, slope=1.0, seed=0):

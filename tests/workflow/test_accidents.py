@@ -80,7 +80,7 @@ def test_a_failed_write_leaves_no_partial_result(built):
 
 def test_two_runs_in_one_folder_take_turns(built):
     before = result_bytes(built)
-    (built / "results/report.html").unlink()
+    (built / "results/studies/smoking/balance.png").unlink()
     runs = [start(built), start(built)]
     texts = [run.communicate()[0] for run in runs]
     assert [run.returncode for run in runs] == [0, 0]

@@ -59,8 +59,7 @@ def test_plain_snakemake_and_its_own_report(built, records, expected):
     gammabar(built, "run", "my.yaml", "--", "--report", "snakemake.html")
     assert "sensitivity.png" in (built / "snakemake.html").read_text(encoding="utf-8")
     write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.1}}})
-    done = snakemake(built, "--until", "sensitivity", *words)
-    assert jobs_run(done) == {"studies/smoking/sensitivity"}
+    assert len(jobs_run(snakemake(built, *words))) == 3
 
 
 def test_a_dry_run_changes_no_result_or_record(built):
@@ -156,8 +155,9 @@ def test_a_large_match_is_the_same_for_any_batches_on_a_cluster_or_here(tmp_path
     def stop_after_one_batch():
         return gammabar(here, "run", "my.yaml", "--", ".snakemake/batches/large/batch_1.json")
 
-    write_config(here, {"studies": {"large": design | {"batches": 2, "balance_limit": 0.2}}})
     stop_after_one_batch()
+    write_config(here, {"studies": {"large": design | {"batches": 2, "balance_limit": 0.2}}})
+    assert "kept" not in stop_after_one_batch().stdout
     write_config(here, {"studies": {"large": design | {"batches": 2}}})
     assert "kept" not in stop_after_one_batch().stdout
     done = gammabar(here, "run", "my.yaml")

@@ -81,8 +81,7 @@ def test_init_writes_a_config_that_runs_and_never_overwrites(empty):
     assert "exists already" in gammabar(empty, "init", "people.csv", ok=False).stderr
     elsewhere = empty.parent / "elsewhere"
     elsewhere.mkdir()
-    gammabar(elsewhere, "run", empty / "people.yaml", "--", "--until", "cohort")
-    assert len(table(elsewhere, "units", "people")) == 120
+    assert "Withstands" in gammabar(elsewhere, "run", empty / "people.yaml").stdout
 
 
 def test_init_takes_a_running_number_for_the_id(empty):

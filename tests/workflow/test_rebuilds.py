@@ -6,7 +6,6 @@ import shutil
 
 import pytest
 from support import (
-    PLAN,
     ROOT,
     STUDY,
     assert_same_results,
@@ -42,8 +41,8 @@ def test_dates_and_the_snakemake_cache_do_not_matter(built):
     for age, path in enumerate(sorted(built.rglob("*"))):
         os.utime(path, (2e9 - age * 1e6,) * 2)
     assert rebuilt(built) == set()
-    (built / "results/report.html").unlink()
-    assert rebuilt(built) == {"report"}
+    (built / SMOKING / "balance.png").unlink()
+    assert rebuilt(built) == {"study_exhibits", "report"}
 
 
 def test_results_moved_away_from_their_data_still_audit(built, tmp_path):
@@ -113,7 +112,8 @@ def test_an_audit_covers_the_folder_named_or_stood_in(built):
 
 
 def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
-    write_config(built, {"planning": {"next": PLAN}})
+    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
+    write_config(built, {"planning": {"next": plan}})
     gammabar(built, "run", "my.yaml")
     people(seed=1).to_csv(built / "people.csv", index=False)
     text = audit(built, ok=False)
@@ -144,20 +144,20 @@ def test_changed_settings_are_noticed_without_snakemakes_own_state(built):
 
 
 def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
-    write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": PLAN}})
+    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
+    write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": plan}})
     assert rebuilt(built) == {"plan", "plan_table", "report"}
-    for modules, expected in [
-        (["report/plotting.py", "report/pages/report.css"], {"study_exhibits", "report"}),
+    for module, expected in [
+        ("report/plotting.py", {"study_exhibits", "report"}),
+        ("report/pages/report.css", {"study_exhibits", "report"}),
         (
-            ["inference/pairs/p_values.py"],
+            "inference/pairs/p_values.py",
             {"sensitivity", "study_exhibits", "plan", "plan_table", "report"},
         ),
     ]:
-        for module in modules:
-            with (checkout / "src/gammabar" / module).open("a") as file:
-                file.write("\n")
-        text = gammabar(built, "audit", ok=False).stdout
-        assert all(module in text for module in modules)
+        with (checkout / "src/gammabar" / module).open("a") as file:
+            file.write("\n")
+        assert f"{module} has changed" in gammabar(built, "audit", ok=False).stdout
         assert rebuilt(built) == expected
 
 
