@@ -1,8 +1,6 @@
 """The `gammabar` command: its arguments and exit statuses. Each subcommand has a module here."""
 
 import argparse
-import atexit
-import gc
 import io
 import os
 import signal
@@ -84,7 +82,6 @@ def command() -> int:
     """Run `main` as a process of its own, in which SIGTERM acts as Ctrl-C does."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    atexit.register(gc.freeze)  # a last search for garbage would only delay the prompt
     return main()
 
 

@@ -29,11 +29,9 @@ def strata_of(exact: Mapping[str, NDArray], count: int) -> Indices:
     """A number for each combination of the exactly matched columns."""
     strata = np.zeros(count, dtype=np.intp)
     for values in exact.values():
-        codes = (
-            level_codes(values)
-            if is_categorical(values)
-            else np.unique(values, return_inverse=True)
-        )[1]
+        if is_categorical(values):  # NumPy is slow to sort a long column of text
+            values = level_codes(values)[1]
+        codes = np.unique(values, return_inverse=True)[1]
         strata = np.unique(strata * count + codes, return_inverse=True)[1]
     return strata
 

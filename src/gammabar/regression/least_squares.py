@@ -56,7 +56,7 @@ class LinearModel:
         noise = _EXACT * np.abs(rest).mean(axis=1)
         noise += 4 * np.finfo(float).eps * np.abs(vectors).mean(axis=1)
         coefficients = self.coefficients(rest)
-        sums = np.zeros_like(coefficients)
+        sums = np.zeros_like(coefficients)  # gathered on the way, since blocks are costly to make
         for at, columns in self.blocks():
             rest[:, at] -= coefficients @ columns
             sums += rest[:, at] @ columns.T

@@ -179,17 +179,13 @@ def logistic_fit(
     def loss(slopes: Floats) -> tuple[float, Floats]:
         logits = design @ slopes
         mean = np.mean(weights * (np.logaddexp(0, logits) - response * logits))
-        return float(mean), (weights * (scipy.special.expit(logits) - response)) @ design / len(
-            design
-        )
+        errors = scipy.special.expit(logits) - response
+        return float(mean), (weights * errors) @ design / len(design)
 
     def curvature(slopes: Floats) -> Floats:
         logits = design @ slopes
-        return (
-            (design.T * (weights * scipy.special.expit(logits) * scipy.special.expit(-logits)))
-            @ design
-            / len(design)
-        )
+        variances = weights * scipy.special.expit(logits) * scipy.special.expit(-logits)
+        return (design.T * variances) @ design / len(design)
 
     # Steps within a trust region cannot overshoot, as Newton's can with a rare event.
     options = {"gtol": 1e-9, "maxiter": 100}

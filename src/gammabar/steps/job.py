@@ -1,8 +1,6 @@
 """What every step shares: its order, its files, its record and how it fails."""
 
 import argparse
-import atexit
-import gc
 import signal
 import sys
 import traceback
@@ -155,9 +153,6 @@ def run_step(step: Callable[[Job], None]) -> None:
     arguments = parser.parse_args()
     # Python would notice Ctrl-C only when compiled code returns. The next run clears what is left.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    gc.freeze()
-    gc.enable()
-    atexit.register(gc.freeze)  # nor need it search them as the process ends
     job = None
     try:
         job = Job(arguments.order, arguments.inputs, arguments.outputs, arguments.threads)

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from gammabar.aliases import Floats, Row
+from gammabar.aliases import Row
 
 _BLOCK = 10_000
 
@@ -86,19 +86,11 @@ def read_columns(
         pyarrow.csv.ConvertOptions(column_types=types, null_values=[""]),
     )
     return {
-        name: _floats(column)
+        name: np.array(column.to_pylist(), dtype=float)
         if is_numeric(name)
         else [cell.removeprefix("'") for cell in column.to_pylist()]
         for name, column in zip(names, table.columns, strict=True)
     }
-
-
-def _floats(column: pa.ChunkedArray) -> Floats:
-    # `to_numpy` would load pandas, and DLPack cannot hand over missing values.
-    parts = (
-        part.to_pylist() if part.null_count else np.from_dlpack(part) for part in column.chunks
-    )
-    return np.concatenate([np.empty(0), *(np.asarray(part, dtype=float) for part in parts)])
 
 
 def read_rows(path: Path) -> list[Row]:
