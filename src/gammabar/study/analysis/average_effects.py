@@ -82,23 +82,23 @@ class MatchedEffect:
         """The test and interval for all sets, or for these."""
         members = np.ones(len(self.design.match.sets), bool) if members is None else members
         target = self._with_error_of_fit(self.estimand.among(members), members)
-        return self._analysis(target, self.spec.options.effects.method)
+        return self._analysis(target)
 
-    def _analysis(self, target: Estimand, method: str) -> AverageAnalysis:
+    def _analysis(self, target: Estimand) -> AverageAnalysis:
         options = self.spec.options
         return AverageAnalysis(
             target,
             alternative="two-sided",
-            method=method,
+            method=options.effects.method,
             alpha=options.alpha,
             draws=options.effects.draws,
             rng=options.effects.seed,
         )
 
     def risk_ratio(self) -> AverageAnalysis:
-        """The same for the ratio of the two `risks`. Its terms are not symmetric, so no flips."""
+        """The same for the ratio of the two `risks`."""
         target = self._with_error_of_fit(self.estimand, np.ones(len(self.design.match.sets), bool))
-        return self._analysis(target.risk_ratio(self._high_side(self._values)), "normal")
+        return self._analysis(target.risk_ratio(self._high_side(self._values)))
 
     def risks(self) -> tuple[float, float]:
         """The mean at the sets' lower doses and at their higher ones. They differ by the effect."""
