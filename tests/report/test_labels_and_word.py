@@ -1,6 +1,7 @@
 """Labels replace the names of columns wherever they are printed, and in the Word file too."""
 
 import html
+import re
 
 import docx
 import pyreadstat
@@ -8,6 +9,7 @@ import pytest
 from support import gammabar, write_config
 
 import gammabar as gb
+from gammabar.report.plotting import wrapped_label
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +49,37 @@ def test_the_word_file_has_the_text_real_tables_and_figures(described, nasty, tm
     assert [row[0] for row in table_one] == ["Characteristic", "n", "Sex : m", "Age (years)"]
     assert estimates[1][:2] == ["Average effect", f"{described.effects.estimate[0]:.2f}"]
     assert len(document.inline_shapes) == 7
+
+
+def test_the_word_files_text_cites_each_of_its_tables_and_figures(described, doses, tmp_path):
+    for analysis in (described, doses):
+        analysis.report(tmp_path / "a.docx")
+        paragraphs = [each.text for each in docx.Document(tmp_path / "a.docx").paragraphs]
+        text = " ".join(paragraphs[: paragraphs.index("References")])
+        captions = (re.match(r"(Table|Figure) \d+", each) for each in paragraphs)
+        shown = {found[0] for found in list(captions)[paragraphs.index("Tables") :] if found}
+        assert len(shown) > 6
+        assert set(re.findall(r"(?:Table|Figure) \d+", text)) == shown
+
+
+def test_table_one_has_the_dose_and_spells_categories_as_the_data_do(study, people, tmp_path):
+    table = people.assign(sex=people.sex.map({"f": "Female", "m": "MALE"}))
+    match = study(None, "dose", table, covariates=["age", "sex"])
+    match.report(tmp_path / "a.docx")
+    rows = [
+        [x.text for x in row.cells] for row in docx.Document(tmp_path / "a.docx").tables[0].rows
+    ]
+    assert [row[0] for row in rows[2:]] == ["dose", "age", "sex: MALE"]
+    above = people.dose[people.dose > people.dose.median()]
+    assert f"{above.mean():.2f} ({above.std():.2f})" in rows[2]
+    assert "sex=male" in match.balance().covariate.tolist()
+
+
+def test_a_long_label_is_broken_between_words_before_it_is_shortened():
+    assert wrapped_label("Systolic blood pressure (mmHg)", 16) == "Systolic blood\npressure (mmHg)"
+    lines = wrapped_label("word " * 40 + "end", 16).splitlines()
+    assert len(lines) == 3
+    assert max(map(len, lines)) <= 16
 
 
 def test_a_label_needs_its_column(people):

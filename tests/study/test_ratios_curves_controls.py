@@ -50,6 +50,15 @@ def test_ratios_in_pairs_are_the_textbook_ones_and_bias_divides_the_odds():
     assert risk.e_value_limit == gb.e_value(risk.low)
 
 
+@pytest.mark.parametrize("method", ["flips", "normal"])
+def test_the_risk_ratio_and_the_risk_difference_agree_on_whether_there_is_an_effect(method):
+    """Under bias the normal form rejects too often, so the ratio must not use it unasked."""
+    effects = paired([100, 20, 50, 30], gamma_bar=[1, 1.5], effects={"method": method}).effects
+    ratio, difference = (effects[effects.estimand == x] for x in ("risk_ratio", "risk_difference"))
+    assert set(ratio.method) == {method}
+    assert ratio.p_value.tolist() == pytest.approx(difference.p_value.tolist())
+
+
 def test_an_odds_ratio_is_stored_per_unit_and_shown_for_the_whole_treatment():
     analysis = paired([100, 20, 50, 30], doses=(0, 10), gamma_bar=[1])
     assert analysis.effects.estimate.iloc[-1] == pytest.approx(2.5**0.1)

@@ -97,7 +97,8 @@ def write_report(
     with noting([], stacklevel=_CALLER):
         figures = [*design_figures(design), *(result_figures(results) if results else [])]
         contents = StudyContents(design, results, {stem: png(figure) for stem, figure in figures})
-        parts = summarize(design, results), manuscript(design, results), contents.chapters
+        text = manuscript(design, results, contents.numbers() if suffix == ".docx" else None)
+        parts = summarize(design, results), text, contents.chapters
     file.write_bytes(word_file(*parts) if suffix == ".docx" else study_html(*parts).encode())
 
 

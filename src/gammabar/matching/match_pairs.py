@@ -187,7 +187,7 @@ def warn_of_redundant(redundant: tuple[str, ...], distance: str) -> None:
 def _left_over(design: Design) -> str:
     if design.pairs is not None or design.keep is not None:
         return "not among the best pairs kept"
-    return "left over: its eligible partners are all in better pairs"
+    return "left over: no partner remained for it"
 
 
 def _no_pair(units: Eligibility, design: Design) -> InputError:

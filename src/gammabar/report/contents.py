@@ -66,6 +66,19 @@ class StudyContents:
         chapters += [self._effect(results), self._bias(results)] if results else []
         self.chapters = [each for each in chapters if each.exhibits or each.details]
 
+    def numbers(self) -> dict[str, str]:
+        """What a manuscript calls each exhibit, such as "Figure 2", by the stem of its files."""
+        exhibits = [each for chapter in self.chapters for each in chapter.exhibits]
+        kinds = {
+            "Table": [x for x in exhibits if x.table],
+            "Figure": [x for x in exhibits if x.image],
+        }
+        return {
+            each.downloads[0].partition(".")[0]: f"{kind} {number}"
+            for kind, own in kinds.items()
+            for number, each in enumerate(own, start=1)
+        }
+
     def _written(self, stem: str, source: str) -> Iterator[Exhibit]:
         if (table := self.tables.get(stem)) and table.rows:
             files = tuple(f"{stem}.{suffix}" for suffix in ("csv", "md", "tex"))
@@ -102,6 +115,10 @@ class StudyContents:
     def _balance(self) -> Chapter:
         design, words = self.design, self.words
         love = "Each covariate's standardized mean difference, before and after matching."
+        love += (
+            f" Weighted by gap is the difference after matching, if each {words.set} counts by its"
+            f" gap in the {words.dose}."
+        ) * (not words.binary)
         overlap = (
             f"The {'propensity scores' if words.binary else f'predicted {words.dose}s'} of the"
             f" {words.units[1]} and the {words.units[0]}. Matching is poor where only one group is"
@@ -140,9 +157,10 @@ class StudyContents:
             exhibits += self._figure("survival", "survival", "Survival curves", text)
         if any(curve_rows(results, case) for case in results.tables["verdict"]):
             text = (
-                f"The effect of each {words.dose} against the median, estimated within the matched"
-                f" {words.set}s. The band holds for the whole curve at once. It assumes no"
-                " hidden bias."
+                f"How the outcome at each {words.dose} differs from that at the median"
+                f" {words.dose}, estimated within the matched {words.set}s, from the 5th to the"
+                " 95th percentile. The band holds for the whole curve at once. It assumes no hidden"
+                " bias."
             )
             text += " It uses no survey weights." * bool(self.design.settings["weights"])
             exhibits += self._figure("dose_response", "dose_response", "Dose-response curve", text)
@@ -167,17 +185,23 @@ class StudyContents:
             " finding stands until the curve crosses α."
         )
         contour = (
-            f"A confounder must predict both the {words.dose} and the outcome. Each line joins the"
-            f" strengths that amount to one {words.bias}. The bold one is the sensitivity value."
+            f"To explain the finding away, a confounder must predict both the {words.dose} and the"
+            f" outcome. Each line joins the strengths"
+            f" that amount to one {words.bias}. The bold one is the sensitivity value."
         )
         if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
-            contour += " Each diamond is a confounder as strong as one of the measured covariates."
-        effect = "The effect and its confidence interval, as more hidden bias is allowed for."
+            contour += " Each diamond is a confounder as strong as one of the measured covariates,"
+            contour += " and the strongest are named."
+        effect = (
+            "The effect and its confidence interval, as more hidden bias is allowed for. The"
+            " interval uses another statistic than the main test, so it need not reach no effect"
+            " exactly at the sensitivity value."
+        )
         plot = list(self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve))
         crosses = any(row["gamma_bar"] >= 1 for row in results.tables["verdict"])
         exhibits = [
             *plot * crosses,
-            *self._figure("contour", "benchmarks", "How strong a confounder would be", contour),
+            *self._figure("contour", "benchmarks", "How strong a confounder must be", contour),
             *self._figure("effect", "effects", "The effect under hidden bias", effect),
             *self._of_results(results, "negative_controls", effect_tables.controls_table),
         ]

@@ -102,7 +102,7 @@ def _plot_before_after(
     axes.hlines(places, before, after, color="0.7", linewidth=0.8)
     axes.plot(before, places, "o", color=VERMILION, mfc="white", ms=5.5, label="Before matching")
     axes.plot(after, places, "o", color=BLUE, ms=5.5, label="After matching")
-    axes.set_yticks(places, [plot_label(design.label(row[name]), 30) for row in rows])
+    axes.set_yticks(places, [plot_label(design.label(row[name]), 40) for row in rows])
     axes.set_ylim(len(rows) - 0.4, -0.6)
 
 
@@ -247,7 +247,7 @@ def _flow_boxes(design: StudyDesign) -> list[list[str]]:
         f"{row['matched_units']:,} in {row['sets']:,} matched {words.set}s",
         f"{row['units_high']:,} {words.units[1]}, {row['units_low']:,} {words.units[0]}",
     ]
-    start = [[f"{read['rows']:,} rows read"], excluded] * bool(excluded)
+    start = [[f"{read['rows']:,} records"], excluded] * bool(excluded)
     return [*start, cohort, leaving("unmatched", unmatched), matched]
 
 
@@ -256,7 +256,7 @@ def flow_height(design: StudyDesign) -> float:
 
 
 def flow_plot(axes: Axes, design: StudyDesign) -> None:
-    """Draw the flow diagram, from the rows read to the matched sets."""
+    """Draw the flow diagram, from the records to the matched sets."""
     boxes, top = _flow_boxes(design), 0.0
     frame = {"boxstyle": "round,pad=0.4", "edgecolor": GREY, "linewidth": 0.8}
     arrow = {"arrowstyle": "-|>", "color": GREY, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 4}

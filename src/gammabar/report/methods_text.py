@@ -143,11 +143,6 @@ def _ratios(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         )
 
 
-def _test_name(words: Vocabulary, test: str) -> str:
-    """Ours is no Student's test: it permutes doses within sets."""
-    return re.sub(r"\bt\b", "permutation t", words.test_in_prose(test))
-
-
 def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     values, settings = headline(results, "sensitivity_values"), results.settings
     for test, rows in grouped(values, "test").items():
@@ -163,14 +158,14 @@ def _tests(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         method = (
             "normal approximation" if first["method"] == "normal" else f"{first['method']} p-values"
         )
-        name = _test_name(words, test)
+        name = words.test_in_manuscript(test)
         adaptive = "+" in test or (test.startswith("adaptive_") and not words.binary)
         kinds = re.findall(r"(?:^|\+)(?:dose_|adaptive_|product_)?(\w+)", test)
         known = _SOURCES | (_WEIGHTED_RANKS if words.binary and not words.paired else {})
         sources = [known[kind] for kind in kinds if kind in known]
         if adaptive:
             sources += ["rosenbaum2012testing"] + ["heng2024towards"] * (not words.binary)
-        how = ", which takes the stronger of the test and its dose-weighted form"
+        how = ", which uses the stronger of a plain version and one weighted by the gap in dose"
         yield Sentence(
             f"We tested the hypothesis of {_null_hypothesis(results)} on {outcomes}"
             f" at level {first['alpha']:g}"
@@ -200,7 +195,7 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
             lead = "The test{} was applied to"
         elif row["adjust"] == "flexible":
             same = row["test"] == tests[row["outcome"]]
-            test = "it" if same else f"the {_test_name(words, row['test'])} test"
+            test = "it" if same else f"the {words.test_in_manuscript(row['test'])} test"
             lead = f"As a check{{}}, {test} was {'repeated on' if same else 'applied to'}"
         else:
             continue
@@ -295,8 +290,8 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     if averages:
         yield Sentence(
             f"We obtained two-sided {confidence(results)} intervals by inverting a studentized"
-            f" test, with p-values from {_DISTRIBUTIONS[averages[0]['method']]}; they do not assume"
-            " the same effect in everyone",
+            f" test, with p-values from {_DISTRIBUTIONS[averages[0]['method']]}. These intervals"
+            " allow the effect to vary between people",
             "fogarty2020studentized" if words.paired else "fogarty2023testing",
             *["zhang2024bridging"] * (not words.binary),
         )
@@ -395,7 +390,10 @@ def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
             " level of its own. Records that lacked any other needed value were excluded"
         )
     elif any(step["reason"] == "missing" and step["left_out"] for step in design.tables["flow"]):
-        yield Sentence("Records that lacked a needed value were excluded (complete-case analysis)")
+        yield Sentence(
+            "We excluded records with a missing value in any variable of the analysis"
+            " (complete-case analysis)"
+        )
 
 
 def _match(design: StudyDesign, words: Vocabulary) -> Iterator[Sentence]:
@@ -466,7 +464,7 @@ def _matching_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sent
         )
         yield Sentence(f"Only the best-matched {kept} were kept")
     elif is_balanced:
-        dropping = f", dropping {words.unit}s where needed" * (
+        dropping = f", and was allowed to leave out {words.unit}s to reach that" * (
             not matching["keep"] and controls != "full"
         )
         yield Sentence(

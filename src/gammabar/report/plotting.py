@@ -1,6 +1,7 @@
 """The look of all figures, and saving them to the same bytes every time."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -86,6 +87,13 @@ def plot_label(text: str, most: int = _MOST_LABEL) -> str:
     if len(text) > most:  # a covariate's levels differ at the end
         text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
     return text.replace("$", r"\$")
+
+
+def wrapped_label(text: str, width: int = 36, lines: int = 3) -> str:
+    """Break a label between its words. Only what will not fit in so many lines is shortened."""
+    parts = textwrap.wrap(text, width)
+    kept = [*parts[: lines - 1], " ".join(parts[lines - 1 :])]
+    return "\n".join(plot_label(part, width) for part in kept if part)
 
 
 def legend_below(axes: Axes, **options: Any) -> None:

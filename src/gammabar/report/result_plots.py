@@ -27,6 +27,7 @@ from gammabar.report.plotting import (
     line_style,
     plot_label,
     show_message,
+    wrapped_label,
 )
 from gammabar.report.row_groups import (
     benchmarks_of,
@@ -175,7 +176,7 @@ def _mark_covariates(
             named.append(share)
             side = -1 if share[0] > 0.7 else 1
             axes.annotate(
-                plot_label(design.label(row["covariate"]), 22)
+                plot_label(design.label(row["covariate"]), 32)
                 + " (further)" * bool(share.max() >= 1),
                 point,
                 (5 * side, -11 if share[1] > 0.93 else 3),
@@ -207,9 +208,7 @@ def interval_plot(axes: Axes, results: StudyResults, case: Row) -> None:
         effect_plot(axes, results, case)
         return
     _plot_under_bias(axes, results, rows, np.array([column(rows, key) for key in _ENDS]), 0)
-    axes.set_ylabel(
-        f"Constant effect on\n{plot_label(outcome_label(results, case['outcome']), 36)}"
-    )
+    axes.set_ylabel(wrapped_label(f"Constant effect on {outcome_label(results, case['outcome'])}"))
 
 
 def effect_plot(axes: Axes, results: StudyResults, case: Row) -> None:
@@ -220,9 +219,9 @@ def effect_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     ends = [[effect_text.shown_effect(results, row, key) for row in rows] for key in _ENDS]
     is_ratio = rows[0]["estimand"] in effect_text.RATIOS
     _plot_under_bias(axes, results, rows, np.array(ends), int(is_ratio))
-    name = plot_label(outcome_label(results, case["outcome"]), 36)
+    name = outcome_label(results, case["outcome"])
     link = "on" if rows[0]["estimand"] == "average" else "for"
-    axes.set_ylabel(f"{effect_text.ESTIMANDS[rows[0]['estimand']]}\n{link} {name}")
+    axes.set_ylabel(wrapped_label(f"{effect_text.ESTIMANDS[rows[0]['estimand']]} {link} {name}"))
 
 
 def _plot_under_bias(
@@ -282,7 +281,7 @@ def forest_plot(axes: Axes, results: StudyResults, case: Row | None) -> None:
     axes.hlines(places, low, high, color=BLUE)
     axes.plot(estimate, places, "s", color=BLUE)
     names = [design.label(row["outcome" if case is None else "group"]) for row in rows]
-    axes.set_yticks(places, [plot_label(name, 24) for name in names])
+    axes.set_yticks(places, [wrapped_label(name, 24, 2) for name in names])
     for place, row in enumerate(rows):
         text = "{} ({})".format(*effect_text.effect_texts(results, row)).replace("-", "−")
         points = " points" * (case is None and effect_text.is_risk(results, row))
@@ -308,14 +307,14 @@ def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     axes.fill_between(dose, scale * low, scale * high, color=BLUE, alpha=0.15, lw=0, label=band)
     axes.plot(dose, scale * estimate, color=BLUE, linewidth=2.2, label="Against the median dose")
     axes.axhline(0, color="black", linewidth=0.8)
-    change = f"Change in {plot_label(outcome, 28)}"
-    if results.settings["event"]:
-        change = "Change in log-rank score"
-    change = (
-        f"Change in the risk of {plot_label(outcome, 20)}\n(percentage points)" if risk else change
+    change = "log-rank score" if results.settings["event"] else outcome
+    change = f"the risk of {outcome} (percentage points)" if risk else change
+    axes.set(xlabel=plot_label(dose_label(design), 60), ylabel=wrapped_label(f"Change in {change}"))
+    axes.set_title(
+        f"Departure from a straight line: {p_text(rows[0]['p_value_linear'])}",
+        loc="right",
+        size=9.5,
     )
-    axes.set(xlabel=plot_label(dose_label(design), 60), ylabel=change)
-    axes.set_title(f"Test of linearity: {p_text(rows[0]['p_value_linear'])}", loc="right", size=9.5)
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
 
 
@@ -348,7 +347,7 @@ def survival_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     if horizon:
         lines.append(axes.axvline(horizon, color=GREY, linewidth=0.8))
     axes.legend(lines, [*names[::-1], "Horizon"][: len(lines)], loc="lower left")
-    label = f"Event-free (%)\n{plot_label(outcome_label(results, case['outcome']), 30)}"
+    label = f"Event-free (%)\n{wrapped_label(outcome_label(results, case['outcome']), 30, 2)}"
     axes.set(
         xlabel=plot_label(results.design.label(case["outcome"])),
         ylabel=label,
@@ -379,9 +378,7 @@ def scatter_plot(axes: Axes, results: StudyResults, case: Row) -> None:
         linewidth=2.2,
         label="Smoothing spline" if smooth else "Mean" if paired else "Unweighted mean",
     )
-    axes.set(
-        xlabel=plot_label(dose_label(design), 60), ylabel=plot_label(design.label(outcome), 36)
-    )
+    axes.set(xlabel=plot_label(dose_label(design), 60), ylabel=wrapped_label(design.label(outcome)))
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     if design.doses.binary:
         levels = design.doses.values.min(), design.doses.values.max()

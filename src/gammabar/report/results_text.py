@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,20 @@ from gammabar.report.display_table import markdown_text
 from gammabar.report.methods_text import methods_paragraphs
 from gammabar.report.references import Bibliography
 from gammabar.report.row_groups import benchmarks_of, by_case, grouped, headline, of_case
-from gammabar.report.vocabulary import Vocabulary, listing, outcome_direction
+from gammabar.report.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.study.model import StudyDesign, StudyResults
-from gammabar.study.phrases import FRAGILE, bias_text, describe_balance, fixed, p_text, significant
+from gammabar.study.phrases import (
+    FRAGILE,
+    benchmark_judgement,
+    bias_text,
+    describe_balance,
+    fixed,
+    p_text,
+    significant,
+)
 from gammabar.study.population import notable_differences
+
+Numbers = Mapping[str, str]  # see StudyContents.numbers
 
 
 @dataclass(frozen=True)
@@ -36,14 +46,24 @@ class Manuscript:
         return "\n\n".join(parts) + "\n"
 
 
-def manuscript(design: StudyDesign, results: StudyResults | None) -> Manuscript:
-    """Write the text for a study, or for its design alone."""
+def manuscript(
+    design: StudyDesign, results: StudyResults | None, numbers: Numbers | None = None
+) -> Manuscript:
+    """Write the text for a study, or for its design alone. It cites the exhibits in `numbers`."""
+    numbers = numbers or {"flow": "Figure 1", "table_one": "Table 1"}
     methods, words = methods_paragraphs(design, results), Vocabulary.of(design)
     works = Bibliography(key for part in methods for sentence in part for key in sentence.sources)
-    found = [_participants(design, words)]
+    found = [_participants(design, words, numbers)]
     if results:
-        found += [_finding(results, words, *case) for case in _cases(results)]
-        found.append(_further_tests(results, words))
+        verdicts = results.tables["verdict"]
+        firsts = grouped(verdicts, "outcome").values()
+        found += [_effects(results, words, rows[0], numbers) for rows in firsts]
+        found.append(_further_effects(results, numbers))
+        found += [
+            _finding(results, words, title, row, numbers)
+            for title, (row,) in by_case(verdicts, design).items()
+        ]
+        found.append(_controls(results, words, numbers))
     paragraphs = (" ".join(filter(None, sentences)) for sentences in found)
     sections = {
         "Methods": [" ".join(map(works.cite, part)) for part in methods],
@@ -52,7 +72,17 @@ def manuscript(design: StudyDesign, results: StudyResults | None) -> Manuscript:
     return Manuscript(sections, works)
 
 
-def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
+def _citing(sentence: str, numbers: Numbers, *stems: str) -> str:
+    """End a sentence with those of these exhibits that the manuscript has."""
+    cited = listing(numbers[stem] for stem in stems if stem in numbers)
+    if not (sentence and cited):
+        return sentence
+    return (
+        f"{sentence[:-2]}; {cited})." if sentence.endswith(").") else f"{sentence[:-1]} ({cited})."
+    )
+
+
+def _participants(design: StudyDesign, words: Vocabulary, numbers: Numbers) -> Iterator[str]:
     (row,), (low, high) = design.tables["design"], words.units
     people, read = row.get("rows_in_clusters", row["units"]), design.tables["flow"][0]["rows"]
     cohort = f"{people:,} units" + f" in {row['units']:,} clusters" * design.of_clusters
@@ -60,8 +90,7 @@ def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
     cohort += f" ({treated:,} {high} and {row['units'] - treated:,} {low})" * words.binary
     if reasons := exclusions(design):
         listed = listing(f"{count:,} {reason}" for reason, count in reasons.items())
-        total = f"{read - people:,}: " * (len(reasons) > 1)
-        yield f"Of {read:,} records, we excluded {total}{listed} (Figure 1)."
+        yield f"Of {read:,} records, we excluded {listed} (Figure 1)."
         if words.binary and (lost := sum(step["incomplete"] for step in design.tables["flow"])):
             yield f"Those with missing values included {lost:,} {high}."
         yield f"That left {cohort}."
@@ -78,10 +107,11 @@ def _participants(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
         size = fixed(row["effective_low"], 0)
         yield f"With the weights of the sets, the effective number of {low} was {size}."
     if balance := describe_balance(design):
-        yield f"Table 1 describes the {words.unit}s before and after matching. {balance}"
+        yield f"Table 1 describes the {words.unit}s before and after matching."
+        yield _citing(balance, numbers, "balance", "overlap")
     if not words.binary:
         gap = significant(design.tables["dose_gaps"][0]["mean"])
-        yield f"The mean gap in the {words.dose} within {words.set}s was {gap}."
+        yield f"Within {words.set}s, {dose_label(design)} differed by {gap} on average."
 
 
 def _unmatched(design: StudyDesign, words: Vocabulary) -> str:
@@ -117,19 +147,11 @@ def _how_the_unmatched_differ(design: StudyDesign, words: Vocabulary) -> str:
     return f"The unmatched {who} differed most in {listing(named)}." * bool(named)
 
 
-def _cases(results: StudyResults) -> Iterator[tuple[str, Row, bool]]:
-    """Each verdict with its title, and whether it is the first for its outcome."""
-    firsts = [rows[0] for rows in grouped(results.tables["verdict"], "outcome").values()]
-    for title, (row,) in by_case(results.tables["verdict"], results.design).items():
-        yield title, row, any(row is first for first in firsts)
-
-
 def _finding(
-    results: StudyResults, words: Vocabulary, title: str, verdict: Row, is_first: bool
+    results: StudyResults, words: Vocabulary, title: str, verdict: Row, numbers: Numbers
 ) -> Iterator[str]:
-    if is_first:
-        yield from _effects(results, words, verdict)
-    lead = f"For {title}, the association" if title else "The association"
+    test = f"By the {words.test_in_manuscript(verdict['test'])} test"
+    lead = f"{test}, the association" + f" for {title}" * bool(title)
     p_value, value = p_text(verdict["p_value"]), verdict["gamma_bar"]
     if verdict["status"] in ("not_supported", "opposite"):
         yield f"{lead} was not significant, even assuming no hidden bias ({p_value})."
@@ -144,21 +166,33 @@ def _finding(
         yield f"{lead} was significant ({p_value}), under this link at any hidden bias."
     else:
         gamma = f" (γ = {significant(verdict['gamma'], 2)})" * (not words.binary)
-        yield (
+        finding = (
             f"{lead} was significant assuming no hidden bias ({p_value}), and stayed so up to"
             f" {words.bias} = {bias_text(value)}{gamma}{_after_holm(verdict, words)}."
         )
+        yield _citing(finding, numbers, "sensitivity")
         yield from _strength(results, words, verdict)
     if verdict["fragile"] and verdict["status"] != "unreliable":
         cause = "very little hidden bias" if value < FRAGILE else "an equally good match"
         yield f"That result is fragile, since {cause} would change it."
+    shown = {
+        "sensitivity": "the worst-case p-value" * (verdict["status"] != "supported"),
+        "contour": "the confounders that could explain the association",
+        "effect": "the confidence interval of the effect under hidden bias",
+    }
+    if verdict is results.tables["verdict"][-1]:
+        yield from (
+            f"{numbers[x]} shows {what}." for x, what in shown.items() if what and x in numbers
+        )
 
 
-def _effects(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterator[str]:
+def _effects(
+    results: StudyResults, words: Vocabulary, verdict: Row, numbers: Numbers
+) -> Iterator[str]:
     outcome, design = verdict["outcome"], results.design
     if results.tables["survival"]:
-        yield effect_text.censoring_sentence(results)
-    yield effect_text.headline_sentence(results, verdict)
+        yield _citing(effect_text.censoring_sentence(results), numbers, "survival")
+    yield _citing(effect_text.headline_sentence(results, verdict), numbers, "estimates_table")
     yield from effect_text.further_sentences(results, outcome)
     for row in effect_text.unbiased_rows(results, outcome):
         if row["estimand"] == "attributable":
@@ -191,40 +225,51 @@ def _strength(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterato
     if of_case(headline(results, "amplification"), verdict):
         equal = verdict["gamma_bar"] + math.sqrt(verdict["gamma_bar"] ** 2 - 1)
         yield (
-            "A confounder that does not determine the outcome would have to be stronger: for"
-            f" example, one that multiplies both the odds of {words.higher} and the odds of"
-            f" {outcome_direction(results)} by {fixed(equal, 2)} would cause that bias."
+            "That much bias would arise, for example, from an unmeasured confounder that multiplied"
+            f" both the odds of {words.higher} and the odds of {outcome_direction(results)} by"
+            f" {fixed(equal, 2)}."
         )
     for strongest in benchmarks_of(results, verdict)[:1]:
+        bias = strongest["confounder_gamma_bar"]
         yield (
-            "For comparison, a confounder as strong as"
-            f" {results.design.label(strongest['covariate'])} (the strongest benchmark), for both"
-            f" the {words.dose} and the outcome, would cause a bias of about {words.bias} ="
-            f" {fixed(strongest['confounder_gamma_bar'], 2)}."
+            "Of the covariates used for comparison, the strongest confounder was"
+            f" {results.design.label(strongest['covariate'])}. An unmeasured one just as strong"
+            f" would cause a bias of about {words.bias} = {fixed(bias, 2)}, which"
+            f" {benchmark_judgement(bias, verdict['gamma_bar']) or 'would not be enough'} to"
+            " explain the finding away."
         )
 
 
-def _further_tests(results: StudyResults, words: Vocabulary) -> Iterator[str]:
+def _further_effects(results: StudyResults, numbers: Numbers) -> Iterator[str]:
     label = results.design.label
     for strength in results.tables["instrument"][:1]:
         yield f"The instrument's F statistic was {fixed(strength['f_statistic'], 1)}."
+    for outcome, (row, *_) in grouped(results.tables["dose_response"], "outcome").items():
+        if not math.isnan(p_value := row["p_value_linear"]):
+            found = "" if p_value <= results.settings["alpha"] else "no clear "
+            curved = (
+                f"For {label(outcome)}, there was {found}evidence that the dose-response curve"
+                f" departed from a straight line ({p_text(p_value)})."
+            )
+            yield _citing(curved, numbers, "dose_response")
+    if "forest" in numbers:
+        yield f"{numbers['forest']} compares the outcomes."
     for outcome, rows in grouped(results.tables["subgroups"], "outcome").items():
         groups = (
             f"{effect_text.with_interval(results, row)} for {label(row['group'])}"
             for row in effect_text.group_effects(results, rows)[1:]
             if not math.isnan(row["estimate"])
         )
-        listed = listing(groups)
-        yield f"In subgroups, the effect on {label(outcome)} was {listed}." * bool(listed)
-    for outcome, (row, *_) in grouped(results.tables["dose_response"], "outcome").items():
-        if not math.isnan(row["p_value_linear"]):
-            yield (
-                f"For {label(outcome)}, the test of a linear dose-response gave"
-                f" {p_text(row['p_value_linear'])}."
-            )
+        if listed := listing(groups):
+            sentence = f"In subgroups, the effect on {label(outcome)} was {listed}."
+            yield _citing(sentence, numbers, "subgroups")
+
+
+def _controls(results: StudyResults, words: Vocabulary, numbers: Numbers) -> Iterator[str]:
     for row in results.tables["negative_controls"]:
         found = "an" if row["rejects"] else "no clear"
-        yield (
-            f"The negative control {label(row['outcome'])} showed {found} association with the"
-            f" {words.dose} ({p_text(row['p_value_holm'])})."
+        sentence = (
+            f"The negative control {results.design.label(row['outcome'])} showed {found}"
+            f" association with the {words.dose} ({p_text(row['p_value_holm'])})."
         )
+        yield _citing(sentence, numbers, "negative_controls")

@@ -97,7 +97,7 @@ def _size(design: StudyDesign, kind: str) -> Size:
 
 def _result_size(results: StudyResults, kind: str, case: Row | None) -> Size:
     if kind == "forest":
-        return _WIDTH + 0.6, 1.0 + 0.3 * len(result_plots.forest_rows(results, case))
+        return _WIDTH + 0.6, 1.0 + 0.36 * len(result_plots.forest_rows(results, case))
     return _WIDTH, _HEIGHT + 0.6 * (kind in ("survival", "contour"))
 
 

@@ -37,7 +37,7 @@ def table_one(design: StudyDesign) -> Table:
     sizes = [Entry.label("n")]
     for both in weights.values():
         sizes += [*(Entry.count(int(np.count_nonzero(side))) for side in both), BLANK]
-    rows = [[*sizes, BLANK], *_covariate_rows(design, weights)]
+    rows = [[*sizes, BLANK], *_dose_row(design, weights), *_covariate_rows(design, weights)]
     columns = labelled_columns(
         "characteristic", "Characteristic", headings | {"missing": "Missing"}
     )
@@ -46,6 +46,13 @@ def table_one(design: StudyDesign) -> Table:
         f" standardized mean difference, {words.contrast}."
     )
     return Table("Table 1", caption, columns, rows, list(_notes(design, words)))
+
+
+def _dose_row(design: StudyDesign, weights: dict[str, Floats]) -> Iterator[list[Entry]]:
+    """How far apart the sides' doses are. They are meant to differ, so they get no SMD."""
+    if not (doses := design.doses).binary:
+        cells = _cells(doses.raw, np.isfinite(doses.raw), False, weights, {})
+        yield [Entry.label(design.label(doses.column)), *cells, BLANK]
 
 
 def _covariate_rows(design: StudyDesign, weights: dict[str, Floats]) -> Iterator[list[Entry]]:
@@ -87,16 +94,15 @@ def _cells(
                 sd = np.sqrt(side @ (values - mean) ** 2 / df) if df > 0 else np.nan
                 text = "{} ({})".format(*(Entry.on_scale(x, scale).text for x in (mean, sd)))
             yield Entry(text, text.replace("-", "−"))
-        yield Entry.fixed(balance[f"difference_{when}"])
+        yield Entry.fixed(balance[f"difference_{when}"]) if balance else BLANK
 
 
 def _notes(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
     (row,), settings = design.tables["design"], design.settings
     if not words.binary:
         yield (
-            f"Before matching, the sides are the {words.unit}s above the median {words.dose},"
-            f" and the others. After it, they are the higher and the lower {words.dose}s of each"
-            f" {words.set}."
+            f"Before matching, high {words.dose} means above the median. After matching, it means"
+            f" the higher {words.dose} of a {words.set}."
         )
     if not words.paired:
         yield (

@@ -1,6 +1,7 @@
 """The words that fit a study: for its design, its dose and its outcomes."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -70,6 +71,10 @@ class Vocabulary:
 
     def test_in_prose(self, name: str) -> str:
         return in_prose(self.test(name))
+
+    def test_in_manuscript(self, name: str) -> str:
+        """Ours is no Student's test: it permutes doses within sets."""
+        return re.sub(r"\bt\b", "permutation t", self.test_in_prose(name))
 
     def tests(self, sensitivity: list[Row]) -> dict[str, str]:
         """Return headings by test, without a dose-weighted test that repeats another."""

@@ -25,7 +25,8 @@ def study_exhibits(job: Job) -> None:
         write_table(table, stem, job.output)
     summary, text = summarize(design, results), manuscript(design, results)
     write_json(asdict(summary), job.output("summary.json"))
-    job.output("manuscript.docx").write_bytes(word_file(summary, text, contents.chapters))
+    cited = manuscript(design, results, contents.numbers())
+    job.output("manuscript.docx").write_bytes(word_file(summary, cited, contents.chapters))
     name, trace = job.name.split("/")[1], tracer(ResultsFolder(), job.input)
     texts = {
         "methods.md": text.markdown(),

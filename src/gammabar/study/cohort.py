@@ -218,6 +218,12 @@ def build_cohort(
         missing={
             name: int(is_missing(x)[eligible].sum()) for name, x in roles["covariate"].items()
         },
+        spellings={
+            level: text
+            for name, labels in (roles["covariate"] | roles["subgroups"]).items()
+            if labels.dtype.kind == "O"
+            for level, text in variables.spellings(name, labels).items()
+        },
     )
     ids, clusters = [ids[row] for row in kept], list(roles["cluster"].values())
     roles = {

@@ -174,19 +174,21 @@ class ColumnFacts:
 
     `labels` are the data file's own. `missing` counts the eligible rows that lack each covariate.
     `steps` has the labels of a yes/no or ordered dose or outcome, from low to high. `suspicions`
-    names the checks that the data failed.
+    names the checks that the data failed. Categories are compared in lower case, so `spellings`
+    keeps how the file writes them, under names such as "sex=m".
     """
 
     labels: dict[str, str] = field(default_factory=dict)
     missing: dict[str, int] = field(default_factory=dict)
     steps: dict[str, list[str]] = field(default_factory=dict)
     suspicions: list[str] = field(default_factory=list)
+    spellings: dict[str, str] = field(default_factory=dict)
 
     def with_later(self, later: ColumnFacts) -> ColumnFacts:
         """These facts, with those of outcomes that were read after the match."""
         suspicions = list(dict.fromkeys(self.suspicions + later.suspicions))
         labels, steps = later.labels | self.labels, later.steps | self.steps
-        return ColumnFacts(labels, self.missing, steps, suspicions)
+        return ColumnFacts(labels, self.missing, steps, suspicions, self.spellings)
 
 
 # How gammabar names what it makes from columns, and how each form reads with their labels.
@@ -234,7 +236,9 @@ class StudyDesign:
             return self._labels[fold(name)]
         for pattern, form in _MADE_NAMES.items():
             if found := re.fullmatch(pattern, name):
-                return form.format(*map(self.label, found.groups()), **found.groupdict())
+                level = self.columns.spellings.get(f"{found[1]}={found.groupdict().get('level')}")
+                parts = found.groupdict() | ({"level": level} if level else {})
+                return form.format(*map(self.label, found.groups()), **parts)
         return name
 
     @property

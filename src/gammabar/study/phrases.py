@@ -170,6 +170,14 @@ def balance_sentence(tables: Mapping[str, list[Row]], limit: float, *, given: bo
     return f"The largest absolute standardized difference was {sizes}{other}." * bool(balance)
 
 
+def benchmark_judgement(bias: float, withstood: float) -> str:
+    """Whether a benchmark's bias is enough to explain a finding away; empty if it is too weak."""
+    # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.
+    return (
+        "" if bias**2 < withstood else "could be enough" if bias >= withstood else "may be enough"
+    )
+
+
 def describe_balance(design: StudyDesign) -> str:
     limit, given = design.settings["balance_limit"], design.match.facts["given"]
     return balance_sentence(design.tables, limit, given=given)

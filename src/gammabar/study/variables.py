@@ -240,6 +240,12 @@ class Variables:
             return []
         return [column.written(row) for row in known[first].tolist()]
 
+    def spellings(self, name: str, labels: NDArray[np.object_]) -> dict[str, str]:
+        """How the source writes each of a column's `labels`, where that is not in lower case."""
+        rows = dict(zip(labels.tolist(), range(len(labels)), strict=True))
+        written = {label: self.column(name).written(rows[label]) for label in sorted(rows) if label}
+        return {f"{name}={label}": text for label, text in written.items() if text != label}
+
     def groups(self, name: str) -> NDArray[np.object_]:
         """Ids of pairs, clusters or strata, exactly as written."""
         return np.array(self.column(name).identifiers(), dtype=object)

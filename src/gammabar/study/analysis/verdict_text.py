@@ -11,6 +11,7 @@ from gammabar.study.phrases import (
     GAMMA_BAR,
     MATCHED_SCALE,
     SURVIVAL_SCORES,
+    benchmark_judgement,
     bias_text,
     coding_of,
     fixed,
@@ -229,13 +230,10 @@ class VerdictText:
         )
         both = f"both the {self.dose} and the outcome"
         causes = f"would cause a bias of about {self._bound(bias)}"
-        # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.
-        if bias**2 < value:
+        if not (enough := benchmark_judgement(bias, value)):
             equal = f"A confounder just as strong, for {both}, {causes}."
             return f"A confounder would have to be stronger than {name}. {equal}"
-        enough = (
-            "could be enough" if bias >= value else "may be enough, since a benchmark is only rough"
-        )
+        enough += " to explain the finding away" + ", since a benchmark is rough" * (bias < value)
         return f"A confounder as strong as {name}, for {both}, {causes}, which {enough}."
 
     def _disagreement(self) -> str:
