@@ -28,6 +28,13 @@ def init(data, *options, mended=False):
     return study
 
 
+def test_an_id_in_camel_case_is_the_id_but_a_yes_or_no_is_not():
+    table = PEOPLE.drop(columns="person").assign(MotherID=PEOPLE.person.map("M{}".format))
+    table.assign(hasID=[0, 1] * 30).to_csv("a.csv", index=False)
+    study = init("a.csv", *ROLES)
+    assert (study["id"], study["covariates"]) == ("MotherID", ["age", "sex", "hasID"])
+
+
 def test_no_column_is_left_out_in_silence(capsys):
     many = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 70))).add_prefix("x")
     odd = {"site": 1, "name": [f"n{n}" for n in range(60)], "lab": [1, 2, None] * 20}
@@ -35,7 +42,7 @@ def test_no_column_is_left_out_in_silence(capsys):
     assert init("a.csv", *ROLES)["covariates"] == ["age", "sex", *many]
     shown, text = capsys.readouterr().out, Path("my.yaml").read_text()
     for name, reason in zip(
-        odd, ("does not vary", "too many labels", "too many rows"), strict=True
+        odd, ("does not vary", "too many categories", "too many rows"), strict=True
     ):
         assert re.search(f"Left out.*'{name}'.*{reason}", shown)
         assert re.search(f"# - {name}  # LEFT OUT.*{reason}", text)

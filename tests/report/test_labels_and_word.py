@@ -62,6 +62,15 @@ def test_the_word_files_text_cites_each_of_its_tables_and_figures(described, dos
         assert set(re.findall(r"(?:Table|Figure) \d+", text)) == shown
 
 
+def test_gamma_bar_is_an_equation_in_word_and_no_text_is_lost_around_it(doses, tmp_path):
+    doses.report(tmp_path / "a.docx")
+    body = docx.Document(tmp_path / "a.docx").element
+    parts = body.xpath(".//w:t | .//m:oMath")
+    text = "".join("Γ̄" if part.tag.endswith("oMath") else part.text for part in parts)
+    assert not any("Γ" in part.text for part in body.xpath(".//w:t"))
+    assert f"stayed so up to Γ̄ = {doses.verdict.gamma_bar:.2f} (γ = " in text
+
+
 def test_table_one_has_the_dose_and_spells_categories_as_the_data_do(study, people, tmp_path):
     table = people.assign(sex=people.sex.map({"f": "Female", "m": "MALE"}))
     match = study(None, "dose", table, covariates=["age", "sex"])

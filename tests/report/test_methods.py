@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gammabar as gb
@@ -127,3 +128,30 @@ def test_methods_name_everything_that_was_done_and_hold_no_result(study, people)
     older = (table.age >= 2).sum()
     assert f"{older} not meeting age < 2 and 4 with score missing" in results
     assert "We imputed income in 9." in results
+
+
+def test_without_a_finding_the_text_says_what_remains_possible_under_bias(study):
+    """Half the differences are negative, but the positive ones are larger."""
+    rise = np.r_[np.linspace(0.1, 3, 30), -np.linspace(0.1, 1.2, 30)]
+    table = pd.DataFrame({"z": np.tile([0, 1], 60), "y": np.c_[0 * rise, rise].ravel()})
+    options = {"tests": ["sign", "wilcoxon"], "gamma_bar": None}
+    found = study("y", "z", table.assign(pair=table.index // 2), options, pair="pair", covariates=[])
+    assert found.verdict.status == "not_supported"
+    assert 1 < found.sensitivity_values.gamma_bar.max() < 1.2
+    last = found.effects.query("estimand == 'average'").iloc[-1]
+    assert last.gamma_bar == pytest.approx(1.5)
+    assert f"Γ = 1.50, that interval became {last.low:.2f} to {last.high:.2f}." in found.methods()
+
+
+def test_a_band_that_shows_what_the_main_test_does_not_is_explained(study, people):
+    table = people.assign(z=people.income, y=people.income**2 + people.age, income=people.taken)
+    found = study("y", "z", table, {"alternative": "two-sided"})
+    assert found.verdict.status == "not_supported"
+    assert "its confidence band did not include zero. That is a secondary" in found.methods()
+
+
+def test_the_text_gives_the_mean_outcome_on_each_side_of_the_pairs(doses, people):
+    pattern = r"mean of pressure was (\S+) among the higher-dose units and (\S+) among"
+    high, low = map(float, re.search(pattern, doses.methods()).groups())
+    assert high > low
+    assert (high + low) / 2 == pytest.approx(people.pressure.mean(), abs=0.01)

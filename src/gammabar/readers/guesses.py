@@ -106,7 +106,7 @@ def why_not_a_covariate(column: Column, is_matched: bool) -> str:
     if column.unit == DATES and column.doubt and count > FEW_LABELS:
         return "its dates need a format"
     if not is_numeric(column) and count > min(_MOST_LABELS, len(column.text) / 2):
-        return "it has too many labels"
+        return "it has too many categories"
     if column.missing.mean() >= _MOST_MISSING:
         return "it is missing in too many rows (see missing_covariates)"
     return "" if _can_be_read(column) else "its cells need mending; then put it back"
@@ -134,11 +134,9 @@ def is_numeric(column: Column) -> bool:
 
 def _is_named_as_id(column: Column) -> bool:
     name = fold(column.name)
-    # "student" or "child" may be a yes and no.
-    return bool(
-        re.search(_ROLE_PATTERNS["id"], name)
-        or (PERSON.fullmatch(name) and _count_distinct(column) > 5)
-    )
+    # "student" or "hasID" may be a yes and no.
+    perhaps = PERSON.fullmatch(name) or re.search(r"[a-z]I[Dd]$", column.name)
+    return bool(re.search(_ROLE_PATTERNS["id"], name) or (perhaps and _count_distinct(column) > 5))
 
 
 def _is_running_number(column: Column) -> bool:

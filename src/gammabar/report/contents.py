@@ -116,13 +116,13 @@ class StudyContents:
         design, words = self.design, self.words
         love = "Each covariate's standardized mean difference, before and after matching."
         love += (
-            f" Weighted by gap is the difference after matching, if each {words.set} counts by its"
-            f" gap in the {words.dose}."
+            f" The points marked “weighted by gap” give more weight to a {words.set} whose"
+            f" {words.dose}s are far apart."
         ) * (not words.binary)
         overlap = (
             f"The {'propensity scores' if words.binary else f'predicted {words.dose}s'} of the"
-            f" {words.units[1]} and the {words.units[0]}. Matching is poor where only one group is"
-            " present."
+            f" {words.units[1]} and the {words.units[0]}. A range that held only one group would be"
+            " hard to match."
         )
         exhibits = [
             *(
@@ -192,13 +192,15 @@ class StudyContents:
         if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
             contour += " Each diamond is a confounder as strong as one of the measured covariates,"
             contour += " and the strongest are named."
-        effect = (
-            "The effect and its confidence interval, as more hidden bias is allowed for. The"
-            " interval uses another statistic than the main test, so it need not reach no effect"
-            " exactly at the sensitivity value."
-        )
         plot = list(self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve))
         crosses = any(row["gamma_bar"] >= 1 for row in results.tables["verdict"])
+        effect = (
+            "The effect and its confidence interval, as more hidden bias is allowed for. The"
+            " horizontal line marks no effect."
+        ) + (
+            " The interval may reach that line before or after the sensitivity value, which comes"
+            " from another statistic."
+        ) * crosses
         exhibits = [
             *plot * crosses,
             *self._figure("contour", "benchmarks", "How strong a confounder must be", contour),

@@ -221,7 +221,8 @@ def _flow_boxes(design: StudyDesign) -> list[list[str]]:
     )
 
     def leaving(verb: str, reasons: Counter[str]) -> list[str]:
-        listed = reasons.most_common(_MOST_REASONS)
+        commonest = dict(reasons.most_common(_MOST_REASONS))
+        listed = [each for each in reasons.items() if each[0] in commonest]  # in the text's order
         if others := reasons.total() - sum(count for _, count in listed):
             listed.append(("for other reasons", others))
         lines = [f"{count:,} " * (len(listed) > 1) + reason for reason, count in listed]

@@ -66,11 +66,13 @@ def estimates_table(results: StudyResults) -> Table:
             for row in rows
         ]
 
+    caption = (
+        "The effects, assuming no hidden bias. Their intervals use another statistic than the main"
+        " test, so they need not agree exactly with its p-value."
+    )
     headings = {"estimate": "Estimate", "interval": f"{confidence(results)} interval"}
     columns = labelled_columns("estimand", "Estimand", headings)
-    table = case_table(
-        results, "Estimates", "Effects, assuming no hidden bias.", columns, source, lines
-    )
+    table = case_table(results, "Estimates", caption, columns, source, lines)
     notes = [_definition(results, row) for row in source]
     return replace(table, notes=list(dict.fromkeys(notes + _distinct_notes(source))))
 
@@ -174,8 +176,8 @@ def instrument_table(results: StudyResults) -> Table:
         for row in source
     ]
     caption = (
-        f"The change in {design.label(first['received'])} for one unit of {dose_label(design)},"
-        f" with {_level(results)} limits. Without hidden bias it is"
+        f"The change in {design.label(first['received'])} for one more unit of"
+        f" {dose_label(design)}, with {_level(results)} limits. Without hidden bias it is"
         f" {Entry.significant(first['estimate']).text}, and the F statistic is"
         f" {fixed(first['f_statistic'], 1)}."
     )
@@ -192,7 +194,7 @@ def benchmarks_table(results: StudyResults) -> Table:
         "gamma_bar": f"{words.bias}, {words.dose} only",
     }
     columns = labelled_columns("covariate", "Covariate", headings)
-    columns += bias_columns(words, label=False)[1:]
+    columns += [TableColumn("gamma", f"γ, {words.dose} only")] * (not words.binary)
     caption = (
         "The bias that a confounder as strong as each covariate would cause. R² is the share of"
         " the remaining variance that the covariate explains. Compare the sensitivity value with"

@@ -107,9 +107,9 @@ def exposure_change(design: StudyDesign, row: Row) -> str:
     """Name the change in dose or treatment that a shown effect refers to."""
     doses, name = design.doses, design.label(design.doses.column)
     if row["estimand"] == "effect_ratio":
-        return f"one unit of {design.label(row['per'])}"
+        return f"one more unit of {design.label(row['per'])}"
     if not doses.binary:
-        return f"one unit of {dose_label(design)}"
+        return f"one more unit of {dose_label(design)}"
     ends = [f"{end:g}" for end in (doses.raw.min(), doses.raw.max())]
     low, high = design.columns.steps.get(doses.column, ends)
     return (

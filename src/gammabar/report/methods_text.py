@@ -211,8 +211,8 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     lead = (
-        f"In the sensitivity analysis, we allowed the odds of {words.higher} to differ between two"
-        " matched units, because of an unmeasured confounder, by a factor of up to"
+        "In the sensitivity analysis, an unmeasured confounder could make two matched units differ"
+        f" in their odds of {words.higher}, by a factor of up to"
     )
     if words.binary:
         yield Sentence(f"{lead} Γ", "rosenbaum1987sensitivity")
@@ -220,9 +220,11 @@ def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         links = [link for link in results.settings["link"] if link != "identity"]
         scale = f" on the scale {' or '.join(results.settings['link'])}" * bool(links)
         yield Sentence(
-            f"{lead} exp(γ × their difference in {words.dose}{scale}), and Γ̄ is the mean of that"
-            f" bound over the {words.set}s",
-            "heng2024towards",
+            f"{lead} exp(γ × their difference in {words.dose}{scale})", "heng2024towards"
+        )
+        yield Sentence(
+            f"Here γ is the confounder's strength for one unit of the {words.dose}, and Γ̄ is the"
+            f" mean of that factor over the {words.set}s"
         )
 
 
@@ -451,7 +453,7 @@ def _matching_sentences(design: StudyDesign, words: Vocabulary) -> Iterator[Sent
         distance = _DISTANCES[matching["distance"]].format(dose=words.dose)
         which = _labels(design, matching["covariates"] or ()) or "all covariates"
         yield Sentence(
-            f"The match used {distance}, based on {which}"
+            f"The match compared units on {which}, by {distance}"
             + f", and favoured wide gaps in the {words.dose}"
             * ((matching["dose_gap_reward"] or is_balanced) and not words.binary),
             *["rosenbaum1983central"] * (matching["distance"] == "propensity"),

@@ -148,7 +148,7 @@ def _interval_table(results: StudyResults, words: Vocabulary) -> Table:
         first = intervals[0]
         sides = "two-sided" if first["alternative"] == "two-sided" else "one-sided"
         caption = (
-            f"The effect of one unit of {dose_label(results.design)}, if it is the same for"
+            f"The effect of one more unit of {dose_label(results.design)}, if it is the same for"
             " everyone: the range of"
             f" point estimates and the {sides} {100 * (1 - first['alpha']):g}% confidence interval,"
             f" from the {words.test_in_prose(first['test'])} test. Ranks describe a typical unit,"
@@ -207,9 +207,8 @@ def _term_list(rows: list[Row]) -> str:
     """List the terms of a fit. Hinges in the predicted dose are only counted."""
     names = [row["term"] for row in rows if not row["term"].startswith(_ROUTINE_TERM)]
     hinges = len(rows) - len(names)
-    return "; ".join(
-        names + [f"{hinges} hinge{'s' * (hinges > 1)} in its prediction"] * bool(hinges)
-    )
+    bends = f"{hinges} bend{'s' * (hinges > 1)}"
+    return "; ".join(names + [f"a curve in the first fit's prediction, with {bends}"] * bool(hinges))
 
 
 def amplification_table(results: StudyResults) -> Table:

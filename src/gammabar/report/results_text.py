@@ -13,7 +13,14 @@ from gammabar.report.design_tables import exclusions
 from gammabar.report.display_table import markdown_text
 from gammabar.report.methods_text import methods_paragraphs
 from gammabar.report.references import Bibliography
-from gammabar.report.row_groups import benchmarks_of, by_case, grouped, headline, of_case
+from gammabar.report.row_groups import (
+    benchmarks_of,
+    by_case,
+    curve_rows,
+    grouped,
+    headline,
+    of_case,
+)
 from gammabar.report.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.phrases import (
@@ -159,6 +166,7 @@ def _finding(
             yield "The data pointed in the direction opposite to the one that we tested."
         else:
             yield "So we found no clear evidence of an effect."
+            yield from _what_remains_possible(results, words, verdict)
     elif verdict["status"] == "unreliable":
         yield f"{lead} was significant ({p_value}), but that is not evidence of an effect."
         yield verdict["remarks"]
@@ -186,6 +194,19 @@ def _finding(
         )
 
 
+def _what_remains_possible(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterator[str]:
+    """Keep a result that is not significant from reading as proof of no effect."""
+    rows = of_case(results.tables["effects"], verdict, ("outcome", "link", "estimand"))
+    if not (rows := [row for row in rows if not math.isnan(row["gamma"] + row["low"])]):
+        return
+    yield "The data remain compatible with any effect within the confidence interval."
+    if (last := rows[-1])["gamma"] > 0:
+        yield (
+            f"Allowing for a hidden bias of {words.bias} = {bias_text(last['gamma_bar'])}, that"
+            f" interval became {effect_text.effect_texts(results, last)[1]}."
+        )
+
+
 def _effects(
     results: StudyResults, words: Vocabulary, verdict: Row, numbers: Numbers
 ) -> Iterator[str]:
@@ -199,9 +220,17 @@ def _effects(
             yield effect_text.attributable_sentence(results, row)
         elif row["estimand"] in effect_text.COHORT_EFFECTS:
             yield row["note"]
-    if words.dose == "treatment" and not results.settings["event"] and design.tables["balance"]:
-        values, treated = results.outcomes[outcome], design.doses.treated
-        risk = effect_text.is_risk(results, verdict)
+    if results.settings["event"]:
+        return
+    values, risk = results.outcomes[outcome], effect_text.is_risk(results, verdict)
+    if not (words.binary or risk) and (pairs := design.match.sets.pairs) is not None:
+        low, high = map(significant, values[pairs].mean(axis=0))
+        yield (
+            f"Without adjustment{' or weights' * bool(design.settings['weights'])}, the mean of"
+            f" {design.label(outcome)} was {high} among the {words.units[1]} and {low} among the {words.units[0]}."
+        )
+    if words.dose == "treatment" and design.tables["balance"]:
+        treated = design.doses.treated
         high, low = (
             significant((100 if risk else 1) * np.mean(values[x])) + "%" * risk
             for x in (treated, ~treated)
@@ -252,6 +281,7 @@ def _further_effects(results: StudyResults, numbers: Numbers) -> Iterator[str]:
                 f" departed from a straight line ({p_text(p_value)})."
             )
             yield _citing(curved, numbers, "dose_response")
+            yield _band_against_verdict(results, outcome)
     if "forest" in numbers:
         yield f"{numbers['forest']} compares the outcomes."
     for outcome, rows in grouped(results.tables["subgroups"], "outcome").items():
@@ -263,6 +293,18 @@ def _further_effects(results: StudyResults, numbers: Numbers) -> Iterator[str]:
         if listed := listing(groups):
             sentence = f"In subgroups, the effect on {label(outcome)} was {listed}."
             yield _citing(sentence, numbers, "subgroups")
+
+
+def _band_against_verdict(results: StudyResults, outcome: str) -> str:
+    """Explain a curve that seems to show an effect which the main test does not find."""
+    verdict = grouped(results.tables["verdict"], "outcome")[outcome][0]
+    rows = curve_rows(results, verdict)
+    if verdict["status"] != "not_supported" or not any(x["low"] > 0 or x["high"] < 0 for x in rows):
+        return ""
+    return (
+        "At some doses, its confidence band did not include zero. That is a secondary analysis, and"
+        f" a test of the whole curve against a flat one gave {p_text(rows[0]['p_value_flat'])}."
+    )
 
 
 def _controls(results: StudyResults, words: Vocabulary, numbers: Numbers) -> Iterator[str]:

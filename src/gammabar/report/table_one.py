@@ -116,6 +116,6 @@ def _notes(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
     if any(design.columns.missing.values()):
         fate = "were imputed, and count in the SMD but not in a mean"
         fate = fate if settings["missing_covariates"] == "impute" else "were excluded"
-        yield f"Missing counts the eligible rows that lack a value. They {fate}."
+        yield f"The last column counts the eligible records that lack the covariate. They {fate}."
     if lacks_cohort(row["matched_units"], row["units"], given=design.match.facts["given"]):
         yield "The data hold little but the given match, so before does not show the whole cohort."

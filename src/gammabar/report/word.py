@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable
+from copy import deepcopy
 from datetime import datetime
 
 import docx
@@ -26,6 +27,10 @@ _FONT = "Times New Roman"
 _TEXT_WIDTH, _TABLE_WIDTH, _MOST_HEIGHT = 6.5, 9.0, 8.0  # inches
 _EPOCH = datetime(2000, 1, 1)  # in place of the time, so that the same study gives the same bytes
 _MOST_UNBROKEN_ROWS = 20  # a longer table may run over two pages
+_GAMMA_BAR = (
+    f'<m:oMath {nsdecls("m")}><m:acc><m:accPr><m:chr m:val="\u0305"/></m:accPr><m:e>'
+    '<m:r><m:rPr><m:sty m:val="p"/></m:rPr><m:t>Γ</m:t></m:r></m:e></m:acc></m:oMath>'
+)
 _MINUS = re.compile(r"(?<=[ (])-(?=\d)")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -57,6 +62,7 @@ def word_file(summary: Summary, text: Manuscript, chapters: Iterable[Chapter]) -
     _new_page(document, "Figures", WD_ORIENT.PORTRAIT)
     for number, figure in enumerate(figures, start=1):
         _add_figure(document, number, figure)
+    _typeset_gamma_bars(document)
     return _as_bytes(document)
 
 
@@ -84,8 +90,18 @@ def _new_page(document: Document, heading: str, orientation: WD_ORIENT) -> None:
 
 
 def _clean(text: str) -> str:
-    # Word's fonts centre this overline over a capital, and not the macron.
-    return _NOT_XML.sub("", " ".join(text.split())).replace("Γ̄", "Γ\u0305")
+    return _NOT_XML.sub("", " ".join(text.split()))
+
+
+def _typeset_gamma_bars(document: Document) -> None:
+    """Make each Γ̄ an equation. In text, fonts lay the bar on the letter, and it reads as Γ."""
+    for run in document.element.xpath('.//w:r[contains(w:t, "Γ̄")]'):
+        run.text, *pieces = run.text.split("Γ̄")
+        for piece in reversed(pieces):
+            rest = deepcopy(run)
+            rest.text = piece
+            run.addnext(rest)
+            run.addnext(parse_xml(_GAMMA_BAR))
 
 
 def _paragraph(document: Document, text: str, style: str | None = None) -> Paragraph:

@@ -230,4 +230,7 @@ class Specification:
             if values := getattr(self.options, scale):
                 return ({scale: value} for value in sorted(values))
         spanned = spanning_grid(fitted.value.gamma_bar for fitted in self.fitted)
+        if np.isnan(self.headline.value.gamma_bar):
+            # With no finding, another test's tiny value must not hide how the interval widens.
+            spanned += [value for value in spanning_grid([]) if value > spanned[-1]]
         return ({"gamma_bar": value} for value in spanned)
