@@ -135,7 +135,9 @@ def test_without_a_finding_the_text_says_what_remains_possible_under_bias(study)
     rise = np.r_[np.linspace(0.1, 3, 30), -np.linspace(0.1, 1.2, 30)]
     table = pd.DataFrame({"z": np.tile([0, 1], 60), "y": np.c_[0 * rise, rise].ravel()})
     options = {"tests": ["sign", "wilcoxon"], "gamma_bar": None}
-    found = study("y", "z", table.assign(pair=table.index // 2), options, pair="pair", covariates=[])
+    found = study(
+        "y", "z", table.assign(pair=table.index // 2), options, pair="pair", covariates=[]
+    )
     assert found.verdict.status == "not_supported"
     assert 1 < found.sensitivity_values.gamma_bar.max() < 1.2
     last = found.effects.query("estimand == 'average'").iloc[-1]

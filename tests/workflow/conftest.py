@@ -1,3 +1,5 @@
+import fcntl
+import os
 import shutil
 
 import pytest
@@ -15,10 +17,17 @@ def empty(tmp_path):
 
 @pytest.fixture(scope="session")
 def _built_once(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("built study")
-    people().to_csv(folder / "people.csv", index=False)
-    write_config(folder, {"studies": {"smoking": STUDY}})
-    gammabar(folder, "run", "my.yaml")
+    """The first worker to ask builds it, in the folder that all workers of this run share."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = shared / "built study"
+    with (shared / "building").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "results/report.html").exists():
+            folder.mkdir(exist_ok=True)
+            people().to_csv(folder / "people.csv", index=False)
+            write_config(folder, {"studies": {"smoking": STUDY}})
+            gammabar(folder, "run", "my.yaml")
     return folder
 
 

@@ -169,8 +169,8 @@ def test_a_large_match_is_the_same_for_any_batches_on_a_cluster_or_here(tmp_path
     assert jobs_run(gammabar(here, "run", "my.yaml")) == {"report"}
 
 
-def test_the_slurm_profile_is_accepted(empty):
-    pytest.importorskip("snakemake_executor_plugin_slurm", reason="it has no pin on Intel Macs")
+def test_the_slurm_profile_is_accepted(empty, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", f"{sys.prefix}/slurm", prepend=os.pathsep)  # see ./run
     write_config(empty, {"studies": {"smoking": STUDY}})
     done = gammabar(
         empty, "run", "my.yaml", "--", "--profile", ROOT / "profiles/slurm", "--dry-run"

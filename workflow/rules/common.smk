@@ -3,14 +3,12 @@ import re
 import shlex
 import sys
 
-from gammabar.store.files import BUNDLE, RESULTS, locate
-from gammabar.store.tables import read_json
+from gammabar.store.files import BUNDLE, RESULTS, locate, read_json
 from gammabar.store.records import record_path
-from gammabar.pipeline.jobs import BATCH_FOLDER, batch_files
-from gammabar.pipeline.declarations import Declarations
+from gammabar.pipeline.jobs import BATCH_FOLDER, batch_files, order_path
 from gammabar.pipeline.safety import KILLED
-from gammabar.pipeline.jobs import order_path
 from gammabar.pipeline.declarations import (
+    Declarations,
     download_job,
     paper_captions,
     paper_grids,

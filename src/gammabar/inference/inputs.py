@@ -79,11 +79,11 @@ def coded(column: Any) -> tuple[np.ndarray, list[str]]:
     >>> coded([1.0, None, 0.0, 1.0])
     (array([ 1, -1,  0,  1]), ['0', '1'])
     """
-    import pandas as pd
-
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuU":
         labels, codes = np.unique(column, return_inverse=True)
     else:
+        import pandas as pd
+
         column = np.asarray(column, dtype=object)
         codes, labels = pd.factorize(column.ravel(), sort=True)
     texts = [str(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in labels]

@@ -11,10 +11,9 @@ from gammabar.errors import InputError, some_of
 from gammabar.pipeline.jobs import JobGraph, changed_files, changed_settings, folder_of, folders_of
 from gammabar.pipeline.launcher import BrokenWorkflowError, list_jobs
 from gammabar.pipeline.safety import LOGS
-from gammabar.store.files import RAW, RESULTS, is_bundled, sha256
+from gammabar.store.files import RAW, RESULTS, is_bundled, read_json, sha256
 from gammabar.store.lineage import Discrepancy, ResultsFolder
 from gammabar.store.records import File, Record, record_path
-from gammabar.store.tables import read_json
 
 
 @dataclass

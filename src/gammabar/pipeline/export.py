@@ -20,10 +20,9 @@ from gammabar.config.loading import Origin
 from gammabar.errors import InputError
 from gammabar.pipeline.audit import CHECKSUMS, LEFT_OUT, METADATA, SOFTWARE
 from gammabar.pipeline.privacy import Disclosure, Relocation, disclosure_of, disclosure_of_record
-from gammabar.store.files import RESULTS, is_bundled, is_outside, locate, sha256
+from gammabar.store.files import RESULTS, is_bundled, is_outside, locate, sha256, write_json
 from gammabar.store.lineage import ResultsFolder
 from gammabar.store.records import FORMAT, FORMAT_FILE, Record, record_path
-from gammabar.store.tables import write_json
 
 _NOT_ASKED = "Raw data are left out unless asked for"
 _PRIVATE = "It tells of individuals"

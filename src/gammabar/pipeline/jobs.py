@@ -18,10 +18,9 @@ from pathlib import Path
 from typing import Any
 
 from gammabar.errors import some_of
-from gammabar.store.files import RESULTS, replacing
+from gammabar.store.files import RESULTS, read_json, replacing, write_json
 from gammabar.store.lineage import ResultsFolder
 from gammabar.store.records import Record, record_path
-from gammabar.store.tables import read_json, write_json
 
 ORDERS = Path(".snakemake/orders")
 

@@ -22,8 +22,7 @@ from typing import Any, Literal, Self
 from gammabar.errors import InputError
 from gammabar.pipeline.jobs import JobGraph, JobSpec
 from gammabar.pipeline.safety import lock
-from gammabar.store.files import BUNDLE, RESULTS, SNAKEFILE, replacing
-from gammabar.store.tables import read_json, write_json
+from gammabar.store.files import BUNDLE, RESULTS, SNAKEFILE, read_json, replacing, write_json
 
 _SNAKEMAKE = (sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE)
 _SCRATCH = Path(".snakemake")

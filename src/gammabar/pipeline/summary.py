@@ -9,9 +9,8 @@ from gammabar.paper.scorecard import tally_sentence
 from gammabar.pipeline.declarations import download_job
 from gammabar.pipeline.jobs import JobGraph, pending_jobs
 from gammabar.report.summary import Summary
-from gammabar.store.files import RAW, RESULTS
+from gammabar.store.files import RAW, RESULTS, read_json
 from gammabar.store.lineage import ResultsFolder
-from gammabar.store.tables import read_json
 
 
 def summary(config: Config, graph: JobGraph, *, all_current: bool = False) -> str:

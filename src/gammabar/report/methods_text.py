@@ -211,8 +211,8 @@ def _adjustment(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 def _bias_model(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     lead = (
-        "In the sensitivity analysis, an unmeasured confounder could make two matched units differ"
-        f" in their odds of {words.higher}, by a factor of up to"
+        "In the sensitivity analysis, we allowed an unmeasured confounder to make two matched units"
+        f" differ in their odds of {words.higher}, by a factor of up to"
     )
     if words.binary:
         yield Sentence(f"{lead} Γ", "rosenbaum1987sensitivity")

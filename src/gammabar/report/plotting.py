@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
-from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 from PIL import Image
 
@@ -122,10 +121,6 @@ def png(figure: Figure) -> bytes:
 
 
 def _lay_out(figure: Figure, canvas: FigureCanvasAgg) -> None:
-    for text in figure.findobj(Text):
-        # A ligature would make a PDF embed its font twice. Older matplotlib sets none.
-        if hasattr(text, "set_fontfeatures"):
-            text.set_fontfeatures(["-liga"])
     tops = (legend.get_window_extent(canvas.get_renderer()).y1 for legend in figure.legends)
     bottom = max(tops, default=0) / figure.bbox.height
     TightLayoutEngine(pad=0.5, h_pad=1.2, w_pad=1.2, rect=(0, bottom, 1, 1)).execute(figure)

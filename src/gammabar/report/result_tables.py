@@ -208,7 +208,9 @@ def _term_list(rows: list[Row]) -> str:
     names = [row["term"] for row in rows if not row["term"].startswith(_ROUTINE_TERM)]
     hinges = len(rows) - len(names)
     bends = f"{hinges} bend{'s' * (hinges > 1)}"
-    return "; ".join(names + [f"a curve in the first fit's prediction, with {bends}"] * bool(hinges))
+    return "; ".join(
+        names + [f"a curve in the first fit's prediction, with {bends}"] * bool(hinges)
+    )
 
 
 def amplification_table(results: StudyResults) -> Table:

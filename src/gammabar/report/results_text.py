@@ -227,7 +227,8 @@ def _effects(
         low, high = map(significant, values[pairs].mean(axis=0))
         yield (
             f"Without adjustment{' or weights' * bool(design.settings['weights'])}, the mean of"
-            f" {design.label(outcome)} was {high} among the {words.units[1]} and {low} among the {words.units[0]}."
+            f" {design.label(outcome)} was {high} among the {words.units[1]} and {low} among the"
+            f" {words.units[0]}."
         )
     if words.dose == "treatment" and design.tables["balance"]:
         treated = design.doses.treated

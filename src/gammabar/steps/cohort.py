@@ -4,8 +4,9 @@ from gammabar.config.sources import CohortRequest
 from gammabar.readers.read_sources import read_cohort
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import noted
+from gammabar.store.files import write_json
 from gammabar.store.study_files import write_units
-from gammabar.store.tables import write_json, write_rows
+from gammabar.store.tables import write_rows
 
 
 @noted

@@ -7,8 +7,7 @@ from functools import partial
 from gammabar.errors import GammabarWarning, InputError, raise_problems
 from gammabar.readers.downloads import UnavailableError, fetch
 from gammabar.steps.job import Job, run_step
-from gammabar.store.files import RAW
-from gammabar.store.tables import write_json
+from gammabar.store.files import RAW, write_json
 
 
 def download(job: Job) -> None:

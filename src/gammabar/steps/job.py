@@ -11,7 +11,7 @@ from typing import Any
 
 from gammabar.errors import OUT_OF_MEMORY, GammabarWarning, InputError, some_of
 from gammabar.progress import ProgressPrinter
-from gammabar.store.files import RESULTS, locate, portable, sha256, staging_path
+from gammabar.store.files import RESULTS, locate, portable, read_json, sha256, staging_path
 from gammabar.store.records import (
     File,
     Record,
@@ -23,7 +23,6 @@ from gammabar.store.records import (
     record_path,
     write_format_file,
 )
-from gammabar.store.tables import read_json
 
 _SCRATCH = Path(".snakemake")
 

@@ -9,8 +9,9 @@ from gammabar.report.pages.html_pages import moved_up, overview_html
 from gammabar.report.summary import Summary
 from gammabar.steps.job import Job, run_step
 from gammabar.steps.studies import input_study
+from gammabar.store.files import read_json
 from gammabar.store.lineage import ResultsFolder, tracer
-from gammabar.store.tables import read_answers, read_json, read_rows
+from gammabar.store.tables import read_answers, read_rows
 
 
 def report(job: Job) -> None:

@@ -11,9 +11,9 @@ from gammabar.report.study_figures import design_figures, result_figures
 from gammabar.report.summary import summarize
 from gammabar.report.word import word_file
 from gammabar.steps.job import Job, run_step
+from gammabar.store.files import write_json
 from gammabar.store.lineage import ResultsFolder, tracer
 from gammabar.store.study_files import load_design, load_results
-from gammabar.store.tables import write_json
 
 
 def study_exhibits(job: Job) -> None:

@@ -5,7 +5,8 @@ from collections import Counter
 from gammabar.errors import InputError, some_of
 from gammabar.paper.scorecard import STATUSES, tally_sentence
 from gammabar.steps.job import Job, run_step
-from gammabar.store.tables import read_rows, write_json
+from gammabar.store.files import write_json
+from gammabar.store.tables import read_rows
 
 
 def tally(job: Job) -> None:

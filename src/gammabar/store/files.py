@@ -1,10 +1,12 @@
-"""Paths that mean the same on every machine, checksums, and writing that is all or nothing."""
+"""Paths that mean the same on every machine, checksums, JSON, and all-or-nothing writing."""
 
 import hashlib
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the workflow and its data inside the package; a checkout has them at its root.
@@ -45,6 +47,15 @@ def locate(name: str, base: Path = Path()) -> Path:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def write_json(content: Any, path: Path) -> None:
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
 
 
 _SUFFIX = ".partial"

@@ -12,8 +12,7 @@ from typing import Any
 
 from gammabar import __version__
 from gammabar.errors import InputError
-from gammabar.store.files import BUNDLE, PACKAGE, RESULTS, replacing, sha256
-from gammabar.store.tables import read_json, write_json
+from gammabar.store.files import BUNDLE, PACKAGE, RESULTS, read_json, replacing, sha256, write_json
 
 FORMAT = 1  # of the results folder and its records
 FORMAT_FILE = "format.json"

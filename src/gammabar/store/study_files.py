@@ -13,15 +13,8 @@ from numpy.typing import NDArray
 
 from gammabar.aliases import Floats
 from gammabar.matching.matched_sets import MatchedSets
-from gammabar.store.tables import (
-    read_columns,
-    read_json,
-    read_rows,
-    read_table,
-    write_columns,
-    write_json,
-    write_rows,
-)
+from gammabar.store.files import read_json, write_json
+from gammabar.store.tables import read_columns, read_rows, read_table, write_columns, write_rows
 from gammabar.study.model import (
     BALANCE_COLUMNS,
     COLUMNS,

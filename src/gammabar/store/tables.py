@@ -1,11 +1,10 @@
-"""Writes result tables and reads them back, as JSON or as CSV.
+"""Writes result tables and reads them back, as CSV files.
 
 A CSV file keeps every bit of each number, and holds no cell that a spreadsheet would run.
 """
 
 import csv
 import io
-import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -101,15 +100,6 @@ def read_rows(path: Path) -> list[Row]:
 def number(cell: Any) -> float:
     """A cell as a number; an empty one is NaN."""
     return float("nan") if cell is None or cell == "" else float(cell)
-
-
-def write_json(content: Any, path: Path) -> None:
-    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-    path.write_text(text + "\n", encoding="utf-8")
-
-
-def read_json(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8"))
 
 
 # These may hold a user's label, which stays text even where it looks like a number.

@@ -77,7 +77,8 @@ def fit_benchmarks(
     """Fit those groups that have few enough labels; None if there is none, or too many in all."""
     units, covariates = outcome.design.units, {}
     for name, values in units.adjusters.items():
-        each = Covariate(coded(values)[0], True) if is_categorical(values) else Covariate(values)
+        has_labels = is_categorical(values)
+        each = Covariate(coded(values.astype(str))[0] if has_labels else values, has_labels)
         if each.width < (MOST_LEVELS if name in units["covariate"] else _MOST_STRATA):
             covariates[name] = each
     groups = {name: group for name, group in groups.items() if covariates.keys() >= set(group)}

@@ -51,9 +51,10 @@ def restates(column: Column, other: Column, study: CheckInput, *, implied: bool 
     rows = study.kept & np.isfinite(one) & np.isfinite(two)
     if rows.sum() < 3:
         return False
-    first, second = (np.unique(x[rows], return_inverse=True)[1] for x in (one, two))
-    if not is_monotone(first, second):
-        return False
+    for most in (1000, None):  # a large table's first rows nearly always show an exception
+        first, second = (np.unique(x[rows][:most], return_inverse=True)[1] for x in (one, two))
+        if not is_monotone(first, second):
+            return False
     # In a table sorted by time or by id, two columns may both just grow.
     finer = max(first, second, key=group_count)
     is_sorted = group_count(finer) > 2 and is_monotone(np.arange(len(finer)), finer)
