@@ -55,9 +55,6 @@ class Edges:
         """Each edge once, in the order of `keys`."""
         return self.where(np.unique(self.keys, return_index=True)[1])
 
-    def without(self, other: "Edges") -> "Edges":
-        return self.where(~np.isin(self.keys, other.keys))
-
     def tightest(self, most: int) -> "Edges":
         """For each first end, its few edges of least slack."""
         order = np.argsort(self.slack, kind="stable")
