@@ -157,3 +157,11 @@ def test_the_text_gives_the_mean_outcome_on_each_side_of_the_pairs(doses, people
     high, low = map(float, re.search(pattern, doses.methods()).groups())
     assert high > low
     assert (high + low) / 2 == pytest.approx(people.pressure.mean(), abs=0.01)
+
+
+def test_a_yes_or_no_outcome_is_counted_on_each_side_and_named_in_words(study, people):
+    found = study("event", "treated")
+    matched = people.iloc[study(None, "treated").sets["id"].astype(int)]
+    low, high = matched.groupby("treated").event.sum()
+    assert f"{high} treated units and {low} controls had the outcome." in found.methods()
+    assert "the odds of having the outcome by" in found.methods()

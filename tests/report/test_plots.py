@@ -4,6 +4,7 @@ import io
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -140,3 +141,15 @@ def test_files_are_the_same_bytes_each_time(pairs, tmp_path):
     files = list(tmp_path.glob("1*"))
     assert len(files) == 10
     assert all(file.read_bytes() == (tmp_path / f"2{file.name[1:]}").read_bytes() for file in files)
+
+
+def test_the_contour_names_no_covariate_unless_it_names_every_stronger_one(study):
+    """The two strongest are equally strong, and the weakest has room for its name."""
+    rng = np.random.default_rng(0)
+    a, b, weak, *noise = rng.normal(size=(5, 1000))
+    table = pd.DataFrame({"a": a, "b": b, "weak": weak, "z": 0.5 * (a + b) + noise[0]})
+    table["y"] = 0.4 * table.z + 0.5 * (a + b) + noise[1]
+    table = pd.concat([table, table.assign(a=b, b=a)], ignore_index=True)
+    found = study("y", "z", table, covariates=["a", "b", "weak"])
+    named = [text.get_text() for text in drawn(found, "contour").texts if text.get_text() in table]
+    assert named in (["a"], ["b"])

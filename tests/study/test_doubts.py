@@ -86,7 +86,7 @@ def test_benchmarks_can_be_chosen_and_grouped(nudged):
     pd.testing.assert_series_equal(chosen.loc["both"], every.loc["both"])
     assert chosen.confounder_gamma_bar.iloc[0] > every.confounder_gamma_bar.max()
     assert (
-        "the covariates nudge + prognosis (the strongest of those chosen)" in analysis.verdict.text
+        "the covariates nudge + prognosis, the strongest of those chosen" in analysis.verdict.text
     )
 
 

@@ -230,6 +230,6 @@ def describe_column(column: Column, is_covariate: bool = True) -> str:
         is_pair = len(np.unique(numbers)) == 2 and not column.unit
         text = " or ".join(ends) if is_pair else f"{kind} from {' to '.join(ends)}"
     else:
-        text = f"{_count_distinct(column)} different labels"
+        text = f"{_count_distinct(column)} different values"
     extras = {"missing": column.missing.sum(), "not numbers": column.stray.sum() * bool(known.size)}
     return text + "".join(f", {count} {kind}" for kind, count in extras.items() if count)

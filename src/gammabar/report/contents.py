@@ -9,7 +9,7 @@ from gammabar.report.display_table import Table
 from gammabar.report.effect_text import censoring_sentence, confidence
 from gammabar.report.row_groups import benchmarks_of, curve_rows
 from gammabar.report.table_one import table_one
-from gammabar.report.vocabulary import Vocabulary
+from gammabar.report.vocabulary import Vocabulary, listing
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.phrases import fixed
 
@@ -121,8 +121,8 @@ class StudyContents:
         ) * (not words.binary)
         overlap = (
             f"The {'propensity scores' if words.binary else f'predicted {words.dose}s'} of the"
-            f" {words.units[1]} and the {words.units[0]}. A range that held only one group would be"
-            " hard to match."
+            f" {words.units[1]} and the {words.units[0]}. Where both groups are present, close"
+            " matches are possible."
         )
         exhibits = [
             *(
@@ -186,12 +186,18 @@ class StudyContents:
         )
         contour = (
             f"To explain the finding away, a confounder must predict both the {words.dose} and the"
-            f" outcome. Each line joins the strengths"
-            f" that amount to one {words.bias}. The bold one is the sensitivity value."
+            f" outcome. Confounders on the same line cause the same {words.bias}, and the bold line"
+            " is the sensitivity value."
         )
-        if any(benchmarks_of(results, case) for case in results.tables["verdict"]):
-            contour += " Each diamond is a confounder as strong as one of the measured covariates,"
-            contour += " and the strongest are named."
+        known = [benchmarks_of(results, case) for case in results.tables["verdict"]]
+        contour += (
+            " Each diamond is a confounder that explains as much of both as a measured covariate"
+            " does. Its odds ratios show that strength without its direction, and differ from the"
+            " covariate's own in a regression."
+        ) * any(known)
+        if len(known) == 1 and len(known[0]) > 1:
+            names = (self.design.label(row["covariate"]) for row in known[0][:3])
+            contour += f" The strongest are, in this order, {listing(names)}."
         plot = list(self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve))
         crosses = any(row["gamma_bar"] >= 1 for row in results.tables["verdict"])
         effect = (

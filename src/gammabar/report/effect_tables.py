@@ -67,8 +67,8 @@ def estimates_table(results: StudyResults) -> Table:
         ]
 
     caption = (
-        "The effects, assuming no hidden bias. Their intervals use another statistic than the main"
-        " test, so they need not agree exactly with its p-value."
+        "The effects, assuming no hidden bias. The intervals come from another statistic than the"
+        " main test, so the two can disagree in a borderline case."
     )
     headings = {"estimate": "Estimate", "interval": f"{confidence(results)} interval"}
     columns = labelled_columns("estimand", "Estimand", headings)

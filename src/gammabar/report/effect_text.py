@@ -155,7 +155,8 @@ def further_sentences(results: StudyResults, outcome: str) -> Iterator[str]:
         sides = ["with treatment", "without it"]
         if words.dose != "treatment":
             sides = [f"at the higher {words.dose} of a {words.set}", "at the lower"]
-        yield f"The risk was {high}% {sides[0]} and {low}% {sides[1]}."
+        risk = "adjusted risk" if first["adjusted"] else "risk"
+        yield f"The {risk} was {high}% {sides[0]} and {low}% {sides[1]}."
     yield from filter(None, (_other_effect(results, row, first) for row in rows[1:]))
 
 
@@ -235,7 +236,9 @@ def attributable_sentence(results: StudyResults, row: Row) -> str:
     count = f"{sign * row['estimate']:z,.0f} ({interval})"
     lead = f"If {words.higher} acts in one direction only,"
     among = f"among the {words.units[1]}"
-    among += ", not adjusting for the covariates" * (results.settings["adjust"] != "none")
+    among += ", by the match alone and without regression adjustment" * (
+        results.settings["adjust"] != "none"
+    )
     if sign < 0:
         return f"{lead} it prevented {count} events {among}."
     return f"{lead} it caused {count} of the {row['events']:,.0f} events {among}."

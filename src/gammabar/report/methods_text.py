@@ -129,7 +129,10 @@ def _ratios(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     models = {"odds_ratio": "conditional logistic", "hazard_ratio": "stratified Cox"}
     for estimand in sorted(estimands.keys() & models):
         model = models[estimand] if words.paired else "pairwise conditional logistic"
-        adjusted = ", adjusted for the predicted risk," * estimands[estimand][0]["adjusted"]
+        adjusted = (
+            ", adjusted for the risk that the covariates predict,"
+            * estimands[estimand][0]["adjusted"]
+        )
         yield Sentence(
             f"The {estimand.replace('_', ' ')} came from a {model} regression within {words.set}s"
             f"{adjusted} with a robust variance"
@@ -283,7 +286,7 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         fit = "a regression on the covariates"
         if words.binary:
             fit += (
-                " in each group, with the differences between the groups' slopes shrunk towards 0"
+                ", whose slopes could differ between the groups, with a penalty on that difference"
             )
         yield Sentence(
             f"Average effects were corrected for the remaining imbalance by {fit}",

@@ -172,7 +172,7 @@ REFERENCES = {  # users' manuscripts cite these keys, so a key stays when its wo
     "vanderweele2017sensitivity": Reference(
         "VanderWeele, T. J. and Ding, P.", 2017,
         "Sensitivity analysis in observational research: introducing the {E}-value",
-        "Annals of Internal Medicine", "167", "268–274"),
+        "Annals of Internal Medicine", "167", "268–274", "10.7326/M16-2607"),
     "zhang2024bridging": Reference(
         "Zhang, J. and Heng, S.", 2025,
         "Bridging the gap between design and analysis: randomization inference and sensitivity"

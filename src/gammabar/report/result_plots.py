@@ -167,24 +167,24 @@ def _label_at_right(axes: Axes, text: str, height: float, colour: str) -> None:
 def _mark_covariates(
     axes: Axes, design: StudyDesign, rows: list[Row], points: Floats, ends: Floats
 ) -> None:
-    """Mark the measured covariates, and name the strongest that have room."""
+    """Mark the measured covariates, and name the strongest, until one has no room."""
     axes.plot(*points.T, "D", color=BLUE, ms=4.5, clip_on=False, zorder=3)[0].set_in_layout(False)
     named: list[Floats] = []
     for row, point in list(zip(rows, points, strict=True))[:_MOST_NAMED]:
         share = np.log(point) / np.log(ends)
-        if all((np.abs(share - other) > [0.35, 0.07]).any() for other in named):
-            named.append(share)
-            side = -1 if share[0] > 0.7 else 1
-            axes.annotate(
-                plot_label(design.label(row["covariate"]), 32)
-                + " (further)" * bool(share.max() >= 1),
-                point,
-                (5 * side, -11 if share[1] > 0.93 else 3),
-                textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                color=BLUE,
-                size=9.5,
-            )
+        if any((np.abs(share - other) <= [0.35, 0.07]).all() for other in named):
+            break  # to name a weaker one would suggest that it is the next strongest
+        named.append(share)
+        side = -1 if share[0] > 0.7 else 1
+        axes.annotate(
+            plot_label(design.label(row["covariate"]), 32) + " (further)" * bool(share.max() >= 1),
+            point,
+            (5 * side, -11 if share[1] > 0.93 else 3),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            color=BLUE,
+            size=9.5,
+        )
 
 
 def interval_rows(results: StudyResults) -> list[Row]:

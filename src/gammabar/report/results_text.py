@@ -185,7 +185,7 @@ def _finding(
         yield f"That result is fragile, since {cause} would change it."
     shown = {
         "sensitivity": "the worst-case p-value" * (verdict["status"] != "supported"),
-        "contour": "the confounders that could explain the association",
+        "contour": "how strong a confounder would have to be to explain the association",
         "effect": "the confidence interval of the effect under hidden bias",
     }
     if verdict is results.tables["verdict"][-1]:
@@ -230,6 +230,12 @@ def _effects(
             f" {design.label(outcome)} was {high} among the {words.units[1]} and {low} among the"
             f" {words.units[0]}."
         )
+    if risk and not design.of_clusters and (pairs := design.match.sets.pairs) is not None:
+        low, high = (values[pairs] == 1).sum(axis=0)
+        yield (
+            f"In the {len(pairs):,} pairs, {high:,} {words.units[1]} and {low:,} {words.units[0]}"
+            " had the outcome."
+        )
     if words.dose == "treatment" and design.tables["balance"]:
         treated = design.doses.treated
         high, low = (
@@ -261,8 +267,9 @@ def _strength(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterato
         )
     for strongest in benchmarks_of(results, verdict)[:1]:
         bias = strongest["confounder_gamma_bar"]
+        among = "measured" if results.settings["benchmarks"] is True else "chosen"
         yield (
-            "Of the covariates used for comparison, the strongest confounder was"
+            f"Of the {among} covariates, the strongest confounder was"
             f" {results.design.label(strongest['covariate'])}. An unmeasured one just as strong"
             f" would cause a bias of about {words.bias} = {fixed(bias, 2)}, which"
             f" {benchmark_judgement(bias, verdict['gamma_bar']) or 'would not be enough'} to"

@@ -109,13 +109,16 @@ def _notes(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
             f"After matching, means and percentages use the weights of the {words.set}s. The"
             f" effective number of {words.units[0]} is {row['effective_low']:,.0f}."
         )
-    spread = f"that of the {words.units[1]}" if words.binary else "pooled over the two sides"
-    yield f"Both SMDs use the standard deviation before matching, {spread}."
+    spread = f"of the {words.units[1]}" if words.binary else "pooled over the two sides"
+    yield f"Both SMDs use the standard deviation {spread}, before matching."
     if settings["weights"]:
         yield "The table describes the sample, without survey weights."
     if any(design.columns.missing.values()):
         fate = "were imputed, and count in the SMD but not in a mean"
         fate = fate if settings["missing_covariates"] == "impute" else "were excluded"
-        yield f"The last column counts the eligible records that lack the covariate. They {fate}."
+        yield (
+            "The last column counts the eligible records that lack a covariate, on that"
+            f" covariate's first row. They {fate}."
+        )
     if lacks_cohort(row["matched_units"], row["units"], given=design.match.facts["given"]):
         yield "The data hold little but the given match, so before does not show the whole cohort."

@@ -112,6 +112,8 @@ def outcome_direction(results: StudyResults) -> str:
     sides = {"greater": "the higher outcome", "less": "the lower outcome"}
     if results.settings["event"]:
         sides = {"greater": "the earlier event", "less": "the later event"}
+    elif all(row["estimand"] == "risk_difference" for row in results.tables["verdict"]):
+        sides = {"greater": "having the outcome", "less": "avoiding the outcome"}
     verdict = results.tables["verdict"][0]
     rises = verdict["estimate"] - (verdict["estimand"] == "hazard_ratio")
     found = "greater" if rises > 0 else "less" if rises < 0 else ""

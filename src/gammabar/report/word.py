@@ -31,6 +31,7 @@ _GAMMA_BAR = (
     f'<m:oMath {nsdecls("m")}><m:acc><m:accPr><m:chr m:val="\u0305"/></m:accPr><m:e>'
     '<m:r><m:rPr><m:sty m:val="p"/></m:rPr><m:t>Γ</m:t></m:r></m:e></m:acc></m:oMath>'
 )
+_PAGE_NUMBER = f'<w:fldSimple {nsdecls("w")} w:instr="PAGE"><w:r><w:t>1</w:t></w:r></w:fldSimple>'
 _MINUS = re.compile(r"(?<=[ (])-(?=\d)")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -72,6 +73,10 @@ def _blank_document() -> Document:
     facts.author, facts.comments, facts.created, facts.modified = "", "", _EPOCH, _EPOCH
     for section in document.sections:
         section.left_margin = section.right_margin = Inches(1)
+        section.top_margin = section.bottom_margin = Inches(0.8)
+        footer = section.footer.paragraphs[0]
+        footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        footer._p.append(parse_xml(_PAGE_NUMBER))
     for name, size in (("Normal", 11), ("Title", 17), ("Heading 1", 13), ("Caption", 10)):
         style = document.styles[name]
         for theme in style.element.xpath(".//w:rFonts | .//w:pBdr"):

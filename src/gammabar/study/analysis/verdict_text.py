@@ -224,15 +224,14 @@ class VerdictText:
         bias, value = strongest["confounder_gamma_bar"], self.headline.value.gamma_bar
         among = "measured" if self.spec.options.benchmarks is True else "of those chosen"
         kind = "covariates" if " + " in strongest["covariate"] else "covariate"
-        name = (
-            f"the {kind} {self.design.label(strongest['covariate'])}"
-            + f" (the strongest {among})" * (len(known) > 1)
-        )
+        name = f"the {kind} {self.design.label(strongest['covariate'])}"
+        name += f", the strongest {among}" * (len(known) > 1)
         both = f"both the {self.dose} and the outcome"
         causes = f"would cause a bias of about {self._bound(bias)}"
         if not (enough := benchmark_judgement(bias, value)):
             equal = f"A confounder just as strong, for {both}, {causes}."
-            return f"A confounder would have to be stronger than {name}. {equal}"
+            lead = "To explain the finding away, a confounder would have to be stronger than"
+            return f"{lead} {name}. {equal}"
         enough += " to explain the finding away" + ", since a benchmark is rough" * (bias < value)
         return f"A confounder as strong as {name}, for {both}, {causes}, which {enough}."
 
