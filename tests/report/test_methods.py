@@ -165,3 +165,16 @@ def test_a_yes_or_no_outcome_is_counted_on_each_side_and_named_in_words(study, p
     low, high = matched.groupby("treated").event.sum()
     assert f"{high} treated units and {low} controls had the outcome." in found.methods()
     assert "the odds of having the outcome by" in found.methods()
+
+
+def test_the_text_says_where_the_effects_interval_comes_to_include_zero(study):
+    found = study("score", "treated", None, {"gamma_bar": [1, 2, 50]})
+    lows = found.effects.query("estimand == 'average'").low
+    assert (lows > 0).tolist() == [True, True, False]
+    assert "came to include 0 between Γ = 2.00 and 50.00." in found.methods()
+
+
+def test_a_time_that_is_called_by_its_unit_gives_that_unit_to_its_numbers(study, people):
+    table = people.assign(months=np.exp(people.score / 8 + 2), died=people.index % 4 > 0)
+    text = study("months", "treated", table, {"event": "died", "horizon": 9}).methods()
+    assert re.search(r"Up to 9 months, the mean time without the event changed by \S+ months", text)

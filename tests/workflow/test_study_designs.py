@@ -55,6 +55,17 @@ def test_init_declares_what_it_suspects(tmp_path, file, roles, key, column):
     assert column not in study["covariates"]
 
 
+def test_init_takes_an_event_that_it_could_not_guess(tmp_path):
+    table = pd.read_csv(ROOT / "tests/cases/censored-times/patients.csv")
+    table.rename(columns={"status": "q7"}).to_csv(tmp_path / "a.csv", index=False)
+    roles = ["--dose", "treat", "--outcome", "time", "--event", "q7"]
+    assert "Guessed" not in in_process(tmp_path, "init", "a.csv", *roles)
+    text = (tmp_path / "a.yaml").read_text(encoding="utf-8")
+    study = yaml.safe_load(text.replace("# horizon:", "horizon:"))["studies"]["a"]
+    assert (study["event"], "q7" in study["covariates"]) == ("q7", False)
+    assert table.time.quantile(0.25) < study["horizon"] < table.time.quantile(0.75)
+
+
 def test_init_offers_a_survey_weight_as_a_weight_only(tmp_path):
     table = outcomes.draw("survey_sets", 900, 0).table.rename(columns={"x4": "body_weight"})
     table.to_csv(tmp_path / "survey.csv", index=False)

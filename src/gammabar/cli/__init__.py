@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "-o", "--output", type=Path, help="default: the data file's name with .yaml, in this folder"
     )
-    for role in ("dose", "outcome", "id", "pair", "set"):
+    for role in ("dose", "outcome", "event", "id", "pair", "set"):
         asks = role in ("dose", "outcome")
         default = "a column with such a name; otherwise you are asked" if asks else "a guess"
         init.add_argument(f"--{role}", metavar="COLUMN", help=f"default: {default}")

@@ -40,7 +40,8 @@ def main(arguments: Namespace) -> int:
         source = Source(path=str(data), **options)
     except ValidationError:
         raise InputError(f"The encoding {arguments.encoding!r} is unknown.") from None
-    chosen = {role: getattr(arguments, role) for role in ("dose", "outcome", "id", "pair", "set")}
+    roles = ("dose", "outcome", "event", "id", "pair", "set")
+    chosen = {role: getattr(arguments, role) for role in roles}
     location = {"path": os.path.relpath(data, target.parent), **options}
     with warnings.catch_warnings(record=True, action="always") as caught, within_memory(data.name):
         table = read_source(source, None).picking(filter(None, chosen.values()))

@@ -78,7 +78,8 @@ def starter_config(
     others = [column for column in table.columns.values() if column not in roles.values()]
     is_matched = bool(roles.keys() & {"pair", "set"})
     survey = {} if is_matched else survey_columns(others)
-    design = design_columns(table, roles, others, of_survey=bool(survey))
+    named_event = {"event": roles.pop("event")} if "event" in roles else {}
+    design = design_columns(table, roles, others, of_survey=bool(survey)) | named_event
     reasons = {column: why_not_a_covariate(column, is_matched) for column in others}
     reasons |= {column: f"it looks like a survey's {key}" for column, key in survey.items()}
     reasons |= {column: f"it is the {key}" for key, column in design.items()}
@@ -105,7 +106,7 @@ def starter_config(
         x.name: order for role in ("dose", "outcome") if (order := plain_order(x := roles[role]))
     }
     settings["levels"] = levels
-    guessed |= {key: column.name for key, column in design.items()}
+    guessed |= {key: column.name for key, column in design.items() if key not in given}
     settings["cluster"] = guessed.get("cluster")
     settings["numbers_for"] = {"event": [design["event"].name]} if "event" in design else {}
     suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
@@ -133,7 +134,8 @@ def starter_config(
             for role in ("dose", "outcome")
         ),
         *(
-            f"    {key}: {as_yaml(column.name)}  # GUESSED, so check it; {_DESIGN_KEYS[key]}"
+            f"    {key}: {as_yaml(column.name)}  #"
+            f" {'GUESSED, so check it; ' * (key in guessed)}{_DESIGN_KEYS[key]}"
             for key, column in design.items()
         ),
         *[f"    levels: {as_yaml(levels)}  # from low to high; check it"] * bool(levels),
@@ -142,7 +144,7 @@ def starter_config(
             for column in (roles["dose"], roles["outcome"])
             if not is_numeric(column) and column.name not in levels
         ),
-        *["    # horizon: 365  # a time at which to compare risks"] * ("event" in design),
+        *_horizon_comment(roles["outcome"]) * ("event" in design),
         *["    # For effects in a survey's population, check these lines and uncomment them:"]
         * bool(survey),
         *(
@@ -181,6 +183,13 @@ _DESIGN_KEYS = {
     "event": "1 or yes is the event, and otherwise the time is censored",
     "cluster": "all its rows share a dose, so whole clusters are matched",
 }
+
+
+def _horizon_comment(time: Column) -> list[str]:
+    """Offer a round time that lies within the follow-up."""
+    known = time.number[np.isfinite(time.number)]
+    example = float(f"{np.median(known):.1g}") if known.size else 1
+    return [f"    # horizon: {example:g}  # an example; choose the time at which to compare risks"]
 
 
 def _should_impute(roles: dict[str, Column], covariates: list[Column]) -> tuple[bool, list[str]]:

@@ -182,7 +182,7 @@ class StudyContents:
         words = self.words
         curve = (
             "The main test's worst-case p-value, as more hidden bias is allowed for. A"
-            " finding stands until the curve crosses α."
+            " finding stands in the shaded range, until the curve crosses α."
         )
         contour = (
             f"To explain the finding away, a confounder must predict both the {words.dose} and the"

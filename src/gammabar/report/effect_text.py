@@ -7,7 +7,13 @@ import numpy as np
 
 from gammabar.aliases import Row
 from gammabar.report.row_groups import grouped, of_case
-from gammabar.report.vocabulary import Vocabulary, dose_label, horizon_label, outcome_label
+from gammabar.report.vocabulary import (
+    Vocabulary,
+    dose_label,
+    horizon_label,
+    outcome_label,
+    time_unit,
+)
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.phrases import fixed, significant
 
@@ -100,6 +106,7 @@ def confidence(results: StudyResults) -> str:
 def with_interval(results: StudyResults, row: Row, step: float = 1.0) -> str:
     estimate, interval = effect_texts(results, row, step)
     unit = " percentage points" * is_risk(results, row)
+    unit += time_unit(results) if row["estimand"] == "restricted_mean" else ""
     return f"{estimate}{unit} ({confidence(results)} interval {interval})"
 
 

@@ -20,7 +20,7 @@ from gammabar.report.row_groups import (
     headline,
     of_case,
 )
-from gammabar.report.vocabulary import Vocabulary, dose_label, listing
+from gammabar.report.vocabulary import Vocabulary, dose_label, horizon_label, listing
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.options.formulas import Formula, effect_of
 from gammabar.study.phrases import SURVIVAL_SCORES
@@ -95,8 +95,8 @@ def _scores(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     is_grouped = settings["adjust"] != "none" and "rows_in_clusters" not in row
     yield Sentence(
         f"The outcome was the time ({_labels(results.design, results.outcomes)}) to the event"
-        f" {results.design.label(event)}, which we turned into"
-        f" {SURVIVAL_SCORES[settings['survival_scores']]} scores",
+        f" ({results.design.label(event)}). The test used"
+        f" {SURVIVAL_SCORES[settings['survival_scores']]} scores, which cover the whole follow-up",
         "obrien1987paired",
         *["prentice1978linear"] * (settings["survival_scores"] == "prentice"),
     )
@@ -106,6 +106,7 @@ def _scores(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
         f"We assumed that censoring was unrelated to risk, given the {words.dose} and the"
         " covariates; any competing event counted as censoring"
     )
+    yield Sentence(f"We also assumed that the {words.dose} was known when follow-up began")
 
 
 def _controls(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
@@ -119,10 +120,10 @@ def _controls(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
 
 
 def _ratios(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
-    estimands, settings = grouped(results.tables["effects"], "estimand"), results.settings
+    estimands = grouped(results.tables["effects"], "estimand")
     if "restricted_mean" in estimands:
         yield Sentence(
-            f"Risks and restricted mean times at {settings['horizon']:g} were estimated from"
+            f"Risks and restricted mean times at {horizon_label(results)} were estimated from"
             " pseudo-values",
             "andersen2010pseudo",
         )

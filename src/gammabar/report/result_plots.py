@@ -37,7 +37,13 @@ from gammabar.report.row_groups import (
     headline,
     of_case,
 )
-from gammabar.report.vocabulary import Vocabulary, dose_label, outcome_direction, outcome_label
+from gammabar.report.vocabulary import (
+    Vocabulary,
+    dose_label,
+    horizon_label,
+    outcome_direction,
+    outcome_label,
+)
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.phrases import bias_text, p_text
 
@@ -220,6 +226,7 @@ def effect_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     is_ratio = rows[0]["estimand"] in effect_text.RATIOS
     _plot_under_bias(axes, results, rows, np.array(ends), int(is_ratio))
     name = outcome_label(results, case["outcome"])
+    name += f" by {horizon_label(results)}" if results.settings["horizon"] else ""
     link = "on" if rows[0]["estimand"] == "average" else "for"
     axes.set_ylabel(wrapped_label(f"{effect_text.ESTIMANDS[rows[0]['estimand']]} {link} {name}"))
 
@@ -347,7 +354,8 @@ def survival_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     if horizon:
         lines.append(axes.axvline(horizon, color=GREY, linewidth=0.8))
     axes.legend(lines, [*names[::-1], "Horizon"][: len(lines)], loc="lower left")
-    label = f"Event-free (%)\n{wrapped_label(outcome_label(results, case['outcome']), 30, 2)}"
+    event = f"Event: {outcome_label(results, case['outcome'])}"
+    label = f"Event-free (%)\n{wrapped_label(event, 30, 2)}"
     axes.set(
         xlabel=plot_label(results.design.label(case["outcome"])),
         ylabel=label,

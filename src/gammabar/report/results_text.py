@@ -180,6 +180,7 @@ def _finding(
         )
         yield _citing(finding, numbers, "sensitivity")
         yield from _strength(results, words, verdict)
+        yield _interval_under_bias(results, words, verdict)
     if verdict["fragile"] and verdict["status"] != "unreliable":
         cause = "very little hidden bias" if value < FRAGILE else "an equally good match"
         yield f"That result is fragile, since {cause} would change it."
@@ -194,10 +195,28 @@ def _finding(
         )
 
 
+def _effect_by_bias(results: StudyResults, verdict: Row) -> list[Row]:
+    """The headline effect at each level of bias, from the least."""
+    rows = of_case(results.tables["effects"], verdict, ("outcome", "link", "estimand"))
+    return [row for row in rows if not math.isnan(row["gamma"] + row["low"])]
+
+
+def _interval_under_bias(results: StudyResults, words: Vocabulary, verdict: Row) -> str:
+    """Say between which levels of bias the effect's confidence interval comes to include none."""
+    null, rows = int(verdict["estimand"] == "hazard_ratio"), _effect_by_bias(results, verdict)
+    first = next((at for at, row in enumerate(rows) if row["low"] <= null <= row["high"]), 0)
+    if not first:
+        return ""
+    before, after = (bias_text(row["gamma_bar"]) for row in rows[first - 1 : first + 1])
+    return (
+        f"The effect's confidence interval, which uses another statistic, came to include {null}"
+        f" between {words.bias} = {before} and {after}."
+    )
+
+
 def _what_remains_possible(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterator[str]:
     """Keep a result that is not significant from reading as proof of no effect."""
-    rows = of_case(results.tables["effects"], verdict, ("outcome", "link", "estimand"))
-    if not (rows := [row for row in rows if not math.isnan(row["gamma"] + row["low"])]):
+    if not (rows := _effect_by_bias(results, verdict)):
         return
     yield "The data remain compatible with any effect within the confidence interval."
     if (last := rows[-1])["gamma"] > 0:

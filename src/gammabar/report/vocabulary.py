@@ -111,7 +111,7 @@ def outcome_direction(results: StudyResults) -> str:
     """Name the outcome that a confounder must make likelier, to explain a finding away."""
     sides = {"greater": "the higher outcome", "less": "the lower outcome"}
     if results.settings["event"]:
-        sides = {"greater": "the earlier event", "less": "the later event"}
+        sides = {"greater": "having the event sooner", "less": "staying event-free longer"}
     elif all(row["estimand"] == "risk_difference" for row in results.tables["verdict"]):
         sides = {"greater": "having the outcome", "less": "avoiding the outcome"}
     verdict = results.tables["verdict"][0]
@@ -143,7 +143,19 @@ def outcome_label(results: StudyResults, outcome: str) -> str:
     return results.design.label(column) if is_ordered else coding_of(results.design, column)
 
 
-def horizon_label(results: StudyResults) -> str:
+def _time_label(results: StudyResults) -> str:
     (time,) = grouped(results.tables["verdict"], "outcome")
-    label = results.design.label(time)
+    return results.design.label(time)
+
+
+def time_unit(results: StudyResults) -> str:
+    """The unit of a censored time, to follow a number, if the time is called by nothing else."""
+    label = _time_label(results).casefold()
+    return f" {label}" * (label in ("hours", "days", "weeks", "months", "years"))
+
+
+def horizon_label(results: StudyResults) -> str:
+    label = _time_label(results)
+    if (unit := time_unit(results)) and results.settings["horizon"] != 1:
+        return f"{results.settings['horizon']:g}{unit}"
     return f"time {results.settings['horizon']:g}" + f" ({label})" * (label.casefold() != "time")
