@@ -174,7 +174,7 @@ def test_summaries_are_readable(plain):
     assert repr(analysis) == analysis.summary()
     for part in ("Supported: ", f"Effect       {effect.estimate:.2f}", f"Γ̄ = {bias:.2f}"):
         assert part in analysis.summary()
-    assert repr(analysis.verdict).startswith("supported: The average effect of one more unit")
+    assert repr(analysis.verdict).startswith("supported: The average effect of a one-unit increase")
 
 
 def test_a_long_match_shows_its_progress_in_words(monkeypatch, capsys):

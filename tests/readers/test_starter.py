@@ -145,7 +145,7 @@ def test_codes_weights_and_restated_outcomes_are_pointed_out(capsys):
     assert study["covariates"] == ["age", "sex", "race"]
     shown = capsys.readouterr().out
     assert "'high', as it looks like the outcome in another form" in shown
-    assert "may be codes and not amounts: 'race'" in shown
+    assert "may stand for categories: 'race'" in shown
     assert "# weights: WTMEC2YR" in Path("my.yaml").read_text()
 
 

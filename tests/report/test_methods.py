@@ -171,7 +171,7 @@ def test_the_text_says_where_the_effects_interval_comes_to_include_zero(study):
     found = study("score", "treated", None, {"gamma_bar": [1, 2, 50]})
     lows = found.effects.query("estimand == 'average'").low
     assert (lows > 0).tolist() == [True, True, False]
-    assert "came to include 0 between Γ = 2.00 and 50.00." in found.methods()
+    assert "excluded 0 at Γ = 2.00 and included it at 50.00." in found.methods()
 
 
 def test_a_time_that_is_called_by_its_unit_gives_that_unit_to_its_numbers(study, people):

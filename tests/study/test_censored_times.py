@@ -117,6 +117,61 @@ def test_an_undeclared_event_is_suspected_by_the_analysis_and_not_by_the_match()
     assert declared.verdict.status == "not_supported"
 
 
+def followed_for_five_years(count=400, seed=0):
+    rng = np.random.default_rng(seed)
+    death, end = rng.exponential(8, count), rng.uniform(4, 5, count)
+    table = pd.DataFrame({"x": rng.normal(size=count), "treated": rng.integers(0, 2, count)})
+    return table.assign(time=np.minimum(death, end)), (death < end).astype(int)
+
+
+def event_warnings(table, event, **options):
+    analysis = gb.match(table, dose="treated", covariates="x", time_limit=99, **options).analyze(
+        "time", event=event, gamma_bar=[1]
+    )
+    return [text for text in analysis.warnings if "is taken as the event" in text]
+
+
+@pytest.mark.parametrize("labels", [[0, 1], ["no", "yes"], [False, True]])
+def test_a_mark_of_censoring_given_as_the_event_is_suspected_and_mended(labels):
+    table, died = followed_for_five_years()
+    table["q7"] = np.take(labels, 1 - died)
+    (warning,) = event_warnings(table, "q7")
+    assert "of the longest times" in warning
+    assert 'derive: {had_event: "q7 == 0"}' in warning
+    match = gb.match(table, dose="treated", covariates="x", derive={"had_event": "q7 == 0"})
+    mended = match.analyze("time", event="had_event", gamma_bar=[1])
+    assert not mended.table("verdict").check_data.any()
+    assert mended.table("survival").events.sum() == died[match.data.index].sum()
+    assert not event_warnings(table, "q7", confirmed=["reversed_event"])
+
+
+@pytest.mark.parametrize(
+    ("name", "when_clearly_the_event", "when_unclear"),
+    [
+        ("died", False, False),
+        ("uncensored", False, False),
+        ("cens", False, True),
+        ("CNSR", True, True),
+        ("is_censored", True, True),
+        ("alive", True, True),
+    ],
+)
+def test_an_event_that_is_named_as_censoring(name, when_clearly_the_event, when_unclear):
+    table, died = followed_for_five_years()
+    assert bool(event_warnings(table.assign(**{name: died}), name)) == when_clearly_the_event
+    unrelated = np.random.default_rng(1).integers(0, 2, len(table))
+    assert bool(event_warnings(table.assign(**{name: unrelated}), name)) == when_unclear
+
+
+def test_deaths_that_grow_commoner_with_time_are_not_taken_for_censoring():
+    table, _ = followed_for_five_years()
+    rng = np.random.default_rng(2)
+    death, dropout = 5 * rng.weibull(4, len(table)), rng.exponential(6, len(table))
+    table = table.assign(time=np.minimum(death, dropout), died=(death < dropout).astype(int))
+    assert not event_warnings(table, "died")
+    assert event_warnings(table.assign(q7=table.died), "q7")
+
+
 def test_error_rates_in_simulated_worlds():
     """A quick, seeded version of `python -m benchmarks outcomes`."""
     draws = pd.DataFrame(outcomes.one_draw(world, 900) for world in outcomes.WORLDS)

@@ -86,7 +86,7 @@ def test_benchmarks_can_be_chosen_and_grouped(nudged):
     pd.testing.assert_series_equal(chosen.loc["both"], every.loc["both"])
     assert chosen.confounder_gamma_bar.iloc[0] > every.confounder_gamma_bar.max()
     assert (
-        "the covariates nudge + prognosis, the strongest of those chosen" in analysis.verdict.text
+        "the covariates nudge + prognosis (the strongest of those chosen)" in analysis.verdict.text
     )
 
 
@@ -145,6 +145,16 @@ def test_treated_units_with_missing_values_are_counted(patients, keywords):
 def test_rows_that_a_filter_leaves_out_are_not_counted(patients):
     match = gb.match(patients, dose="treated", covariates="x", filter="row >= 50", require="x")
     assert "about all 87 treated units" in repr(match)
+
+
+def test_a_dose_that_is_mostly_zero_is_named_as_why_units_are_unmatched():
+    rng = np.random.default_rng(0)
+    dose = np.where(np.arange(300) < 40, rng.integers(1, 20, 300), 0)
+    table = pd.DataFrame({"dose": dose, "x": rng.normal(size=300), "y": rng.normal(size=300)})
+    match = gb.match(table, dose="dose", covariates="x")
+    cause = "220 of 300 units are unmatched (because too many share one dose"
+    assert any(cause in text for text in match.warnings)
+    assert "220 had the commonest dose (0)" in match.analyze("y").methods()
 
 
 def test_the_design_that_is_named_keeps_every_treated_unit():

@@ -151,7 +151,7 @@ def test_treated_units_left_out_are_counted_and_described():
     assert "about the other 25" in warning
     row = match.balance("left_out").set_index("covariate").loc["x"]
     assert row.mean_left_out == pytest.approx(table.x[match.unmatched["id"]].mean())
-    assert "differ most in x" in warning
+    assert "differ most from the matched in x" in warning
 
 
 def test_equally_good_matches_give_a_range():

@@ -66,6 +66,17 @@ def test_init_takes_an_event_that_it_could_not_guess(tmp_path):
     assert table.time.quantile(0.25) < study["horizon"] < table.time.quantile(0.75)
 
 
+@pytest.mark.parametrize("named", [[], ["--event", "cens"]])
+def test_init_turns_a_mark_of_censoring_into_the_event(tmp_path, named):
+    table = pd.read_csv(ROOT / "tests/cases/censored-times/patients.csv")
+    table.assign(cens=1 - table.pop("status")).to_csv(tmp_path / "a.csv", index=False)
+    shown = in_process(tmp_path, "init", "a.csv", "--dose", "treat", "--outcome", "time", *named)
+    assert "Guessed that the event is 'cens == 0'" in shown
+    study = yaml.safe_load((tmp_path / "a.yaml").read_text(encoding="utf-8"))["studies"]["a"]
+    assert (study["derive"], study["event"]) == ({"had_event": "cens == 0"}, "had_event")
+    assert "cens" not in study["covariates"]
+
+
 def test_init_offers_a_survey_weight_as_a_weight_only(tmp_path):
     table = outcomes.draw("survey_sets", 900, 0).table.rename(columns={"x4": "body_weight"})
     table.to_csv(tmp_path / "survey.csv", index=False)

@@ -136,6 +136,15 @@ class Eligibility:
         commonest = np.unique(self.dose[units], return_counts=True)[1].max()
         return int(min(len(units) // 2, len(units) - commonest))
 
+    def in_surplus(self) -> Indices:
+        """The units whose dose is so common in their stratum that several can have no partner."""
+        found = [np.empty(0, np.intp)]
+        for units in self.members:
+            doses, counts = np.unique(self.dose[units], return_counts=True)
+            if 2 * counts.max() > len(units) + 1:
+                found.append(units[self.dose[units] == doses[counts.argmax()]])
+        return np.concatenate(found)
+
     def forbids(self, first: Indices, second: Indices) -> Flags:
         return np.logical_or.reduce([rule.forbids(first, second) for rule in self.constraints])
 

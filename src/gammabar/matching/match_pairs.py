@@ -96,6 +96,8 @@ def _first_equal_rows(table: Floats) -> Indices:
 
 
 GIVEN_UP = "given up for balance: too few units like it have other doses"
+LEFT_OVER = "left over: no partner remained for it"
+COMMON_DOSE = "too many units share its dose, and a pair needs two different doses"
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,10 @@ def match_units(
     pairs = np.where((dose[pairs[:, 0]] > dose[pairs[:, 1]])[:, None], pairs[:, ::-1], pairs)
     reasons = dict.fromkeys(found.unmatched.tolist(), _left_over(design))
     reasons |= dict.fromkeys(np.intersect1d(found.unmatched, full.pairs).tolist(), GIVEN_UP)
+    if len(np.unique(units.dose)) > 2:
+        reasons |= dict.fromkeys(
+            np.intersect1d(found.unmatched, units.in_surplus()).tolist(), COMMON_DOSE
+        )
     reasons |= units.reasons_for_no_partner(found.unmatched)
     return MatchedUnits(
         Matching(pairs, found.costs, order[found.unmatched], found.lower_bound, found.optimal),
@@ -187,7 +193,7 @@ def warn_of_redundant(redundant: tuple[str, ...], distance: str) -> None:
 def _left_over(design: Design) -> str:
     if design.pairs is not None or design.keep is not None:
         return "not among the best pairs kept"
-    return "left over: no partner remained for it"
+    return LEFT_OVER
 
 
 def _no_pair(units: Eligibility, design: Design) -> InputError:

@@ -15,8 +15,9 @@ from gammabar.errors import InputError, some_of
 from gammabar.study.checks.column_roles import means_untreated, restates
 from gammabar.study.checks.suspicion import CheckInput
 from gammabar.study.checks.undeclared import (
-    check_censored_time,
+    as_yes_no,
     check_clustered_dose,
+    undeclared_event,
 )
 from gammabar.study.options.data import CohortNeeds
 from gammabar.study.variables import Variables
@@ -173,10 +174,13 @@ def design_columns(
     names: dict[str, Any] = {"dose": roles["dose"].name, "outcome": [roles["outcome"].name]}
     usable = ~roles["dose"].missing & ~roles["outcome"].missing
     study = CheckInput(table, CohortNeeds.model_construct(**names), table.columns, usable, usable)
-    found = [*check_censored_time(study), *([] if of_survey else check_clustered_dose(study))]
+    found = {}
+    if (timed := undeclared_event(study)) and as_yes_no(timed[1]) is not None:
+        found["event"] = timed[1].name
+    for suspicion in () if of_survey else check_clustered_dose(study):
+        found["cluster"] = suspicion.column
     free = {column.name: column for column in others}
-    fixes = (item for each in found if len(each.fix) == 1 for item in each.fix.items())
-    return {key: free[name] for key, name in fixes if name in free}
+    return {key: free[name] for key, name in found.items() if name in free}
 
 
 def restating(table: RawTable, roles: dict[str, Column], others: list[Column]) -> dict[Column, str]:

@@ -111,11 +111,28 @@ def starter_config(
     settings["numbers_for"] = {"event": [design["event"].name]} if "event" in design else {}
     suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
     imputes, remarks = _should_impute(roles, covariates)
+    design_lines = {
+        key: f"    {key}: {as_yaml(column.name)}  #"
+        f" {'GUESSED, so check it; ' * (key in guessed)}{_DESIGN_KEYS[key]}"
+        for key, column in design.items()
+    }
+    labels = {roles["outcome"].name: "the words to print"}
+    if "event" in design:
+        event = design["event"].name
+        for reversal in [each for each in suspected if "event" in each.fix]:
+            suspected.remove(reversal)
+            event = reversal.fix["event"]
+            guessed["event"] = reversal.fix["derive"][event]
+            design_lines["event"] = (
+                f"    derive: {as_yaml(reversal.fix['derive'])}  # GUESSED, so check it;"
+                f" {design['event'].name} seems to mark the censored times\n    event: {event}"
+            )
+        labels = {event: "the event in words", roles["outcome"].name: "its unit such as days"}
     settings["missing_covariates"] = "impute" if imputes else "drop"
     if codes:
         remarks.append(
-            f"These may be codes and not amounts: {some_of(map(repr, codes), 10)}. If so, list them"
-            " under categorical."
+            f"These numbers may stand for categories: {some_of(map(repr, codes), 10)}. If so,"
+            " list them under categorical."
         )
     remarks += _run_errors(table, CohortNeeds.model_construct(**settings))
     lines = [
@@ -133,11 +150,7 @@ def starter_config(
             f" {'GUESSED, so check it; ' * (role in guessed)}{describe_column(roles[role], False)}"
             for role in ("dose", "outcome")
         ),
-        *(
-            f"    {key}: {as_yaml(column.name)}  #"
-            f" {'GUESSED, so check it; ' * (key in guessed)}{_DESIGN_KEYS[key]}"
-            for key, column in design.items()
-        ),
+        *design_lines.values(),
         *[f"    levels: {as_yaml(levels)}  # from low to high; check it"] * bool(levels),
         *(
             f"    # levels: {as_yaml({column.name: labels_of(column)})}  # put the lowest first"
@@ -167,7 +180,7 @@ def starter_config(
         "",
         "    # Some options:",
         "    # title: My study",
-        f"    # labels: {as_yaml({roles['outcome'].name: 'the words to print'})}",
+        f"    # labels: {as_yaml(labels)}",
         "    # missing_codes: [-99]        # values that mean missing",
         *["    # missing_covariates: impute  # by default such rows are left out, and counted"]
         * (not imputes),

@@ -158,9 +158,9 @@ class StudyContents:
         if any(curve_rows(results, case) for case in results.tables["verdict"]):
             text = (
                 f"How the outcome at each {words.dose} differs from that at the median"
-                f" {words.dose}, estimated within the matched {words.set}s, from the 5th to the"
-                " 95th percentile. The band holds for the whole curve at once. It assumes no hidden"
-                " bias."
+                f" {words.dose} of the matched units, estimated within {words.set}s, from the 5th"
+                " to the 95th percentile. The band holds for the whole curve at once. It assumes no"
+                " hidden bias."
             )
             text += " It uses no survey weights." * bool(self.design.settings["weights"])
             exhibits += self._figure("dose_response", "dose_response", "Dose-response curve", text)
@@ -192,8 +192,8 @@ class StudyContents:
         known = [benchmarks_of(results, case) for case in results.tables["verdict"]]
         contour += (
             " Each diamond is a confounder that explains as much of both as a measured covariate"
-            " does. Its odds ratios show that strength without its direction, and differ from the"
-            " covariate's own in a regression."
+            " does. Its odds ratios show only that strength, and are not the covariate's"
+            " coefficients in a regression."
         ) * any(known)
         if len(known) == 1 and len(known[0]) > 1:
             names = (self.design.label(row["covariate"]) for row in known[0][:3])

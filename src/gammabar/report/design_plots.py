@@ -31,6 +31,7 @@ from gammabar.report.table_one import side_weights
 from gammabar.report.vocabulary import Vocabulary, dose_label
 from gammabar.study.model import StudyDesign
 from gammabar.study.phrases import significant, without_mirrors
+from gammabar.study.population import BRIEF_REASONS
 
 MOST_COVARIATES = 40
 _NO_COVARIATES = "This study lists no covariates, so balance cannot be shown."
@@ -221,7 +222,8 @@ def _flow_boxes(design: StudyDesign) -> list[list[str]]:
     )
 
     def leaving(verb: str, reasons: Counter[str]) -> list[str]:
-        commonest = dict(reasons.most_common(_MOST_REASONS))
+        # A single further reason takes no more room than "other reasons" would.
+        commonest = dict(reasons.most_common(_MOST_REASONS + (len(reasons) == _MOST_REASONS + 1)))
         listed = [each for each in reasons.items() if each[0] in commonest]  # in the text's order
         if others := reasons.total() - sum(count for _, count in listed):
             listed.append(("for other reasons", others))
@@ -241,7 +243,9 @@ def _flow_boxes(design: StudyDesign) -> list[list[str]]:
         cohort.append(f"{treated:,} {words.units[1]}, {row['units'] - treated:,} {words.units[0]}")
     excluded = leaving("excluded", Counter(exclusions(design)))
     unmatched = Counter(
-        words.units[int(design.doses.treated[unit])] if words.binary else f"({why})"
+        words.units[int(design.doses.treated[unit])]
+        if words.binary
+        else BRIEF_REASONS.get(why, f"({why})")
         for unit, why in design.match.unmatched.items()
     )
     matched = [

@@ -68,7 +68,7 @@ def estimates_table(results: StudyResults) -> Table:
 
     caption = (
         "The effects, assuming no hidden bias. The intervals come from another statistic than the"
-        " main test, so the two can disagree in a borderline case."
+        " main test, so the two can disagree."
     )
     headings = {"estimate": "Estimate", "interval": f"{confidence(results)} interval"}
     columns = labelled_columns("estimand", "Estimand", headings)

@@ -33,8 +33,9 @@ ESTIMANDS = {
 COHORT_EFFECTS = ("att", "ate")
 RATIOS = ("risk_ratio", "odds_ratio", "hazard_ratio")
 E_VALUE = (
-    "The E-value is the risk ratio that an unmeasured confounder would need with both the {dose}"
-    " and the outcome, whereas {bias} bounds only its link to the {dose}, as an odds ratio."
+    "Its E-value, in the text, is the risk ratio that an unmeasured confounder would need with both"
+    " the {dose} and the outcome, whereas {bias} bounds only its link to the {dose}, as an odds"
+    " ratio."
 )
 _SPANS = (
     (0.25, "its lower quartile", "its upper quartile"),
@@ -114,9 +115,9 @@ def exposure_change(design: StudyDesign, row: Row) -> str:
     """Name the change in dose or treatment that a shown effect refers to."""
     doses, name = design.doses, design.label(design.doses.column)
     if row["estimand"] == "effect_ratio":
-        return f"one more unit of {design.label(row['per'])}"
+        return f"a one-unit increase in {design.label(row['per'])}"
     if not doses.binary:
-        return f"one more unit of {dose_label(design)}"
+        return f"a one-unit increase in {dose_label(design)}"
     ends = [f"{end:g}" for end in (doses.raw.min(), doses.raw.max())]
     low, high = design.columns.steps.get(doses.column, ends)
     return (

@@ -312,7 +312,8 @@ def dose_response_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     scale, level = 100 if risk else 1, f"{100 * (1 - results.settings['alpha']):g}%"
     band = f"{level} confidence band"
     axes.fill_between(dose, scale * low, scale * high, color=BLUE, alpha=0.15, lw=0, label=band)
-    axes.plot(dose, scale * estimate, color=BLUE, linewidth=2.2, label="Against the median dose")
+    against = f"Against the median dose, {rows[0]['reference_dose']:.4g}"
+    axes.plot(dose, scale * estimate, color=BLUE, linewidth=2.2, label=against)
     axes.axhline(0, color="black", linewidth=0.8)
     change = "log-rank score" if results.settings["event"] else outcome
     change = f"the risk of {outcome} (percentage points)" if risk else change

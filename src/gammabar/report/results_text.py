@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gammabar.aliases import Row
+from gammabar.matching.match_pairs import COMMON_DOSE
 from gammabar.report import effect_text
 from gammabar.report.design_tables import exclusions
 from gammabar.report.display_table import markdown_text
@@ -23,6 +24,7 @@ from gammabar.report.row_groups import (
 )
 from gammabar.report.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.study.model import StudyDesign, StudyResults
+from gammabar.study.options.formulas import effect_of
 from gammabar.study.phrases import (
     FRAGILE,
     benchmark_judgement,
@@ -109,6 +111,8 @@ def _participants(design: StudyDesign, words: Vocabulary, numbers: Numbers) -> I
     among = f", which together held {row['units_high']:,} {high} and {row['units_low']:,} {low}"
     yield f"The match had {row['sets']:,} {words.set}s{among * (not words.paired)}."
     yield _unmatched(design, words)
+    if given_up := design.match.facts.get("given_up"):
+        yield f"To reach balance, we gave up {given_up:,} {words.set}{'s' * (given_up > 1)}."
     yield _how_the_unmatched_differ(design, words)
     if not words.paired:
         size = fixed(row["effective_low"], 0)
@@ -124,12 +128,15 @@ def _participants(design: StudyDesign, words: Vocabulary, numbers: Numbers) -> I
 def _unmatched(design: StudyDesign, words: Vocabulary) -> str:
     if not (unmatched := design.match.unmatched):
         return ""
-    cause = ""
-    if given_up := design.match.facts.get("given_up"):
-        cause = f", because we gave up {given_up:,} {words.set}{'s' * (given_up > 1)} for balance"
     if not words.binary:
+        left = f"It left {len(unmatched):,} {words.unit}{'s' * (len(unmatched) > 1)} unmatched."
+        if not (common := [unit for unit, why in unmatched.items() if why == COMMON_DOSE]):
+            return left
+        doses = np.unique(design.doses.raw[common])
+        is_amount = len(doses) == 1 and design.doses.column not in design.columns.steps
         return (
-            f"It left {len(unmatched):,} {words.unit}{'s' * (len(unmatched) > 1)} unmatched{cause}."
+            f"{left} Of these, {len(common):,} had the commonest {words.dose}"
+            f"{f' ({doses[0]:g})' * is_amount}, which could not be paired with itself."
         )
     counts = Counter(design.doses.treated[list(unmatched)].tolist())
     if not counts[True]:
@@ -140,7 +147,7 @@ def _unmatched(design: StudyDesign, words: Vocabulary) -> str:
     sides = (
         f"{counts[side]:,} of the {words.units[side]}" for side in (True, False) if counts[side]
     )
-    return f"It left {listing(sides)} unmatched{cause}."
+    return f"It left {listing(sides)} unmatched."
 
 
 def _how_the_unmatched_differ(design: StudyDesign, words: Vocabulary) -> str:
@@ -151,7 +158,7 @@ def _how_the_unmatched_differ(design: StudyDesign, words: Vocabulary) -> str:
         for row, text in notable_differences(design.tables["left_out"], lost)
     ]
     who = words.units[1] if words.binary else f"{words.unit}s"
-    return f"The unmatched {who} differed most in {listing(named)}." * bool(named)
+    return f"The unmatched {who} differed most from the matched in {listing(named)}." * bool(named)
 
 
 def _finding(
@@ -201,16 +208,20 @@ def _effect_by_bias(results: StudyResults, verdict: Row) -> list[Row]:
     return [row for row in rows if not math.isnan(row["gamma"] + row["low"])]
 
 
+def _no_effect(verdict: Row) -> int:
+    return int(verdict["estimand"] == "hazard_ratio")
+
+
 def _interval_under_bias(results: StudyResults, words: Vocabulary, verdict: Row) -> str:
     """Say between which levels of bias the effect's confidence interval comes to include none."""
-    null, rows = int(verdict["estimand"] == "hazard_ratio"), _effect_by_bias(results, verdict)
+    null, rows = _no_effect(verdict), _effect_by_bias(results, verdict)
     first = next((at for at, row in enumerate(rows) if row["low"] <= null <= row["high"]), 0)
     if not first:
         return ""
     before, after = (bias_text(row["gamma_bar"]) for row in rows[first - 1 : first + 1])
     return (
-        f"The effect's confidence interval, which uses another statistic, came to include {null}"
-        f" between {words.bias} = {before} and {after}."
+        f"The effect's confidence interval, which uses another statistic, excluded {null} at"
+        f" {words.bias} = {before} and included it at {after}."
     )
 
 
@@ -218,11 +229,19 @@ def _what_remains_possible(results: StudyResults, words: Vocabulary, verdict: Ro
     """Keep a result that is not significant from reading as proof of no effect."""
     if not (rows := _effect_by_bias(results, verdict)):
         return
-    yield "The data remain compatible with any effect within the confidence interval."
+    null = _no_effect(verdict)
+    if verdict["low"] <= null <= verdict["high"] or effect_of(results.settings["effect"]):
+        yield "The data remain compatible with any effect within the confidence interval."
+    else:
+        why = "comes from another statistic, and our conclusion follows the main test"
+        if results.settings["horizon"]:
+            why = "concerns one time, whereas the main test covers the whole follow-up"
+        yield f"The effect's confidence interval did exclude {null}, but it {why}."
     if (last := rows[-1])["gamma"] > 0:
         yield (
             f"Allowing for a hidden bias of {words.bias} = {bias_text(last['gamma_bar'])}, that"
-            f" interval became {effect_text.effect_texts(results, last)[1]}."
+            f" interval became {effect_text.effect_texts(results, last)[1]}"
+            f"{' percentage points' * effect_text.is_risk(results, last)}."
         )
 
 

@@ -117,8 +117,8 @@ def _notes(design: StudyDesign, words: Vocabulary) -> Iterator[str]:
         fate = "were imputed, and count in the SMD but not in a mean"
         fate = fate if settings["missing_covariates"] == "impute" else "were excluded"
         yield (
-            "The last column counts the eligible records that lack a covariate, on that"
-            f" covariate's first row. They {fate}."
+            f"Missing is the number of eligible records that lack the covariate. They {fate}. A"
+            " record may lack several covariates, and counts under each."
         )
     if lacks_cohort(row["matched_units"], row["units"], given=design.match.facts["given"]):
         yield "The data hold little but the given match, so before does not show the whole cohort."

@@ -11,6 +11,7 @@ from gammabar.aliases import Row
 from gammabar.errors import GammabarWarning, ValidityWarning
 from gammabar.matching.constraints import strata_of
 from gammabar.matching.distances import expand
+from gammabar.matching.match_pairs import COMMON_DOSE, GIVEN_UP, LEFT_OVER
 from gammabar.regression.terms import standardized
 from gammabar.study.model import Doses, StudyMatch, Units
 from gammabar.study.options.design import DesignOptions
@@ -20,6 +21,11 @@ _MANY_LOST = 0.05  # of the units that a finding should be about
 _NOTABLE_DIFFERENCE = 0.25  # standard deviations
 _MOST_NAMED, _FEWEST_TO_DESCRIBE = 3, 5
 _FEW_CONTROLS = 30  # effective ones
+BRIEF_REASONS = {
+    GIVEN_UP: "given up for balance",
+    LEFT_OVER: "left over",
+    COMMON_DOSE: "because too many share one dose, and a pair needs two different doses",
+}
 
 
 def notable_differences(left_out: list[Row], lost: int) -> Iterator[tuple[Row, str]]:
@@ -92,15 +98,11 @@ class TargetPopulation:
     def _cause(self) -> str:
         if not self.lost:
             return ""
-        if given_up := self.match.facts.get("given_up"):
-            kind = "set" if self.match.sets.pairs is None else "pair"
-            return (
-                f" ({given_up:,} {kind}{'s were' if given_up > 1 else ' was'} given up for balance)"
-            )
         if self.binary and not self.match.facts["given"] and self.matched[~self.target].all():
             return " for want of controls"
         reasons = Counter(why for unit, why in self.match.unmatched.items() if self.target[unit])
-        return f" ({'mostly ' * (len(reasons) > 1)}{reasons.most_common(1)[0][0]})"
+        commonest = reasons.most_common(1)[0][0]
+        return f" ({'mostly ' * (len(reasons) > 1)}{BRIEF_REASONS.get(commonest, commonest)})"
 
     def _remedy(self) -> str:
         """Name the design that would keep the unmatched units."""
@@ -108,9 +110,10 @@ class TargetPopulation:
         if not self.lost or facts["given"] or not matching:
             return ""
         given_up = facts.get("given_up")
-        keep = "Setting keep: 1 would keep {}, with worse balance."
+        keep = "Under matching, keep: 1 would keep {}, with worse balance."
         if not self.binary:
-            return keep.format("the pairs that were given up") if given_up else ""
+            more = f"{given_up:,} more pair{'s' * (given_up > 1)}" if given_up else ""
+            return keep.format(more) if more else ""
         strata = strata_of(self.units.exact, len(self.target))
         if not np.isin(strata[self.target & ~self.matched], strata[~self.target]).any():
             return (
@@ -131,7 +134,7 @@ class TargetPopulation:
         named = [f"{row['covariate']} ({text})" for row, text in found]
         if not named:
             return "The unmatched are much like the matched in every covariate."
-        return f"The unmatched differ most in {', '.join(named)}."
+        return f"The unmatched differ most from the matched in {', '.join(named)}."
 
     def warn(self) -> None:
         """Warn of units left out, unless the user chose that or it is only the odd unit out."""

@@ -170,8 +170,9 @@ class PairStatistics:
         ):
             better = "'exact' or 'saddlepoint'" if self.method == "normal" else "'exact'"
             warnings.warn(
-                f"{self.name}: a few pairs dominate the scores (they weigh like {fewest:.1f} "
-                f"equal pairs), so the {self.method} p-value is doubtful. Use method {better}.",
+                f"{self.name}: a few pairs dominate the scores (as if there were only "
+                f"{fewest:.1f} pairs), so the {self.method} p-value is doubtful. Use method "
+                f"{better}.",
                 ApproximationWarning,
                 stacklevel=5,
             )

@@ -219,7 +219,7 @@ class ScoredSets(ScoredTest):
             and (fewest := counts[counts > 0].min()) < FEWEST_EFFECTIVE_PAIRS
         ):
             warnings.warn(
-                f"{name}: a few sets dominate the scores (they weigh like {fewest:.1f} equal "
+                f"{name}: a few sets dominate the scores (as if there were only {fewest:.1f} "
                 "pairs), so the normal p-value is doubtful. Ranks spread the weight more evenly, "
                 "and mcnemar with a binary treatment has method 'exact'.",
                 ApproximationWarning,

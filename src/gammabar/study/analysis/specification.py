@@ -117,8 +117,9 @@ class Specification:
         every = [self.fit(test, self._adjust_of(test)) for test in self.tests]
         if inexact := [each for each in every if each is not self.headline and each.inaccuracies]:
             others = some_of((each.test.name for each in inexact[1:]), 12)
-            message = inexact[0].inaccuracies[0] + (
-                f" The same holds for {others}." if others else ""
+            message = (
+                "This concerns a secondary test, and not the verdict."
+                f" {inexact[0].inaccuracies[0]}" + f" The same holds for {others}." * bool(others)
             )
             warnings.warn(self._prefix + message, ApproximationWarning, stacklevel=1)
         cautioned = [each for each in every if each.cautions]

@@ -114,14 +114,16 @@ class VerdictText:
 
     def _not_supported(self) -> list[str]:
         check = self.judgement.check
+        why = "It comes from another statistic, and the verdict follows the main test."
+        if self.spec.options.horizon:
+            why = "It concerns the horizon alone, and the test uses the whole follow-up."
         return [
             f"The test does not reject even without hidden bias ({_p(self.headline)}): no clear"
             f" evidence that {self._claim(self.spec.alternative)}.",
             f"After adjustment for the covariates it does reject ({_p(check)})."
             if check and check.value.rejects_without_bias
             else "",
-            "Yet the confidence interval points to an effect. It rests on another statistic,"
-            " and the verdict follows the test that was chosen in advance."
+            f"Yet the confidence interval points to an effect. {why}"
             * self._interval_excludes_null(),
         ]
 
@@ -225,15 +227,18 @@ class VerdictText:
         among = "measured" if self.spec.options.benchmarks is True else "of those chosen"
         kind = "covariates" if " + " in strongest["covariate"] else "covariate"
         name = f"the {kind} {self.design.label(strongest['covariate'])}"
-        name += f", the strongest {among}" * (len(known) > 1)
+        name += f" (the strongest {among})" * (len(known) > 1)
         both = f"both the {self.dose} and the outcome"
         causes = f"would cause a bias of about {self._bound(bias)}"
         if not (enough := benchmark_judgement(bias, value)):
             equal = f"A confounder just as strong, for {both}, {causes}."
             lead = "To explain the finding away, a confounder would have to be stronger than"
             return f"{lead} {name}. {equal}"
-        enough += " to explain the finding away" + ", since a benchmark is rough" * (bias < value)
-        return f"A confounder as strong as {name}, for {both}, {causes}, which {enough}."
+        rough = "That figure is rough, so it" if bias < value else "That"
+        return (
+            f"A confounder as strong as {name}, for {both}, {causes}. {rough} {enough} to explain"
+            " the finding away."
+        )
 
     def _disagreement(self) -> str:
         """Explain why the test rejects though the average effect's interval includes 0."""

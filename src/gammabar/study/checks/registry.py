@@ -21,7 +21,11 @@ from gammabar.study.checks.given_ids import (
 )
 from gammabar.study.checks.non_data_rows import check_summary_rows
 from gammabar.study.checks.suspicion import CheckInput, Suspicion
-from gammabar.study.checks.undeclared import check_censored_time, check_clustered_dose
+from gammabar.study.checks.undeclared import (
+    check_censored_time,
+    check_clustered_dose,
+    check_reversed_event,
+)
 from gammabar.study.checks.unit_identity import (
     check_counted_rows,
     check_repeated_people,
@@ -43,6 +47,7 @@ CHECKS: dict[str, Callable[[CheckInput], Iterator[Suspicion]]] = {
     "summary_rows": check_summary_rows,
     "clustered_dose": check_clustered_dose,
     "censored_time": check_censored_time,
+    "reversed_event": check_reversed_event,
     "label_order": check_label_order,
     "restated_outcome": check_restated_outcome,
     "stacked_imputations": check_stacked_imputations,

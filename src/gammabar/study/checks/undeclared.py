@@ -1,4 +1,4 @@
-"""Checks for designs that the config does not declare: clusters, and censored times."""
+"""Checks for designs that the config omits or mistakes: clusters, and censored times."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from gammabar.aliases import Floats
 from gammabar.columns.column import Column
 from gammabar.columns.names import fold, in_expression
 from gammabar.study.checks.suspicion import (
@@ -28,6 +29,9 @@ _EVENT = re.compile(
     r"(?![a-z])|^((vital|surv|survival|os|pfs|dfs|fu)[ _.]?)?status$"
 )
 _PLAIN_EVENT = re.compile(r"event|cens|censor|censored|cnsr")
+_CENSORED = re.compile(r"(?<!un)(?<!not.)(censor|cnsr|(?<![a-z])(cens|alive|survived)(?![a-z]))")
+_HAPPENED = re.compile(r"(had.)?(event|dead|died|death|deceased)")
+_CLEAR_DEVIATE = 3
 
 
 def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
@@ -92,8 +96,8 @@ def is_named_as_event(name: str) -> bool:
     return bool(_EVENT.search(fold(name)))
 
 
-def check_censored_time(study: CheckInput) -> Iterator[Suspicion]:
-    """Flag an outcome that may be a time, beside a column that says who had an event."""
+def undeclared_event(study: CheckInput) -> tuple[Column, Column] | None:
+    """Find an outcome that may be a time, and a column beside it that says who had an event."""
     cohort, header = study.cohort, study.table.header
     times = [
         column
@@ -101,37 +105,94 @@ def check_censored_time(study: CheckInput) -> Iterator[Suspicion]:
         if len(values := np.unique(study.values(column))) > 2 and values[0] >= 0
     ]
     if not times or cohort.numbers_for.get("event"):
-        return
+        return None
     used = [cohort.dose, *cohort.covariates]
     if not any(is_named_as_time(column.name) for column in times):
         used += cohort.outcome  # a yes/no outcome beside a measured one
     titles = [x for x in header if is_named_as_event(x) and fold(x) not in map(fold, used)]
     for column in study.table.fetch(titles).values():
         if 2 <= len(set(column.labels()[study.kept]) - {""}) <= 3 and column not in times:
+            return times[0], column
+    return None
+
+
+def check_censored_time(study: CheckInput) -> Iterator[Suspicion]:
+    """Flag a time that is analysed as a plain outcome, though some times may be censored."""
+    for time, column in filter(None, [undeclared_event(study)]):
+        yield Suspicion(
+            f"The outcome {time.name!r} looks like a time to an event, and {column.name!r}"
+            " like the mark of who had it. If some times are censored, comparing them as they"
+            " are mistakes shorter follow-up for earlier events.",
+            "Check which value marks the event. Then, with alternative: greater meaning earlier"
+            " events, write",
+            _event_settings(study, time, column),
+            time.name,
+        )
+
+
+def check_reversed_event(study: CheckInput) -> Iterator[Suspicion]:
+    """Flag an event column in which 1 or yes may mean that the time is censored."""
+    cohort = study.cohort
+    events, times = study.named(cohort.numbers_for.get("event", [])), study.named(cohort.outcome)
+    for column, time in zip(events, times, strict=False):
+        is_stated = fold(column.name) in map(fold, cohort.levels)
+        if not is_stated and (sign := _sign_of_censoring(study, time, column)):
+            yes = "1" if column.yes_no() is None else "yes"
             yield Suspicion(
-                f"The outcome {times[0].name!r} looks like a time to an event, and {column.name!r}"
-                " like the mark of who had it. If some times are censored, comparing them as they"
-                " are mistakes shorter follow-up for earlier events.",
-                "Check which value marks the event. Then, with alternative: greater meaning earlier"
-                " events, write",
-                _event_settings(column),
-                times[0].name,
+                f"In {column.name!r}, {yes} is taken as the event, but it may mean that the time is"
+                f" censored, since {sign}.",
+                "To take the other rows as the events, write",
+                _derived_event(f"{in_expression(column.name)} == 0"),
+                column.name,
             )
-            return
 
 
-def _event_settings(column: Column) -> dict[str, object]:
+def as_yes_no(column: Column) -> Floats | None:
+    """A column of 0 and 1, or of no and yes, as numbers. None for any other column."""
+    is_numeric = np.isin(column.number[~column.missing], (0, 1)).all()
+    return column.number if is_numeric else column.yes_no()
+
+
+def _sign_of_censoring(study: CheckInput, time: Column, column: Column) -> str:
+    """Say why a yes in this column may mark a censored time, or give "" if nothing suggests it.
+
+    The end of follow-up censors the longest times most. A hazard that rises steeply can give
+    events the same pattern, so a name that plainly means an event is believed.
+    """
+    marks, name = as_yes_no(column), fold(column.name)
+    if marks is None or _HAPPENED.fullmatch(name):
+        return ""
+    if not (known := study.kept & np.isfinite(marks + time.number)).any():
+        return ""
+    times, marks = time.number[known], marks[known]
+    low, high = np.quantile(times, [0.1, 0.9])
+    shortest, longest = marks[times <= low], marks[times >= high]
+    share = np.concatenate([shortest, longest]).mean()
+    error = np.sqrt(share * (1 - share) * (1 / len(shortest) + 1 / len(longest)))
+    rise = longest.mean() - shortest.mean()
+    if rise > _CLEAR_DEVIATE * error:
+        return (
+            f"it marks {longest.mean():.0%} of the longest times and only {shortest.mean():.0%} of"
+            " the shortest"
+        )
+    # Many data sets, above all in R, call their event `cens`.
+    is_event = name == "cens" and -rise > _CLEAR_DEVIATE * error
+    return "its name suggests that" if _CENSORED.search(name) and not is_event else ""
+
+
+def _event_settings(study: CheckInput, time: Column, column: Column) -> dict[str, object]:
     """The likeliest settings that make this column the event."""
-    codes = np.unique(column.number[~column.missing])
-    marks_censoring = bool(re.search("censor|cnsr", fold(column.name)))
-    if (np.array_equal(codes, [0, 1]) or column.yes_no() is not None) and not marks_censoring:
-        return {"event": column.name}
+    codes, name = np.unique(column.number[~column.missing]), in_expression(column.name)
+    if as_yes_no(column) is not None:
+        is_reversed = _sign_of_censoring(study, time, column)
+        return _derived_event(f"{name} == 0") if is_reversed else {"event": column.name}
     if np.isnan(codes).any():
         labels = sorted(set(column.labels()) - {""})
         code = repr(next(filter(_EVENT.search, labels[::-1]), labels[-1]))
     else:
-        code = f"{codes[0] if marks_censoring else codes[-1]:g}"
-    return {
-        "derive": {"had_event": f"{in_expression(column.name)} == {code}"},
-        "event": "had_event",
-    }
+        code = f"{codes[0] if re.search('censor|cnsr', fold(column.name)) else codes[-1]:g}"
+    return _derived_event(f"{name} == {code}")
+
+
+def _derived_event(condition: str) -> dict[str, object]:
+    return {"derive": {"had_event": condition}, "event": "had_event"}

@@ -25,6 +25,7 @@ SuspicionName = Literal[
     "summary_rows",
     "clustered_dose",
     "censored_time",
+    "reversed_event",
     "label_order",
     "restated_outcome",
     "stacked_imputations",
