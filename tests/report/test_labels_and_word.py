@@ -97,6 +97,16 @@ def test_a_label_needs_its_column(people):
 
 
 @pytest.mark.slow
+def test_a_categorys_code_can_be_named(study, people):
+    table = people.assign(race=people.index % 3 + 1)
+    design = {"covariates": ["age", "race"], "categorical": ["race"]}
+    match = study(None, "treated", table, labels={"race": "Race", "race=2": "Black"}, **design)
+    rows = match.table_one().reset_index().to_csv()
+    assert all(label in rows for label in ("Race: 1", "Race: Black", "Race: 3"))
+    with pytest.raises(gb.InputError, match=r"'race=4' is no category.*race=1, race=2"):
+        gb.match(table, dose="treated", labels={"race=4": "Other"}, **design)
+
+
 def test_a_stata_files_labels_are_the_default(people, tmp_path):
     own = {"dose": "Packs a day", "pressure": "BP", "age": "Age at entry"}
     pyreadstat.write_dta(people, tmp_path / "people.dta", column_labels=own)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import gammabar as gb
+from gammabar.report.effect_text import effect_texts
 from gammabar.report.references import REFERENCES, Bibliography
 
 ADJUSTED = {"rosenbaum2002covariance", "belloni2014inference"}
@@ -172,6 +173,22 @@ def test_the_text_says_where_the_effects_interval_comes_to_include_zero(study):
     lows = found.effects.query("estimand == 'average'").low
     assert (lows > 0).tolist() == [True, True, False]
     assert "excluded 0 at Γ = 2.00 and included it at 50.00." in found.methods()
+
+
+def test_the_text_says_how_the_sensitivity_value_varies_between_matches(study):
+    found = study("score", "treated", covariates=["sex"])
+    least, most = found.verdicts.iloc[0][["gamma_bar_least", "gamma_bar_most"]]
+    assert f"ranged from {least:.2f} to {most:.2f}." in found.methods()
+
+
+def test_a_limit_near_no_effect_shows_its_side(study):
+    found = study("score", "treated")
+    results, row = found._results, found.effects.iloc[0].to_dict()
+    near = {"estimate": 8.9, "low": -0.002, "high": 17.8}
+    assert effect_texts(results, row | near)[1] == "-0.002 to 17.8"
+    near = {"estimand": "risk_ratio", "estimate": 1.16, "low": 1.003, "high": 1.36}
+    assert effect_texts(results, row | near)[1] == "1.003 to 1.36"
+    assert effect_texts(results, row | near | {"low": 1.0})[1] == "1.00 to 1.36"
 
 
 def test_a_time_that_is_called_by_its_unit_gives_that_unit_to_its_numbers(study, people):

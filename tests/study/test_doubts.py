@@ -106,6 +106,7 @@ def test_a_status_that_depends_on_the_seed_is_fragile_under_every_seed():
         analysis = match.analyze("died", gamma_bar=[1])
         assert analysis.verdict.fragile
         assert any("depends on the seed" in text for text in analysis.warnings)
+        assert "we regard the result as inconclusive" in analysis.methods()
         rows.append(analysis.verdicts.iloc[0])
     assert [row.status for row in rows] == ["supported", "not_supported"]
     assert rows[0].gamma_bar_most == pytest.approx(rows[1].gamma_bar_most)

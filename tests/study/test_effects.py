@@ -116,7 +116,7 @@ def test_benchmarks_come_from_the_whole_cohort_and_reach_the_verdict(people, mat
         sets_of(match, "pain"), people.dose, people[["age", "site"]], outcome=people.pain
     )
     pd.testing.assert_frame_equal(analysis.benchmarks[list(expected)], expected)
-    assert "as strong as the covariate age, the strongest measured," in analysis.verdict.text
+    assert "as strong as the covariate age (the strongest measured)," in analysis.verdict.text
     assert "covariate age" not in match.analyze("pain", benchmarks=False, **QUICK).verdict.text
 
 

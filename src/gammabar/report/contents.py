@@ -187,13 +187,12 @@ class StudyContents:
         contour = (
             f"To explain the finding away, a confounder must predict both the {words.dose} and the"
             f" outcome. Confounders on the same line cause the same {words.bias}, and the bold line"
-            " is the sensitivity value."
+            " is the sensitivity value. Those in the shaded area would be strong enough."
         )
         known = [benchmarks_of(results, case) for case in results.tables["verdict"]]
         contour += (
-            " Each diamond is a confounder that explains as much of both as a measured covariate"
-            " does. Its odds ratios show only that strength, and are not the covariate's"
-            " coefficients in a regression."
+            " Each diamond is a hypothetical confounder that is as strong as one measured"
+            " covariate. Its odds ratios are not that covariate's regression coefficients."
         ) * any(known)
         if len(known) == 1 and len(known[0]) > 1:
             names = (self.design.label(row["covariate"]) for row in known[0][:3])
@@ -204,8 +203,8 @@ class StudyContents:
             "The effect and its confidence interval, as more hidden bias is allowed for. The"
             " horizontal line marks no effect."
         ) + (
-            " The interval may reach that line before or after the sensitivity value, which comes"
-            " from another statistic."
+            " The interval and the main test use different methods, so the interval may reach that"
+            " line before or after the sensitivity value."
         ) * crosses
         exhibits = [
             *plot * crosses,

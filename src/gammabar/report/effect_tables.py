@@ -67,8 +67,8 @@ def estimates_table(results: StudyResults) -> Table:
         ]
 
     caption = (
-        "The effects, assuming no hidden bias. The intervals come from another statistic than the"
-        " main test, so the two can disagree."
+        "The effects, assuming no hidden bias. The intervals and the main test use different"
+        " methods, so they can disagree."
     )
     headings = {"estimate": "Estimate", "interval": f"{confidence(results)} interval"}
     columns = labelled_columns("estimand", "Estimand", headings)
@@ -137,10 +137,12 @@ def _definition(results: StudyResults, row: Row) -> str:
             + E_VALUE.format(dose=words.dose, bias=words.bias)
         )
     if estimand in RATIOS:
-        return f"The {name} is for {change}, among units that are alike in their covariates."
+        return (
+            f"The {name} is the effect of {change}, among units that are alike in their covariates."
+        )
     if results.settings["horizon"]:
         name += f" {'by' if estimand == 'risk_difference' else 'up to'} {horizon_label(results)}"
-    return f"The {name} is for {change}, in {row['about']}."
+    return f"The {name} is the effect of {change}, in {row['about']}."
 
 
 def controls_table(results: StudyResults) -> Table:

@@ -95,9 +95,16 @@ def effect_texts(results: StudyResults, row: Row, step: float = 1.0) -> tuple[st
     elif 1e-4 < scale < 1e7:
         digits = 2 if row["estimand"] in RATIOS else 2 - math.floor(math.log10(scale))
         digits = max(digits, 1 - math.floor(math.log10(max(width, 1e-3 * scale))), 0)
-        texts = [fixed(value, digits) for value in values]
+        null = int(row["estimand"] in RATIOS)
+        texts = [fixed(values[0], digits), *(_limit_text(x, null, digits) for x in values[1:])]
     unbounded = math.isinf(values[1]) and math.isinf(values[2])
     return texts[0], "unbounded" if unbounded else f"{texts[1]} to {texts[2]}"
+
+
+def _limit_text(limit: float, null: int, digits: int) -> str:
+    """Round a limit, with up to two more decimals if they show its side of no effect."""
+    enough = (count for count in range(digits, digits + 3) if round(limit - null, count))
+    return fixed(limit, next(enough, digits))
 
 
 def confidence(results: StudyResults) -> str:

@@ -286,9 +286,7 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     if averages and averages[0]["adjusted"]:
         fit = "a regression on the covariates"
         if words.binary:
-            fit += (
-                ", whose slopes could differ between the groups, with a penalty on that difference"
-            )
+            fit += ", with separate slopes for each group that were shrunk towards each other"
         yield Sentence(
             f"Average effects were corrected for the remaining imbalance by {fit}",
             *["abadie2011bias"] * words.binary,

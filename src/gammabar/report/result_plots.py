@@ -135,7 +135,7 @@ def contour_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     equal = value + math.sqrt(value**2 - 1)  # where both strengths are the same
     room = np.array([1.15, 1.35])  # more at the top, for the words in the corner
     ends = np.clip(strengths.max(axis=1, initial=1) ** room, equal**1.8, max(equal**3, 20))
-    dose = np.geomspace(1, ends[0], 400)
+    dose = np.union1d(np.geomspace(1, ends[0], 400), [value + 1e-9])  # so the curve meets the top
 
     def outcome_odds(level: float) -> Floats:
         return np.minimum((level * dose - 1) / np.maximum(dose - level, 1e-12), 2 * ends[1])
@@ -152,8 +152,10 @@ def contour_plot(axes: Axes, results: StudyResults, case: Row) -> None:
     axes.fill_between(*curve, 2 * ends[1], color=VERMILION, alpha=0.12, linewidth=0)
     axes.plot(*curve, color=VERMILION, linewidth=2.2)
     _label_at_right(axes, f"{_symbol(words)} = {bias_text(value)}", curve[1][-1], VERMILION)
-    corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
-    axes.text(0.97, 0.96, "Could explain\nthe finding away", color=VERMILION, **corner)
+    points = np.minimum(strengths.T, ends)
+    if not (np.log(points) / np.log(ends) > [0.4, 0.75]).all(axis=1).any():  # the corner is free
+        corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
+        axes.text(0.97, 0.96, "Could explain\nthe finding away", color=VERMILION, **corner)
     axes.set(xscale="log", yscale="log", xlim=(1, ends[0]), ylim=(1, ends[1]))
     for axis, end in zip((axes.xaxis, axes.yaxis), ends, strict=True):
         rounded = LogLocator(subs=(1, 1.5, 2, 3, 5) if end < 25 else (1, 3) if end < 1e3 else (1,))
@@ -162,7 +164,7 @@ def contour_plot(axes: Axes, results: StudyResults, case: Row) -> None:
         axis.set_minor_locator(NullLocator())
     axes.set_xlabel(f"Confounder's odds ratio for {words.higher}")
     axes.set_ylabel(f"Odds ratio for {outcome_direction(results)}")
-    _mark_covariates(axes, results.design, known, np.minimum(strengths.T, ends), ends)
+    _mark_covariates(axes, results.design, known, points, ends)
 
 
 def _label_at_right(axes: Axes, text: str, height: float, colour: str) -> None:
@@ -183,7 +185,8 @@ def _mark_covariates(
         named.append(share)
         side = -1 if share[0] > 0.7 else 1
         axes.annotate(
-            plot_label(design.label(row["covariate"]), 32) + " (further)" * bool(share.max() >= 1),
+            plot_label(design.label(row["covariate"]), 32)
+            + " (off the scale)" * bool(share.max() >= 1),
             point,
             (5 * side, -11 if share[1] > 0.93 else 3),
             textcoords="offset points",
@@ -354,7 +357,7 @@ def survival_plot(axes: Axes, results: StudyResults, case: Row) -> None:
             below(f"{count:,.0f}", at, line, color=colour)
     if horizon:
         lines.append(axes.axvline(horizon, color=GREY, linewidth=0.8))
-    axes.legend(lines, [*names[::-1], "Horizon"][: len(lines)], loc="lower left")
+    axes.legend(lines, [*names[::-1], "Horizon"][: len(lines)], loc="best")
     event = f"Event: {outcome_label(results, case['outcome'])}"
     label = f"Event-free (%)\n{wrapped_label(event, 30, 2)}"
     axes.set(

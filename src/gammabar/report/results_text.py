@@ -188,9 +188,8 @@ def _finding(
         yield _citing(finding, numbers, "sensitivity")
         yield from _strength(results, words, verdict)
         yield _interval_under_bias(results, words, verdict)
-    if verdict["fragile"] and verdict["status"] != "unreliable":
-        cause = "very little hidden bias" if value < FRAGILE else "an equally good match"
-        yield f"That result is fragile, since {cause} would change it."
+    if verdict["status"] != "unreliable":
+        yield from _fragility(words, verdict)
     shown = {
         "sensitivity": "the worst-case p-value" * (verdict["status"] != "supported"),
         "contour": "how strong a confounder would have to be to explain the association",
@@ -200,6 +199,20 @@ def _finding(
         yield from (
             f"{numbers[x]} shows {what}." for x, what in shown.items() if what and x in numbers
         )
+
+
+def _fragility(words: Vocabulary, verdict: Row) -> Iterator[str]:
+    """Say how the result varies between equally good matches, and whether it is fragile."""
+    least, most = verdict["gamma_bar_least"], verdict["gamma_bar_most"]
+    others = "Over equally good matches from different random starts,"
+    is_weak = verdict["gamma_bar"] < FRAGILE
+    if verdict["fragile"] and (least == 1 or not is_weak):
+        yield f"{others} the conclusion varied, so we regard the result as inconclusive."
+        return
+    if verdict["status"] == "supported" and bias_text(least) != bias_text(most):
+        yield f"{others} {words.bias} ranged from {bias_text(least)} to {bias_text(most)}."
+    if verdict["fragile"]:
+        yield "The association is fragile, since very little hidden bias would explain it."
 
 
 def _effect_by_bias(results: StudyResults, verdict: Row) -> list[Row]:
@@ -216,13 +229,25 @@ def _interval_under_bias(results: StudyResults, words: Vocabulary, verdict: Row)
     """Say between which levels of bias the effect's confidence interval comes to include none."""
     null, rows = _no_effect(verdict), _effect_by_bias(results, verdict)
     first = next((at for at, row in enumerate(rows) if row["low"] <= null <= row["high"]), 0)
+    if verdict["low"] <= null <= verdict["high"] and not effect_of(results.settings["effect"]):
+        return (
+            f"The effect's confidence interval included {null} even without hidden bias; it"
+            f" {_why_they_differ(results)}."
+        )
     if not first:
         return ""
     before, after = (bias_text(row["gamma_bar"]) for row in rows[first - 1 : first + 1])
     return (
-        f"The effect's confidence interval, which uses another statistic, excluded {null} at"
+        f"The effect's confidence interval, which uses a different method, excluded {null} at"
         f" {words.bias} = {before} and included it at {after}."
     )
+
+
+def _why_they_differ(results: StudyResults) -> str:
+    """Why the effect's interval may disagree with the main test, as a verb phrase."""
+    if results.settings["horizon"]:
+        return "concerns one time, whereas the main test covers the whole follow-up"
+    return "uses a different method from the main test, on which our conclusion rests"
 
 
 def _what_remains_possible(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterator[str]:
@@ -233,9 +258,7 @@ def _what_remains_possible(results: StudyResults, words: Vocabulary, verdict: Ro
     if verdict["low"] <= null <= verdict["high"] or effect_of(results.settings["effect"]):
         yield "The data remain compatible with any effect within the confidence interval."
     else:
-        why = "comes from another statistic, and our conclusion follows the main test"
-        if results.settings["horizon"]:
-            why = "concerns one time, whereas the main test covers the whole follow-up"
+        why = _why_they_differ(results)
         yield f"The effect's confidence interval did exclude {null}, but it {why}."
     if (last := rows[-1])["gamma"] > 0:
         yield (
@@ -305,13 +328,16 @@ def _strength(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterato
         )
     for strongest in benchmarks_of(results, verdict)[:1]:
         bias = strongest["confounder_gamma_bar"]
+        enough = benchmark_judgement(bias, verdict["gamma_bar"])
+        is_near = bool(enough) and bias < verdict["gamma_bar"]
+        link = ". That is less than the sensitivity value, but only a rough estimate, so it"
         among = "measured" if results.settings["benchmarks"] is True else "chosen"
         yield (
             f"Of the {among} covariates, the strongest confounder was"
             f" {results.design.label(strongest['covariate'])}. An unmeasured one just as strong"
-            f" would cause a bias of about {words.bias} = {fixed(bias, 2)}, which"
-            f" {benchmark_judgement(bias, verdict['gamma_bar']) or 'would not be enough'} to"
-            " explain the finding away."
+            f" would cause a bias of about {words.bias} = {fixed(bias, 2)}"
+            f"{link if is_near else ', which'} {enough or 'would not be enough'} to explain the"
+            " finding away."
         )
 
 

@@ -14,6 +14,7 @@ from gammabar.columns.expressions import Expression
 from gammabar.columns.names import config_lines, fold, in_expression
 from gammabar.columns.raw_table import RawTable, lacks
 from gammabar.errors import GammabarWarning, InputError, raise_problems, some_of
+from gammabar.regression.terms import is_categorical
 from gammabar.study.checks.cell_values import missing_label_hint
 from gammabar.study.checks.given_ids import check_row_names
 from gammabar.study.checks.non_data_rows import find_header_rows, find_subtotals, find_summary_rows
@@ -70,9 +71,24 @@ class BuiltCohort:
     header: list[str]  # every column that could be named
 
     def check_labels(self, labels: Mapping[str, str]) -> None:
-        known = RawTable("the table", self.header, {}, 0)
-        unknown = (name for name in labels if fold(name) not in map(fold, self.header))
-        raise_problems(f"labels: {lacks(known, name)}" for name in unknown)
+        """Refuse a label for anything but a column, or a covariate's category such as race=1."""
+        categories = [
+            f"{name}={level}"
+            for name, values in self.units["covariate"].items()
+            if is_categorical(values)
+            for level in sorted(set(values))
+        ]
+        table, known = RawTable("the table", self.header, {}, 0), [*self.header, *categories]
+
+        def problem(name: str) -> str:
+            if "=" not in name:
+                return f"labels: {lacks(table, name)}"
+            return (
+                f"labels: {name!r} is no category of a categorical covariate."
+                + f" The categories are {some_of(categories)}." * bool(categories)
+            )
+
+        raise_problems(problem(name) for name in labels if fold(name) not in map(fold, known))
 
 
 class _Flow:

@@ -232,8 +232,10 @@ class StudyDesign:
 
     def label(self, name: str) -> str:
         """The words to print for a column, or for a term that is made from columns."""
-        if fold(name) in self._labels:
-            return self._labels[fold(name)]
+        column, equals, _ = name.partition("=")
+        if (words := self._labels.get(fold(name))) is not None:
+            is_category = equals and column in self.units["covariate"]
+            return f"{self.label(column)}: {words}" if is_category else words
         for pattern, form in _MADE_NAMES.items():
             if found := re.fullmatch(pattern, name):
                 level = self.columns.spellings.get(f"{found[1]}={found.groupdict().get('level')}")

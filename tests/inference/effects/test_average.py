@@ -90,7 +90,7 @@ def test_flips_give_way_in_large_samples_and_say_so():
     pairs = some_pairs(2001)
     found = gb.average_effect(pairs)
     assert (found.method, found.draws) == ("normal", 0)
-    assert "normal form stands in" in str(found)
+    assert "a normal approximation is used" in str(found)
     assert gb.average_effect(pairs, draws=199).low == pytest.approx(found.low, abs=0.01)
 
 

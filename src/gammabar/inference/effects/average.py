@@ -170,7 +170,7 @@ class AverageAnalysis:
         return count / 2 * (self.target.largest or 0.0) / self.count
 
     def _note(self, weak: bool) -> str:
-        fell_back = f"With more than {MOST_FLIPPED:,} sets the normal form stands in for flips."
+        fell_back = f"With more than {MOST_FLIPPED:,} sets, a normal approximation is used."
         return " ".join(
             text for text, due in ((WEAK_NOTE, weak), (fell_back, self.fell_back)) if due
         )

@@ -33,11 +33,13 @@ def _seed(spec: Specification, judgement: Judgement) -> str:
     if not judgement.depends_on_seed:
         return ""
     counts = Counter(each.status for each in (judgement, *judgement.others))
-    found = " and ".join(f"{status} in {count}" for status, count in counts.items())
+    found = " and ".join(
+        f"{status.replace('_', ' ')} in {count}" for status, count in counts.items()
+    )
     return (
-        f"The status for {spec.outcome.name} depends on the seed of the match. In"
-        f" {counts.total()} equally good matches, it is {found}. Report the finding as"
-        " inconclusive, and do not choose a seed by its result."
+        f"The verdict for {spec.outcome.name} depends on the seed of the match. Of"
+        f" {counts.total()} equally good matches from different random starts, it is {found}."
+        " Report the finding as inconclusive, and do not choose a seed by its result."
     )
 
 

@@ -23,6 +23,7 @@ from gammabar.study.phrases import (
 )
 
 _TRENDS = {"greater": "higher", "less": "lower", "two-sided": "different"}
+_AT_THE_HORIZON = "It is for the risk at one time only, and the test uses the whole follow-up."
 _BORDERLINE = 4  # a p-value within this factor of alpha
 
 
@@ -114,9 +115,9 @@ class VerdictText:
 
     def _not_supported(self) -> list[str]:
         check = self.judgement.check
-        why = "It comes from another statistic, and the verdict follows the main test."
+        why = "It uses a different method, and the verdict follows the main test."
         if self.spec.options.horizon:
-            why = "It concerns the horizon alone, and the test uses the whole follow-up."
+            why = _AT_THE_HORIZON
         return [
             f"The test does not reject even without hidden bias ({_p(self.headline)}): no clear"
             f" evidence that {self._claim(self.spec.alternative)}.",
@@ -253,10 +254,8 @@ class VerdictText:
         if self.instrumented and math.isinf(effect["high"]):
             return f"{start} the instrument is weak."
         if spec.outcome.times:
-            return (
-                f"The {level} confidence interval of the risk difference includes 0. It concerns"
-                " the horizon alone, and the test uses the whole follow-up."
-            )
+            start = f"The {level} confidence interval of the risk difference includes 0."
+            return f"{start} {_AT_THE_HORIZON}"
         if self.design.survey_weights is not None:
             return f"{start} it is weighted to the population, and the test concerns the sample."
         agrees = (effect["estimate"] > 0) == (spec.options.alternative == "greater")
@@ -269,8 +268,8 @@ class VerdictText:
                 f" reject ({p_text(min(2 * value.p_value_without_bias, 1))})."
             )
         return (
-            f"{start} it answers another question. The test finds that the {self.dose} matters"
-            " for some units, and the mean of all effects is less certain."
+            f"{start} it answers another question. The test asks whether the {self.dose} affects"
+            " anyone, and an average effect is harder to pin down."
             + " The interval is also two-sided, and the test is not."
             * (spec.alternative != "two-sided")
         )
