@@ -1,6 +1,7 @@
 """Data and helpers that several test modules share."""
 
 import io
+import re
 import subprocess
 import sys
 from contextlib import chdir, redirect_stderr, redirect_stdout
@@ -24,6 +25,8 @@ STUDY = {
     "outcome": "pressure",
     "covariates": ["age", "sex"],
 }
+
+PLAN = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
 
 
 def dose_pairs(count=40, slope=1.0, seed=0):
@@ -110,6 +113,11 @@ def snakemake(folder, *words, **options):
 
 def jobs_run(done):
     return {line.split()[1] for line in done.stdout.splitlines() if line.startswith("  done ")}
+
+
+def jobs_due(done):
+    """The jobs that a dry run lists, named as `jobs_run` names them."""
+    return set(re.findall(r"^ +log: results/logs/(\S+)\.log$", done.text, re.M))
 
 
 def result_bytes(folder):

@@ -1,12 +1,11 @@
-import hashlib
-import warnings
-from pathlib import Path
+import platform
+import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import pdist
+from support import call
 
 import gammabar as gb
 from gammabar.matching.constraints import Design
@@ -136,14 +135,22 @@ def test_distances_are_the_textbook_ones():
     )
 
 
-def test_tied_optima_keep_the_pairs_of_the_first_release():
-    """Many matchings of NHEFS tie here. Another choice would change published numbers."""
-    table = pd.read_csv(Path(__file__).parents[2] / "data/examples/nhefs.csv")
-    covariates = ["age", "sex", "race", "education"]
-    with warnings.catch_warnings(action="ignore", category=gb.GammabarWarning):
-        found = gb.match(
-            table, id="id", dose="cigarettes", covariates=covariates, distance="combined"
-        )
+PAIRS_OF_NHEFS = """
+import hashlib, gammabar as gb
+covariates = ["age", "sex", "race", "education"]
+for distance in ("combined", "balanced"):
+    found = gb.match(
+        gb.example_data(), id="id", dose="cigarettes", covariates=covariates, distance=distance
+    )
     pairs = sorted(map(tuple, found.sets["id"].to_numpy().reshape(-1, 2).tolist()))
-    assert (len(pairs), pairs[:2]) == (814, [(235, 11377), (245, 22658)])
-    assert hashlib.sha256(repr(pairs).encode()).hexdigest()[:16] == "af35e500ce162fe7"
+    print(len(pairs), hashlib.sha256(repr(pairs).encode()).hexdigest()[:16])
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the rounding is that of x86-64")
+def test_tied_optima_keep_the_pairs_of_the_first_release(tmp_path, monkeypatch):
+    """Many matchings of NHEFS tie here. Another choice would change published numbers."""
+    # Under `combined`, rounding decides among the ties, and it differs between BLAS kernels.
+    monkeypatch.setenv("OPENBLAS_CORETYPE", "Haswell")
+    printed = call(tmp_path, [sys.executable, "-c", PAIRS_OF_NHEFS]).stdout
+    assert printed.splitlines() == ["814 af35e500ce162fe7", "814 9d59cffc6795730b"]

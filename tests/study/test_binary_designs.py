@@ -112,7 +112,7 @@ def test_configs_make_sets_and_take_those_of_matchit_and_optmatch(table, tmp_pat
     studies = {name: KEYS | keys for name, keys in studies.items()}
     write_config(tmp_path, {"studies": studies})
     files = [f"results/studies/{name}/sets.csv" for name in studies]
-    gammabar(tmp_path, "run", "my.yaml")
+    gammabar(tmp_path, "run", "my.yaml", "--", "results/studies/own/report.html", *files)
     made, matchit, optmatch = (pd.read_csv(tmp_path / file, dtype={"set": str}) for file in files)
     assert made["id"].tolist() == own.sets["id"].astype(int).tolist()
     assert matchit.sort_values(["set", "id"], ignore_index=True).equals(

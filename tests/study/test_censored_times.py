@@ -184,8 +184,11 @@ def test_a_column_named_event_makes_any_positive_outcome_suspect(patients):
     table = patients.rename(columns={"time": "y", "died": "event"})
 
     def is_suspected(table, outcome="y", **options):
-        found = gb.match(table, dose="treated", covariates="frailty", outcome=outcome)
-        return any("time to an event" in text for text in found.analyze(**options).warnings)
+        found = gb.match(
+            table, dose="treated", covariates="frailty", outcome=outcome, time_limit=99
+        )
+        analysis = found.analyze(gamma_bar=[1], **options)
+        return any("time to an event" in text for text in analysis.warnings)
 
     assert is_suspected(table)
     assert not is_suspected(table, event="event")

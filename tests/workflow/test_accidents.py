@@ -45,7 +45,11 @@ def start(folder, *words):
     )
 
 
-def test_runs_killed_again_and_again_end_with_the_same_bytes(built):
+def refuse_large_files():  # as a full disk does
+    resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+
+def test_killed_runs_and_a_failed_write_leave_no_partial_result(built):
     before = result_bytes(built)
     shutil.rmtree(built / "results")
     for _ in range(3):
@@ -57,25 +61,12 @@ def test_runs_killed_again_and_again_end_with_the_same_bytes(built):
             for name, content in result_bytes(built).items()
             if "/." not in name
         )
+    full = gammabar(built, "run", "my.yaml", ok=False, preexec_fn=refuse_large_files)
+    assert "too large" in full.text
+    assert result_bytes(built).items() < before.items()
     gammabar(built, "run", "my.yaml", "--", "--cores", "1")
     assert_same_results(built, before)
     audit(built)
-
-
-def test_a_failed_write_leaves_no_partial_result(built):
-    before = result_bytes(built)
-    shutil.rmtree(built / "results")
-
-    def refuse_large_files():  # as a full disk does
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
-
-    assert (
-        "too large"
-        in gammabar(built, "run", "my.yaml", ok=False, preexec_fn=refuse_large_files).text
-    )
-    assert result_bytes(built).items() < before.items()
-    gammabar(built, "run", "my.yaml")
-    assert_same_results(built, before)
 
 
 def test_two_runs_in_one_folder_take_turns(built):

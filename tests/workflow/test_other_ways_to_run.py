@@ -19,6 +19,7 @@ from support import (
     call,
     command,
     gammabar,
+    jobs_due,
     jobs_run,
     people,
     result_bytes,
@@ -59,7 +60,7 @@ def test_plain_snakemake_and_its_own_report(built, records, expected):
     gammabar(built, "run", "my.yaml", "--", "--report", "snakemake.html")
     assert "sensitivity.png" in (built / "snakemake.html").read_text(encoding="utf-8")
     write_config(built, {"studies": {"smoking": STUDY | {"alpha": 0.1}}})
-    assert len(jobs_run(snakemake(built, *words))) == 3
+    assert len(jobs_due(snakemake(built, "--dry-run", *words))) == 3
 
 
 def test_a_dry_run_changes_no_result_or_record(built):

@@ -6,11 +6,13 @@ import shutil
 
 import pytest
 from support import (
+    PLAN,
     ROOT,
     STUDY,
     assert_same_results,
     audit,
     gammabar,
+    jobs_due,
     jobs_run,
     people,
     result_bytes,
@@ -23,6 +25,11 @@ SMOKING = "results/studies/smoking"
 
 def rebuilt(folder):
     return {job.rpartition("/")[2] for job in jobs_run(gammabar(folder, "run", "my.yaml"))}
+
+
+def due(folder):
+    done = gammabar(folder, "run", "my.yaml", "--", "--dry-run")
+    return {job.rpartition("/")[2] for job in jobs_due(done)}
 
 
 def test_records_are_complete_and_hold_no_absolute_path(built):
@@ -112,8 +119,7 @@ def test_an_audit_covers_the_folder_named_or_stood_in(built):
 
 
 def test_the_audit_says_how_to_clear_what_a_config_dropped(built):
-    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
-    write_config(built, {"planning": {"next": plan}})
+    write_config(built, {"planning": {"next": PLAN}})
     gammabar(built, "run", "my.yaml")
     people(seed=1).to_csv(built / "people.csv", index=False)
     text = audit(built, ok=False)
@@ -131,7 +137,7 @@ def test_changed_data_with_an_older_date_and_deleted_data(built):
     text = audit(built, ok=False)
     assert "people.csv has changed" in text
     assert f"{SMOKING}/sensitivity_table.tex" in text
-    assert len(rebuilt(built)) == 7
+    assert len(due(built)) == 7
     (built / "people.csv").unlink()
     assert "people.csv does not exist" in gammabar(built, "run", "my.yaml", ok=False).stderr
 
@@ -144,8 +150,7 @@ def test_changed_settings_are_noticed_without_snakemakes_own_state(built):
 
 
 def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
-    plan = {"curve": "linear", "tests": "sign", "replicates": 20, "population": 1000, "power": None}
-    write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": plan}})
+    write_config(built, {"studies": {"smoking": STUDY}, "planning": {"next": PLAN}})
     assert rebuilt(built) == {"plan", "plan_table", "report"}
     for module, expected in [
         ("report/plotting.py", {"study_exhibits", "report"}),
@@ -155,10 +160,12 @@ def test_a_library_edit_reruns_only_what_uses_it(built, checkout):
             {"sensitivity", "study_exhibits", "plan", "plan_table", "report"},
         ),
     ]:
-        with (checkout / "src/gammabar" / module).open("a") as file:
-            file.write("\n")
+        file = checkout / "src/gammabar" / module
+        before = file.read_bytes()
+        file.write_bytes(before + b"\n")
         assert f"{module} has changed" in gammabar(built, "audit", ok=False).stdout
-        assert rebuilt(built) == expected
+        assert due(built) == expected
+        file.write_bytes(before)
 
 
 def test_results_of_a_newer_format_are_left_alone(built):

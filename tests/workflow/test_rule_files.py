@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from support import STUDY, gammabar, jobs_run, people, write_config
+from support import PLAN, STUDY, gammabar, jobs_run, people, write_config
 
 from gammabar.config.parsing import DEFAULT
 from gammabar.pipeline.launcher import list_jobs
@@ -143,6 +143,7 @@ def test_a_plain_rule_that_all_needs_is_built_and_missed(built, checkout):
     snakefile.write_text(snakefile.read_text().replace(wanted, f'{wanted} "note.txt",'))
     append(snakefile, 'rule note:\n    output: "note.txt"\n    shell: "echo > {output}"\n')
     assert "lacks note.txt" in gammabar(built, "audit", ok=False).stdout
+    write_config(built, {"planning": {"next": PLAN}})  # quicker to build than the study
     gammabar(built, "run", "my.yaml")
     (built / "note.txt").unlink()
     assert not jobs_run(gammabar(built, "run", "my.yaml"))
