@@ -60,4 +60,6 @@ def test_a_rebuild_over_them_keeps_each_file_and_documented_column(stored):
     assert len(jobs_run(gammabar(stored, "run", "my.yaml"))) == 7
     assert files <= result_bytes(stored).keys()
     assert before <= columns()
+    # A later release of this format wrote this column, though the printed table leaves it out.
+    assert "joint_gamma_bar" in pd.read_csv(stored / SMOKING / "benchmarks_table.csv")
     gammabar(stored, "audit", "--strict")

@@ -210,16 +210,20 @@ def benchmarks_table(results: StudyResults) -> Table:
         name = Entry(row["covariate"], results.design.label(row["covariate"]))
         return [name, *shares, joint, *bias_entries(row, words)]
 
-    def table(most: int | None) -> Table:
+    def table(most: int | None, *extra: str) -> Table:
         def lines(rows: list[Row]) -> list[list[Entry]]:
-            return [line(row) for row in strongest_first(rows)[:most]]
+            return [
+                [*line(row), *(Entry.fixed(row[key]) for key in extra)]
+                for row in strongest_first(rows)[:most]
+            ]
 
-        return case_table(results, "Benchmarks", caption, columns, source, lines)
+        every = [*columns, *(TableColumn(key, key) for key in extra)]
+        return case_table(results, "Benchmarks", caption, every, source, lines)
 
     notes = _distinct_notes(source)
     if (count := len(grouped(source, "covariate"))) > MOST_BENCHMARKS:
         notes.insert(0, f"These are the {MOST_BENCHMARKS} strongest of {count} covariates.")
-    return replace(table(MOST_BENCHMARKS), notes=notes, full=table(None))
+    return replace(table(MOST_BENCHMARKS), notes=notes, full=table(None, "joint_gamma_bar"))
 
 
 def _by_bias(title: str, caption: str, words: Vocabulary, series: dict[str, list[Row]]) -> Table:
