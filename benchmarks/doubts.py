@@ -19,16 +19,18 @@ WARNINGS = {
     "valley": "is not a straight line",
     "no_overlap": "extrapolates a regression",
     "few_controls": "The effective number of controls",
+    "unlike_controls": "are a poor comparison",
     "reseeded": "depends on the seed",
 }
-HARD = [*list(WARNINGS)[:-1], "bent_twin", "binary_twin", "event_twin"]
+HARD = [*list(WARNINGS)[:-2], "bent_twin", "binary_twin", "event_twin"]
 HARMLESS = ["lost_by_covariate", "imputed_bystander", "saturating", "sound_full"]
+OWN = [*HARD, *HARMLESS, "unlike_controls"]  # a world's place here seeds its draws
 SOUND = [*worlds.FIRST, *worlds.LATER]
 
 
 def draw(world: str, seed: int, units: int = 600) -> tuple[pd.DataFrame, dict]:
     """A table and the keywords for its match. In a twin, a confounder acts just as x0 does."""
-    rng = np.random.default_rng([23, [*HARD, *HARMLESS].index(world), seed])
+    rng = np.random.default_rng([23, OWN.index(world), seed])
     x = rng.normal(size=(units, 6))
     (dose_noise, noise, hidden), chance = rng.normal(size=(3, units)), rng.random(units)
     pull, risk = x @ [0, 0.6, 0.3, 0.3, 0, 0.2], x @ [0, 0.6, 0.2, 0, 0.4, 0.3]
@@ -50,6 +52,9 @@ def draw(world: str, seed: int, units: int = 600) -> tuple[pd.DataFrame, dict]:
     elif world in ("few_controls", "sound_full"):
         steepness = 6 if world == "few_controls" else 1
         dose, options = 1.0 * (chance < expit(steepness * pull - 0.7)), {"controls": "full"}
+    elif world == "unlike_controls":  # only those with a count above 0 are ever treated
+        x[:, 0] = rng.negative_binomial(0.3, 0.1, units)
+        dose = 1.0 * (chance < expit(pull - 0.5)) * (x[:, 0] > 0)
     elif world == "bent_twin":
         shared = np.abs(x[:, 0]) + np.abs(hidden)
         dose, outcome = dose + shared, outcome + 1.5 * shared
@@ -87,7 +92,7 @@ def one_draw(world: str, seed: int) -> dict[str, float]:
 
 
 def run(draws: int = 400, processes: int | None = None, save: Path | None = None) -> None:
-    results = simulate(one_draw, [*HARD, *HARMLESS, *SOUND], draws, processes, save)
+    results = simulate(one_draw, [*OWN, *SOUND], draws, processes, save)
     rates = results.groupby("world").mean()
     sound = rates.loc[[*HARMLESS, *SOUND]]
     header("Warning", "In its world", "In sound worlds", "In the worst of them")

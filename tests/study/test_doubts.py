@@ -25,6 +25,15 @@ def test_a_misleading_world_raises_its_own_warning(world):
     assert raised(world) == ({"dropout", "spread"} if world == "dropout" else {world})
 
 
+def test_controls_beyond_every_treated_unit_are_a_warning_until_they_are_filtered_out():
+    table, options = doubts.draw("unlike_controls", 902)
+    match = gb.match(table, dose="dose", **options)
+    share = (match.data.query("dose == 0").x0 == 0).mean()
+    assert any(f"has x0 below 1, but {share:.0%} of" in text for text in match.warnings)
+    filtered = gb.match(table, dose="dose", filter="x0 >= 1", **options)
+    assert not any("poor comparison" in text for text in filtered.warnings)
+
+
 def test_few_effective_controls_are_a_warning():
     assert "few_controls" in raised("few_controls")
 
@@ -107,6 +116,7 @@ def test_a_status_that_depends_on_the_seed_is_fragile_under_every_seed():
         assert analysis.verdict.fragile
         assert any("depends on the seed" in text for text in analysis.warnings)
         assert "we regard the result as inconclusive" in analysis.methods()
+        assert ("Inconclusive" in analysis.summary()) == (seed == 0)
         rows.append(analysis.verdicts.iloc[0])
     assert [row.status for row in rows] == ["supported", "not_supported"]
     assert rows[0].gamma_bar_most == pytest.approx(rows[1].gamma_bar_most)

@@ -59,7 +59,8 @@ def match(
     outcome : list of str, optional
         Rows that lack these are left out before matching. Their values play no part in the match.
     labels : dict, optional
-        For each column, the words to print, such as "weight gain (kg)".
+        For each column, the words to print, such as "weight gain (kg)". A key such as
+        ``"race=1"`` names one category of a covariate.
     title : str, optional
         The heading of the summary and the report.
     transform : {"none", "log", "boxcox", "rank", "distance"}, optional

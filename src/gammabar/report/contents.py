@@ -187,7 +187,7 @@ class StudyContents:
         contour = (
             f"To explain the finding away, a confounder must predict both the {words.dose} and the"
             f" outcome. Confounders on the same line cause the same {words.bias}, and the bold line"
-            " is the sensitivity value. Those in the shaded area would be strong enough."
+            " is the sensitivity value. Confounders in the shaded area would be strong enough."
         )
         known = [benchmarks_of(results, case) for case in results.tables["verdict"]]
         contour += (
@@ -196,7 +196,7 @@ class StudyContents:
         ) * any(known)
         if len(known) == 1 and len(known[0]) > 1:
             names = (self.design.label(row["covariate"]) for row in known[0][:3])
-            contour += f" The strongest are, in this order, {listing(names)}."
+            contour += f" The strongest covariates are, in this order, {listing(names)}."
         plot = list(self._figure("sensitivity", "sensitivity_curve", "Sensitivity plot", curve))
         crosses = any(row["gamma_bar"] >= 1 for row in results.tables["verdict"])
         effect = (

@@ -185,7 +185,7 @@ def _other_effect(results: StudyResults, row: Row, first: Row) -> str:
         return f"In {row['about']} (the {estimand.upper()}){adjusted}, the effect was {found}."
     if estimand == "restricted_mean":
         limit = horizon_label(results)
-        return f"Up to {limit}, the mean time without the event changed by {found}{per}."
+        return f"Up to {limit}, the effect on the mean time without the event was {found}{per}."
     if estimand == "risk_ratio":
         sizes = (significant(row[key]) for key in ("e_value", "e_value_limit"))
         e_values = "an E-value of {} ({} for the limit nearer to 1)".format(*sizes)

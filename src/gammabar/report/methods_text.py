@@ -286,7 +286,7 @@ def _effects(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:
     if averages and averages[0]["adjusted"]:
         fit = "a regression on the covariates"
         if words.binary:
-            fit += ", with separate slopes for each group that were shrunk towards each other"
+            fit += " with separate slopes for each group, which we shrank towards each other"
         yield Sentence(
             f"Average effects were corrected for the remaining imbalance by {fit}",
             *["abadie2011bias"] * words.binary,
@@ -338,6 +338,8 @@ def _interpretation(results: StudyResults, words: Vocabulary) -> Iterator[Senten
             "hsu2013calibrating",
             "cinelli2020making",
         )
+    if any(row["gamma_bar_least"] < row["gamma_bar_most"] for row in results.tables["verdict"]):
+        yield Sentence("We repeated the match from other random starts, to see if the result held")
 
 
 def _multiplicity(results: StudyResults, words: Vocabulary) -> Iterator[Sentence]:

@@ -20,18 +20,19 @@ from gammabar.report.row_groups import (
     curve_rows,
     grouped,
     headline,
+    is_inconclusive,
     of_case,
 )
 from gammabar.report.vocabulary import Vocabulary, dose_label, listing, outcome_direction
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.options.formulas import effect_of
 from gammabar.study.phrases import (
-    FRAGILE,
     benchmark_judgement,
     bias_text,
     describe_balance,
     fixed,
     p_text,
+    rough_bias,
     significant,
 )
 from gammabar.study.population import notable_differences
@@ -112,7 +113,8 @@ def _participants(design: StudyDesign, words: Vocabulary, numbers: Numbers) -> I
     yield f"The match had {row['sets']:,} {words.set}s{among * (not words.paired)}."
     yield _unmatched(design, words)
     if given_up := design.match.facts.get("given_up"):
-        yield f"To reach balance, we gave up {given_up:,} {words.set}{'s' * (given_up > 1)}."
+        lost = f"{given_up:,} {words.set}{'s' * (given_up > 1)}"
+        yield f"The unmatched include {lost} that we gave up to reach balance."
     yield _how_the_unmatched_differ(design, words)
     if not words.paired:
         size = fixed(row["effective_low"], 0)
@@ -205,8 +207,7 @@ def _fragility(words: Vocabulary, verdict: Row) -> Iterator[str]:
     """Say how the result varies between equally good matches, and whether it is fragile."""
     least, most = verdict["gamma_bar_least"], verdict["gamma_bar_most"]
     others = "Over equally good matches from different random starts,"
-    is_weak = verdict["gamma_bar"] < FRAGILE
-    if verdict["fragile"] and (least == 1 or not is_weak):
+    if is_inconclusive(verdict):
         yield f"{others} the conclusion varied, so we regard the result as inconclusive."
         return
     if verdict["status"] == "supported" and bias_text(least) != bias_text(most):
@@ -231,7 +232,7 @@ def _interval_under_bias(results: StudyResults, words: Vocabulary, verdict: Row)
     first = next((at for at, row in enumerate(rows) if row["low"] <= null <= row["high"]), 0)
     if verdict["low"] <= null <= verdict["high"] and not effect_of(results.settings["effect"]):
         return (
-            f"The effect's confidence interval included {null} even without hidden bias; it"
+            f"The main effect's confidence interval included {null} even without hidden bias; it"
             f" {_why_they_differ(results)}."
         )
     if not first:
@@ -335,7 +336,7 @@ def _strength(results: StudyResults, words: Vocabulary, verdict: Row) -> Iterato
         yield (
             f"Of the {among} covariates, the strongest confounder was"
             f" {results.design.label(strongest['covariate'])}. An unmeasured one just as strong"
-            f" would cause a bias of about {words.bias} = {fixed(bias, 2)}"
+            f" would cause a bias of {rough_bias(words.bias, bias, verdict['gamma_bar'])}"
             f"{link if is_near else ', which'} {enough or 'would not be enough'} to explain the"
             " finding away."
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from gammabar.aliases import Floats, Row
 from gammabar.study.model import StudyDesign, StudyResults
+from gammabar.study.phrases import FRAGILE
 
 _CASE = ("outcome", "link", "kappa")
 
@@ -15,6 +16,12 @@ def grouped(rows: Iterable[Row], key: str) -> dict[str, list[Row]]:
     for row in rows:
         groups.setdefault(row[key], []).append(row)
     return groups
+
+
+def is_inconclusive(verdict: Row) -> bool:
+    """Whether an equally good match gives this verdict another status."""
+    fails_in_one = verdict["gamma_bar_least"] == 1
+    return verdict["fragile"] and (fails_in_one or not verdict["gamma_bar"] < FRAGILE)
 
 
 def column(rows: Iterable[Row], key: str) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any
 
 from gammabar.aliases import Row
 from gammabar.report import effect_text
-from gammabar.report.row_groups import by_case
+from gammabar.report.row_groups import by_case, is_inconclusive
 from gammabar.report.vocabulary import Vocabulary, capitalized, listing, outcome_label
 from gammabar.study.model import StudyDesign, StudyResults
 from gammabar.study.notes import distinct
@@ -21,6 +21,7 @@ from gammabar.study.phrases import bias_text, describe_balance, odds_change, p_t
 _STATUSES = {
     "supported": "Supported",
     "fragile": "Supported, but fragile",
+    "inconclusive": "Inconclusive, though supported in this match",
     "suspect": "Supported, but the data need checking",
     "not_supported": "Not supported",
     "opposite": "Opposite direction",
@@ -177,7 +178,7 @@ def _findings(results: StudyResults) -> Iterator[Finding]:
             title,
             row["status"],
             tone,
-            _STATUSES[tone]
+            _STATUSES["inconclusive" if tone == "fragile" and is_inconclusive(row) else tone]
             + ", and the data need checking" * (row["check_data"] and tone != "suspect"),
             _claim(row),
             _effect(results, row),

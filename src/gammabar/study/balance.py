@@ -15,6 +15,8 @@ from gammabar.matching.diagnostics import (
     pair_distances,
     product_balance,
 )
+from gammabar.matching.matched_sets import MatchedSets
+from gammabar.regression.terms import Covariates, is_categorical
 from gammabar.study.match import match_study
 from gammabar.study.model import Doses, StudyMatch, Units
 from gammabar.study.options.design import DesignOptions, MatchingOptions
@@ -22,6 +24,7 @@ from gammabar.study.phrases import MATCHED_SCALE, largest, unbalanced
 from gammabar.study.population import TargetPopulation
 
 _FEW_SETS_OF_CLUSTERS = 20
+_MANY_UNLIKE, _CHANCE = 0.1, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,8 @@ def assess_match(
         distances = pair_distances(covariates, dose, sets.pairs)
     population = TargetPopulation(units, doses, match, options, flow)
     population.warn()
+    if doses.binary:
+        _warn_of_unlike_controls(covariates, doses, sets)
     if units["members"] and len(sets) < _FEW_SETS_OF_CLUSTERS:
         warnings.warn(
             f"There are only {len(sets)} matched sets of clusters. However many rows they hold, the"
@@ -73,6 +78,31 @@ def assess_match(
         "design": [summary],
     }
     return Assessment(tables, distances)
+
+
+def _warn_of_unlike_controls(covariates: Covariates, doses: Doses, sets: MatchedSets) -> None:
+    """Warn if many matched controls lie beyond every treated unit, which equal means can hide."""
+    is_control = ~doses.treated[sets.units]
+    controls, weights = sets.units[is_control], sets.weights(doses.values)[is_control]
+    each_chance = len(controls) / (len(controls) + doses.treated.sum())
+    for name, values in covariates.items():
+        if is_categorical(values):
+            continue  # a category that the treated lack shows as imbalance
+        low, high = values[doses.treated].min(), values[doses.treated].max()
+        sides = {
+            f"below {low:g}": values[controls] < low,
+            f"above {high:g}": values[controls] > high,
+        }
+        for side, beyond in sides.items():
+            share = np.average(beyond, weights=weights)
+            if share > _MANY_UNLIKE and each_chance ** beyond.sum() < _CHANCE:
+                warnings.warn(
+                    f"No treated unit has {name} {side}, but {share:.0%} of the matched controls"
+                    " do. Those controls are a poor comparison, even if the means are balanced."
+                    " Consider leaving such units out with filter.",
+                    ValidityWarning,
+                    stacklevel=3,
+                )
 
 
 def _warn_of_imbalance(balance: list[Row], limit: float, advice: str) -> None:

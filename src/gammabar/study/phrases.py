@@ -170,6 +170,16 @@ def balance_sentence(tables: Mapping[str, list[Row]], limit: float, *, given: bo
     return f"The largest absolute standardized difference was {sizes}{other}." * bool(balance)
 
 
+def rough_bias(symbol: str, bias: float, withstood: float) -> str:
+    """State a benchmark's bias. The digits of one far beyond the finding's mean nothing.
+
+    >>> rough_bias("Γ", 1.134, 2), rough_bias("Γ", 1190.36, 2), rough_bias("Γ", 15, 30)
+    ('about Γ = 1.13', 'more than Γ = 10', 'about Γ = 15.00')
+    """
+    is_huge = bias > 10 > withstood
+    return f"more than {symbol} = 10" if is_huge else f"about {symbol} = {bias_text(bias)}"
+
+
 def benchmark_judgement(bias: float, withstood: float) -> str:
     """Whether a benchmark's bias is enough to explain a finding away; empty if it is too weak."""
     # A benchmark is rough, so it counts as too weak only if twice its log-odds would be.

@@ -19,6 +19,7 @@ from gammabar.study.phrases import (
     in_prose,
     odds_change,
     p_text,
+    rough_bias,
     significant,
 )
 
@@ -230,12 +231,16 @@ class VerdictText:
         name = f"the {kind} {self.design.label(strongest['covariate'])}"
         name += f" (the strongest {among})" * (len(known) > 1)
         both = f"both the {self.dose} and the outcome"
-        causes = f"would cause a bias of about {self._bound(bias)}"
+        causes = f"would cause a bias of {rough_bias(self.symbol, bias, value)}"
         if not (enough := benchmark_judgement(bias, value)):
             equal = f"A confounder just as strong, for {both}, {causes}."
             lead = "To explain the finding away, a confounder would have to be stronger than"
             return f"{lead} {name}. {equal}"
-        rough = "That figure is rough, so it" if bias < value else "That"
+        rough = (
+            "That is less than the finding withstands, but only a rough estimate, so it"
+            if bias < value
+            else "That"
+        )
         return (
             f"A confounder as strong as {name}, for {both}, {causes}. {rough} {enough} to explain"
             " the finding away."
@@ -294,5 +299,5 @@ class VerdictText:
         low, high = (fixed(end, 2) for end in judgement.gamma_bar_range)
         if judgement.status != "supported" or (low == high and not judgement.depends_on_seed):
             return ""
-        fails = ", and the finding does not hold in all of them" * judgement.depends_on_seed
+        fails = ", and the finding holds in only some of them" * judgement.depends_on_seed
         return f"{start} {self.symbol} ranges from {low} to {high}{fails}."
