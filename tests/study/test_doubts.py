@@ -26,11 +26,15 @@ def test_a_misleading_world_raises_its_own_warning(world):
 
 
 def test_controls_beyond_every_treated_unit_are_a_warning_until_they_are_filtered_out():
-    table, options = doubts.draw("unlike_controls", 902)
-    match = gb.match(table, dose="dose", **options)
-    share = (match.data.query("dose == 0").x0 == 0).mean()
-    assert any(f"has x0 below 1, but {share:.0%} of" in text for text in match.warnings)
-    filtered = gb.match(table, dose="dose", filter="x0 >= 1", **options)
+    rng = np.random.default_rng(0)
+    nodes = np.append(rng.integers(1, 9, 180), np.zeros(200))  # 100 treated, 80 controls like them
+    table = pd.DataFrame({"dose": np.arange(380) < 100, "nodes": nodes, "x": rng.normal(size=380)})
+    options = {"dose": "dose", "covariates": ["nodes", "x"], "keep": 1}
+    match = gb.match(table, **options)
+    share = (match.data.query("dose == 0").nodes == 0).mean()
+    assert share >= 0.2
+    assert any(f"has nodes below 1, but {share:.0%} of" in text for text in match.warnings)
+    filtered = gb.match(table, filter="nodes >= 1", **options)
     assert not any("poor comparison" in text for text in filtered.warnings)
 
 
