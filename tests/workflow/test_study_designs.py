@@ -1,5 +1,6 @@
 """Censored, clustered and weighted studies from a config: the frame's numbers, audited."""
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -75,6 +76,18 @@ def test_init_turns_a_mark_of_censoring_into_the_event(tmp_path, named):
     study = yaml.safe_load((tmp_path / "a.yaml").read_text(encoding="utf-8"))["studies"]["a"]
     assert (study["derive"], study["event"]) == ({"had_event": "cens == 0"}, "had_event")
     assert "cens" not in study["covariates"]
+
+
+@pytest.mark.parametrize(("name", "shape"), [("status", 3), ("cens", 1)])
+def test_init_only_warns_where_the_event_may_well_be_coded_rightly(tmp_path, name, shape):
+    """A rising hazard looks like a reversed column, and R's data often call the event `cens`."""
+    rng = np.random.default_rng(0)
+    death, dropout = 5 * rng.weibull(shape, 600), rng.exponential(6, 600)
+    table = pd.DataFrame({"treat": rng.integers(0, 2, 600), "time": np.minimum(death, dropout)})
+    table.assign(**{name: 1 * (death < dropout)}).to_csv(tmp_path / "a.csv", index=False)
+    text, study = started(tmp_path, "a.csv", "treat", "time")
+    assert (study["event"], "derive" in study) == (name, False)
+    assert f"{name} == 0" in text
 
 
 def test_init_offers_a_survey_weight_as_a_weight_only(tmp_path):

@@ -35,6 +35,7 @@ from gammabar.study.checks.suspicion import CheckInput, Suspicion
 from gammabar.study.checks.undeclared import (
     is_named_as_event,
     is_named_as_time,
+    marks_censoring,
 )
 from gammabar.study.cohort import build_cohort, data_rows
 from gammabar.study.options.data import CohortNeeds
@@ -109,7 +110,8 @@ def starter_config(
     guessed |= {key: column.name for key, column in design.items() if key not in given}
     settings["cluster"] = guessed.get("cluster")
     settings["numbers_for"] = {"event": [design["event"].name]} if "event" in design else {}
-    suspected = list(_suspected(table, roles, CohortNeeds.model_construct(**settings)))
+    study = _check_input(table, roles, CohortNeeds.model_construct(**settings))
+    suspected = list(_suspected(study, roles))
     imputes, remarks = _should_impute(roles, covariates)
     design_lines = {
         key: f"    {key}: {as_yaml(column.name)}  #"
@@ -119,7 +121,8 @@ def starter_config(
     labels = {roles["outcome"].name: "the words to print"}
     if "event" in design:
         event = design["event"].name
-        for reversal in [each for each in suspected if "event" in each.fix]:
+        reversal = next((each for each in suspected if "event" in each.fix), None)
+        if reversal and marks_censoring(study, roles["outcome"], design["event"]):
             suspected.remove(reversal)
             event = reversal.fix["event"]
             guessed["event"] = reversal.fix["derive"][event]
@@ -228,14 +231,10 @@ def _run_errors(table: RawTable, cohort: CohortNeeds) -> list[str]:
     return []
 
 
-def _suspected(
-    table: RawTable, roles: dict[str, Column], cohort: CohortNeeds
-) -> Iterator[Suspicion]:
-    """Yield what a run of this config would warn of, and the cells that it could not read."""
+def _check_input(table: RawTable, roles: dict[str, Column], cohort: CohortNeeds) -> CheckInput:
     sets = [roles[key].identifiers() for key in ("pair", "set") if key in roles]
-    ids = [roles[key] for key in ("id", "pair", "set") if key in roles]
     everyone = np.ones(table.rows, dtype=bool)
-    study = CheckInput(
+    return CheckInput(
         table,
         cohort,
         table.columns,
@@ -243,9 +242,14 @@ def _suspected(
         ~roles["dose"].missing & ~roles["outcome"].missing,
         np.array(sets[0], dtype=object) if sets else None,
     )
+
+
+def _suspected(study: CheckInput, roles: dict[str, Column]) -> Iterator[Suspicion]:
+    """Yield what a run of this config would warn of, and the cells that it could not read."""
+    ids = [roles[key] for key in ("id", "pair", "set") if key in roles]
     if study.kept.sum() > 1:
         yield from (suspicion for _, suspicion in suspicions(study))
-    for column in table.columns.values():
+    for column in study.table.columns.values():
         strays = list(dict.fromkeys(column.text[column.stray]))
         if column.unit == DATES and column.doubt:
             example = next(text for text in strays if read_dates([text]))

@@ -32,6 +32,7 @@ _PLAIN_EVENT = re.compile(r"event|cens|censor|censored|cnsr")
 _CENSORED = re.compile(r"(?<!un)(?<!not.)(censor|cnsr|(?<![a-z])(cens|alive|survived)(?![a-z]))")
 _HAPPENED = re.compile(r"(had.)?(event|dead|died|death|deceased)")
 _CLEAR_DEVIATE = 3
+_BY_NAME = "its name suggests that"
 
 
 def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
@@ -173,18 +174,27 @@ def _sign_of_censoring(study: CheckInput, time: Column, column: Column) -> str:
     if rise > _CLEAR_DEVIATE * error:
         return (
             f"it marks {longest.mean():.0%} of the longest times and only {shortest.mean():.0%} of"
-            " the shortest"
+            " the shortest (a risk that rises with time can also do that)"
         )
     # Many data sets, above all in R, call their event `cens`.
     is_event = name == "cens" and -rise > _CLEAR_DEVIATE * error
-    return "its name suggests that" if _CENSORED.search(name) and not is_event else ""
+    return _BY_NAME if _CENSORED.search(name) and not is_event else ""
+
+
+def marks_censoring(study: CheckInput, time: Column, column: Column) -> bool:
+    """Whether a yes/no column is so clearly reversed that a config may be drafted that way.
+
+    Its values alone cannot show that, and neither can the name `cens` alone.
+    """
+    name, sign = fold(column.name), _sign_of_censoring(study, time, column)
+    return bool(sign and _CENSORED.search(name)) and (name, sign) != ("cens", _BY_NAME)
 
 
 def _event_settings(study: CheckInput, time: Column, column: Column) -> dict[str, object]:
     """The likeliest settings that make this column the event."""
     codes, name = np.unique(column.number[~column.missing]), in_expression(column.name)
     if as_yes_no(column) is not None:
-        is_reversed = _sign_of_censoring(study, time, column)
+        is_reversed = marks_censoring(study, time, column)
         return _derived_event(f"{name} == 0") if is_reversed else {"event": column.name}
     if np.isnan(codes).any():
         labels = sorted(set(column.labels()) - {""})
