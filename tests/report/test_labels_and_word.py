@@ -96,7 +96,6 @@ def test_a_label_needs_its_column(people):
         gb.match(people, dose="dose", covariates="age", labels={"agee": "Age"})
 
 
-@pytest.mark.slow
 def test_a_categorys_code_can_be_named(study, people):
     table = people.assign(race=people.index % 3 + 1)
     design = {"covariates": ["age", "race"], "categorical": ["race"]}
@@ -107,6 +106,7 @@ def test_a_categorys_code_can_be_named(study, people):
         gb.match(table, dose="treated", labels={"race=4": "Other"}, **design)
 
 
+@pytest.mark.slow
 def test_a_stata_files_labels_are_the_default(people, tmp_path):
     own = {"dose": "Packs a day", "pressure": "BP", "age": "Age at entry"}
     pyreadstat.write_dta(people, tmp_path / "people.dta", column_labels=own)

@@ -31,6 +31,7 @@ from gammabar.study.phrases import (
     bias_text,
     describe_balance,
     fixed,
+    no_effect,
     p_text,
     rough_bias,
     significant,
@@ -222,13 +223,9 @@ def _effect_by_bias(results: StudyResults, verdict: Row) -> list[Row]:
     return [row for row in rows if not math.isnan(row["gamma"] + row["low"])]
 
 
-def _no_effect(verdict: Row) -> int:
-    return int(verdict["estimand"] == "hazard_ratio")
-
-
 def _interval_under_bias(results: StudyResults, words: Vocabulary, verdict: Row) -> str:
     """Say between which levels of bias the effect's confidence interval comes to include none."""
-    null, rows = _no_effect(verdict), _effect_by_bias(results, verdict)
+    null, rows = no_effect(verdict), _effect_by_bias(results, verdict)
     first = next((at for at, row in enumerate(rows) if row["low"] <= null <= row["high"]), 0)
     if verdict["low"] <= null <= verdict["high"] and not effect_of(results.settings["effect"]):
         return (
@@ -255,7 +252,7 @@ def _what_remains_possible(results: StudyResults, words: Vocabulary, verdict: Ro
     """Keep a result that is not significant from reading as proof of no effect."""
     if not (rows := _effect_by_bias(results, verdict)):
         return
-    null = _no_effect(verdict)
+    null = no_effect(verdict)
     if verdict["low"] <= null <= verdict["high"] or effect_of(results.settings["effect"]):
         yield "The data remain compatible with any effect within the confidence interval."
     else:

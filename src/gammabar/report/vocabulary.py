@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from gammabar.aliases import Row
 from gammabar.report.row_groups import grouped
 from gammabar.study.model import StudyDesign, StudyResults
-from gammabar.study.phrases import GAMMA_BAR, coding_of, heading_of_test, in_prose
+from gammabar.study.phrases import GAMMA_BAR, coding_of, heading_of_test, in_prose, no_effect
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def outcome_direction(results: StudyResults) -> str:
     elif all(row["estimand"] == "risk_difference" for row in results.tables["verdict"]):
         sides = {"greater": "having the outcome", "less": "avoiding the outcome"}
     verdict = results.tables["verdict"][0]
-    rises = verdict["estimate"] - (verdict["estimand"] == "hazard_ratio")
+    rises = verdict["estimate"] - no_effect(verdict)
     found = "greater" if rises > 0 else "less" if rises < 0 else ""
     return sides.get(verdict["alternative"]) or sides.get(found, "the outcome")
 

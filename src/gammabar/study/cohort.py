@@ -72,13 +72,15 @@ class BuiltCohort:
 
     def check_labels(self, labels: Mapping[str, str]) -> None:
         """Refuse a label for anything but a column, or a covariate's category such as race=1."""
+        if not (unknown := [name for name in labels if fold(name) not in map(fold, self.header)]):
+            return
         categories = [
             f"{name}={level}"
             for name, values in self.units["covariate"].items()
             if is_categorical(values)
             for level in sorted(set(values))
         ]
-        table, known = RawTable("the table", self.header, {}, 0), [*self.header, *categories]
+        table = RawTable("the table", self.header, {}, 0)
 
         def problem(name: str) -> str:
             if "=" not in name:
@@ -88,7 +90,7 @@ class BuiltCohort:
                 + f" The categories are {some_of(categories)}." * bool(categories)
             )
 
-        raise_problems(problem(name) for name in labels if fold(name) not in map(fold, known))
+        raise_problems(problem(name) for name in unknown if fold(name) not in map(fold, categories))
 
 
 class _Flow:

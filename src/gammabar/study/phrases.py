@@ -170,6 +170,11 @@ def balance_sentence(tables: Mapping[str, list[Row]], limit: float, *, given: bo
     return f"The largest absolute standardized difference was {sizes}{other}." * bool(balance)
 
 
+def no_effect(effect: Row) -> int:
+    """The value of a headline effect that means no effect."""
+    return int(effect["estimand"] == "hazard_ratio")
+
+
 def rough_bias(symbol: str, bias: float, withstood: float) -> str:
     """State a benchmark's bias. The digits of one far beyond the finding's mean nothing.
 

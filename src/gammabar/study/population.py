@@ -112,8 +112,7 @@ class TargetPopulation:
         given_up = facts.get("given_up")
         keep = "Under matching, keep: 1 would keep {}, with worse balance."
         if not self.binary:
-            more = f"{given_up:,} more pair{'s' * (given_up > 1)}" if given_up else ""
-            return keep.format(more) if more else ""
+            return keep.format(f"{given_up:,} more pair{'s' * (given_up > 1)}") if given_up else ""
         strata = strata_of(self.units.exact, len(self.target))
         if not np.isin(strata[self.target & ~self.matched], strata[~self.target]).any():
             return (

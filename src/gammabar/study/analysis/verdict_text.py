@@ -17,6 +17,7 @@ from gammabar.study.phrases import (
     fixed,
     heading_of_test,
     in_prose,
+    no_effect,
     odds_change,
     p_text,
     rough_bias,
@@ -130,7 +131,7 @@ class VerdictText:
         ]
 
     def _interval_excludes_null(self) -> bool:
-        effect, null = self.effect, int(self.effect["estimand"] == "hazard_ratio")
+        effect, null = self.effect, no_effect(self.effect)
         is_plain = "beyond that" not in self.headline.value.hypothesis
         return is_plain and bool(effect["low"] > null or effect["high"] < null)
 
@@ -249,7 +250,7 @@ class VerdictText:
     def _disagreement(self) -> str:
         """Explain why the test rejects though the average effect's interval includes 0."""
         spec, value = self.spec, self.headline.value
-        effect, null = self.effect, int(self.effect["estimand"] == "hazard_ratio")
+        effect, null = self.effect, no_effect(self.effect)
         if "beyond that" in value.hypothesis or not effect["low"] <= null <= effect["high"]:
             return ""
         level = f"{100 * (1 - value.alpha):g}%"

@@ -119,7 +119,8 @@ def undeclared_event(study: CheckInput) -> tuple[Column, Column] | None:
 
 def check_censored_time(study: CheckInput) -> Iterator[Suspicion]:
     """Flag a time that is analysed as a plain outcome, though some times may be censored."""
-    for time, column in filter(None, [undeclared_event(study)]):
+    if found := undeclared_event(study):
+        time, column = found
         yield Suspicion(
             f"The outcome {time.name!r} looks like a time to an event, and {column.name!r}"
             " like the mark of who had it. If some times are censored, comparing them as they"
