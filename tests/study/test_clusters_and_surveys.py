@@ -39,6 +39,18 @@ def test_a_dose_for_whole_clusters_is_suspected(pupils):
     assert "cluster:" not in " ".join(gb.match(recoded, **PUPILS).warnings)
 
 
+@pytest.mark.parametrize(
+    ("name", "alone", "is_suspected"),
+    [("code", 20, True), ("code", 40, False), ("clinic", 40, True)],
+)
+def test_clusters_that_are_mostly_single_units_need_a_telling_name(name, alone, is_suspected):
+    rng = np.random.default_rng(0)
+    groups = np.repeat(rng.permutation(alone + 20), [1] * alone + [4] * 20)
+    table = pd.DataFrame({name: groups, "dose": rng.random(alone + 20)[groups]})
+    match = gb.match(table.assign(age=rng.random(len(table))), dose="dose", covariates="age")
+    assert (f"cluster: {name}" in " ".join(match.warnings)) == is_suspected
+
+
 def test_whole_clusters_are_analysed_as_their_means(pupils):
     match = gb.match(pupils.sample(frac=1, random_state=0), **PUPILS, cluster="school")
     means = pupils.groupby("school")[["programme", "age", "pretest", "score"]].mean().reset_index()

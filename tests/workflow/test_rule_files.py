@@ -130,7 +130,7 @@ def test_running_out_of_memory_gets_a_plain_message(built, checkout, fault, mess
 def test_running_out_of_memory_before_any_job_gets_one_too(empty, checkout):
     append(
         checkout / "src/gammabar/readers/read_sources.py",
-        "read_cohort = lambda _: bytearray(2**62)\n",
+        "read_cohort = lambda _, **__: bytearray(2**62)\n",
     )
     write_config(empty, {"studies": {"smoking": STUDY}})
     done = gammabar(empty, "run", "my.yaml", ok=False)

@@ -233,12 +233,11 @@ class Variables:
 
     def steps(self, name: str, values: NDArray[np.float64]) -> list[str]:
         """The labels of a column's `values`, from low to high. Empty for plain amounts."""
-        column, known = self.column(name), np.flatnonzero(np.isfinite(values))
-        levels, first = np.unique(values[known], return_index=True)
+        column, levels = self.column(name), np.unique(values[np.isfinite(values)])
         is_ordered = column.order or column.is_labelled or fold(name) in self._levels
         if len(levels) != 2 and (not is_ordered or len(levels) > MOST_LEVELS):
             return []
-        return [column.written(row) for row in known[first].tolist()]
+        return [column.written(int((values == level).argmax())) for level in levels]
 
     def spellings(self, name: str, labels: NDArray[np.object_]) -> dict[str, str]:
         """How the source writes each of a column's `labels`, where that is not in lower case."""

@@ -75,13 +75,18 @@ class CheckInput:
 
     @cached_property
     def whole_table(self) -> Columns:
-        """Every column of the table. Of a very large one, only those that are named like groups."""
+        """Every column of the table. Of a very large one, only the `group_columns`."""
         titles = [title for title in self.table.header if title != ROW_NAMES]
         if (len(titles) - len(self.table.columns)) * self.table.rows > _MOST_CELLS:
-            titles = [
-                x for x in titles if fold(x) in self.table.columns or GROUP_NAME.search(fold(x))
-            ]
+            return self.group_columns
         return {} if self.cohort.wide else self.table.fetch(titles)
+
+    @cached_property
+    def group_columns(self) -> Columns:
+        """The columns that the study uses, and any others that are named like groups."""
+        keys = [fold(title) for title in self.table.header if title != ROW_NAMES]
+        wanted = (key for key in keys if key in self.table.columns or GROUP_NAME.search(key))
+        return {} if self.cohort.wide else self.table.fetch(wanted)
 
     @cached_property
     def doses(self) -> Groups | None:

@@ -47,8 +47,12 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
     log_chance = np.log(sizes @ sizes / len(dose) ** 2)  # that two rows share a dose
     others = [column for column in study.measured if column is not doses[0]]
     roles, found = set(map(fold, [cohort.dose, *cohort.outcome])), []
-    for key, column in study.whole_table.items():
-        if key in roles or column.missing[study.kept].any():
+    # Even clusters leave at most a quarter of the rows with a dose of their own. With more, only
+    # a name can suggest clusters, and the table's other columns need not be read.
+    may_be_even = 4 * (sizes == 1).sum() <= len(dose)
+    for key, column in (study.whole_table if may_be_even else study.group_columns).items():
+        is_named = GROUP_NAME.search(key)
+        if key in roles or column.missing[study.kept].any() or not (is_named or _is_code(column)):
             continue
         groups = study.groups(column)
         count = groups.max() + 1
@@ -58,7 +62,7 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
         # Rows that are alike in everything are copies, which another check reports.
         are_copies = all(follows(study.groups(each), groups) for each in others)
         is_recoding = not column.stray.any() and is_monotone(groups, dose)
-        if _is_like_clusters(column, groups) and not (are_copies or is_recoding):
+        if (is_named or _are_even(groups)) and not (are_copies or is_recoding):
             found.append((key in map(fold, cohort.covariates), count, column.name))
     # People who are seen repeatedly have a check of their own, with its own remedy.
     repeated = chain(check_repeated_people(study), check_stacked_imputations(study))
@@ -74,14 +78,16 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
         )
 
 
-def _is_like_clusters(column: Column, groups: Groups) -> bool:
-    """Whether these groups could be clusters. A diagnosis, say, has a few common codes and many
-    rare ones, and a dose may well be a class of those.
+def _is_code(column: Column) -> bool:
+    return not np.nan_to_num(column.number % 1).any() and not column.unit
+
+
+def _are_even(groups: Groups) -> bool:
+    """Whether these groups are as even in size as clusters. A diagnosis, say, has a few common
+    codes and many rare ones, and a dose may well be a class of those.
     """
     sizes = np.bincount(groups)
-    is_even = np.median(sizes) >= 2 and sizes.max() <= 10 * np.median(sizes)
-    is_code = not np.nan_to_num(column.number % 1).any() and not column.unit
-    return bool(GROUP_NAME.search(fold(column.name)) or (is_even and is_code))
+    return bool(np.median(sizes) >= 2 and sizes.max() <= 10 * np.median(sizes))
 
 
 def is_named_as_time(name: str) -> bool:
