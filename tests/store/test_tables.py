@@ -26,6 +26,14 @@ def test_a_table_with_no_rows_keeps_its_columns(tmp_path):
     assert (back["id"], back["x"].shape) == ([], (0,))
 
 
+def test_gaps_keep_their_rows_in_a_file_of_many_blocks(tmp_path):
+    values = np.random.default_rng(0).normal(size=200_000)
+    values[values > 1] = np.nan
+    write_columns({"id": range(len(values)), "x": values}, tmp_path / "table.csv")
+    back = read_columns(tmp_path / "table.csv", lambda name: name == "x")
+    np.testing.assert_array_equal(back["x"], values)
+
+
 def test_every_bit_comes_back(tmp_path):
     texts = ["=x", "'a", 'two\n"lines", here', "", "NA", "007", "é"]
     values = np.array([0.1 + 0.2, 5e-324, -1.7976931348623157e308, np.inf, -0.0, 1 / 3, 1e22])

@@ -14,7 +14,7 @@ from gammabar.api.frames import frame_of
 from gammabar.errors import check_choice
 from gammabar.report.effect_text import headline_sentence
 from gammabar.study.model import StudyResults
-from gammabar.study.notes import Note, distinct, noting
+from gammabar.study.notes import Note, noting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -208,10 +208,8 @@ class Analysis:
         return [note.text for note in self._notes() if not note.undermines]
 
     def _notes(self) -> list[Note]:
-        """The notes of every table, so that the list does not depend on what was looked at."""
         with noting([], stacklevel=None):
-            list(self._results.tables.values())
-        return distinct([*self._results.design.notes, *self._results.notes])
+            return self._results.all_notes()
 
     def summary(self) -> str:
         """Who was compared, the effect, the hidden bias that it withstands, and any warnings.

@@ -114,9 +114,7 @@ def _entry(name: str, figure: KeyFigure) -> Iterator[str]:
 
 def summarize(design: StudyDesign, results: StudyResults | None) -> Summary:
     findings = list(_findings(results)) if results else []
-    if results:
-        list(results.tables.values())  # a table adds its notes when it is first asked for
-    notes = distinct([*design.notes, *(results.notes if results else [])])
+    notes = results.all_notes() if results else distinct(design.notes)
     warnings, population = (
         [x.text for x in notes if x.undermines],
         design.tables["design"][0]["population"],

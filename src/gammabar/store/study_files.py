@@ -270,3 +270,6 @@ class _StoredResults(StudyResults):
     @cached_property
     def notes(self) -> list[Note]:
         return read_notes(self._find("notes/sensitivity_notes.csv"))
+
+    def all_notes(self) -> list[Note]:
+        return distinct([*self.design.notes, *self.notes])  # stored whole, so no table is read

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from gammabar.aliases import Row
+from gammabar.aliases import Floats, Row
 
 _BLOCK = 10_000
 
@@ -85,11 +85,17 @@ def read_columns(
         pyarrow.csv.ConvertOptions(column_types=types, null_values=[""]),
     )
     return {
-        name: np.array(column.to_pylist(), dtype=float)
+        name: _floats(table.select([at]))
         if is_numeric(name)
-        else [cell.removeprefix("'") for cell in column.to_pylist()]
-        for name, column in zip(names, table.columns, strict=True)
+        else [cell.removeprefix("'") for cell in table[at].to_pylist()]
+        for at, name in enumerate(names)
     }
+
+
+def _floats(column: pa.Table) -> Floats:
+    """A table of one column as an array. Arrow's own `to_numpy` would load pandas in every job."""
+    blocks = (batch.to_tensor(null_to_nan=True) for batch in column.to_batches())
+    return np.concatenate([np.empty(0), *(block.to_numpy().ravel() for block in blocks)])
 
 
 def read_rows(path: Path) -> list[Row]:

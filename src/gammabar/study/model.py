@@ -20,7 +20,7 @@ from gammabar.aliases import Floats, Row
 from gammabar.columns.names import fold
 from gammabar.matching.matched_sets import MatchedSets
 from gammabar.regression.adjustment import DoseModel, fit_dose_model
-from gammabar.study.notes import Note
+from gammabar.study.notes import Note, distinct
 
 MISSING_LEVEL = "(missing)"
 
@@ -280,6 +280,11 @@ class StudyResults:
     tables: Mapping[str, list[Row]]
     settings: Mapping[str, Any]
     notes: list[Note] = field(default_factory=list)
+
+    def all_notes(self) -> list[Note]:
+        """The notes of the design and of every table, whichever tables were looked at so far."""
+        list(self.tables.values())  # a table adds its notes when it is made
+        return distinct([*self.design.notes, *self.notes])
 
 
 _SCALES = ("gamma_bar", "gamma")
