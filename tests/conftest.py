@@ -16,6 +16,11 @@ ROOT = Path(__file__).resolve().parents[1]
 GIVEN_MIRROR = os.environ.get("GAMMABAR_MIRROR", "")
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the long files, so that no worker is left to finish one alone."""
+    items.sort(key=lambda item: item.path.parent.name != "workflow")
+
+
 @pytest.fixture(autouse=True)
 def no_network(monkeypatch, tmp_path_factory):
     """An empty mirror is the only source, unless a test sets its own."""

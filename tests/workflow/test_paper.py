@@ -63,7 +63,10 @@ def test_the_tally(results):
 
 
 def test_a_second_run_does_nothing_and_the_audit_passes(results, mirror):
-    assert "Nothing to be done" in run_with(mirror, results.parent).stdout
+    printed = run_with(mirror, results.parent).stdout
+    assert "Nothing to be done" in printed
+    guide = (ROOT / "docs/guides/paper.md").read_text(encoding="utf-8")
+    assert f"```text\n{printed.splitlines()[-1]}\n```" in guide  # it shows the real scorecard
     audit(results.parent, "--strict")
     tree = audit(results.parent, "results/paper/table_5.csv")
     assert all(
@@ -91,11 +94,6 @@ def test_the_three_nhanes_designs(results):
     assert designs.Pairs.nhanes >= designs.Pairs.nhanes_resolved == 479
     assert designs["Largest standardized difference"].nhanes < 0.1
     assert designs["Mean pair distance"].nhanes < designs["Mean pair distance"].nhanes_published
-
-
-def test_the_guide_shows_the_real_scorecard(results, mirror):
-    last = run_with(mirror, results.parent).stdout.splitlines()[-1]
-    assert f"```text\n{last}\n```" in (ROOT / "docs/guides/paper.md").read_text(encoding="utf-8")
 
 
 def test_every_simulated_figure_has_a_standard_error(offline):

@@ -83,6 +83,7 @@ def test_a_new_output_is_missed_until_a_step_writes_it(built, checkout):
     text = gammabar(built, "audit", ok=False).stdout
     assert "exhibits.smk has changed" in text
     assert "now makes results/more.html too" in text
+    write_config(built, {"planning": {"next": PLAN}})  # quicker to build than the study
     assert "did not write results/more.html" in gammabar(built, "run", "my.yaml", ok=False).stderr
 
 
