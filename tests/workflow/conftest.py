@@ -42,5 +42,5 @@ def checkout(tmp_path, monkeypatch):
     """A copy of gammabar that a test may edit. Commands then run the copy."""
     copy = tmp_path / "checkout"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "raw", "tests"))
-    monkeypatch.setenv("PYTHONPATH", str(copy / "src"))
+    monkeypatch.setenv("PYTHONPATH", str(copy / "src"), prepend=os.pathsep)
     return copy
