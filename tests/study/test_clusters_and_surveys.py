@@ -51,6 +51,12 @@ def test_clusters_that_are_mostly_single_units_need_a_telling_name(name, alone, 
     assert (f"cluster: {name}" in " ".join(match.warnings)) == is_suspected
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_infinite_cell_in_an_unused_column_does_not_disturb_the_search(pupils):
+    table = pupils.assign(ratio=np.append(np.ones(len(pupils) - 1), np.inf))
+    assert gb.match(table, **PUPILS).warnings == gb.match(pupils, **PUPILS).warnings
+
+
 def test_whole_clusters_are_analysed_as_their_means(pupils):
     match = gb.match(pupils.sample(frac=1, random_state=0), **PUPILS, cluster="school")
     means = pupils.groupby("school")[["programme", "age", "pretest", "score"]].mean().reset_index()

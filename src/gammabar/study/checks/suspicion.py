@@ -137,6 +137,10 @@ def _equal_cells(column: Column, rows: NDArray[np.bool_]) -> Groups:
     return np.array([place.setdefault(label, len(place)) for label in column.labels()[rows]])
 
 
+def has_fractions(column: Column) -> bool:
+    return bool((column.number > np.floor(column.number)).any())  # `% 1` would warn of infinity
+
+
 def joint_groups(columns: Sequence[Groups]) -> Groups:
     """Group the rows that are equal in every one of the columns."""
     joint = columns[0]

@@ -15,6 +15,7 @@ from gammabar.study.checks.suspicion import (
     Groups,
     Suspicion,
     follows,
+    has_fractions,
     is_monotone,
 )
 from gammabar.study.checks.unit_identity import check_repeated_people, check_stacked_imputations
@@ -79,7 +80,7 @@ def check_clustered_dose(study: CheckInput) -> Iterator[Suspicion]:
 
 
 def _is_code(column: Column) -> bool:
-    return not np.nan_to_num(column.number % 1).any() and not column.unit
+    return not has_fractions(column) and not column.unit
 
 
 def _are_even(groups: Groups) -> bool:

@@ -20,6 +20,7 @@ from gammabar.study.checks.suspicion import (
     Suspicion,
     follows,
     group_count,
+    has_fractions,
     joint_groups,
 )
 from gammabar.study.given_pairs import REUSE, REUSE_REMEDY
@@ -209,7 +210,7 @@ def _people_by_covariates(
         nested = group_count(joint_groups([people, alike])) == group_count(people)
         # Otherwise it may only restate a covariate, as the year of birth does age.
         distinctive = group_count(people) > finest or "id" in fold(column.name)
-        whole = not np.nan_to_num(column.number % 1).any()
+        whole = not has_fractions(column)
         if nested and distinctive and whole and group_count(people) <= 1.2 * group_count(alike):
             # Twins share their covariates too.
             return (None, None) if _RELATIVES.search(fold(column.name)) else (column, people)
