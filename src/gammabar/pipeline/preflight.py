@@ -44,7 +44,7 @@ def check_data(cohorts: Mapping[str, CohortRequest], studies: Mapping[str, Study
                 ProgressPrinter(f"checking the data of {name}"),
                 warnings.catch_warnings(action="ignore"),
             ):
-                built = read_cohort(cohort, warn=False)
+                built = read_cohort(cohort, run_checks=False)
                 if study := studies.get(name):
                     units = built.units
                     built.check_labels(study.labels)

@@ -196,7 +196,7 @@ def _keys(tables: list[RawTable], by: list[str]) -> list[list[tuple[str, ...]]]:
     return written if merges else bare
 
 
-def read_cohort(request: CohortRequest, *, warn: bool = True) -> BuiltCohort:
+def read_cohort(request: CohortRequest, *, run_checks: bool = True) -> BuiltCohort:
     """Read a study's files and build its cohort."""
 
     def trimmed(table: RawTable) -> RawTable:
@@ -207,4 +207,4 @@ def read_cohort(request: CohortRequest, *, warn: bool = True) -> BuiltCohort:
         table = trimmed(read_source(request.data, wanted_columns(request), trimmed))
         listed = request.pair_list
         pair_table = read_source(listed.data, set(map(fold, listed.columns))) if listed else None
-        return build_cohort(table, request, pair_table, warn=warn)
+        return build_cohort(table, request, pair_table, run_checks=run_checks)

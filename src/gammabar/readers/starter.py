@@ -225,7 +225,7 @@ def _run_errors(table: RawTable, cohort: CohortNeeds) -> list[str]:
         return ["To mend before a run: list the covariates to match on."]
     try:
         with warnings.catch_warnings(action="ignore"):
-            build_cohort(table, cohort)
+            build_cohort(table, cohort, run_checks=False)
     except InputError as error:
         return [f"To mend before a run: {error}"]
     return []

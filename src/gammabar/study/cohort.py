@@ -131,12 +131,16 @@ class _Flow:
 
 
 def build_cohort(
-    table: RawTable, cohort: CohortNeeds, pair_table: RawTable | None = None, *, warn: bool = True
+    table: RawTable,
+    cohort: CohortNeeds,
+    pair_table: RawTable | None = None,
+    *,
+    run_checks: bool = True,
 ) -> BuiltCohort:
     """Select and type the rows of a table, warning of each that is left out.
 
-    `pair_table` holds the columns that `cohort.pair_list` names. Without `warn`, the checks for
-    suspicious data are skipped. They refuse nothing, and may read the whole file again.
+    `pair_table` holds the columns that `cohort.pair_list` names. Without `run_checks`, the checks
+    for suspicious data are skipped. They refuse nothing, and may read the whole file again.
     """
     whole = table.picking(named_columns(cohort)).narrowed(wanted_columns(cohort))
     table, table_rows = data_rows(whole, cohort)
@@ -230,10 +234,11 @@ def build_cohort(
         for role in ("dose", "received", "outcome", "event")
         for name, values in roles.get(role, {}).items()
     }
+    evidence = replace(evidence, sets=pairs, steps=steps)
     facts = ColumnFacts(
         labels={x.name: x.description for x in variables.columns.values() if x.description},
         steps={name: labels for name, labels in steps.items() if labels},
-        suspicions=warn_of_suspicions(replace(evidence, sets=pairs, steps=steps)) if warn else [],
+        suspicions=warn_of_suspicions(evidence) if run_checks else [],
         missing={
             name: int(is_missing(x)[eligible].sum()) for name, x in roles["covariate"].items()
         },
