@@ -194,4 +194,5 @@ def test_a_limit_near_no_effect_shows_its_side(study):
 def test_a_time_that_is_called_by_its_unit_gives_that_unit_to_its_numbers(study, people):
     table = people.assign(months=np.exp(people.score / 8 + 2), died=people.index % 4 > 0)
     text = study("months", "treated", table, {"event": "died", "horizon": 9}).methods()
-    assert re.search(r"Up to 9 months, the effect on the mean time .* was \S+ months", text)
+    sentence = r"Up to 9 months, the effect on the mean time without the event was \S+ months"
+    assert re.search(sentence, text)
